@@ -1,0 +1,1 @@
+"""The numerics: arrays and numbers in, arrays out. Sites count from 0 here."""

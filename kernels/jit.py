@@ -1,0 +1,21 @@
+"""How kernels are compiled: without the GIL, and cached on disk."""
+
+import hashlib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numba
+from numpy.typing import NDArray
+
+Array = NDArray[Any]
+Function = TypeVar("Function", bound=Callable[..., Any])
+
+_SOURCES = hashlib.sha256(b"".join(path.read_bytes() for path in sorted(Path(__file__).parent.glob("*.py"))))
+
+
+def kernel(function: Function) -> Function:
+    """Compile a function that allocates nothing, so that its loops carry no reference counting."""
+    # Numba's cache misses edits to callees in other files, so the cached name covers the whole package.
+    function.__qualname__ += "_" + _SOURCES.hexdigest()[:8]
+    return numba.njit(function, nogil=True, cache=True, error_model="numpy", _nrt=False)
