@@ -1,0 +1,1 @@
+"""Showing results: figures, the report, and the live page on Dask's dashboard. It draws the data that it is handed."""

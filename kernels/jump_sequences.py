@@ -58,9 +58,7 @@ def _deposit(
             time, jumps = time + waiting_time(stream, 2 * gamma), jumps + 1
 
 
-def sequence_deposits(
-    memory: Memory, gamma: float, mu: float, seed: int, sequences: range, monitor: Monitor
-) -> Array:
+def sequence_deposits(memory: Memory, gamma: float, mu: float, seed: int, sequences: range, monitor: Monitor) -> Array:
     """The sequences' amplitudes, summed by group: [group, cell, node]."""
     steps = np.arange(_TABLE_STEPS * memory.cells + 2)
     table = CubicSpline(steps, 2 * memory.at_bath(steps * memory.width / _TABLE_STEPS)).c.T.copy()

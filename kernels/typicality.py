@@ -39,9 +39,7 @@ def sector_weight(chain: Chain, sector: int) -> float:
 
 
 @kernel
-def _turn(
-    propagator: Propagator, meter: Meter, psi: Array, sector: int, closing: bool, first: int, last: int
-) -> None:
+def _turn(propagator: Propagator, meter: Meter, psi: Array, sector: int, closing: bool, first: int, last: int) -> None:
     """End one step, measure, and begin the next, all in one trip through memory."""
     for number in range(first, last):
         if closing:

@@ -1,0 +1,26 @@
+"""How coordinates and progress are written, and the colours that all views share."""
+
+import datetime
+from collections.abc import Hashable, Mapping
+from typing import Any
+
+SYMBOLS = {"N": "N", "delta": "Δ", "gamma": "γ", "mu": "μ", "site": "r", "time": "t"}
+STATUSES = ("done", "pending", "failed", "skipped", "running")
+# Okabe and Ito's palette, which colour-blind readers can tell apart.
+PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
+
+
+def show_value(value: object) -> str:
+    return f"{value:.6g}" if isinstance(value, float) else str(value)
+
+
+def time_left(summary: Mapping[str, Any]) -> str:
+    seconds = summary["seconds_left"]
+    return summary["state"] if seconds is None else f"{datetime.timedelta(seconds=round(seconds))} left"
+
+
+def describe(labels: Mapping[Hashable, object] | Mapping[str, object]) -> str:
+    """Such as "prediction, N = 20, Δ = 1.5"."""
+    return ", ".join(
+        f"{SYMBOLS[str(dim)]} = {show_value(value)}" if dim in SYMBOLS else str(value) for dim, value in labels.items()
+    )

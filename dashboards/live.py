@@ -1,0 +1,202 @@
+"""The page /sweeps: progress, the grid by status, and the chosen point's physics as it comes in."""
+
+import math
+from typing import Any
+
+import numpy as np
+from bokeh.document import Document
+from bokeh.events import Tap
+from bokeh.layouts import column, row
+from bokeh.models import ColumnDataSource, Div, FixedTicker, LinearColorMapper, Range1d, Select, Whisker
+from bokeh.plotting import figure
+from distributed import Scheduler
+from distributed.dashboard.components import add_periodic_callback
+from distributed.dashboard.components.scheduler import BOKEH_THEME, env
+
+from dashboards.labels import PALETTE, STATUSES, SYMBOLS, describe, show_value, time_left
+from dashboards.plugin import SweepsPage
+from dashboards.templating import render
+
+_STATUS_COLOURS = ("#009E73", "#d5dde3", "#D55E00", "#ffffff", "#E69F00")
+_GRID_TITLE = "Grid: done (green), running (orange), pending (grey), failed (red), skipped (white). Click a point."
+_ACROSS = ("delta", "gamma", "mu")
+_TRACES = 4
+
+
+def _plot(title: str, x: str, y: str, **options: Any) -> Any:
+    return figure(
+        title=title, x_axis_label=x, y_axis_label=y, height=290, sizing_mode="stretch_width", tools="", **options
+    )
+
+
+def _band(plot: Any, name: str, colour: str, **legend: str) -> ColumnDataSource:
+    source = ColumnDataSource(_band_data(None), name=name)
+    plot.varea("x", "low", "high", source=source, color=colour, alpha=0.25)
+    plot.line("x", "y", source=source, color=colour, width=2, **legend)
+    return source
+
+
+def _band_data(curve: dict[str, Any] | None) -> dict[str, Any]:
+    x, y, error = (np.array(curve[key] if curve else [], float) for key in ("x", "y", "error"))
+    known, error = np.isfinite(y), np.nan_to_num(error)
+    return {"x": x[known], "y": y[known], "low": (y - error)[known], "high": (y + error)[known]}
+
+
+class _Grid:
+    """One cell per point: Δ, γ and μ run across, and the other dimensions down."""
+
+    def __init__(self) -> None:
+        self.cells, self.marker = (
+            ColumnDataSource({"image": [], "dw": [], "dh": []}),
+            ColumnDataSource({"x": [], "y": []}),
+        )
+        self.plot = _plot(_GRID_TITLE, "", "", x_range=Range1d(0, 1), y_range=Range1d(0, 1), name="grid")
+        colours = LinearColorMapper(palette=_STATUS_COLOURS, low=-0.5, high=len(STATUSES) - 0.5)
+        self.plot.image("image", x=0, y=0, dw="dw", dh="dh", source=self.cells, color_mapper=colours)
+        self.plot.rect("x", "y", 1, 1, source=self.marker, fill_alpha=0, line_color="black", line_width=2)
+        self.plot.grid.update(level="overlay", grid_line_color="white", grid_line_width=2)
+        self.plot.height = 250
+        self.index = np.zeros((0, 0), int)  # [row, column] → the point's index
+
+    def lay_out(self, axes: dict[str, list[Any]]) -> None:
+        dims, shape = list(axes), [len(values) for values in axes.values()]
+        across, down = [dim for dim in dims if dim in _ACROSS], [dim for dim in dims if dim not in _ACROSS]
+        order = np.arange(math.prod(shape)).reshape(shape).transpose([dims.index(dim) for dim in down + across])
+        self.index = order.reshape(math.prod(order.shape[: len(down)]), -1)[::-1]
+        self.plot.y_range.end, self.plot.x_range.end = self.index.shape
+        sides = (
+            (self.plot.xaxis, self.plot.xgrid, across, self.index[0], 8),
+            (self.plot.yaxis, self.plot.ygrid, down, self.index[:, 0], 12),
+        )
+        for axis, lines, side, points, most in sides:
+            shown = [dim for dim in side if len(axes[dim]) > 1] or side
+            ticks = {
+                cell + 0.5: describe(
+                    {dim: axes[dim][np.unravel_index(points[cell], shape)[dims.index(dim)]] for dim in shown}
+                )
+                for cell in range(0, len(points), -(-len(points) // most))
+            }
+            axis.update(ticker=FixedTicker(ticks=list(ticks)), major_label_overrides=ticks)
+            lines.ticker = FixedTicker(ticks=list(range(len(points))) if len(points) < 60 else [])
+
+    def show(self, statuses: bytes, chosen: int) -> None:
+        image = np.frombuffer(statuses, np.uint8)[self.index]
+        if not any(np.array_equal(image, shown) for shown in self.cells.data["image"]):
+            self.cells.data = {"image": [image], "dw": [image.shape[1]], "dh": [image.shape[0]]}
+        rows, columns = np.nonzero(self.index == chosen)
+        self.marker.data = {"x": columns + 0.5, "y": rows + 0.5}
+
+
+class _Curves:
+    """The chosen point's plots."""
+
+    def __init__(self) -> None:
+        self.profile_plot = _plot("Profile at the last time", "site r", "⟨Sz⟩")
+        self.trace_plot = _plot("Time traces", "time tJ", "⟨Sz⟩")
+        self.size_plot = _plot("Steady D against N", "N", "D / J")
+        self.profile = _band(self.profile_plot, "profile", PALETTE[0])
+        self.profile_plot.scatter("x", "y", source=self.profile, color=PALETTE[0], size=5)
+        self.traces = [
+            _band(self.trace_plot, f"trace {site + 1}", PALETTE[site], legend_label=f"r = {site + 1}")
+            for site in range(_TRACES)
+        ]
+        self.trace_plot.legend.update(orientation="horizontal", padding=0, margin=2, border_line_color=None)
+        self.trace_plot.add_layout(self.trace_plot.legend[0], "above")
+        self.by_size = ColumnDataSource(_band_data(None), name="by size")
+        self.size_plot.line("x", "y", source=self.by_size, color=PALETTE[1])
+        self.size_plot.scatter("x", "y", source=self.by_size, color=PALETTE[1], size=7)
+        self.size_plot.add_layout(Whisker(source=self.by_size, base="x", lower="low", upper="high"))
+        self.size_plot.xaxis.ticker.min_interval = 1
+        self.shown: dict[str, Any] | None = None
+
+    def show(self, detail: dict[str, Any] | None) -> None:
+        if detail is self.shown:
+            return
+        self.shown, known = detail, detail or {}
+        self.profile_plot.yaxis.axis_label = self.trace_plot.yaxis.axis_label = known.get("quantity", "⟨Sz⟩")
+        self.profile.data, self.by_size.data = _band_data(known.get("profile")), _band_data(known.get("by_size"))
+        for source, trace in zip(self.traces, known.get("traces", [None] * _TRACES), strict=True):
+            source.data = _band_data(trace)
+
+
+class LivePage:
+    def __init__(self, board: SweepsPage) -> None:
+        self.board, self.grid, self.curves = board, _Grid(), _Curves()
+        self.table, self.caption = (Div(disable_math=True, sizing_mode="stretch_width") for _ in range(2))
+        self.sweep = Select(title="Sweep", name="sweep", width=200)
+        self.choices = {
+            dim: Select(title=SYMBOLS.get(dim, dim), name=dim, width=120)
+            for dim in ("solver", "N", "delta", "gamma", "mu", "boundary")
+        }
+        self.axes: dict[str, list[Any]] = {}
+        self.throughput = ColumnDataSource({"x": [], "y": []}, name="throughput")
+        speed = _plot("Kernel throughput", "seconds since the start", "10⁹ amplitude-gates / s")
+        speed.line("x", "y", source=self.throughput, color=PALETTE[2], width=2)
+        speed.y_range.start = 0
+        self.grid.plot.on_event(Tap, self._choose_cell)
+        plots = self.curves.profile_plot, self.curves.trace_plot, self.curves.size_plot, speed
+        self.root = column(
+            self.table,
+            self.grid.plot,
+            row(self.sweep, *self.choices.values()),
+            self.caption,
+            row(*plots, sizing_mode="stretch_width"),
+            sizing_mode="stretch_width",
+            margin=(10, 20),
+        )
+
+    @property
+    def _shape(self) -> list[int]:
+        return [len(values) for values in self.axes.values()]
+
+    def _choose(self, index: int) -> None:
+        for dim, position in zip(self.axes, np.unravel_index(index, self._shape), strict=True):
+            self.choices[dim].value = str(position)
+
+    def _choose_cell(self, event: Any) -> None:
+        if 0 <= event.y < self.grid.index.shape[0] and 0 <= event.x < self.grid.index.shape[1]:
+            self._choose(self.grid.index[int(event.y), int(event.x)])
+
+    def _lay_out(self, axes: dict[str, list[Any]], statuses: bytes) -> None:
+        self.axes = axes
+        self.grid.lay_out(axes)
+        for dim, choice in self.choices.items():
+            options = [(str(position), show_value(value)) for position, value in enumerate(axes.get(dim, []))]
+            choice.update(options=options, visible=dim in axes)
+        self._choose(int(np.argmax(np.frombuffer(statuses, np.uint8) != STATUSES.index("skipped"))))
+
+    def update(self) -> None:
+        sweeps = self.board.current()
+        self.table.text = render("sweeps.html", sweeps=list(sweeps.values()), time_left=time_left)
+        if not sweeps:
+            return
+        self.sweep.options = [(key, sweep["name"]) for key, sweep in sweeps.items()]
+        if self.sweep.value not in sweeps:
+            self.sweep.value = list(sweeps)[-1]
+        sweep = sweeps[self.sweep.value]
+        if (axes := dict(sweep["axes"])) != self.axes:
+            self._lay_out(axes, sweep["grid"])
+        # A choice made for the sweep shown before may still be on its way from the browser.
+        positions = [int(self.choices[dim].value) % len(values) for dim, values in axes.items()]
+        index = int(np.ravel_multi_index(positions, self._shape))
+        detail = self.board.watch((self.sweep.value, index))
+        self.grid.show(sweep["grid"], index)
+        self.curves.show(detail)
+        label = describe({dim: axes[dim][position] for dim, position in zip(axes, positions, strict=True)})
+        self.caption.text = render("point.html", label=label, text=detail["text"] if detail else "loading…")
+        self.throughput.data = {
+            "x": [t for t, _ in sweep["throughput"]],
+            "y": [r / 1e9 for _, r in sweep["throughput"]],
+        }
+
+
+def build_page(scheduler: Scheduler, extra: dict[str, Any], document: Document) -> None:
+    board = scheduler.plugins[SweepsPage.name]
+    assert isinstance(board, SweepsPage)
+    page = LivePage(board)
+    page.update()
+    add_periodic_callback(document, page, 500)
+    document.title, document.theme, document.template = "Dask: Sweeps", BOKEH_THEME, env.get_template("simple.html")
+    document.template_variables.update(extra)
+    document.add_root(page.root)
+    document.on_session_destroyed(lambda _context, _page=page: None)  # Dask's callback holds the page only weakly

@@ -1,0 +1,1 @@
+"""Transport analysis of a result, as the accessor `ds.transport`."""

@@ -1,0 +1,63 @@
+"""`ds.transport`. docs/analysis.md defines each quantity."""
+
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from sweep.analysis import closed, comparison, driven
+
+if TYPE_CHECKING:
+    from sweep.analysis.plots import Plots
+
+
+@xr.register_dataset_accessor("transport")
+class Transport:
+    """Every method broadcasts over the grid's dimensions. Where a value is undefined it is NaN, and `reason` says why.
+
+    Errors are one standard error, with the correlations between sites and times.
+    """
+
+    def __init__(self, dataset: xr.Dataset) -> None:
+        self._dataset = dataset
+
+    def width(self) -> xr.DataArray:
+        """Σ(t), the width of the correlator, with the coordinates `error` and `reason`."""
+        return closed.width(self._dataset)
+
+    def closed_diffusion(self) -> xr.DataArray:
+        """D(t) = ½ dΣ²/dt on rings, with `error`, `reason`, and `wrapped` where the ring's size matters."""
+        return closed.closed_diffusion(self._dataset)
+
+    def steady_state(self, time: float | None = None, margin: int = 2) -> xr.Dataset:
+        """`current`, `gradient` and `D` = −current / gradient at `time` (default: the last), each with its `_error`.
+
+        `margin` sites are left out of the fit at each bath, the bath site included; `D_by_margin` has D for every
+        margin. D is a steady-state value only where `stationary` holds.
+        """
+        return driven.steady_state(self._dataset, time, margin)
+
+    def transient_diffusion(self, site: int) -> xr.DataArray:
+        """D(t) = ∂_t s_r / (s_{r−1} − 2 s_r + s_{r+1}) at r = `site`, with `error` and `reason`."""
+        return driven.transient_diffusion(self._dataset, site)
+
+    def deviation(self, reference: str | None = None) -> xr.Dataset:
+        """Each solver's root-mean-square distance in magnetization from `reference`, over all times and sites.
+
+        It comes as `relative` to the reference, and in `standard_errors`, where about 1 means agreement.
+        The default is the first of exact, tebd, trajectories and response that the result has.
+        """
+        return comparison.deviation(self._dataset, reference)
+
+    def finite_size(self, time: float | None = None, margin: int = 2, difference: float = 1e-3) -> xr.Dataset:
+        """The steady state against N, each `profile` against r/N, and the `exponent` α of j ∝ N^−α.
+
+        `agreement_time` is how long two sizes' correlators stay within `difference` plus their noise.
+        """
+        return comparison.finite_size(self._dataset, time, margin, difference)
+
+    @property
+    def plot(self) -> "Plots":
+        """Figures: `ds.transport.plot.profile(ax=ax)` and so on."""
+        from sweep.analysis.plots import Plots  # Matplotlib is slow to import
+
+        return Plots(self._dataset)

@@ -1,0 +1,64 @@
+"""Transport in the closed chain, from the spreading of its correlator."""
+
+import functools
+import itertools
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis.common import (
+    curve,
+    described,
+    is_ring,
+    label,
+    reasons,
+    require,
+    time_derivative,
+    tolerance,
+    weighted_sum,
+    whole_chain,
+    with_error,
+)
+
+
+def _variance(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
+    """Of the signed distance from site 1 under the weights 4c. A ring's far site counts half on each side."""
+    sites, offset = label(ds, "N"), label(whole_chain(ds), "site") - 1
+    distance = xr.where(is_ring(ds) & (offset > sites / 2), offset - sites, offset)
+    signed = distance.where(~(is_ring(ds) & (offset == sites / 2)), 0)
+    return weighted_sum(4 * correlator, distance**2) - weighted_sum(4 * correlator, signed) ** 2
+
+
+def width(ds: xr.Dataset) -> xr.DataArray:
+    variance, error = with_error(ds, "correlator", functools.partial(_variance, ds))
+    negative = {"noise makes the variance negative": variance < -tolerance(ds)}
+    value = variance.clip(0) ** 0.5
+    error = (variance.clip(0) + error) ** 0.5 - value  # stays finite where the width vanishes
+    return curve("width", value, error, reasons(value, ds.get("correlator_status"), negative), "width Σ", "sites")
+
+
+def closed_diffusion(ds: xr.Dataset) -> xr.DataArray:
+    value, error = with_error(ds, "correlator", lambda c: time_derivative(_variance(ds, c)) / 2)
+    at_an_end = {"on an open chain the source sits at an end, so Σ² does not give D": ~is_ring(ds)}
+    reason = reasons(value, ds.get("correlator_status"), at_an_end)
+    # For diffusion on a ring, dΣ²/dt falls short of 2D by the factor 1 − N · 4c on the far site.
+    sites = label(ds, "N")
+    wrapped = sites * weighted_sum(4 * require(ds, "correlator"), label(ds, "site") == sites // 2 + 1) > 0.05
+    wrapped = described(wrapped, "the ring's size lowers D by more than about 5%", "1")
+    return curve("D", value, error, reason, "closed D(t)", "J").assign_coords(wrapped=wrapped.variable)
+
+
+def agreement_time(ds: xr.Dataset, difference: float) -> xr.DataArray:
+    """For each pair of sizes, the last time up to which the correlators agree on the quarter chain by the source."""
+    correlator, error = require(ds, "correlator"), require(ds, "correlator_error")
+    sizes = correlator.N.values
+    agreed = xr.full_like(correlator.isel(time=0, site=0, drop=True), np.nan).expand_dims(other_N=sizes).copy()
+    for pair in itertools.combinations(sizes, 2):
+        near = {"N": list(pair), "site": slice(1, min(pair) // 4 + 1)}
+        gap = abs(correlator.sel(near).diff("N").isel(N=0, drop=True))
+        apart = (gap > difference + 4 * (error.sel(near) ** 2).sum("N") ** 0.5).any("site").cumsum("time") > 0
+        until = gap.time.where(~apart).max("time").where(gap.notnull().all(["time", "site"]))
+        for one, other in itertools.permutations(pair):
+            agreed.loc[{"N": one, "other_N": other}] = until
+    agreed = agreed.assign_coords(other_N=described(agreed.other_N, "number of sites of the other chain", "1"))
+    return described(agreed.transpose("N", "other_N", ...), "time until which two sizes' correlators agree", "1/J")

@@ -1,0 +1,122 @@
+"""What every analysis needs: labels that survive a selection, errors, derivatives, and reasons for NaN."""
+
+import tomllib
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+from scipy.interpolate import make_interp_spline
+
+_PROBE = 1e-3  # fluctuations are scaled down, so that a ratio's error is its linear one
+RESOLVED = 3.0
+"""A denominator must be this many standard errors from zero."""
+
+
+def require(ds: xr.Dataset, name: str) -> xr.DataArray:
+    if name not in ds:
+        needs = "correlator, prediction or volterra" if name == "correlator" else "a solver other than correlator"
+        raise ValueError(f"this analysis needs the variable `{name}`, which comes from sweeps that use {needs}")
+    return (
+        ds[name].reset_coords("correlator_samples", drop=True) if "correlator_samples" in ds[name].coords else ds[name]
+    )
+
+
+def label(ds: xr.Dataset, name: str) -> xr.DataArray:
+    """A grid coordinate. If a selection dropped it, the sweep's text has it as long as it took one value."""
+    if name in ds.coords:
+        return xr.DataArray(ds[name].variable, {name: ds[name].variable} if name in ds.dims else None)
+    values = tomllib.loads(ds.attrs.get("sweep", "")).get("grid", {}).get(name, [])
+    if len(values) != 1:
+        raise ValueError(f"this analysis needs the coordinate `{name}`: select without drop=True")
+    return xr.DataArray(values[0])
+
+
+def is_ring(ds: xr.Dataset) -> xr.DataArray:
+    return label(ds, "boundary") == "periodic"
+
+
+def second_bath(ds: xr.Dataset) -> xr.DataArray:
+    return xr.where(is_ring(ds), label(ds, "N") // 2 + 1, label(ds, "N"))
+
+
+def tolerance(ds: xr.Dataset) -> float:
+    return float(ds.attrs.get("tolerance", 1e-4))
+
+
+def whole_chain(ds: xr.Dataset) -> xr.Dataset:
+    sites = np.arange(1, int(label(ds, "N").max()) + 1)
+    if "site" not in ds.dims or not np.isin(sites, ds.site).all():
+        raise ValueError("this analysis needs every site of the chain: do not select along `site`")
+    return ds
+
+
+def at_time(ds: xr.Dataset, time: float | None) -> xr.Dataset:
+    """At one of the Dataset's times; by default, the last."""
+    ds = ds if "time" in ds.dims else ds.expand_dims("time")
+    nearest = ds.isel(time=-1) if time is None else ds.sel(time=time, method="nearest")
+    if time is not None and not np.isclose(nearest.time, time):
+        raise ValueError(f"time: {time:g} is not among the result's times; the nearest is {float(nearest.time):g}")
+    return nearest
+
+
+def weighted_sum(values: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:
+    """Over sites. The NaN past a chain's end has no weight; a point that is all NaN stays NaN."""
+    return xr.dot(values.fillna(0), weights, dim="site").where(values.notnull().any("site"))
+
+
+def with_error(
+    ds: xr.Dataset, name: str, function: Callable[[xr.DataArray], xr.DataArray]
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """A function of a variable, and its standard error with all correlations between sites and times."""
+    mean = require(ds, name)
+    with np.errstate(all="ignore"):
+        value = function(mean)
+        if f"{name}_fluctuation" not in ds:
+            noise = require(ds, f"{name}_error")
+            unsampled = noise.max([dim for dim in ("time", "site") if dim in noise.dims]) == 0
+            return value, xr.zeros_like(value).where(unsampled)
+        noise = require(ds, f"{name}_fluctuation")
+        shifts = (function(mean + _PROBE * noise.isel(replica=i, drop=True)) - value for i in range(len(ds.replica)))
+        return value, (sum(shift**2 for shift in shifts) / len(ds.replica)) ** 0.5 / _PROBE  # type: ignore[return-value]
+
+
+def time_derivative(values: xr.DataArray, degree: int = 5) -> xr.DataArray:
+    if values.sizes.get("time", 0) < 3:
+        raise ValueError("a time derivative needs at least 3 times: select along `time` afterwards")
+    times, axis = values.time.values, values.get_axis_num("time")
+    spline = make_interp_spline(times, values.fillna(0).values, k=min(degree, len(times) - 1), axis=axis)
+    return values.copy(data=spline(times, nu=1)).where(values.notnull().all("time"))
+
+
+def reasons(like: xr.DataArray, status: xr.DataArray | None, cases: Mapping[str, Any]) -> xr.DataArray:
+    """For each entry the first case that holds, or "". A point that is not done comes before all."""
+    unfinished = {f"the point is {state}": status == state for state in ("skipped", "failed", "pending")}
+    texts, index = [""], xr.zeros_like(like, dtype=int)
+    for text, holds in (unfinished | dict(cases)).items():
+        index = index.where((index > 0) | ~xr.DataArray(holds), len(texts))
+        texts.append(text)
+    reason = index.copy(data=np.array(texts, dtype=object)[index.values, ...])
+    return described(reason, "why the value is NaN", "1")
+
+
+def described(values: xr.DataArray, long_name: str, units: str) -> xr.DataArray:
+    return values.drop_attrs(deep=False).assign_attrs(long_name=long_name, units=units)
+
+
+def measured(
+    name: str, value: xr.DataArray, error: xr.DataArray, long_name: str, units: str
+) -> dict[str, xr.DataArray]:
+    """A value and its `_error`, for a Dataset."""
+    return {
+        name: described(value, long_name, units),
+        f"{name}_error": described(error.where(value.notnull()), f"standard error of the {long_name}", units),
+    }
+
+
+def curve(
+    name: str, value: xr.DataArray, error: xr.DataArray, reason: xr.DataArray, long_name: str, units: str
+) -> xr.DataArray:
+    """A value that carries its `error` and `reason` as coordinates."""
+    value, error = measured(name, value.where(reason == ""), error, long_name, units).values()
+    return value.rename(name).assign_coords(error=error.variable, reason=reason.variable)

@@ -1,0 +1,97 @@
+"""Coefficients as rows of text, for the terminal and the report."""
+
+import itertools
+import math
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from dashboards.labels import SYMBOLS, show_value
+from dashboards.tables import Table
+
+Cell = Callable[[Mapping[Any, Any]], str]
+
+_PLATEAU = slice(2, 10)  # the times over which the closed D is quoted
+
+
+def plus_minus(value: float, error: float) -> str:
+    """To the second digit of the error."""
+    if not math.isfinite(value):
+        return "–"
+    if not error > 1e-7 * abs(value) or not error > 1e-12:
+        return f"{value:.4g}" + (" ± ?" if math.isnan(error) else "")
+    decimals = max(1 - math.floor(math.log10(error)), 0)
+    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def _measured(name: str) -> Cell:
+    return lambda row: plus_minus(row[name], row[f"{name}_error"])
+
+
+def _plain(name: str, form: str = "{}") -> Cell:
+    return lambda row: form.format(row[name]) if row[name] == row[name] else "–"
+
+
+def _yes_no(name: str) -> Cell:
+    return lambda row: "yes" if row[name] else "no"
+
+
+def _table(caption: str, data: xr.Dataset, shown: xr.DataArray, cells: Mapping[str, Cell], most: int) -> Table:
+    """A row for each entry where `shown` holds."""
+    dims, indices = shown.dims, np.argwhere(shown.values)
+    columns = {name: data[name].transpose(*dims).values for name in data if set(data[name].dims) == set(dims)}
+    labels = [shown[dim].values.tolist() for dim in dims]
+    rows = []
+    for index in itertools.islice(map(tuple, indices), most):
+        row = {name: values[index] for name, values in columns.items()}
+        rows.append(
+            [*(show_value(axis[i]) for axis, i in zip(labels, index, strict=True)), *(f(row) for f in cells.values())]
+        )
+    heads = [SYMBOLS.get(str(dim), str(dim).replace("_", " ")) for dim in dims]
+    return Table(caption, [*heads, *cells], rows, len(indices) - len(rows))
+
+
+def steady_table(ds: xr.Dataset, most: int, reasons: bool = True) -> Table:
+    steady = ds.transport.steady_state()
+    cells = {"current": _measured("current"), "D": _measured("D"), "stationary": _yes_no("stationary")}
+    cells |= {"why no D": _plain("reason")} if reasons and ((steady.reason != "") & (ds.status == "done")).any() else {}
+    caption = f"Steady state at tJ = {float(steady.time):g}, margin {steady.margin}"
+    return _table(caption, steady, ds.status == "done", cells, most)
+
+
+def closed_table(ds: xr.Dataset, most: int) -> Table:
+    last = ds.isel(time=-1)
+    data = xr.Dataset({"c": last.correlator.isel(site=0), "c_error": last.correlator_error.isel(site=0)})
+    cells = {f"c_1 at tJ = {float(last.time):g}": _measured("c")}
+    if ds.sizes["time"] >= 3 and ds.time.sel(time=_PLATEAU).size:
+        plateau = ds.transport.closed_diffusion().sel(time=_PLATEAU)
+        data = data.assign(low=plateau.min("time"), high=plateau.max("time"))
+        times = f"{float(plateau.time[0]):g} ≤ tJ ≤ {float(plateau.time[-1]):g}"
+        cells |= {f"closed D for {times}: from": _plain("low", "{:.3f}"), "to": _plain("high", "{:.3f}")}
+    return _table("Closed chain", data, ds.correlator_status == "done", cells, most)
+
+
+def deviation_table(ds: xr.Dataset, most: int) -> Table:
+    deviation = ds.transport.deviation()
+    cells = {
+        "relative": _plain("relative", "{:.1%}"),
+        "from noise alone": _plain("relative_noise", "{:.1%}"),
+        "in standard errors": _plain("standard_errors", "{:.1f}"),
+    }
+    shown = deviation.relative.notnull() & (deviation.solver != deviation.reference)
+    return _table(f"Distance from {deviation.reference}", deviation, shown, cells, most)
+
+
+def size_tables(ds: xr.Dataset, most: int) -> list[Table]:
+    sizes, tables = ds.transport.finite_size(), []
+    if "exponent" in sizes:
+        cells = {"α": _measured("exponent"), "all sizes stationary": _yes_no("exponent_stationary")}
+        caption = "Exponent of j ∝ N^−α (1 is diffusive, 0 ballistic)"
+        tables.append(_table(caption, sizes, sizes.exponent.notnull(), cells, most))
+    if "agreement_time" in sizes:
+        shown = sizes.agreement_time.notnull() & (sizes.other_N > sizes.N)
+        cells = {"until tJ": _plain("agreement_time", "{:g}")}
+        tables.append(_table("Agreement of two sizes' correlators", sizes, shown, cells, most))
+    return [table for table in tables if table.rows]

@@ -1,0 +1,47 @@
+"""The command `sweep`. Exit status: 0 done, 1 some points failed, 2 bad input, 130 interrupted."""
+
+import signal
+import sys
+import warnings
+from typing import Any
+
+import typer
+
+from sweep.cli import local, service
+from sweep.console import plain_console
+from sweep.errors import SweepError, SweepWarning
+
+app = typer.Typer(
+    help="Parameter sweeps of the spin-1/2 XXZ chain between two Lindblad baths.",
+    no_args_is_help=True,
+    add_completion=False,
+    pretty_exceptions_enable=False,
+    context_settings={"help_option_names": ["-h", "--help"]},
+)
+for _command in (local.init, local.plan, local.run, local.report):
+    app.command()(_command)
+for _command in (service.serve, service.submit, service.status, service.cancel, service.fetch):  # type: ignore[assignment]
+    app.command(rich_help_panel="Service")(_command)
+
+
+def main() -> None:
+    console, show_as_usual = plain_console(stderr=True), warnings.showwarning
+
+    def show_warning(message: Any, category: type[Warning], *where: Any) -> None:
+        if issubclass(category, SweepWarning):
+            console.print(f"warning: {message}")
+        else:
+            show_as_usual(message, category, *where)
+
+    warnings.showwarning = show_warning  # type: ignore[assignment]
+    for stream in (sys.stdout, sys.stderr):
+        stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # a legacy terminal lacks Δ, γ and μ
+    # A batch system's wall time arrives as SIGTERM, and deserves the same care as Ctrl-C.
+    for interruption in (signal.SIGINT, signal.SIGTERM):
+        signal.signal(interruption, signal.default_int_handler)
+    try:
+        app()
+    except SweepError as error:
+        for line in str(error).splitlines():
+            console.print(f"error: {line}")
+        sys.exit(error.exit_status)

@@ -1,0 +1,1 @@
+"""Running a plan on a dask.distributed cluster, through a store."""

@@ -1,0 +1,80 @@
+"""A long task's state on its worker's disk, streamed to and from the kernel's own arrays.
+
+The file is the arrays' raw bytes followed by their CRC-32. Its name is the task's key, which fixes their shapes.
+"""
+
+import contextlib
+import os
+import zlib
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from kernels.jit import Array
+from sweep.files import UNFINISHED, atomic_path
+from sweep.store import Store
+
+DEFAULT_INTERVAL = 900.0
+_CHUNK = 2**26
+
+
+def _chunks(arrays: Sequence[Array], check: Callable[[], None]) -> Iterator[memoryview]:
+    for array in arrays:
+        data = array.data.cast("B")
+        for start in range(0, len(data), _CHUNK):
+            check()
+            yield data[start : start + _CHUNK]
+
+
+@dataclass(frozen=True)
+class Checkpoints:
+    folder: Path
+    interval: float = DEFAULT_INTERVAL  # seconds
+
+    def path(self, key: str) -> Path:
+        return self.folder / f"{key}.checkpoint"
+
+    def save(self, key: str, arrays: Sequence[Array], check: Callable[[], None]) -> None:
+        with atomic_path(self.path(key)) as draft:
+            self.folder.mkdir(parents=True, exist_ok=True)
+            self._remove_drafts(key)
+            with draft.open("wb") as file:
+                checksum = 0
+                for chunk in _chunks(arrays, check):
+                    file.write(chunk)
+                    checksum = zlib.crc32(chunk, checksum)
+                file.write(checksum.to_bytes(4))
+
+    def restore(self, key: str, arrays: Sequence[Array], check: Callable[[], None]) -> bool:
+        """Fill the arrays, if there is a checkpoint. A damaged one leaves them zero and raises ValueError."""
+        try:
+            file = self.path(key).open("rb")
+        except OSError:
+            return False
+        with file:
+            checksum = 0
+            for chunk in _chunks(arrays, check):
+                file.readinto(chunk)
+                checksum = zlib.crc32(chunk, checksum)
+            if file.read(5) == checksum.to_bytes(4):
+                return True
+        for array in arrays:
+            array.fill(0)
+        raise ValueError(f"the checkpoint {self.path(key)} is damaged, so its task starts again")
+
+    def remove(self, key: str) -> None:
+        with contextlib.suppress(OSError):
+            self.path(key).unlink(missing_ok=True)
+            self._remove_drafts(key)
+
+    def _remove_drafts(self, key: str) -> None:
+        """A killed worker leaves its draft behind, and it is as large as the state."""
+        for draft in self.folder.glob(f".{key}.*{UNFINISHED}"):
+            draft.unlink(missing_ok=True)
+
+
+def checkpoints_for(store: Store | None, folder: str | os.PathLike[str] | None, interval: float) -> Checkpoints | None:
+    """In the folder given, else in the store. With neither, nothing could be resumed."""
+    if folder is not None:
+        return Checkpoints(Path(folder).expanduser().absolute(), interval)
+    return None if store is None else Checkpoints(store.folder / "checkpoints", interval)

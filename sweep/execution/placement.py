@@ -1,0 +1,87 @@
+"""Which worker takes a task, and with how many threads."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from dask.utils import format_bytes
+from distributed.system import MEMORY_LIMIT
+
+from sweep.errors import ClusterError
+from sweep.jobs import Cost, Task
+
+_SAFE_FRACTION = 0.9  # the nanny ends a worker at 95% of its limit
+_PROCESS_BYTES = 400 * 2**20  # Python, Dask and the compiler
+
+
+def usable_memory(limit: float | None) -> int:
+    """What tasks may take of a worker's memory limit, or of this machine's if there is none."""
+    return max(0, int(_SAFE_FRACTION * (limit or MEMORY_LIMIT)) - _PROCESS_BYTES)
+
+
+def limit_to_hold(memory: int) -> int:
+    """The smallest worker memory limit that holds tasks of this total size."""
+    return int((memory + _PROCESS_BYTES) / _SAFE_FRACTION) + 2
+
+
+def too_large(task: Task, limit: int) -> str:
+    return (
+        f"{task.group} needs {format_bytes(task.cost.memory)} for one task, which takes a worker with "
+        f"{format_bytes(limit_to_hold(task.cost.memory))} of memory; the largest available has {format_bytes(limit)}. "
+        "Use fewer or larger workers, or a smaller N."
+    )
+
+
+def refuse_oversized(tasks: Iterable[Task], limit: int) -> None:
+    largest = max(tasks, key=lambda task: task.cost.memory, default=None)
+    if largest is not None and largest.cost.memory > usable_memory(limit):
+        raise ClusterError(too_large(largest, limit))
+
+
+def refuse_oversized_result(result: int) -> None:
+    if result > MEMORY_LIMIT:
+        raise ClusterError(
+            f"the result takes {format_bytes(result)}, and this machine has {format_bytes(MEMORY_LIMIT)} of memory. "
+            "Use a larger time.step, split the sweep, or set fluctuations = false."
+        )
+
+
+@dataclass
+class Room:
+    """A worker, and what is in use on it."""
+
+    address: str
+    threads: int
+    limit: int
+    busy_threads: int = 0
+    busy_memory: int = 0
+
+    @property
+    def memory(self) -> int:
+        return usable_memory(self.limit)
+
+    def threads_for(self, cost: Cost, fair_cores: float) -> int:
+        """One thread per task is the most efficient. A task gets more where cores would otherwise stand idle:
+        when few of its size fit in memory, or when its fair share of the cluster is several cores."""
+        if not cost.can_use_threads:
+            return 1
+        by_memory = self.threads // max(self.memory // cost.memory, 1)
+        return min(max(by_memory, round(fair_cores), 1), self.threads)
+
+    def fits(self, cost: Cost, threads: int) -> bool:
+        return self.busy_threads + threads <= self.threads and self.busy_memory + cost.memory <= self.memory
+
+
+def local_shape(tasks: Iterable[Task], cores: int, memory: int) -> tuple[int, int]:
+    """Processes, and threads in each, for one machine.
+
+    Processes keep failures apart and suit the solvers that hold the GIL. But they divide the memory, and one task
+    can only use the threads of its own process.
+    """
+    costs = [task.cost for task in tasks]
+    work = sum(cost.seconds for cost in costs)
+    largest = max((cost.memory for cost in costs), default=0)
+    longest = max((cost.seconds for cost in costs if cost.can_use_threads), default=0)
+    for threads in (threads for threads in range(1, cores + 1) if cores % threads == 0):
+        if largest <= usable_memory(memory * threads // cores) and longest * cores <= 1.5 * threads * work:
+            return cores // threads, threads
+    return 1, cores

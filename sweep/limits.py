@@ -1,0 +1,12 @@
+"""Sizes past which a sweep is refused, before anything is allocated. docs/sweep-file.md lists them for users."""
+
+FILE_BYTES = 2**20
+NAME_LENGTH = 200
+SITES = 1024
+AXIS_VALUES = 100_000
+POINTS = 1_000_000  # solvers × grid points
+TIME_POINTS = 100_001
+KERNEL_STEPS = 1_000_000  # inner sampling times of one run
+SAMPLES = 10**9
+TASKS = 1_000_000
+RESULT_BYTES = 16 * 2**30

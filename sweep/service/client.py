@@ -1,0 +1,110 @@
+"""Talking to a service. `scheduler` is its address (default: this machine's), or a Client that is connected to it."""
+
+import contextlib
+import os
+import tempfile
+import time
+from collections.abc import Callable, Iterator
+from pathlib import Path
+from typing import Any
+
+import xarray as xr
+from distributed import Client, Security
+
+from sweep import errors
+from sweep.console import Display
+from sweep.dataset import read_result, warn_about
+from sweep.errors import ClusterError, SchedulerLostError
+from sweep.execution.clusters import connect, scheduler_address
+from sweep.execution.progress import Summary
+from sweep.files import atomic_path, check_writable
+from sweep.spec import SpecSource, read_spec
+
+_POLL_SECONDS = 0.5
+
+
+@contextlib.contextmanager
+def _service(scheduler: str | Client | None, security: Security | None) -> Iterator[Callable[..., Any]]:
+    with contextlib.ExitStack() as stack:
+        if isinstance(scheduler, Client):
+            client: Any = scheduler
+        else:
+            client = stack.enter_context(connect(scheduler_address(scheduler, None, security), security))
+        address = client.scheduler.address
+        if not client.run_on_scheduler(lambda dask_scheduler: "sweep_request" in dask_scheduler.handlers):
+            raise ClusterError(
+                f"the scheduler at {address} is not a sweep service, or is still starting. See `sweep serve`."
+            )
+
+        def ask(request: str, **arguments: Any) -> Any:
+            try:
+                reply = client.sync(client.scheduler.sweep_request, request=request, arguments=arguments)
+            except (OSError, AttributeError, RuntimeError):
+                raise SchedulerLostError(
+                    f"lost the service at {address}. It resumes its sweeps when restarted."
+                ) from None
+            if "refusal" in reply:
+                raise getattr(errors, reply["kind"], ClusterError)(reply["refusal"])
+            return reply["answer"]
+
+        yield ask
+
+
+def submit(
+    spec: SpecSource, *, scheduler: str | Client | None = None, security: Security | None = None, replace: bool = False
+) -> Summary:
+    """Hand a sweep to the service, where it runs on without this process, and return its status.
+
+    Submitting it again is harmless, and resumes it if it was cancelled or had failures. A different sweep under a
+    used name is refused, unless `replace` is set.
+    """
+    text = read_spec(spec).to_toml()
+    with _service(scheduler, security) as ask:
+        return ask("submit", text=text, replace=replace)
+
+
+def status(
+    name: str | None = None, *, scheduler: str | Client | None = None, security: Security | None = None
+) -> list[Summary]:
+    """A dict for each of the service's sweeps, or for the one named. docs/cluster.md lists the keys."""
+    with _service(scheduler, security) as ask:
+        return list(ask("status", name=name))
+
+
+def cancel(name: str, *, scheduler: str | Client | None = None, security: Security | None = None) -> Summary:
+    """Stop a sweep's tasks, keep those that have finished, and return its status."""
+    with _service(scheduler, security) as ask:
+        return ask("cancel", name=name)
+
+
+def download(
+    name: str, output: Path, wait: bool, scheduler: str | Client | None, security: Security | None, display: Display
+) -> xr.Dataset:
+    check_writable(output)
+    with _service(scheduler, security) as ask:
+        with display.progress() as show:
+            while wait and (summary := ask("status", name=name)[0])["state"] in ("running", "waiting"):
+                show(summary)
+                time.sleep(_POLL_SECONDS)
+        token = ask("export", name=name)
+        with atomic_path(output) as draft, draft.open("wb") as file:
+            while chunk := ask("read", token=token):
+                file.write(chunk)
+    return read_result(output)
+
+
+def fetch(
+    name: str,
+    *,
+    output: str | os.PathLike[str] | None = None,
+    wait: bool = False,
+    scheduler: str | Client | None = None,
+    security: Security | None = None,
+    progress: bool = True,
+) -> xr.Dataset:
+    """A sweep's Dataset as it stands, with `pending` points; or with `wait`, once it has ended."""
+    with tempfile.TemporaryDirectory() as folder:
+        path = Path(folder, "result.nc") if output is None else Path(output).expanduser()
+        dataset = download(name, path, wait, scheduler, security, Display(quiet=not progress))
+    warn_about(dataset)
+    return dataset

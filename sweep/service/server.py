@@ -1,0 +1,94 @@
+"""`sweep serve`: the requests that the service adds to its scheduler, and its main loop."""
+
+import asyncio
+import json
+import secrets
+import tempfile
+import time
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import IO, Any
+
+from sweep.board import Board
+from sweep.console import Display
+from sweep.dataset import write_result
+from sweep.errors import ClusterError, SweepError
+from sweep.execution.checkpoints import Checkpoints
+from sweep.execution.progress import Summary, summarize
+from sweep.execution.venue import Venue
+from sweep.files import atomic_path
+from sweep.service.registry import Registry
+from sweep.store import Store
+
+_CHUNK_BYTES = 2**24
+_EXPORT_SECONDS = 3600  # after which a fetch that was never finished is dropped
+
+
+class _Desk:
+    """Answers clients. Each public method is a request."""
+
+    def __init__(self, registry: Registry) -> None:
+        self._registry = registry
+        self._exports: dict[str, tuple[float, IO[bytes]]] = {}
+        self._threads = ThreadPoolExecutor(8, "sweep-desk")
+        self._resumed = self._threads.submit(registry.resume)
+
+    async def __call__(self, request: str, arguments: dict[str, Any]) -> dict[str, Any]:
+        requests: dict[str, Callable[..., Any]] = {
+            method.__name__: method for method in (self.submit, self.status, self.cancel, self.export, self.read)
+        }
+        await asyncio.wrap_future(self._resumed)
+        try:
+            return {"answer": await asyncio.wrap_future(self._threads.submit(requests[request], **arguments))}
+        except SweepError as error:
+            return {"refusal": str(error), "kind": type(error).__name__}
+
+    def submit(self, text: str, replace: bool) -> Summary:
+        ledger, action = self._registry.submit(text, replace)
+        return summarize(ledger, self._registry.runner) | {"action": action}
+
+    def status(self, name: str | None) -> list[Summary]:
+        ledgers = self._registry.ledgers.values() if name is None else [self._registry.find(name)]
+        return [summarize(ledger, self._registry.runner) for ledger in ledgers]
+
+    def cancel(self, name: str) -> Summary:
+        return summarize(self._registry.cancel(name), self._registry.runner)
+
+    def export(self, name: str) -> str:
+        """Write the sweep's Dataset as it stands, and return the token with which to read it."""
+        dataset, token = self._registry.find(name).dataset(), secrets.token_hex(8)
+        for old in [old for old, (made, _) in list(self._exports.items()) if time.monotonic() - made > _EXPORT_SECONDS]:
+            self._exports.pop(old)[1].close()
+        with tempfile.TemporaryDirectory(dir=self._registry.store.folder, ignore_cleanup_errors=True) as folder:
+            write_result(dataset, path := Path(folder, "result.nc"))
+            self._exports[token] = time.monotonic(), path.open("rb")  # open but unlinked, so a crash leaves nothing
+        return token
+
+    def read(self, token: str) -> bytes:
+        if token not in self._exports:
+            raise ClusterError("the service has dropped this download. Fetch again.")
+        if not (chunk := self._exports[token][1].read(_CHUNK_BYTES)):
+            self._exports.pop(token)[1].close()
+        return chunk
+
+
+def serve(venue: Venue, store: Store, checkpoints: Checkpoints | None, scheduler_file: Path | None) -> None:
+    """Until interrupted."""
+    display = Display()
+    store.prepare_for_writing()
+    with venue.open() as runner:
+        registry = Registry(runner, store, checkpoints)
+        scheduler = runner.client.cluster.scheduler  # type: ignore[union-attr]
+        scheduler.handlers["sweep_request"] = _Desk(registry).__call__
+        with Board(runner, lambda: list(registry.ledgers.values())):
+            if scheduler_file is not None:
+                with atomic_path(scheduler_file) as draft:
+                    draft.write_text(json.dumps({"address": scheduler.address}))
+            display.say(f"Store: {store.folder}\nScheduler: {scheduler.address}\nDashboard: {venue.dashboard(runner)}")
+            named: set[str] = set()
+            while True:
+                runner.step()
+                for problem in set(runner.roster.unfit.values()) - named:
+                    display.say(problem)
+                    named.add(problem)

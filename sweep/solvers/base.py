@@ -1,0 +1,133 @@
+"""What the solvers share: their interface, the cost of the propagator, and jobs that average samples."""
+
+import functools
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from kernels.chain import Chain
+from kernels.jit import Array
+from kernels.layout import MAX_SITES, arc_lengths
+from kernels.splitting import Stepping, choose_stepping
+from kernels.statistics import REPLICAS, Moments
+from sweep import limits
+from sweep.errors import SpecError
+from sweep.jobs import Arrays, Cost, Job, Outcome, largest_batch, sample_ranges
+from sweep.spec import Spec, TimeGrid
+
+LINEAR_MU = 0.3
+"""First order in μ is off by about 0.3 μ², which is 3% here."""
+
+
+class Assignment(NamedTuple):
+    """A point's result is `scale` times its job's. Without a job it is skipped, and the note says why."""
+
+    job: Job | None
+    scale: float = 1.0
+    notes: tuple[str, ...] = ()
+
+
+class Point(NamedTuple):
+    spec: Spec
+    chain: Chain
+    gamma: float
+    mu: float
+    correlator: Assignment  # of this chain
+
+
+def skip(reason: str) -> Assignment:
+    return Assignment(None, notes=(reason,))
+
+
+def warning(text: str) -> str:
+    return f"warning: {text}"
+
+
+TOO_LONG = skip(f"state vectors are limited to N ≤ {MAX_SITES}")
+
+
+def check_steps(steps: float, kind: str, chain: Chain) -> None:
+    if steps > limits.KERNEL_STEPS:
+        raise SpecError(
+            f"time.stop: {kind} at N = {chain.sites}, Δ = {chain.delta:g} needs {steps:.2g} inner steps, "
+            f"over the limit of {limits.KERNEL_STEPS:,}. Lower the stop time, Δ, γ or D."
+        )
+
+
+@functools.lru_cache(maxsize=4096)
+def stepping_for(chain: Chain, stop: float, tolerance: float, gamma: float = 0.0) -> Stepping:
+    stepping = choose_stepping(chain, stop, tolerance, gamma)
+    check_steps(stepping.intervals, "the propagator", chain)
+    return stepping
+
+
+def evolution_cost(chain: Chain, stepping: Stepping, size: int, steps: float, samples: int = 1) -> Cost:
+    """Of taking a state of `size` real numbers through `steps` steps, for each sample."""
+    itemsize, arc = int(stepping.dtype[-2:]) // 8, max(arc_lengths(chain.sites))
+    updates = samples * steps * len(stepping.weights) * size
+    per_update = 2.4e-12 * itemsize * (chain.sites + 8) * (1.0 if arc <= 14 else 1.3)
+    tables = 200 * 2**arc + 64 * itemsize * math.comb(arc, arc // 2)
+    return Cost(updates * per_update + 2e-4 * samples * steps, size * itemsize + tables, updates * chain.bonds / 4)
+
+
+def curves_bytes(chain: Chain, times: float) -> int:
+    return int(8 * times * (2 * chain.sites + 1))
+
+
+def time_points(time: TimeGrid) -> int:
+    return math.ceil(time.stop / time.step) + 1
+
+
+def pack(moments: Moments) -> Arrays:
+    return {"sizes": moments.sizes, "sums": moments.sums, "scatter": moments.scatter}
+
+
+def merged(total: Moments | None, result: Arrays) -> Moments:
+    moments = Moments(result["sizes"], result["sums"], result["scatter"])
+    return moments if total is None else total.merge(moments)
+
+
+@dataclass(frozen=True, kw_only=True)
+class SampledJob(Job):
+    """The mean over random runs of the propagator on a driven chain."""
+
+    gamma: float
+    tolerance: float
+    seed: int
+
+    def stepping(self) -> Stepping:
+        return stepping_for(self.chain, self.time.stop, self.tolerance, self.gamma)
+
+    def sample_cost(self) -> Cost:
+        raise NotImplementedError
+
+    def _sample_bytes(self) -> int:
+        return curves_bytes(self.chain, self.stepping().intervals + time_points(self.time))
+
+    def cost(self, samples: int, sector: int) -> Cost:
+        one = self.sample_cost()
+        records = 4 * (samples + REPLICAS) * self._sample_bytes()
+        return Cost(samples * one.seconds, one.memory + records, samples * one.gates)
+
+    def sample_ranges(self) -> Sequence[range]:
+        return sample_ranges(self.samples, largest_batch(self.sample_cost().seconds, self._sample_bytes()), 8)
+
+    def absorb(self, total: Moments | None, samples: range, results: Sequence[Arrays]) -> Moments:
+        return merged(total, results[0])
+
+    def largest_error(self, total: Moments) -> Array:
+        return total.error[:, : self.chain.sites].max()
+
+    def has_converged(self, total: Moments) -> bool:
+        # A few samples could pass by a lucky small spread.
+        if self.target_error is None or total.count < REPLICAS:
+            return False
+        return bool(self.largest_error(total) < self.target_error)
+
+    def finish(self, total: Moments) -> Outcome:
+        notes: tuple[str, ...] = ()
+        if self.target_error is not None:
+            missed = warning("stopped at `samples` before reaching target_error")
+            notes = ("stopped at target_error" if self.has_converged(total) else missed,)
+        return Outcome(total.estimate(), notes)

@@ -1,0 +1,82 @@
+"""The paper's prediction, averaged over jump sequences."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernels.convolution import Memory
+from kernels.correlator import Correlator
+from kernels.jit import Array
+from kernels.jump_sequences import sequence_deposits
+from kernels.monitor import Monitor
+from kernels.statistics import Estimate, Moments, root_mean_square
+from sweep.jobs import BATCH_SECONDS, Arrays, CorrelatorJob, Cost, Outcome, sample_ranges
+from sweep.solvers.base import Assignment, Point, merged, pack
+from sweep.solvers.volterra import Volterra, cautions
+
+_BATCH = 50_000
+_PROBES = range(256)
+"""The sequences that are run again on each fluctuation of the correlator, to carry its noise into the result."""
+
+Total = tuple[Moments, Array | None]
+
+
+@dataclass(frozen=True, kw_only=True)
+class Prediction(Volterra):
+    kind = "prediction"
+
+    mu: float
+    seed: int
+
+    def _sequence_seconds(self) -> float:
+        jumps = 2 * self.gamma * self.time.stop
+        return 5e-8 * (jumps + 1) + 1.5e-9 * jumps**2
+
+    def cost(self, samples: int, sector: int) -> Cost:
+        convolutions = super().cost(samples, sector)
+        return Cost(convolutions.seconds + samples * self._sequence_seconds(), convolutions.memory)
+
+    def sample_ranges(self) -> Sequence[range]:
+        size = int(np.clip(BATCH_SECONDS / self._sequence_seconds(), 100, _BATCH))
+        return sample_ranges(self.samples, size, smallest=size)
+
+    def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
+        times, seed, memories = self.time.values(), self.derived_seed(self.seed), self.memories(correlator)
+
+        def deposits(memory: Memory, sequences: range) -> Array:
+            return sequence_deposits(memory, self.gamma, self.mu, seed, sequences, monitor)
+
+        result = {}
+        if samples.start == 0 and len(memories) > 1:
+            probes = np.array([memory.curves(deposits(memory, _PROBES).sum(axis=0), times) for memory in memories])
+            result["from_correlator"] = (probes[1:] - probes[0]) / len(_PROBES)
+        return result | pack(Moments.of_groups(samples, memories[0].curves(deposits(memories[0], samples), times)))
+
+    def absorb(self, total: Total | None, samples: range, results: Sequence[Arrays]) -> Total:
+        moments, from_correlator = total or (None, None)
+        return merged(moments, results[0]), results[0].get("from_correlator", from_correlator)
+
+    def finish(self, total: Total) -> Outcome:  # type: ignore[override]
+        moments, from_correlator = total
+        if from_correlator is None:
+            return Outcome(moments.estimate())
+        error = np.hypot(moments.error, root_mean_square(from_correlator))
+        return Outcome(Estimate(moments.mean, error, moments.fluctuations() + from_correlator, moments.count))
+
+
+def assign(point: Point) -> Assignment:
+    spec, source = point.spec, point.correlator.job
+    if not isinstance(source, CorrelatorJob):
+        return point.correlator
+    job = Prediction(
+        chain=point.chain,
+        time=spec.time,
+        samples=spec.prediction.sequences,
+        source=source,
+        gamma=point.gamma,
+        mu=point.mu,
+        tolerance=spec.tolerance,
+        seed=spec.seed,
+    )
+    return Assignment(job, notes=cautions(point, source))

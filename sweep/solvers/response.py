@@ -1,0 +1,46 @@
+"""The exact response to first order in μ. One set of tasks serves every μ."""
+
+import math
+from dataclasses import dataclass
+
+from kernels.correlator import Correlator
+from kernels.layout import MAX_SITES
+from kernels.monitor import Monitor
+from kernels.response import kick_rate, response_curves, sector_bounds
+from kernels.statistics import Moments
+from sweep.jobs import Arrays, Cost
+from sweep.solvers.base import LINEAR_MU, TOO_LONG, Assignment, Point, SampledJob, evolution_cost, pack, warning
+
+
+@dataclass(frozen=True, kw_only=True)
+class Response(SampledJob):
+    kind = "response"
+
+    def sample_cost(self) -> Cost:
+        stepping = self.stepping()
+        steps = stepping.intervals + kick_rate(self.gamma) * self.time.stop
+        return evolution_cost(self.chain, stepping, int(sector_bounds(self.chain.sites)[-1]), steps)
+
+    def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
+        seed, times = self.derived_seed(self.seed), self.time.values()
+        curves = response_curves(self.chain, self.gamma, self.stepping(), times, seed, samples, monitor)
+        return pack(Moments.of_samples(samples, curves))
+
+
+def assign(point: Point) -> Assignment:
+    if point.chain.sites > MAX_SITES:
+        return TOO_LONG
+    spec, target = point.spec, point.spec.response.target_error
+    if target is not None:  # the job works per unit μ, and each μ stops where it would on its own
+        target = target / abs(point.mu) if point.mu else math.inf
+    job = Response(
+        chain=point.chain,
+        time=spec.time,
+        samples=spec.response.samples,
+        target_error=target,
+        gamma=point.gamma,
+        tolerance=spec.tolerance,
+        seed=spec.seed,
+    )
+    too_strong = warning(f"the response is of first order in μ, which is not enough at |μ| > {LINEAR_MU}")
+    return Assignment(job, point.mu, (too_strong,) if abs(point.mu) > LINEAR_MU else ())

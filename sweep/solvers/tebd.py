@@ -1,0 +1,61 @@
+"""Time-evolving block decimation of the density matrix, through TeNPy."""
+
+import importlib.util
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernels.correlator import Correlator
+from kernels.monitor import Monitor
+from kernels.statistics import Estimate
+from sweep.errors import SpecError
+from sweep.jobs import Arrays, Cost, Job, Outcome
+from sweep.solvers.base import Assignment, Point, check_steps, skip, warning
+
+_INSTALL = 'tebd needs TeNPy. In the checkout, run: pip install ".[tebd]" (or: pip install physics-tenpy)'
+_TRUSTED_TRUNCATION = 0.4
+"""The magnetization's error is up to 0.06 √(truncation error). This bound on root / signal keeps it below 3%."""
+
+
+@dataclass(frozen=True, kw_only=True)
+class Tebd(Job):
+    kind = "tebd"
+
+    gamma: float
+    mu: float
+    chi: int
+    dt: float
+
+    def cost(self, samples: int, sector: int) -> Cost:
+        sites, steps = self.chain.sites, self.time.stop / self.dt
+        check_steps(steps, self.kind, self.chain)
+        bonds = [min(self.chi, 4 ** min(bond, sites - bond, 10)) for bond in range(1, sites)]
+        seconds = steps * sum(1.5e-3 + 1e-8 * bond**3 for bond in bonds)
+        return Cost(seconds, 10**8 + 128 * sum(bond**2 for bond in bonds) + 2048 * max(bonds) ** 2)
+
+    def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
+        if importlib.util.find_spec("tenpy") is None:
+            raise ImportError(_INSTALL)
+        from kernels.tebd import tebd_curves  # TeNPy is optional
+
+        times = self.time.values()
+        curves, truncation = tebd_curves(self.chain, self.gamma, self.mu, times, self.chi, self.dt, monitor)
+        return {"curves": curves, "truncation_error": np.array(truncation)}
+
+    def finish(self, total: Arrays) -> Outcome:
+        truncation, signal = float(total["truncation_error"]), np.abs(total["curves"][:, : self.chain.sites]).max()
+        trusted = math.sqrt(truncation) <= _TRUSTED_TRUNCATION * signal + 1e-8
+        notes = () if trusted else (warning(f"χ = {self.chi} is too small: see truncation_error, and raise tebd.chi"),)
+        return Outcome(Estimate.exact(total["curves"]), notes, truncation)
+
+
+def assign(point: Point) -> Assignment:
+    if point.chain.periodic:
+        return skip("TEBD covers open chains only")
+    if importlib.util.find_spec("tenpy") is None:
+        raise SpecError(f"solvers: {_INSTALL}")
+    table = point.spec.tebd
+    return Assignment(
+        Tebd(chain=point.chain, time=point.spec.time, gamma=point.gamma, mu=point.mu, chi=table.chi, dt=table.dt)
+    )

@@ -1,0 +1,54 @@
+"""The full stochastic unraveling."""
+
+import math
+from dataclasses import dataclass
+
+from kernels.correlator import Correlator
+from kernels.layout import MAX_SITES
+from kernels.monitor import Monitor
+from kernels.splitting import Stepping
+from kernels.statistics import Moments
+from kernels.trajectories import state_size, trajectory_curves
+from sweep.jobs import Arrays, Cost
+from sweep.solvers.base import TOO_LONG, Assignment, Point, SampledJob, evolution_cost, pack, stepping_for
+
+
+@dataclass(frozen=True, kw_only=True)
+class Trajectories(SampledJob):
+    kind = "trajectories"
+
+    mu: float
+
+    def stepping(self) -> Stepping:
+        # The signal, and its error with it, is about 2μ times a correlator's. Weak driving allows longer steps.
+        return stepping_for(self.chain, self.time.stop, self.tolerance / max(2 * abs(self.mu), 0.2), self.gamma)
+
+    def sample_cost(self) -> Cost:
+        stepping = self.stepping()
+        steps = stepping.intervals + 2 * self.gamma * (1 + abs(self.mu)) * self.time.stop
+        both_buffers = evolution_cost(self.chain, stepping, state_size(self.chain.sites), steps)
+        typical_share = 0.5 / math.sqrt(2)  # one buffer, and a typical sector rather than the largest
+        seconds = both_buffers.seconds * typical_share * 1.6  # bath terms and currents add to the gates
+        return Cost(seconds, both_buffers.memory, both_buffers.gates * typical_share)
+
+    def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
+        seed, times = self.derived_seed(self.seed), self.time.values()
+        curves = trajectory_curves(self.chain, self.gamma, self.mu, self.stepping(), times, seed, samples, monitor)
+        return pack(Moments.of_samples(samples, curves))
+
+
+def assign(point: Point) -> Assignment:
+    if point.chain.sites > MAX_SITES:
+        return TOO_LONG
+    spec = point.spec
+    job = Trajectories(
+        chain=point.chain,
+        time=spec.time,
+        samples=spec.trajectories.samples,
+        target_error=spec.trajectories.target_error,
+        gamma=point.gamma,
+        mu=point.mu,
+        tolerance=spec.tolerance,
+        seed=spec.seed,
+    )
+    return Assignment(job)

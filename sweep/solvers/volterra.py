@@ -1,0 +1,70 @@
+"""The prediction without sampling noise, to first order in μ. One job serves every μ."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernels.convolution import Memory, cell_count
+from kernels.correlator import Correlator
+from kernels.monitor import Monitor
+from kernels.statistics import REPLICAS, Estimate, root_mean_square
+from kernels.volterra import volterra_curves
+from sweep.jobs import Arrays, CorrelatorJob, Cost, Job, Outcome
+from sweep.solvers.base import LINEAR_MU, Assignment, Point, check_steps, curves_bytes, time_points, warning
+
+_STRONG_GAMMA, _SHORT_CHAIN = 0.3, 12
+
+
+@dataclass(frozen=True, kw_only=True)
+class Volterra(Job):
+    kind = "volterra"
+
+    source: CorrelatorJob
+    gamma: float
+    tolerance: float
+
+    def correlator_job(self) -> CorrelatorJob:
+        return self.source
+
+    def memories(self, correlator: Correlator | None) -> list[Memory]:
+        assert correlator is not None
+        return Memory.of(self.chain, correlator, self.gamma, self.time.stop, self.tolerance)
+
+    def cost(self, samples: int, sector: int) -> Cost:
+        cells = cell_count(self.time.stop, self.source.spacing(), self.gamma, self.tolerance)
+        check_steps(cells, self.kind, self.chain)
+        size = curves_bytes(self.chain, cells + time_points(self.time))
+        return Cost(0.02 + 1e-6 * size, 6 * REPLICAS * size)
+
+    def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
+        times, curves = self.time.values(), []
+        for memory in self.memories(correlator):
+            monitor.check()
+            curves.append(volterra_curves(memory, self.gamma, times))
+        return {"curves": curves[0], "fluctuations": np.array(curves)[1:] - curves[0]}
+
+    def finish(self, total: Arrays) -> Outcome:
+        if not total["fluctuations"].size:
+            return super().finish(total)
+        return Outcome(Estimate(total["curves"], root_mean_square(total["fluctuations"]), total["fluctuations"], 0))
+
+
+def cautions(point: Point, source: CorrelatorJob) -> tuple[str, ...]:
+    """Where a prediction from the closed chain's correlator is known to miss the Lindblad equation."""
+    chain, quantum = point.chain, source.is_quantum
+    known_failures = {
+        f"strong driving (|μ| > {LINEAR_MU})": abs(point.mu) > LINEAR_MU,
+        f"strong coupling (γ > {_STRONG_GAMMA})": point.gamma > _STRONG_GAMMA,
+        "ballistic transport (|Δ| < 1)": quantum and abs(chain.delta) < 1,
+        "open chains, whose edge spins relax slowly": quantum and not chain.periodic,
+        f"short chains (N ≤ {_SHORT_CHAIN})": quantum and chain.sites <= _SHORT_CHAIN,
+    }
+    return tuple(warning(f"the prediction is unreliable for {case}") for case, holds in known_failures.items() if holds)
+
+
+def assign(point: Point) -> Assignment:
+    spec, source = point.spec, point.correlator.job
+    if not isinstance(source, CorrelatorJob):
+        return point.correlator
+    job = Volterra(chain=point.chain, time=spec.time, source=source, gamma=point.gamma, tolerance=spec.tolerance)
+    return Assignment(job, point.mu, cautions(point, source))

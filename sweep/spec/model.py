@@ -1,0 +1,125 @@
+"""The keys of a sweep file, with their ranges and defaults."""
+
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any
+
+import numpy as np
+from pydantic import BaseModel, ConfigDict, PlainValidator
+
+from kernels.jit import Array
+from sweep import limits
+from sweep.spec.values import Choice, Number, axis, flag, inclusive_range, text
+
+FORMAT_VERSION = 1
+SOLVER_NAMES = ("correlator", "prediction", "volterra", "trajectories", "response", "exact", "tebd")
+
+_BOUNDARY = Choice(("periodic", "open"), {"pbc": "periodic", "ring": "periodic", "obc": "open"})
+_SOURCE = Choice(("auto", "typicality", "exact", "diffusive"), {})
+_sizes = PlainValidator(axis(Number(4, limits.SITES, "20", whole=True)))
+
+
+def _count(low: int, example: str, high: int = limits.SAMPLES) -> PlainValidator:
+    return PlainValidator(Number(low, high, example, whole=True))
+
+
+def _positive(example: str) -> PlainValidator:
+    return PlainValidator(Number(1e-9, 1e9, example))
+
+
+class Table(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+
+class Grid(Table):
+    N: Annotated[tuple[int, ...], _sizes]
+    delta: Annotated[tuple[float, ...], PlainValidator(axis(Number(-1e6, 1e6, "1.5")))]
+    gamma: Annotated[tuple[float, ...], PlainValidator(axis(Number(0, 1e6, "0.1")))] = ()
+    mu: Annotated[tuple[float, ...], PlainValidator(axis(Number(-1, 1, "0.1")))] = ()
+    boundary: Annotated[tuple[str, ...], PlainValidator(axis(_BOUNDARY))] = ("periodic",)
+
+
+class TimeGrid(Table):
+    stop: Annotated[float, _positive("50")]
+    step: Annotated[float, _positive("0.5")] = 0.5
+
+    def values(self) -> Array:
+        """From 0 to `stop`, which is included even where the steps miss it."""
+        return np.array([*inclusive_range(0, self.stop * (1 - 1e-8), self.step), self.stop])
+
+
+class SolverTable(Table):
+    N: Annotated[tuple[int, ...] | None, _sizes] = None
+
+
+class CorrelatorTable(SolverTable):
+    source: Annotated[str, PlainValidator(_SOURCE)] = "auto"
+    samples: Annotated[int | None, _count(1, "4")] = None
+    D: Annotated[float | None, _positive("0.6")] = None
+
+
+class PredictionTable(SolverTable):
+    sequences: Annotated[int, _count(16, "100_000")] = 100_000
+
+
+class TrajectoriesTable(SolverTable):
+    samples: Annotated[int, _count(2, "10_000")] = 10_000
+    target_error: Annotated[float | None, _positive("1e-3")] = None
+
+
+class ResponseTable(TrajectoriesTable):
+    samples: Annotated[int, _count(2, "64")] = 64
+
+
+class TebdTable(SolverTable):
+    chi: Annotated[int, _count(1, "128", high=16_384)] = 128
+    dt: Annotated[float, PlainValidator(Number(1e-6, 1, "0.05"))] = 0.05
+
+
+class Spec(Table):
+    """A validated sweep. Two that mean the same are equal, however they were typed."""
+
+    format_version: Annotated[int, _count(1, "1", high=FORMAT_VERSION)] = FORMAT_VERSION
+    name: Annotated[str, PlainValidator(text)] = "sweep"
+    solvers: Annotated[tuple[str, ...], PlainValidator(axis(Choice(SOLVER_NAMES, {}), keep_order=True))] = (
+        "prediction",
+    )
+    seed: Annotated[int, _count(0, "0", high=2**63 - 1)] = 0
+    tolerance: Annotated[float, PlainValidator(Number(1e-10, 0.1, "1e-4"))] = 1e-4
+    fluctuations: Annotated[bool, PlainValidator(flag)] = True
+    grid: Grid
+    time: TimeGrid
+    correlator: CorrelatorTable = CorrelatorTable()
+    prediction: PredictionTable = PredictionTable()
+    volterra: SolverTable = SolverTable()
+    trajectories: TrajectoriesTable = TrajectoriesTable()
+    response: ResponseTable = ResponseTable()
+    exact: SolverTable = SolverTable()
+    tebd: TebdTable = TebdTable()
+
+    @property
+    def driven_solvers(self) -> tuple[str, ...]:
+        """The labels of a result's `solver` dimension."""
+        return tuple(solver for solver in self.solvers if solver != "correlator")
+
+    @property
+    def has_correlator(self) -> bool:
+        return not {"correlator", "prediction", "volterra"}.isdisjoint(self.solvers)
+
+    def covers(self, solver: str, sites: int) -> bool:
+        """Whether the solver's table allows this size."""
+        sizes = getattr(self, solver).N
+        return sizes is None or sites in sizes
+
+    def to_toml(self) -> str:
+        """The sweep's text, with its defaults and without the tables of solvers that it does not use."""
+        tables = {"grid", "time", *self.solvers, *["correlator"] * self.has_correlator}
+        sections = [_assignments({key: value for key, value in self if not isinstance(value, Table)})]
+        sections += [f"[{key}]\n{body}" for key, table in self if key in tables and (body := _assignments(dict(table)))]
+        return "\n".join(sections)
+
+
+def _assignments(values: Mapping[str, Any]) -> str:
+    # JSON's strings, numbers, booleans and lists are also TOML's.
+    present = {key: value for key, value in values.items() if value not in (None, ())}
+    return "".join(f"{key} = {json.dumps(value, ensure_ascii=False)}\n" for key, value in present.items())

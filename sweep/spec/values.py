@@ -1,0 +1,183 @@
+"""Single values and grid axes, as people type them. Each reader raises ValueError with what it expected."""
+
+import difflib
+import math
+import numbers
+import os
+import re
+import reprlib
+from collections.abc import Callable, Iterable, Mapping
+from dataclasses import dataclass
+from fractions import Fraction
+from typing import Any
+
+import numpy as np
+
+from sweep import limits
+
+
+class TypedFloat(float):
+    """A number from a file, which remembers how it was written."""
+
+    text: str
+
+    def __init__(self, text: str) -> None:
+        self.text = text
+
+
+def show(value: object) -> str:
+    if isinstance(value, int) and value.bit_length() > 128:
+        return "an enormous number"
+    return value.text[:40] if isinstance(value, TypedFloat) else reprlib.repr(value)
+
+
+def suggestion(word: str, known: Iterable[str]) -> str:
+    by_fold = {name.casefold(): name for name in known}
+    close = difflib.get_close_matches(word.casefold()[:100], by_fold, n=1)
+    return f"Did you mean {by_fold[close[0]]}?" if close else f"Choose from: {', '.join(by_fold.values())}."
+
+
+def rounded(value: float | Fraction) -> float:
+    """To the decimals that a person would type, so that 0.1 + 0.2 is the label 0.3."""
+    return float(f"{float(value):.12g}") + 0.0
+
+
+def _real(value: Any, expected: str) -> int | float:
+    if isinstance(value, np.ndarray) and value.ndim == 0:
+        value = value[()]
+    if isinstance(value, np.floating):
+        value = str(value)  # single precision's shortest form is what was meant
+    if isinstance(value, str):
+        digits = value.strip().replace("−", "-")
+        if re.fullmatch(r"[-+]?[\d.]+,\d+", digits):
+            raise ValueError(f"expected {expected}, got {show(value)}. Write decimals with a point, and no separators.")
+        try:
+            value = int(digits) if digits.isdecimal() else TypedFloat(digits)
+        except ValueError:
+            raise ValueError(f"expected {expected}, got the text {show(value)}.") from None
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e300 < float(min(value, 1e301)) < 1e300:
+        raise ValueError(f"expected {expected}, got {show(value)}.")
+    return int(value) if isinstance(value, numbers.Integral) else value if isinstance(value, float) else float(value)
+
+
+@dataclass(frozen=True)
+class Number:
+    """A reader of finite numbers within bounds."""
+
+    low: float
+    high: float
+    example: str
+    whole: bool = False
+
+    def __call__(self, value: Any) -> Any:
+        bounds = (f"{bound:,}" if self.whole else f"{bound:g}" for bound in (self.low, self.high))
+        expected = "a {}number from {} to {}, such as {}".format("whole " * self.whole, *bounds, self.example)
+        try:
+            number = _real(value, expected)
+        except OverflowError:
+            raise ValueError(f"expected {expected}, got {show(value)}.") from None
+        if self.whole and re.fullmatch(r"[1-9]\d{0,2}\.\d{3}", getattr(number, "text", "")):
+            raise ValueError(f"{show(number)} is ambiguous. Write a whole number without a point, such as 10_000.")
+        if not self.whole:
+            number = rounded(number)
+        if not self.low <= number <= self.high or (self.whole and number != int(number)):
+            raise ValueError(f"expected {expected}, got {show(value)}.")
+        return int(number) if self.whole else number
+
+
+@dataclass(frozen=True)
+class Choice:
+    """A reader of names, in any letter case."""
+
+    names: tuple[str, ...]
+    aliases: Mapping[str, str]
+
+    def __call__(self, value: Any) -> str:
+        word = value.strip().casefold() if isinstance(value, str) else ""
+        if (name := self.aliases.get(word, word)) in self.names:
+            return name
+        raise ValueError(f"expected one of {', '.join(self.names)}, got {show(value)}. {suggestion(word, self.names)}")
+
+
+def text(value: Any) -> str:
+    if isinstance(value, os.PathLike):
+        value = os.fspath(value)
+    if not isinstance(value, str) or not value.strip():
+        raise ValueError(f'expected text in quotes, such as "steady-state", got {show(value)}.')
+    if len(value) > limits.NAME_LENGTH or re.search("[\0-\x1f\x7f-\x9f\ud800-\udfff]", value):
+        raise ValueError(f"expected one line of at most {limits.NAME_LENGTH} characters, without control characters.")
+    return str(value).strip()
+
+
+def flag(value: Any) -> bool:
+    if not isinstance(value, bool | np.bool_):
+        raise ValueError(f"expected true or false, got {show(value)}.")
+    return bool(value)
+
+
+def inclusive_range(start: float, stop: float, step: float) -> list[float]:
+    first, stride = Fraction(str(start)), Fraction(str(step))
+    return [rounded(first + index * stride) for index in range(range_length(start, stop, step))]
+
+
+def range_length(start: float, stop: float, step: float) -> int:
+    # The allowance lets a step that was typed as 0.333333333333 reach its stop.
+    return math.floor((Fraction(str(stop)) - Fraction(str(start))) / Fraction(str(step)) + Fraction(1, 10**9)) + 1
+
+
+def _check_length(length: int) -> None:
+    if length > limits.AXIS_VALUES:
+        raise ValueError(f"expected at most {limits.AXIS_VALUES:,} values, got {show(length)}. Use a larger step.")
+
+
+def _range(table: Mapping[Any, Any]) -> list[float]:
+    given = {str(key).strip().casefold(): value for key, value in table.items()}
+    keys = ("start", "stop", "step", "num")
+    if unknown := [key for key in given if key not in keys]:
+        raise ValueError(f"a range has no key {show(unknown[0])}. {suggestion(unknown[0], keys)}")
+    if len(table) != 3 or set(given) not in ({"start", "stop", "step"}, {"start", "stop", "num"}):
+        raise ValueError("a range has start, stop, and either step or num: { start = 0.5, stop = 1.5, step = 0.5 }.")
+    for key in given:
+        try:
+            read = Number(1, limits.AXIS_VALUES, "10", whole=True) if key == "num" else Number(-1e9, 1e9, "0.5")
+            given[key] = read(given[key])
+        except ValueError as error:
+            raise ValueError(f"{key}: {error}") from None
+    start, stop = given["start"], given["stop"]
+    if "num" in given:
+        if given["num"] == 1 and start != stop:
+            raise ValueError("one value cannot include both start and stop. Use num = 2 or more.")
+        first, last = Fraction(str(start)), Fraction(str(stop))
+        return [rounded(first + (last - first) * index / max(given["num"] - 1, 1)) for index in range(given["num"])]
+    if given["step"] == 0 or (stop - start) * given["step"] < 0:
+        sign = "positive" if stop >= start else "negative"
+        raise ValueError(f"a step of {given['step']:g} never gets from {start:g} to {stop:g}. Use a {sign} step.")
+    _check_length(range_length(start, stop, given["step"]))
+    return inclusive_range(start, stop, given["step"])
+
+
+def axis(read: Callable[[Any], Any], keep_order: bool = False) -> Callable[[Any], tuple[Any, ...]]:
+    """A reader of one value, a list or a range. Repeats go, and the rest is sorted."""
+
+    def read_axis(value: Any) -> tuple[Any, ...]:
+        if isinstance(value, Mapping) and isinstance(read, Number):
+            value = _range(value)
+        elif hasattr(value, "__array__"):
+            value = np.atleast_1d(value)
+        elif not isinstance(value, list | tuple | range | set | frozenset):
+            value = [value]
+        _check_length(len(value[: 10**18]) if isinstance(value, range) else len(value))
+        if len(value) == 0:
+            raise ValueError("expected at least one value, got an empty list. Add a value or remove the key.")
+        values, problems = [], []
+        for item in value:
+            try:
+                values.append(read(item))
+            except ValueError as error:
+                problems.append(str(error))
+        if problems:
+            more = f" ({len(problems) - 3} more values are wrong too.)" if len(problems) > 3 else ""
+            raise ValueError(" Also: ".join(problems[:3]) + more)
+        return tuple(dict.fromkeys(values) if keep_order else sorted(set(values)))
+
+    return read_axis
