@@ -33,6 +33,7 @@ class Layer(NamedTuple):
 class Circuit(NamedTuple):
     """Nested ranges: each table points at the [first, last) entries of the next."""
 
+    whole_arc: Array  # [arc] it is short enough to be one window
     passes: Array  # [pass] arc, first window, last window
     windows: Array  # [window] offset in `rows`, sites, first layer, last layer
     layers: Array  # [layer, up in the window] first run, last run
@@ -183,6 +184,7 @@ def compile_circuit(chain: Chain, weights: tuple[float, ...], driven: bool) -> C
     for sites in {window[1] for window in windows}:
         block_start[sites, 1 : sites + 2] = np.cumsum([len(sector) for sector in by_up_count(sites)])
     return Circuit(
+        whole_arc=layout.arc_length <= LONGEST_WINDOW,
         passes=np.array(passes),
         windows=np.array(windows),
         layers=np.array(ranges),

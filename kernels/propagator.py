@@ -9,7 +9,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from kernels.chain import Chain
-from kernels.circuit import LONGEST_WINDOW, Circuit, compile_circuit
+from kernels.circuit import Circuit, compile_circuit
 from kernels.jit import Array, kernel
 from kernels.layout import (
     LEFT,
@@ -155,16 +155,16 @@ def apply_pass(propagator: Propagator, psi: Array, sector: int, index: int, firs
     """One pass over the strips [first, last). Strips are independent, so threads can share a pass."""
     layout, circuit = propagator.layout, propagator.circuit
     arc = circuit.passes[index, 0]
-    length = layout.arc_length[arc]
+    length, whole_arc = layout.arc_length[arc], circuit.whole_arc[arc]
     for number in range(first, last):
         up = up_on_arc(layout, sector, arc, number)
         if up < 0 or circuit.passes[index, 1] == circuit.passes[index, 2]:
             continue
-        queued = _queue_strip(propagator, psi, sector, arc, number + 1) if length <= LONGEST_WINDOW else 0
+        queued = _queue_strip(propagator, psi, sector, arc, number + 1) if whole_arc else 0
         strip = psi[left_strip(layout, sector, number)] if arc == LEFT else propagator.buffer
         tiles = load_strip(propagator, psi, sector, arc, number)
         for window in range(circuit.passes[index, 1], circuit.passes[index, 2]):
-            if length <= LONGEST_WINDOW:
+            if whole_arc:
                 _apply_block(propagator, strip, window, circuit.windows[window, 0], up, queued)
             else:
                 _apply_split_window(propagator, strip, length, up, window)

@@ -1,0 +1,68 @@
+"""The whole correlator (N = 22 ring, tJ = 50, step 0.5, one sample, one core) beside QuSpin at its best."""
+
+import math
+
+import numpy as np
+from quspin.basis import spin_basis_1d
+from quspin.operators import hamiltonian
+from quspin.tools.evolution import expm_multiply_parallel
+
+from benchmarks.common import on_one_core, paper_sweep, timed
+
+SITES, DELTA, STEP, STEPS = 22, 1.5, 0.5, 100
+TOLERANCES = (1e-4, 1e-6)
+
+
+def quspin_set_up(up: int) -> tuple[expm_multiply_parallel, np.ndarray]:
+    basis = spin_basis_1d(SITES, Nup=up, pauli=False)
+    terms = [
+        [name, [[strength, r, (r + 1) % SITES] for r in range(SITES)]]
+        for name, strength in (("+-", 0.5), ("-+", 0.5), ("zz", DELTA))
+    ]
+    checks = {"check_herm": False, "check_symm": False, "check_pcon": False}
+    matrix = hamiltonian(terms, [], basis=basis, dtype=np.float32, **checks).tocsr()
+    spins = (basis.states[:, None] >> np.arange(SITES - 1, -1, -1, dtype=np.uint32) & 1).astype(np.float32) - 0.5
+    return expm_multiply_parallel(matrix, a=np.complex64(-1j * STEP), dtype=np.complex64), spins
+
+
+def quspin_evolve(step: expm_multiply_parallel, spins: np.ndarray) -> np.ndarray:
+    psi = np.random.default_rng(len(spins)).standard_normal(2 * len(spins), np.float32).view(np.complex64)
+    psi *= spins[:, 0] > 0
+    psi /= np.linalg.norm(psi)
+    work, magnetization = np.empty(2 * len(psi), np.complex64), []
+    for index in range(STEPS + 1):
+        if index:
+            step.dot(psi, work_array=work, overwrite_v=True)
+        magnetization.append((psi.real**2 + psi.imag**2) @ spins)
+    return np.array(magnetization)
+
+
+def main() -> None:
+    specs = {tol: paper_sweep("correlator", SITES, tolerance=tol, correlator={"samples": 1}) for tol in TOLERANCES}
+    results = {tolerance: on_one_core(spec) for tolerance, spec in specs.items()}  # this compiles
+    ours: dict[float, list[float]] = {tolerance: [] for tolerance in TOLERANCES}
+    set_up = evolving = 0.0
+    theirs = np.full((STEPS + 1, SITES), 0.5 / 2**SITES)
+    for up in range(1, SITES // 2 + 1):
+        seconds, prepared = timed(quspin_set_up, up)
+        set_up += seconds
+        seconds, magnetization = timed(quspin_evolve, *prepared)
+        evolving += seconds
+        weight, filling = (1 if 2 * up == SITES else 2) * math.comb(SITES, up) / 2**SITES, up / SITES
+        theirs += weight * (filling * magnetization - (filling - 0.5) / 2)
+        if up >= 8:  # between QuSpin's large sectors, so that both see the same machine
+            for tolerance in (TOLERANCES[0], *TOLERANCES, TOLERANCES[0]):
+                ours[tolerance].append(timed(on_one_core, specs[tolerance])[0])
+
+    print(f"QuSpin: {set_up + evolving:.1f} s, of which {set_up:.1f} s build its matrices")
+    for tolerance, times in ours.items():
+        mean, gap = np.mean(times), np.abs(results[tolerance].correlator.squeeze().values - theirs).max()
+        print(
+            f"tolerance {tolerance:g}: {mean:.2f} s ({min(times):.2f} to {max(times):.2f}), "
+            f"{(set_up + evolving) / mean:.0f} times faster, or {evolving / mean:.0f} without QuSpin's set-up; "
+            f"the two samples differ by at most {gap:.1e}"
+        )
+
+
+if __name__ == "__main__":
+    main()

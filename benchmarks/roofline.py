@@ -1,0 +1,70 @@
+"""The propagator's share of one core's multiply-add peak (N = 22) and of its memory bandwidth (N = 30)."""
+
+import math
+from typing import Any
+
+import numba
+import numpy as np
+from numba.extending import intrinsic
+
+from benchmarks.common import LargestSector, timed
+from kernels.layout import aligned_zeros, strip_count, up_on_arc
+from kernels.simd import LANES, _emit
+
+CHAINS, DEPTH, REPEATS = 12, 64, 100_000
+
+
+@intrinsic
+def _multiply_adds(_: Any, data: Any) -> Any:
+    def body(e: Any, data: Any) -> None:
+        factor, *values = (e.load(data, LANES * i) for i in range(CHAINS + 1))
+        for _ in range(DEPTH):
+            values = [e.fma(value, factor, factor) for value in values]
+        for i, value in enumerate(values, 1):
+            e.store(value, data, LANES * i)
+
+    return _emit(body, data)
+
+
+@numba.njit
+def peak_loop(data: np.ndarray) -> None:
+    for _ in range(REPEATS):
+        _multiply_adds(data)
+
+
+def vector_operations(run: LargestSector) -> int:
+    """Multiplies and multiply-adds on 16 lanes in one step's gates, padding included."""
+    layout, circuit = run.evolution.workspaces[0][0][:2]
+    total = 0
+    for arc, first, last in circuit.passes:
+        ups = [up_on_arc(layout, run.evolution.sector, arc, strip) for strip in range(strip_count(layout, arc))]
+        for _, sites, *layers in circuit.windows[first:last]:
+            outside = layout.arc_length[arc] - sites
+            for inside in range(sites + 1):
+                blocks = sum(math.comb(outside, up - inside) for up in ups if up >= inside)
+                for span in circuit.layers[slice(*layers), inside]:
+                    total += blocks * sum((2 * m + 4) * (stop - start) for m, start, stop in circuit.runs[slice(*span)])
+    return total
+
+
+def main() -> None:
+    small, large, data = LargestSector(22), LargestSector(30), aligned_zeros(LANES * (CHAINS + 1), np.float32) + 0.5
+    peak_loop(data)
+    operations, peaks, rates = vector_operations(small), [], []
+    for _ in range(15):
+        peaks.append(CHAINS * DEPTH * REPEATS / timed(peak_loop, data)[0])
+        rates.append(10 * operations / sum(timed(small.step)[0] for _ in range(10)))
+    print(
+        f"peak {32e-9 * np.median(peaks):.0f} GFLOP/s; N = 22 fills {np.median(np.divide(rates, peaks)):.0%} of its slots"
+    )
+
+    psi, trips = large.evolution.psi, len(large.evolution.pass_arcs) - 1
+    streams = [(timed(np.negative, psi, psi)[0], timed(large.step)[0] / trips) for _ in range(5)]
+    stream, trip = np.median(streams, axis=0)
+    print(
+        f"in-place bandwidth {2e-9 * psi.nbytes / stream:.0f} GB/s; the {trips} trips of N = 30 use {stream / trip:.0%} of it"
+    )
+
+
+if __name__ == "__main__":
+    main()

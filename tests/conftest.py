@@ -1,0 +1,39 @@
+import pytest
+from distributed import Client, LocalCluster
+
+import sweep
+from tests.helpers import Processes, small_sweep
+
+
+@pytest.fixture(autouse=True)
+def _work_in_a_scratch_folder(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("SWEEP_STORE", raising=False)
+
+
+@pytest.fixture(scope="module")
+def client():
+    """Two workers in this process, so that a test can watch and sabotage their tasks."""
+    options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0"}
+    with (
+        LocalCluster(n_workers=2, threads_per_worker=1, processes=False, **options) as cluster,
+        Client(cluster, set_as_default=False) as client,
+    ):
+        yield client
+
+
+@pytest.fixture
+def processes(tmp_path):
+    with Processes(tmp_path) as started:
+        yield started
+
+
+@pytest.fixture(scope="session")
+def mixed_result():
+    """Sampled and exact solvers, two sizes, both boundaries, and skipped points."""
+    spec = small_sweep(
+        ["prediction", "volterra", "response", "exact"],
+        grid={"N": [6, 7, 8], "mu": [0, 0.1], "boundary": ["periodic", "open"]},
+        time={"stop": 30},
+    )
+    return sweep.delayed(spec).compute(scheduler="synchronous")

@@ -1,0 +1,26 @@
+import os
+import shutil
+
+import pytest
+from playwright.sync_api import sync_playwright
+
+
+@pytest.fixture
+def page():
+    """A headless page that fails its test on a console error, or on any request beyond this machine."""
+    browser_path = shutil.which("chromium") or shutil.which("chromium-browser")
+    if browser_path is None:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(
+            "no chromium on the PATH, so the browser test cannot run"
+        )
+    problems = []
+    with sync_playwright() as playwright:
+        browser = playwright.chromium.launch(executable_path=browser_path)
+        page = browser.new_page(viewport={"width": 1400, "height": 900})
+        page.on("console", lambda message: message.type == "error" and problems.append(message.text))
+        page.on("pageerror", lambda error: problems.append(str(error)))
+        page.route(lambda url: not url.startswith(("http://127.0.0.1", "file:")), lambda route: route.abort())
+        page.set_default_timeout(120_000)
+        yield page
+        browser.close()
+    assert not problems

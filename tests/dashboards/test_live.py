@@ -1,0 +1,55 @@
+import sweep
+from tests.helpers import small_sweep, wait_for, write_sweep
+
+SPEC = small_sweep(
+    ["volterra", "trajectories"],
+    name="<script>alert(1)</script>",
+    grid={"N": [10, 12], "mu": [0.1, 0.2]},
+    trajectories={"samples": 10**6, "N": [12]},
+)
+
+
+def data(page, name, column):
+    return page.evaluate("([n, c]) => Array.from(Bokeh.documents[0].get_model_by_name(n).data[c])", [name, column])
+
+
+def test_the_page_follows_a_running_sweep(processes, page):
+    service, address = processes.serve("--workers", 1, "--threads", 2)
+    sweep.submit(SPEC | {"solvers": ["volterra"], "name": "quick"}, scheduler=address)
+    sweep.fetch("quick", wait=True, scheduler=address)
+    sweep.submit(SPEC, scheduler=address)
+    page.goto(service.announced("Dashboard").replace("/sweeps", "/workers"))
+    page.get_by_role("link", name="Sweeps").click()
+    page.get_by_role("cell", name="<script>alert(1)</script>").wait_for()
+    page.get_by_label("Sweep", exact=True).select_option(label=SPEC["name"])
+
+    def progress():
+        return page.locator("progress").last.evaluate("bar => bar.value")
+
+    before = progress()
+    wait_for(lambda: progress() > before)
+    wait_for(lambda: len(data(page, "profile", "x")) == 10)
+    wait_for(lambda: len(data(page, "by size", "x")) == 2)
+
+    page.get_by_label("N", exact=True).select_option(label="12")
+    page.get_by_label("solver").select_option(label="trajectories")
+    page.get_by_text("pending,").last.wait_for()
+
+    def band():
+        low, high = (data(page, "trace 1", column) for column in ("low", "high"))
+        return high[-1] - low[-1] if low and high else 0
+
+    wait_for(lambda: len(data(page, "profile", "x")) == 12)
+    wide = wait_for(band)
+    wait_for(lambda: 0 < band() < 0.9 * wide)
+    assert max(data(page, "throughput", "y")) > 0
+
+
+def test_run_has_the_page_too(processes, page):
+    run = processes.sweep("run", write_sweep("file.toml", SPEC), "--workers", 1)
+    page.goto(run.announced("Dashboard"))
+    page.get_by_role("cell", name=SPEC["name"]).wait_for()
+    grid = page.locator(".bk-Figure").first
+    grid.click(position={"x": grid.bounding_box()["width"] - 60, "y": 45})
+    page.get_by_text("volterra, N = 10, Δ = 1.5, γ = 0.1, μ = 0.2").wait_for()
+    assert page.get_by_role("link", name="Sweeps").count() == 1

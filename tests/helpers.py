@@ -1,0 +1,156 @@
+"""What several test files need: small sweeps, reference values, and real processes."""
+
+import contextlib
+import json
+import os
+import re
+import signal
+import subprocess
+import sys
+import time
+from pathlib import Path
+
+import numpy as np
+import psutil
+
+import sweep
+from sweep.spec import read_spec
+
+ROOT = Path(__file__).parents[1]
+
+
+def reference(name):
+    return json.loads((ROOT / "tests" / "reference" / f"{name}.json").read_text())
+
+
+def case_id(case):
+    return "-".join(str(case[key]) for key in ("N", "delta", "gamma", "mu", "boundary") if key in case)
+
+
+def small_sweep(solvers=("prediction",), **overrides):
+    spec = {
+        "solvers": solvers,
+        "grid": {"N": 8, "delta": 1.5, "gamma": 0.1, "mu": 0.1},
+        "time": {"stop": 10, "step": 1},
+        "prediction": {"sequences": 2000},
+        "trajectories": {"samples": 40},
+        "response": {"samples": 20},
+    }
+    return spec | {
+        key: spec.get(key, {}) | value if isinstance(value, dict) else value for key, value in overrides.items()
+    }
+
+
+def sweep_of_case(case, solvers, **overrides):
+    grid = {key: case[key] for key in ("N", "delta", "gamma", "mu", "boundary") if key in case}
+    return small_sweep(solvers, grid=grid, time={"stop": case["time"][-1], "step": case["time"][1]}, **overrides)
+
+
+def compute(spec):
+    return sweep.delayed(spec).compute(scheduler="synchronous")
+
+
+def write_sweep(path, spec):
+    Path(path).write_text(read_spec(spec).to_toml(), encoding="utf-8")
+    return path
+
+
+def misses(ds, name, expected, slack=1e-9):
+    """In standard errors, leaving out what is exact by symmetry or at t = 0."""
+    values, errors = (ds[key].squeeze().values[..., : np.shape(expected)[-1]] for key in (name, f"{name}_error"))
+    assert np.abs(values - expected)[errors <= slack].max(initial=0) < 1e-6
+    return ((values - expected) / np.where(errors > slack, errors, np.nan))[errors > slack]
+
+
+def rms(values):
+    return float(np.sqrt(np.mean(np.square(values))))
+
+
+def wait_for(condition, seconds=120):
+    """The deadline only keeps a broken test from hanging."""
+    deadline = time.monotonic() + seconds
+    while not (value := condition()):
+        assert time.monotonic() < deadline, "gave up waiting"
+        time.sleep(0.05)
+    return value
+
+
+def stored(folder="sweep-store"):
+    """Each entry with the identity of its file, which changes if it is ever written again."""
+    return {path.name: (path.stat().st_ino, path.stat().st_mtime_ns) for path in Path(folder).glob("results/*/*.npz")}
+
+
+class Process:
+    """A command in a process group of its own, with its output in a file."""
+
+    def __init__(self, command, log, env):
+        self.log = log
+        with log.open("w") as output:
+            self.popen = subprocess.Popen(
+                command, stdout=output, stderr=output, start_new_session=True, env=os.environ | (env or {})
+            )
+
+    @property
+    def output(self):
+        return self.log.read_text(errors="replace")
+
+    def announced(self, label):
+        def found():
+            running, match = self.popen.poll() is None, re.search(rf"{label}: +(\S+)\n", self.output)
+            assert match or running, self.output
+            return match
+
+        return wait_for(found)[1]
+
+    def family(self):
+        parent = psutil.Process(self.popen.pid)
+        return [parent, *parent.children(recursive=True)]
+
+    def workers(self):
+        return [process for process in self.family() if "--multiprocessing-fork" in process.cmdline()]
+
+    def send(self, number):
+        """To the whole group, as a terminal or a batch system does."""
+        with contextlib.suppress(ProcessLookupError):
+            os.killpg(self.popen.pid, number)
+
+    def kill(self):
+        self.send(signal.SIGKILL)
+        self.popen.wait()
+
+    def finish(self, status=0):
+        assert self.popen.wait(240) == status, self.output
+        assert "Traceback" not in self.output, self.output
+        return self.output
+
+
+class Processes(contextlib.ExitStack):
+    def __init__(self, folder):
+        super().__init__()
+        self.folder, self.count = folder, 0
+
+    def python(self, *arguments, env=None):
+        self.count += 1
+        process = Process([sys.executable, *map(str, arguments)], self.folder / f"process-{self.count}.log", env)
+        self.callback(process.kill)
+        return process
+
+    def sweep(self, *arguments, env=None):
+        ports = ["--dashboard-port", 0] if arguments[0] in ("run", "serve") else []
+        return self.python("-m", "sweep", *arguments, *ports, env=env)
+
+    def serve(self, *arguments, env=None):
+        service = self.sweep("serve", "--port", 0, *arguments, env=env)
+        service.announced("Dashboard")
+        return service, service.announced("Scheduler")
+
+    def scheduler(self):
+        arguments = "--host", "127.0.0.1", "--port", 0, "--dashboard-address", "127.0.0.1:0"
+        scheduler = self.python("-m", "distributed.cli.dask_scheduler", *arguments)
+        return scheduler, scheduler.announced("Scheduler at")
+
+    def worker(self, address, *arguments, env=None):
+        loopback = "--host", "127.0.0.1", "--dashboard-address", "127.0.0.1:0", "--no-dashboard"
+        return self.python(
+            "-m", "distributed.cli.dask_worker", address, "--nthreads", 1, *loopback, *arguments, env=env
+        )

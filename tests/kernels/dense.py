@@ -1,0 +1,59 @@
+"""Independent answers from Kronecker products, and the way between them and the kernels' layout."""
+
+import functools
+
+import numpy as np
+import scipy.sparse
+
+from kernels.layout import LEFT, RIGHT, aligned_zeros, layout_of, left_strip, sector_size
+from kernels.simd import LANES
+
+SX, SY, SZ = np.array([[0, 0.5], [0.5, 0]]), np.array([[0, 0.5j], [-0.5j, 0]]), np.diag([-0.5, 0.5])
+
+
+def spin(operator, site, sites):
+    """Bit r of a basis state's index is site r, and 1 is up."""
+    site %= sites
+    factors = scipy.sparse.identity(2 ** (sites - site - 1)), operator, scipy.sparse.identity(2**site)
+    return functools.reduce(scipy.sparse.kron, factors).tocsr()
+
+
+def bond(a, b, site, sites):
+    return spin(a, site, sites) @ spin(b, site + 1, sites)
+
+
+def hamiltonian(chain):
+    terms = ((1, SX), (1, SY), (chain.delta, SZ))
+    return sum(strength * bond(s, s, r, chain.sites) for r in range(chain.bonds) for strength, s in terms)
+
+
+def configurations(sites, sector):
+    return np.flatnonzero(np.bitwise_count(np.arange(2**sites)) == sector)
+
+
+def offsets(sites, sector):
+    """Where each configuration's real part lies."""
+    layout, states = layout_of(sites), configurations(sites, sector)
+    length = layout.arc_length[LEFT]
+    rotated = (states << 1 | states >> sites - 1) & 2**sites - 1
+    lane_of = {inner: index for index, inner in enumerate(layout.inner[RIGHT].tolist())}
+    strips, lanes = np.divmod([lane_of[inner] for inner in (rotated >> length).tolist()], LANES)
+    starts = {strip: left_strip(layout, sector, strip).start for strip in set(strips.tolist())}
+    return np.array([starts[strip] for strip in strips]) + layout.row_offset[LEFT, rotated & 2**length - 1] + lanes
+
+
+def pack(vector, sites, sector, dtype=np.float64):
+    psi, where = aligned_zeros(sector_size(sites, sector), dtype), offsets(sites, sector)
+    psi[where], psi[where + LANES] = vector.real, vector.imag
+    return psi
+
+
+def unpack(psi, sites, sector):
+    where = offsets(sites, sector)
+    return psi[where] + 1j * psi[where + LANES]
+
+
+def random_state(sites, sector):
+    size = len(configurations(sites, sector))
+    vector = np.random.default_rng([sites, sector]).standard_normal((size, 2)) @ [1, 1j]
+    return vector / np.linalg.norm(vector)

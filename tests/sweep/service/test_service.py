@@ -1,0 +1,108 @@
+import ipaddress
+import json
+from pathlib import Path
+
+import psutil
+import pytest
+import xarray as xr
+from distributed import Client
+
+import sweep
+from tests.helpers import compute, small_sweep, stored, wait_for, write_sweep
+
+SMALL = small_sweep(name="../<small>")
+MEDIUM = small_sweep(name="medium", grid={"N": 20}, time={"stop": 50}, correlator={"samples": 16})
+LARGE = small_sweep(["trajectories"], name="large", grid={"N": 14}, trajectories={"samples": 10**7})
+ENDLESS = small_sweep(["correlator"], name="endless", grid={"N": 24}, time={"stop": 50_000, "step": 100})
+
+
+def state(address, name):
+    return sweep.status(name, scheduler=address)[0]
+
+
+def test_submit_disconnect_and_fetch(processes):
+    service, address = processes.serve("--scheduler-file", "scheduler.json")
+    where = "--scheduler-file", "scheduler.json"
+    assert "../<small>: submitted" in processes.sweep("submit", write_sweep("small.toml", SMALL), *where).finish()
+    processes.sweep("fetch", "../<small>", "-o", "out.nc", "--wait", *where).finish()
+    xr.testing.assert_identical(xr.load_dataset("out.nc"), compute(SMALL))
+    (status,) = json.loads(processes.sweep("status", "--json", *where).finish())
+    assert (status["state"], status["points"]["done"]) == ("done", 1)
+
+    assert sweep.submit(SMALL, scheduler=address)["action"] == "already submitted"
+    with pytest.raises(sweep.SpecError, match="taken by a different sweep"):
+        sweep.submit(SMALL | {"seed": 1}, scheduler=address)
+    assert sweep.submit(SMALL | {"seed": 1}, scheduler=address, replace=True)["action"] == "replaced"
+    with pytest.raises(sweep.SweepError, match=r"Did you mean \.\./<small>"):
+        sweep.cancel("../small", scheduler=address)
+    with pytest.raises(sweep.SweepError, match="for one task"):
+        sweep.submit(small_sweep(grid={"N": 44}), scheduler=address)
+
+    listening = [c for each in service.family() for c in each.net_connections() if c.status == psutil.CONN_LISTEN]
+    assert len(listening) >= 4
+    assert all(ipaddress.ip_address(connection.laddr.ip).is_loopback for connection in listening)
+
+
+def test_sweeps_share_tasks_and_cores_and_can_be_cancelled(processes):
+    _, address = processes.serve("--workers", 1, "--threads", 2)
+    sweep.submit(LARGE, scheduler=address)
+    twins = [MEDIUM, MEDIUM | {"name": "twin", "grid": MEDIUM["grid"] | {"gamma": 0.2}}]
+    totals = [sweep.submit(twin, scheduler=address)["tasks"] for twin in twins]
+    assert sweep.fetch("large", scheduler=address).status.item() == "pending"
+    for twin in twins:
+        assert sweep.fetch(twin["name"], wait=True, scheduler=address).status.item() == "done"
+    assert state(address, "large")["state"] == "running"
+    with Client(address, set_as_default=False) as client:
+        counts = client.run_on_scheduler(
+            lambda dask_scheduler: dask_scheduler.task_prefixes["correlator N=20"].state_counts
+        )
+        assert counts["memory"] < sum(totals[0].values())
+
+        sweep.submit(ENDLESS, scheduler=address)
+        wait_for(lambda: state(address, "endless")["fraction"] > 0)  # a running kernel reports its progress
+        kept = stored()
+        assert [sweep.cancel(name, scheduler=address)["state"] for name in ("large", "endless")] == ["cancelled"] * 2
+        wait_for(lambda: not any(client.run(lambda dask_worker: len(dask_worker.active_threads)).values()), 30)
+    assert kept.items() <= stored().items()
+    assert sweep.submit(LARGE, scheduler=address)["action"] == "resumed"
+
+
+def test_a_killed_service_resumes_by_itself(processes):
+    service, address = processes.serve()
+    sweep.submit(ENDLESS, scheduler=address)
+    sweep.cancel("endless", scheduler=address)
+    sweep.submit(MEDIUM, scheduler=address)
+    wait_for(lambda: len(stored()) > 3)
+    service.kill()
+    kept = stored()
+    _, address = processes.serve()
+    result = sweep.fetch("medium", wait=True, scheduler=address)
+    assert kept.items() < stored().items()
+    assert state(address, "endless")["state"] == "cancelled"
+    processes.sweep("run", write_sweep("file.toml", MEDIUM), "--store", "another").finish()
+    xr.testing.assert_identical(result, xr.load_dataset("file.nc"))
+
+
+def test_workers_join_late_and_unfit_ones_are_named(processes):
+    service, address = processes.serve("--workers", 0)
+    sweep.submit(SMALL, scheduler=address)
+    wait_for(lambda: "waiting for workers" in state(address, SMALL["name"])["notes"])
+    Path("old/xxz_sweep-0.1.dist-info").mkdir(parents=True)
+    Path("old/xxz_sweep-0.1.dist-info/METADATA").write_text("Name: xxz-sweep\nVersion: 0.1\n")
+    Path("bare").mkdir()
+    Path("bare/sweep.py").write_text("raise ModuleNotFoundError('No module named sweep')")
+    for name in ("old", "bare"):
+        processes.worker(address, "--name", name, "--no-nanny", env={"PYTHONPATH": str(Path(name).absolute())})
+    wait_for(lambda: service.output.count("is not used") == 2)
+    notes = "\n".join(state(address, SMALL["name"])["notes"])
+    assert "worker old" in notes
+    assert "has xxz-sweep 0.1" in notes
+    assert "worker bare" in notes
+    assert "cannot import xxz-sweep" in notes
+    processes.worker(address)
+    xr.testing.assert_identical(sweep.fetch(SMALL["name"], wait=True, scheduler=address), compute(SMALL))
+
+
+def test_a_plain_scheduler_is_not_a_service(client):
+    with pytest.raises(sweep.SweepError, match="not a sweep service"):
+        sweep.status(scheduler=client)
