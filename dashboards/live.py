@@ -4,14 +4,10 @@ import math
 from typing import Any
 
 import numpy as np
-from bokeh.document import Document
 from bokeh.events import Tap
 from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, Div, FixedTicker, LinearColorMapper, Range1d, Select, Whisker
 from bokeh.plotting import figure
-from distributed import Scheduler
-from distributed.dashboard.components import add_periodic_callback
-from distributed.dashboard.components.scheduler import BOKEH_THEME, env
 
 from dashboards.labels import PALETTE, STATUSES, SYMBOLS, describe, show_value, time_left
 from dashboards.plugin import SweepsPage
@@ -54,7 +50,8 @@ class _Grid:
         colours = LinearColorMapper(palette=_STATUS_COLOURS, low=-0.5, high=len(STATUSES) - 0.5)
         self.plot.image("image", x=0, y=0, dw="dw", dh="dh", source=self.cells, color_mapper=colours)
         self.plot.rect("x", "y", 1, 1, source=self.marker, fill_alpha=0, line_color="black", line_width=2)
-        self.plot.grid.update(level="overlay", grid_line_color="white", grid_line_width=2)
+        for lines in self.plot.grid:
+            lines.update(level="overlay", grid_line_color="white", grid_line_width=2)
         self.plot.height = 250
         self.index = np.zeros((0, 0), int)  # [row, column] → the point's index
 
@@ -76,7 +73,7 @@ class _Grid:
                 )
                 for cell in range(0, len(points), -(-len(points) // most))
             }
-            axis.update(ticker=FixedTicker(ticks=list(ticks)), major_label_overrides=ticks)
+            axis[0].update(ticker=FixedTicker(ticks=list(ticks)), major_label_overrides=ticks)
             lines.ticker = FixedTicker(ticks=list(range(len(points))) if len(points) < 60 else [])
 
     def show(self, statuses: bytes, chosen: int) -> None:
@@ -100,13 +97,13 @@ class _Curves:
             _band(self.trace_plot, f"trace {site + 1}", PALETTE[site], legend_label=f"r = {site + 1}")
             for site in range(_TRACES)
         ]
-        self.trace_plot.legend.update(orientation="horizontal", padding=0, margin=2, border_line_color=None)
+        self.trace_plot.legend[0].update(orientation="horizontal", padding=0, margin=2, border_line_color=None)
         self.trace_plot.add_layout(self.trace_plot.legend[0], "above")
         self.by_size = ColumnDataSource(_band_data(None), name="by size")
         self.size_plot.line("x", "y", source=self.by_size, color=PALETTE[1])
         self.size_plot.scatter("x", "y", source=self.by_size, color=PALETTE[1], size=7)
         self.size_plot.add_layout(Whisker(source=self.by_size, base="x", lower="low", upper="high"))
-        self.size_plot.xaxis.ticker.min_interval = 1
+        self.size_plot.xaxis[0].ticker.min_interval = 1
         self.shown: dict[str, Any] | None = None
 
     def show(self, detail: dict[str, Any] | None) -> None:
@@ -188,15 +185,3 @@ class LivePage:
             "x": [t for t, _ in sweep["throughput"]],
             "y": [r / 1e9 for _, r in sweep["throughput"]],
         }
-
-
-def build_page(scheduler: Scheduler, extra: dict[str, Any], document: Document) -> None:
-    board = scheduler.plugins[SweepsPage.name]
-    assert isinstance(board, SweepsPage)
-    page = LivePage(board)
-    page.update()
-    add_periodic_callback(document, page, 500)
-    document.title, document.theme, document.template = "Dask: Sweeps", BOKEH_THEME, env.get_template("simple.html")
-    document.template_variables.update(extra)
-    document.add_root(page.root)
-    document.on_session_destroyed(lambda _context, _page=page: None)  # Dask's callback holds the page only weakly

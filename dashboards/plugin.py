@@ -29,15 +29,26 @@ class SweepsPage(SchedulerPlugin):
         from distributed.dashboard.core import BokehApplication
         from distributed.dashboard.scheduler import template_variables
 
-        from dashboards.live import build_page
-
         variables = template_variables(scheduler)
-        application = BokehApplication({"/sweeps": build_page}, scheduler, template_variables=variables)
+        application = BokehApplication({"/sweeps": self.build_page}, scheduler, template_variables=variables)
         scheduler.http_application.add_application(application)
         application.initialize(IOLoop.current())
         application.start()
         variables["pages"].append("sweeps")  # every page's navigation bar shares this list
         scheduler.handlers["sweep_publish"] = self.publish
+
+    def build_page(self, _scheduler: Scheduler, extra: dict[str, Any], document: Any) -> None:
+        from distributed.dashboard.components.scheduler import BOKEH_THEME, env
+
+        from dashboards.live import LivePage
+
+        page = LivePage(self)
+        page.update()
+        document.title, document.theme = "Dask: Sweeps", BOKEH_THEME
+        document.template = env.get_template("simple.html")
+        document.template_variables.update(extra)
+        document.add_root(page.root)
+        document.add_periodic_callback(page.update, 500)
 
     def publish(
         self, sweeps: dict[str, dict[str, Any]], details: list[tuple[str, int, dict[str, Any]]], gone: list[str]

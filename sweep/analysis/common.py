@@ -9,6 +9,7 @@ import xarray as xr
 from scipy.interpolate import make_interp_spline
 
 _PROBE = 1e-3  # fluctuations are scaled down, so that a ratio's error is its linear one
+_AT_ONCE = 2**24  # numbers; a large grid's replicas take turns
 RESOLVED = 3.0
 """A denominator must be this many standard errors from zero."""
 
@@ -77,8 +78,12 @@ def with_error(
             unsampled = noise.max([dim for dim in ("time", "site") if dim in noise.dims]) == 0
             return value, xr.zeros_like(value).where(unsampled)
         noise = require(ds, f"{name}_fluctuation")
-        shifts = (function(mean + _PROBE * noise.isel(replica=i, drop=True)) - value for i in range(len(ds.replica)))
-        return value, (sum(shift**2 for shift in shifts) / len(ds.replica)) ** 0.5 / _PROBE  # type: ignore[return-value]
+        replicas, variance = len(ds.replica), xr.zeros_like(value)
+        stride = max(_AT_ONCE // mean.size, 1)
+        for first in range(0, replicas, stride):
+            shifted = function(mean + _PROBE * noise.isel(replica=slice(first, first + stride)))
+            variance = variance + ((shifted - value) ** 2).sum("replica", skipna=False) / replicas
+        return value, variance**0.5 / _PROBE
 
 
 def time_derivative(values: xr.DataArray, degree: int = 5) -> xr.DataArray:

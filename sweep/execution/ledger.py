@@ -1,6 +1,7 @@
 """One sweep's bookkeeping: which tasks are stored, which may start, and how each job stands."""
 
 import collections
+import functools
 import heapq
 import itertools
 import time
@@ -11,7 +12,7 @@ import xarray as xr
 from kernels.correlator import Correlator
 from sweep.dataset import Finding, assemble
 from sweep.execution.checkpoints import Checkpoints
-from sweep.jobs import BATCH_SECONDS, Batch, CorrelatorJob, Job, Tally, Task
+from sweep.jobs import BATCH_SECONDS, BUNDLE_SECONDS, Batch, CorrelatorJob, Job, Tally, Task
 from sweep.planning import Plan
 from sweep.store import Store
 
@@ -20,7 +21,7 @@ from sweep.store import Store
 class _Account:
     job: Job
     batches: list[Batch]
-    rank: tuple[float, int]
+    rank: tuple[float, ...]  # lower goes first
     tally: Tally  # kept up only for a job with a target, which decides by it when to stop
     missing: set[str] = field(default_factory=set)
     released: int = 0  # batches that may start
@@ -43,23 +44,27 @@ class Ledger:
         self._queue: list[tuple[tuple[float, ...], int, Task]] = []
         self._queued: set[str] = set()
         self._order = itertools.count()
-        self._correlators: dict[Job, Correlator] = {}
+        self.correlator = functools.lru_cache(maxsize=8)(self._load_correlator)
         self._wanted_by: dict[str, list[_Account]] = collections.defaultdict(list)
-        self._accounts = {job: self._open_account(index, job) for index, job in enumerate(plan.jobs)}
+        self._accounts: dict[Job, _Account] = {}
+        for job in plan.jobs:
+            self._accounts[job] = self._open_account(job)
         self.seconds_left = sum(plan.tasks[key].cost.seconds for key in self._wanted_by)
         self.seconds_in_all = sum(task.cost.seconds for task in plan.tasks.values())
         self.failures: list[tuple[Job, str]] = []
         self.pending_jobs = len(self._accounts)
         for account in self._accounts.values():
-            if source := account.job.correlator_job():
-                self._accounts[source].dependents.append(account)
-        for account in self._accounts.values():
             self._review(account)
 
-    def _open_account(self, index: int, job: Job) -> _Account:
+    def _open_account(self, job: Job) -> _Account:
         batches = self.plan.batches[job]
         tasks = [task for batch in batches for task in batch]
-        account = _Account(job, batches, (-max((task.cost.seconds for task in tasks), default=0), index), Tally(job))
+        longest, index = max((task.cost.seconds for task in tasks), default=0), len(self._accounts)
+        account = _Account(job, batches, (-longest, index), Tally(job))
+        if source := job.correlator_job():
+            self._accounts[source].dependents.append(account)
+            if longest < BUNDLE_SECONDS:  # line up by correlator, so that they can be bundled
+                account.rank = (0, self._accounts[source].rank[1], index)
         for task in tasks:
             if task.key not in self.stored:
                 account.missing.add(task.key)
@@ -164,13 +169,11 @@ class Ledger:
         for account in list(self._wanted_by.get(task.key, ())):
             self._close(account, "failed", message)
 
-    def correlator(self, job: CorrelatorJob) -> Correlator:
-        if job not in self._correlators:
-            tally = self.store.tally(job, self.plan.batches[job])
-            if not tally.finished:
-                raise LookupError(_VANISHED)
-            self._correlators = {job: job.correlator(tally.total)}  # tasks come grouped by correlator
-        return self._correlators[job]
+    def _load_correlator(self, job: CorrelatorJob) -> Correlator:
+        tally = self.store.tally(job, self.plan.batches[job])
+        if not tally.finished:
+            raise LookupError(_VANISHED)
+        return job.correlator(tally.total)
 
     def finding(self, job: Job, preview: bool = False) -> Finding:
         """With `preview`, a pending job's outcome from the batches that it has so far."""

@@ -95,7 +95,7 @@ def _syntax_advice(code: str, reason: str) -> str:
         return "this is set twice. Keep one of the two."
     if re.search(r"(?<![\d.])\.\d|\d\.(?!\d)", code):
         return "a decimal point needs a digit on both sides, as in 0.5 or 20.0."
-    if re.search(r"=\s*+\[?\s*+[^\W\d]", code):
+    if re.search(r"[=\[,]\s*+[^\W\d]", code[code.find("=") :]):
         return 'text goes in quotes, as in "periodic"; true and false are lower case.'
     return f"{reason[:80].rstrip('.')}. Expected `key = value`, a [table] heading or a # comment."
 

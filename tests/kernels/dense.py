@@ -38,7 +38,7 @@ def offsets(sites, sector):
     rotated = (states << 1 | states >> sites - 1) & 2**sites - 1
     lane_of = {inner: index for index, inner in enumerate(layout.inner[RIGHT].tolist())}
     strips, lanes = np.divmod([lane_of[inner] for inner in (rotated >> length).tolist()], LANES)
-    starts = {strip: left_strip(layout, sector, strip).start for strip in set(strips.tolist())}
+    starts = {strip: left_strip.py_func(layout, sector, strip).start for strip in set(strips.tolist())}
     return np.array([starts[strip] for strip in strips]) + layout.row_offset[LEFT, rotated & 2**length - 1] + lanes
 
 

@@ -60,7 +60,8 @@ def test_an_unwritable_output_or_a_full_disk_is_found_before_the_work(client, mo
     Path("file").touch()
     with pytest.raises(sweep.SweepError, match=r"cannot write file/out\.nc"):
         run(SPEC, client, output="file/out.nc")
-    monkeypatch.setattr("shutil.disk_usage", lambda _, usage=shutil.disk_usage("."): usage._replace(free=10))
+    nearly_full = shutil.disk_usage(".")._replace(free=10)
+    monkeypatch.setattr("shutil.disk_usage", lambda _: nearly_full)
     with pytest.raises(sweep.SweepError, match="10 B is free"):
         run(SPEC, client, output="out.nc")
     assert not stored()

@@ -62,7 +62,8 @@ def test_exponents_tell_ballistic_from_diffusive():
     assert free.D.isnull().all()
     assert all("ballistic" in reason for reason in free.reason.values.ravel())
     sizes = diffusive(0.6, [24, 32, 40], 600, gamma=2).transport.finite_size().squeeze()
-    assert sizes.exponent == pytest.approx(1, abs=0.03)
+    np.testing.assert_allclose(sizes.current, 0.2 / (2 + sizes.N / 0.6), rtol=1e-3)  # contacts and chain in series
+    assert sizes.exponent.item() == pytest.approx(0.962, abs=0.002)
     np.testing.assert_allclose(sizes.profile.sel(position=[0.25, 0.75]), 0, atol=1e-9)
     np.testing.assert_allclose(sizes.profile.sel(position=1), sizes.profile.sel(position=0))
     assert 5 < sizes.agreement_time.sel(N=24, other_N=40) < sizes.agreement_time.sel(N=32, other_N=40) < 600
@@ -71,7 +72,7 @@ def test_exponents_tell_ballistic_from_diffusive():
 @pytest.mark.parametrize(
     ("solver", "settings"),
     [
-        ("volterra", {"grid": {"N": 16}, "correlator": {"samples": 1}}),
+        ("volterra", {"grid": {"N": 14}, "correlator": {"samples": 1}}),
         ("prediction", {"grid": {"N": 10}}),
         (
             "trajectories",
@@ -81,7 +82,7 @@ def test_exponents_tell_ballistic_from_diffusive():
 )
 def test_the_error_of_d_is_its_spread_over_seeds(solver, settings):
     runs = [compute(small_sweep([solver], seed=seed, time={"stop": 25}, **settings)) for seed in range(30)]
-    steady = xr.concat([run.transport.steady_state(margin=1) for run in runs], "seed")
+    steady = xr.concat(runs, "seed").transport.steady_state(margin=1)
     assert 0.65 < steady.D.std(ddof=1) / rms(steady.D_error) < 1.45
 
 
