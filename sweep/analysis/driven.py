@@ -48,11 +48,13 @@ def _fit(ds: xr.Dataset, margin: xr.DataArray) -> dict[str, xr.DataArray]:
     slope = functools.partial(weighted_sum, weights=offset / (offset**2).sum("site").where(length >= 2))
     gradient, gradient_error = with_error(ds, "magnetization", slope)
     value, error = with_error(ds, "magnetization", lambda s: -_bath_current(ds, s) / slope(s))
+    current, current_error = with_error(ds, "magnetization", functools.partial(_bath_current, ds))
     floor = RESOLVED * gradient_error.fillna(0) + tolerance(ds) * abs(label(ds, "mu")) / length
     cases = _undriven(ds) | {
         "the margin leaves fewer than two sites to fit": length < 2,
-        "the gradient is zero within its error, as in ballistic transport or with too few samples": abs(gradient)
+        "the gradient is zero within its error, as in ballistic transport": abs(gradient)
         <= floor,
+        "the current is zero within its error": abs(current) <= RESOLVED * current_error,
         "the current does not run down the gradient": ~(value > 0),
     }
     reason = reasons(value, ds.get("status"), cases)

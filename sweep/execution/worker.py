@@ -6,6 +6,7 @@ import logging
 import threading
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from typing import Any
 
 import threadpoolctl
@@ -26,6 +27,12 @@ _REPORT_SECONDS = 1.0
 
 class AbandonedError(Exception):
     """Nobody wants this task any more, or its worker is closing."""
+
+
+def _in_a_passing_thread(work: Callable[[], Any]) -> Any:
+    """threadpoolctl obeys only the first thread that sets a limit, for as long as that thread lives."""
+    with ThreadPoolExecutor(1) as thread:
+        return thread.submit(work).result()
 
 
 class _Gate:
@@ -50,7 +57,7 @@ class _Gate:
                 check()
                 self._changed.wait(0.2)
             if not self._threads:  # threaded BLAS would oversubscribe, and its sums would depend on the scheduler
-                self._blas_limit = self._blas.limit(limits=1, user_api="blas")
+                self._blas_limit = _in_a_passing_thread(lambda: self._blas.limit(limits=1, user_api="blas"))
             self._memory, self._threads = self._memory + memory, self._threads + threads
         try:
             yield
@@ -58,7 +65,7 @@ class _Gate:
             with self._changed:
                 self._memory, self._threads = self._memory - memory, self._threads - threads
                 if not self._threads:
-                    self._blas_limit.restore_original_limits()
+                    _in_a_passing_thread(self._blas_limit.restore_original_limits)
                 self._changed.notify_all()
 
 
