@@ -54,16 +54,12 @@ def main() -> None:
     for _ in range(15):
         peaks.append(CHAINS * DEPTH * REPEATS / timed(peak_loop, data)[0])
         rates.append(10 * operations / sum(timed(small.step)[0] for _ in range(10)))
-    print(
-        f"peak {32e-9 * np.median(peaks):.0f} GFLOP/s; N = 22 uses {np.median(np.divide(rates, peaks)):.0%} of it"
-    )
+    print(f"peak {32e-9 * np.median(peaks):.0f} GFLOP/s; N = 22 uses {np.median(np.divide(rates, peaks)):.0%} of it")
 
     psi, trips = large.evolution.psi, len(large.evolution.pass_arcs) - 1
     streams = [(timed(np.negative, psi, psi)[0], timed(large.step)[0] / trips) for _ in range(5)]
     stream, trip = np.median(streams, axis=0)
-    print(
-        f"bandwidth {2e-9 * psi.nbytes / stream:.0f} GB/s; N = 30 uses {stream / trip:.0%} of it"
-    )
+    print(f"bandwidth {2e-9 * psi.nbytes / stream:.0f} GB/s; N = 30 uses {stream / trip:.0%} of it")
 
 
 if __name__ == "__main__":

@@ -124,7 +124,7 @@ def draw_map(values: xr.DataArray, title: str, ax: Axes | None) -> Axes:
     ax.set_xlabel(", ".join(SYMBOLS.get(str(dim), str(dim)) for dim in across))
     if len(rows) <= _MOST_TICKS and len(columns) <= _MOST_TICKS // 2:
         for (row, column), value in np.ndenumerate(table):
-            ink = "black" if image.norm(value) > 0.6 else "white"
+            ink = "black" if value > 0.4 * np.nanmin(table) + 0.6 * np.nanmax(table) else "white"
             ax.text(
                 column, row, "" if np.isnan(value) else f"{value:.2g}", ha="center", va="center", c=ink, size="small"
             )

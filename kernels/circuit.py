@@ -70,7 +70,8 @@ def _light_cone(layers: list[Layer], sites: Sequence[int], keep_whole: bool) -> 
     bonds = list(itertools.pairwise(sites))
     inside = {*bonds, *((site,) for site in sites)}
     blocked: set[int] = set()
-    now, later = [], []
+    now: list[Layer] = []
+    later: list[Layer] = []
     for index, (gates, weight) in enumerate(layers):
         if keep_whole and any(gate in gates and not blocked.isdisjoint(gate) for gate in bonds[1:-1]):
             return now, later + layers[index:]
@@ -165,7 +166,8 @@ class _Tables:
 def compile_circuit(chain: Chain, weights: tuple[float, ...], driven: bool) -> Circuit:
     layout = layout_of(chain.sites)
     tables = _Tables(layout)
-    passes, windows, ranges = [], [], []
+    passes, ranges = [], []
+    windows: list[tuple[int, int, int, int]] = []
     layers: list[Layer] = []
     for arc, pass_windows in _passes(layout, formula_layers(chain, weights, driven)):
         passes.append((arc, len(windows), len(windows) + len(pass_windows)))

@@ -30,10 +30,11 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
-from kernels.jit import Array, kernel
+from kernels.jit import Array, constant, kernel
 from kernels.simd import LANES, ROW, TILE, prefetch_row, transpose_tile
 
-LEFT, RIGHT = 0, 1
+LEFT, RIGHT = constant(0), constant(1)
+GATHER, SCATTER = constant(0), constant(1)
 SHARED_STATES = 16
 MAX_SITES = 44  # the tables grow as 2^(N/2); the state outgrows any machine first
 
@@ -180,14 +181,14 @@ def locate_right_strip(layout: Layout, sector: int, strip: int, tiles: Array) ->
 
 
 @kernel
-def move_right_strip(psi: Array, tiles: Array, buffer: Array, gather: bool) -> None:
+def move_right_strip(psi: Array, tiles: Array, buffer: Array, direction: int) -> None:
     """Gather these tiles into the buffer, or scatter them back."""
     for tile in range(len(tiles)):
         # The tiles are too far apart for the processor to guess the next one.
         upcoming = address_of(psi, tiles[min(tile + 2, len(tiles) - 1)])
         for row in range(LANES):
             prefetch_row(psi, upcoming + row * ROW * psi.itemsize)
-        if gather:
+        if direction == GATHER:
             transpose_tile(psi, tiles[tile], buffer, tile * TILE)
         else:
             transpose_tile(buffer, tile * TILE, psi, tiles[tile])

@@ -26,13 +26,13 @@ class _Liouvillian:
         first, second = chain.baths
         losses = [gamma * (1 - mu * (basis.spins[:, first] - basis.spins[:, second])) for basis in self.bases]
         self.damping = [loss[:, None] + loss for loss in losses]
-        self.jumps = []
+        self.jumps: list[tuple[Array, Array, float, float]] = []
         for site, bias in ((first, mu), (second, -mu)):
             for up in range(chain.sites):
                 # Raising one spin keeps the order of configurations, so the two lists pair up.
                 below, above = self.bases[up].spins[:, site] < 0, self.bases[up + 1].spins[:, site] > 0
                 entries = [self.bounds[up + i] + np.flatnonzero(np.outer(m, m)) for i, m in enumerate((below, above))]
-                self.jumps.append((*entries, gamma * (1 + bias), gamma * (1 - bias)))
+                self.jumps.append((entries[0], entries[1], gamma * (1 + bias), gamma * (1 - bias)))
 
     def blocks(self, vector: Array) -> list[Array]:
         parts = np.split(vector[:-1], self.bounds[1:-1])

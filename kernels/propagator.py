@@ -10,9 +10,11 @@ from numpy.typing import DTypeLike
 
 from kernels.chain import Chain
 from kernels.circuit import Circuit, compile_circuit
-from kernels.jit import Array, kernel
+from kernels.jit import ZERO, Array, kernel
 from kernels.layout import (
+    GATHER,
     LEFT,
+    SCATTER,
     Layout,
     address_of,
     aligned_zeros,
@@ -105,7 +107,7 @@ def _apply_split_window(propagator: Propagator, strip: Array, length: int, up: i
     """A window that is shorter than its arc: one block for each configuration of the spins outside it."""
     circuit = propagator.circuit
     offset, sites = circuit.windows[window, 0], circuit.windows[window, 1]
-    address, block, inside = address_of(strip, np.int64(0)), -1, -1
+    address, block, inside = address_of(strip, ZERO), -1, -1
     for outside in range(1 << length - sites):
         next_block, next_inside = offset + (outside << sites), up - count_up(outside)
         if not 0 <= next_inside <= sites:
@@ -117,7 +119,7 @@ def _apply_split_window(propagator: Propagator, strip: Array, length: int, up: i
         if block >= 0:
             _apply_block(propagator, strip, window, block, inside, len(rows))
         block, inside = next_block, next_inside
-    _apply_block(propagator, strip, window, block, inside, np.int64(0))
+    _apply_block(propagator, strip, window, block, inside, ZERO)
 
 
 @kernel
@@ -146,7 +148,7 @@ def load_strip(propagator: Propagator, psi: Array, sector: int, arc: int, number
     if arc == LEFT:
         return 0
     tiles = locate_right_strip(propagator.layout, sector, number, propagator.tiles)
-    move_right_strip(psi, propagator.tiles[:tiles], propagator.buffer, np.bool_(True))
+    move_right_strip(psi, propagator.tiles[:tiles], propagator.buffer, GATHER)
     return tiles
 
 
@@ -168,7 +170,7 @@ def apply_pass(propagator: Propagator, psi: Array, sector: int, index: int, firs
                 _apply_block(propagator, strip, window, circuit.windows[window, 0], up, queued)
             else:
                 _apply_split_window(propagator, strip, length, up, window)
-        move_right_strip(psi, propagator.tiles[:tiles], strip, np.bool_(False))
+        move_right_strip(psi, propagator.tiles[:tiles], strip, SCATTER)
 
 
 @kernel
@@ -176,4 +178,4 @@ def advance(propagator: Propagator, psi: Array, sector: int) -> None:
     """One step, of the length given to `set_duration`."""
     for index in range(len(propagator.circuit.passes)):
         strips = strip_count(propagator.layout, propagator.circuit.passes[index, 0])
-        apply_pass(propagator, psi, sector, index, np.int64(0), strips)
+        apply_pass(propagator, psi, sector, index, ZERO, strips)

@@ -11,7 +11,7 @@ import numpy as np
 
 from kernels.chain import Chain
 from kernels.interpolation import join_curves, spline
-from kernels.jit import Array, kernel
+from kernels.jit import ZERO, Array, kernel
 from kernels.layout import aligned_zeros, sector_size
 from kernels.monitor import Monitor, resumable_steps, stride_for
 from kernels.observables import Meter, make_meter, read_magnetization, weigh_sector
@@ -58,7 +58,7 @@ def _walk(
     if first == 0:
         pinned, strips = site_mask(layout, baths[0]), len(meter.by_strip)
         for sector in range(layout.sites + 1):
-            fill_random(layout, psi[bounds[sector] :], sector, next_bits(stream), pinned, np.int64(0), strips)
+            fill_random(layout, psi[bounds[sector] :], sector, next_bits(stream), pinned, ZERO, strips)
         next_kick[0] = waiting_time(stream, kick_rate(gamma))
     for index in range(first, last):
         now = times[max(index - 1, 0)]

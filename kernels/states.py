@@ -1,7 +1,5 @@
 """Making states and acting on one spin: random states, jumps and kicks."""
 
-import numpy as np
-
 from kernels.jit import Array, kernel
 from kernels.layout import LEFT, RIGHT, Layout, left_strip, strip_count, up_on_arc
 from kernels.random_numbers import random_bits
@@ -42,7 +40,7 @@ def flip_spin(layout: Layout, source: Array, target: Array, sector: int, site: i
     """Write S+ (change = 1) or S− (change = −1) of a state in `sector` to `target`."""
     mask = site_mask(layout, site)
     target[: layout.block_offset[sector + change, -1]] = 0
-    for number in range(strip_count(layout, np.int64(LEFT))):
+    for number in range(strip_count(layout, LEFT)):
         up = up_on_arc(layout, sector, LEFT, number)
         if up < 0 or up_on_arc(layout, sector + change, LEFT, number) < 0:
             continue
@@ -60,7 +58,7 @@ def flip_spin(layout: Layout, source: Array, target: Array, sector: int, site: i
 def rotate_spin(layout: Layout, lower: Array, upper: Array, sector: int, site: int, keep: float, flip: complex) -> None:
     """Mix `sector` (site down, x) with the next one (site up, y): x ← keep x − flip* y and y ← keep y + flip x."""
     mask = site_mask(layout, site)
-    for number in range(strip_count(layout, np.int64(LEFT))):
+    for number in range(strip_count(layout, LEFT)):
         up = up_on_arc(layout, sector, LEFT, number)
         if up < 0 or up == layout.arc_length[LEFT]:
             continue

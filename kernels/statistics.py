@@ -76,7 +76,7 @@ class Moments:
 
     def fluctuations(self) -> Array:
         sizes = self.sizes.reshape(-1, *[1] * (self.sums.ndim - 1))
-        degrees_of_freedom = max(np.count_nonzero(sizes) - 1, 1)
+        degrees_of_freedom = max(int(np.count_nonzero(sizes)) - 1, 1)
         return (self.sums - sizes * self.mean) * np.sqrt(REPLICAS / (degrees_of_freedom * self.count * sizes.clip(1)))
 
     def estimate(self) -> Estimate:

@@ -47,7 +47,7 @@ def _model(chain: Chain, gamma: float, mu: float) -> NearestNeighborModel:
         strength * (np.kron(_sandwich(a, _ONE), _sandwich(b, _ONE)) - np.kron(_sandwich(_ONE, a), _sandwich(_ONE, b)))
         for strength, a, b in ((0.5, _RAISE, _LOWER), (0.5, _LOWER, _RAISE), (chain.delta, _SZ, _SZ))
     )
-    terms = [commutator + 0j for _ in range(chain.bonds)]
+    terms = [np.array(commutator, complex) for _ in range(chain.bonds)]
     terms[0] += 1j * np.kron(_bath(gamma, mu), np.eye(4))
     terms[-1] += 1j * np.kron(np.eye(4), _bath(gamma, -mu))
     legs, labels = [site.leg, site.leg, site.leg.conj(), site.leg.conj()], ["p0", "p1", "p0*", "p1*"]

@@ -7,7 +7,7 @@ import numpy as np
 
 from kernels.chain import Chain
 from kernels.interpolation import driven_curves
-from kernels.jit import Array, kernel
+from kernels.jit import ZERO, Array, kernel
 from kernels.layout import aligned_zeros, count_up, sector_size
 from kernels.monitor import Monitor, resumable_steps, stride_for
 from kernels.observables import (
@@ -86,8 +86,7 @@ def _walk(
     if first == 0:
         sector = count_up(next_bits(walker.stream) & (1 << layout.sites) - 1)
         walker.place[0], walker.place[1] = 0, sector
-        nothing = np.int64(0)
-        fill_random(layout, walker.states[0], sector, next_bits(walker.stream), nothing, nothing, len(meter.by_strip))
+        fill_random(layout, walker.states[0], sector, next_bits(walker.stream), ZERO, ZERO, len(meter.by_strip))
         walker.proposal[0] = waiting_time(walker.stream, bound)
     for index in range(first, last):
         now, magnetization = times[max(index - 1, 0)], record[index, : layout.sites]

@@ -8,7 +8,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 
 from kernels.chain import Chain
-from kernels.jit import Array, kernel
+from kernels.jit import ZERO, Array, kernel
 from kernels.layout import LEFT, aligned_zeros, layout_of, sector_size, strip_count
 from kernels.monitor import Monitor, resumable_steps
 from kernels.observables import Meter, make_meter, read_magnetization, weigh_strip
@@ -45,7 +45,7 @@ def _turn(propagator: Propagator, meter: Meter, psi: Array, sector: int, closing
         if closing:
             apply_pass(propagator, psi, sector, len(propagator.circuit.passes) - 1, number, number + 1)
         weigh_strip(propagator.layout, meter, psi, sector, number)
-        apply_pass(propagator, psi, sector, np.int64(0), number, number + 1)
+        apply_pass(propagator, psi, sector, ZERO, number, number + 1)
 
 
 class Evolution:

@@ -122,7 +122,7 @@ class Board:
             entry.details = {index: version for key, index in self._watched if key == entry.key}
             details += [(entry.key, i, point_detail(ledger, i)) for i in entry.details if before.get(i) != version]
         client = self._runner.client
-        publish = client.scheduler.sweep_publish  # type: ignore[union-attr]
+        publish = client.scheduler.sweep_publish
         self._watched = client.sync(publish, sweeps=sweeps, details=details, gone=replaced, callback_timeout=10)
         for entry in self._entries.values():
             entry.introduced = True

@@ -2,7 +2,7 @@
 
 import functools
 import itertools
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 
 import dask
 import xarray as xr
@@ -43,7 +43,7 @@ def _assemble(plan: Plan, *tallies: Tally) -> xr.Dataset:
     return dataset
 
 
-def _node(name: str, identity: object, call: functools.partial[object], *inputs: object) -> Delayed:
+def _node(name: str, identity: object, call: Callable[..., object], *inputs: object) -> Delayed:
     # Our own objects are bound into the call, so that Dask does not take them apart in search of collections.
     return dask.delayed(call, name=f"call-{(token := tokenize(name, identity))}")(
         *inputs, dask_key_name=f"{name}-{token}"
@@ -79,7 +79,7 @@ class _Builder:
         }
         self.correlator = functools.cache(self._correlator_node)
 
-    def _tally_node(self, job: Job, batches: int, call: functools.partial[object], *inputs: object) -> Delayed:
+    def _tally_node(self, job: Job, batches: int, call: Callable[..., object], *inputs: object) -> Delayed:
         return _node(f"sum N={job.chain.sites}", (job.identity, repr(job), batches), call, *inputs)
 
     def _correlator_node(self, job: CorrelatorJob | None) -> Delayed | None:
@@ -103,9 +103,9 @@ class _Builder:
                 bundle_of |= dict.fromkeys(keys, _node(bundle[0].name, (keys, [g.key for g in gates]), call, *inputs))
             for job, wave in batches.items():
                 bundles = {(node := bundle_of[task.key]).key: node for batch in wave for task in batch}
-                call = functools.partial(_add, wave)
+                add = functools.partial(_add, wave)
                 self.tallies[job] = self._tally_node(
-                    job, wave[-1][0].samples.stop, call, self.tallies[job], *bundles.values()
+                    job, wave[-1][0].samples.stop, add, self.tallies[job], *bundles.values()
                 )
 
 

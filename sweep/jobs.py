@@ -108,7 +108,7 @@ class Job:
 class CorrelatorJob(Job):
     """A job that others build on. It samples on a grid of its own, so the output step is not part of its keys."""
 
-    not_in_task_keys = ("samples", "target_error", "time")
+    not_in_task_keys: ClassVar[tuple[str, ...]] = ("samples", "target_error", "time")
 
     stop: float
 

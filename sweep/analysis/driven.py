@@ -52,8 +52,7 @@ def _fit(ds: xr.Dataset, margin: xr.DataArray) -> dict[str, xr.DataArray]:
     floor = RESOLVED * gradient_error.fillna(0) + tolerance(ds) * abs(label(ds, "mu")) / length
     cases = _undriven(ds) | {
         "the margin leaves fewer than two sites to fit": length < 2,
-        "the gradient is zero within its error, as in ballistic transport": abs(gradient)
-        <= floor,
+        "the gradient is zero within its error, as in ballistic transport": abs(gradient) <= floor,
         "the current is zero within its error": abs(current) <= RESOLVED * current_error,
         "the current does not run down the gradient": ~(value > 0),
     }

@@ -98,8 +98,8 @@ class Runner:
 
     def _hear(self, news: Future | dict[str, Any] | None) -> None:
         if isinstance(news, Future):
-            for flight in [flight for flight in self.flights if flight.future.key == news.key]:
-                self._land(flight)
+            for arrived in [flight for flight in self.flights if flight.future.key == news.key]:
+                self._land(arrived)
         elif news and (flight := self._flying.get(news["key"])):
             if "fraction" in news:
                 flight.fractions[news["key"]] = news["fraction"]

@@ -79,7 +79,7 @@ def serve(venue: Venue, store: Store, checkpoints: Checkpoints | None, scheduler
     store.prepare_for_writing()
     with venue.open() as runner:
         registry = Registry(runner, store, checkpoints)
-        scheduler = runner.client.cluster.scheduler  # type: ignore[union-attr]
+        scheduler = runner.client.cluster.scheduler
         scheduler.handlers["sweep_request"] = _Desk(registry).__call__
         with Board(runner, lambda: list(registry.ledgers.values())):
             if scheduler_file is not None:

@@ -55,7 +55,7 @@ def _real(value: Any, expected: str) -> int | float:
             value = int(digits) if digits.isdecimal() else TypedFloat(digits)
         except ValueError:
             raise ValueError(f"expected {expected}, got the text {show(value)}.") from None
-    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e300 < float(min(value, 1e301)) < 1e300:
+    if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e300 < float(value) < 1e300:
         raise ValueError(f"expected {expected}, got {show(value)}.")
     return int(value) if isinstance(value, numbers.Integral) else value if isinstance(value, float) else float(value)
 

@@ -80,7 +80,9 @@ def test_each_scheme_keeps_its_order_with_the_bath_term(scheme, chain):
 
 def test_strips_tile_a_sector_of_more_than_two_billion_amplitudes():
     layout = layout_of(34)
-    spans = [left_strip.py_func(layout, 17, n) for n in range(strip_count(layout, 0)) if up_on_arc(layout, 17, 0, n) >= 0]
+    spans = [
+        left_strip.py_func(layout, 17, n) for n in range(strip_count(layout, 0)) if up_on_arc(layout, 17, 0, n) >= 0
+    ]
     assert [span.start for span in spans[1:]] == [span.stop for span in spans[:-1]]
     assert 2**32 < 2 * math.comb(34, 17) <= spans[-1].stop == sector_size(34, 17) < 2.02 * math.comb(34, 17)
 
