@@ -20,9 +20,18 @@ _TRACES = 4
 
 
 def _plot(title: str, x: str, y: str, **options: Any) -> Any:
-    return figure(
+    plot = figure(
         title=title, x_axis_label=x, y_axis_label=y, height=290, sizing_mode="stretch_width", tools="", **options
     )
+    plot.toolbar_location = None
+    return plot
+
+
+def _anchor(plot: Any) -> ColumnDataSource:
+    """An unseen point on the x axis. It keeps zero in view, and gives an empty plot its ranges."""
+    source = ColumnDataSource({"x": [1], "y": [0]})
+    plot.scatter("x", "y", source=source, alpha=0)
+    return source
 
 
 def _band(plot: Any, name: str, colour: str, **legend: str) -> ColumnDataSource:
@@ -49,9 +58,11 @@ class _Grid:
         self.plot = _plot(_GRID_TITLE, "", "", x_range=Range1d(0, 1), y_range=Range1d(0, 1), name="grid")
         colours = LinearColorMapper(palette=_STATUS_COLOURS, low=-0.5, high=len(STATUSES) - 0.5)
         self.plot.image("image", x=0, y=0, dw="dw", dh="dh", source=self.cells, color_mapper=colours)
-        self.plot.rect("x", "y", 1, 1, source=self.marker, fill_alpha=0, line_color="black", line_width=2)
+        self.plot.rect(
+            "x", "y", 1, 1, source=self.marker, fill_alpha=0, line_color="black", line_width=3, level="overlay"
+        )
         for lines in self.plot.grid:
-            lines.update(level="overlay", grid_line_color="white", grid_line_width=2)
+            lines.update(level="annotation", grid_line_color="white", grid_line_width=2)
         self.plot.height = 250
         self.index = np.zeros((0, 0), int)  # [row, column] → the point's index
 
@@ -104,6 +115,9 @@ class _Curves:
         self.size_plot.scatter("x", "y", source=self.by_size, color=PALETTE[1], size=7)
         self.size_plot.add_layout(Whisker(source=self.by_size, base="x", lower="low", upper="high"))
         self.size_plot.xaxis[0].ticker.min_interval = 1
+        for plot in (self.profile_plot, self.trace_plot):
+            _anchor(plot)
+        self.size_anchor = _anchor(self.size_plot)
         self.shown: dict[str, Any] | None = None
 
     def show(self, detail: dict[str, Any] | None) -> None:
@@ -112,6 +126,7 @@ class _Curves:
         self.shown, known = detail, detail or {}
         self.profile_plot.yaxis.axis_label = self.trace_plot.yaxis.axis_label = known.get("quantity", "⟨Sz⟩")
         self.profile.data, self.by_size.data = _band_data(known.get("profile")), _band_data(known.get("by_size"))
+        self.size_anchor.data = {"x": known.get("by_size", {"x": [1]})["x"][:1], "y": [0]}
         for source, trace in zip(self.traces, known.get("traces", [None] * _TRACES), strict=True):
             source.data = _band_data(trace)
 
@@ -129,7 +144,7 @@ class LivePage:
         self.throughput = ColumnDataSource({"x": [], "y": []}, name="throughput")
         speed = _plot("Kernel throughput", "seconds since the start", "10⁹ amplitude-gates / s")
         speed.line("x", "y", source=self.throughput, color=PALETTE[2], width=2)
-        speed.y_range.start = 0
+        _anchor(speed)
         self.grid.plot.on_event(Tap, self._choose_cell)
         plots = self.curves.profile_plot, self.curves.trace_plot, self.curves.size_plot, speed
         self.root = column(

@@ -136,7 +136,7 @@ class Board:
         entry.gates.append((now, news["gates"]))
         while len(entry.gates) > 2 and now - entry.gates[1][0] > _RATE_SECONDS:
             entry.gates.popleft()
-        if now > (then := entry.gates[0])[0]:
+        if now - (then := entry.gates[0])[0] > _RATE_SECONDS / 2:
             entry.rates.append((now, max(news["gates"] - then[1], 0) / (now - then[0])))
         running = {task.job.identity for flight in list(self._runner.flights) for task in flight.tasks}
         points = zip(ledger.plan.points or ledger.plan.correlators, point_statuses(ledger), strict=True)

@@ -119,7 +119,7 @@ class Process:
         self.popen.wait()
 
     def finish(self, status=0):
-        assert self.popen.wait(240) == status, self.output
+        assert self.popen.wait(200) == status, self.output
         assert "Traceback" not in self.output, self.output
         return self.output
 

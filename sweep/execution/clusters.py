@@ -19,6 +19,7 @@ import dask.config
 from dask.system import CPU_COUNT
 from distributed import Client, LocalCluster, Security
 from distributed.system import MEMORY_LIMIT
+from distributed.utils import silence_logging_cmgr
 
 from sweep.errors import ClusterError
 
@@ -174,16 +175,16 @@ def unreachable(address: str, error: BaseException) -> ClusterError:
 
 @contextlib.contextmanager
 def connect(address: str, security: Security | None) -> Iterator[Client]:
-    logging.getLogger("distributed").setLevel(logging.CRITICAL)  # we report a lost connection ourselves
-    try:
-        client = Client(address, security=security, timeout=CONNECT_SECONDS, set_as_default=False)
-    except (OSError, ValueError, TypeError, RuntimeError) as error:
-        raise unreachable(address, error) from None
-    try:
-        yield client
-    finally:
-        with contextlib.suppress(OSError):
-            client.close(timeout=CONNECT_SECONDS)
+    with silence_logging_cmgr(logging.CRITICAL):  # we report a lost connection ourselves, without tracebacks
+        try:
+            client = Client(address, security=security, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise unreachable(address, error) from None
+        try:
+            yield client
+        finally:
+            with contextlib.suppress(OSError):
+                client.close(timeout=CONNECT_SECONDS)
 
 
 def dashboard_link(client: Client, access: Access | None = None) -> str:

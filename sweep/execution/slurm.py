@@ -83,6 +83,38 @@ class Recipe(BaseModel):
         return ["--lifetime", f"{seconds - 0.75 * margin:.0f}s", "--lifetime-stagger", f"{margin / 4:.0f}s"]
 
 
+class _Queue:
+    """Keeps the recipe's jobs in the queue while there is work."""
+
+    def __init__(self, cluster: Any, recipe: Recipe) -> None:
+        self.cluster, self.recipe = cluster, recipe
+        self.memory = 0  # that the jobs were asked for with; 0 while there are none
+        self.sized_for: set[Ledger] = set()
+        self.tended, self.busy = 0.0, time.monotonic()
+
+    async def _scale(self, jobs: int) -> None:
+        """Also replaces retired jobs. It waits for sbatch, because `scale` alone would swallow a refusal."""
+        for name in [name for name, job in self.cluster.workers.items() if job.job_id is None]:
+            await self.cluster.workers.pop(name).close()
+        self.cluster.scale(jobs)
+        try:
+            await self.cluster._correct_state()
+        except RuntimeError as error:
+            raise ClusterError(f"SLURM refused a job: {str(error).rpartition('stderr:')[2].strip()}") from None
+
+    def tend(self, ledgers: list[Ledger]) -> None:
+        if not self.sized_for.issuperset(ledgers):
+            self.sized_for = set(ledgers)
+            needed = self.recipe.memory_for(task for ledger in ledgers for task in ledger.missing_tasks())
+            if needed > self.memory:  # a job keeps the size it was asked for with, so replace them
+                self.cluster.sync(self._scale, 0)
+                self.memory, self.cluster.new_spec["options"]["memory"] = needed, f"{needed}B"
+        if (now := time.monotonic()) - self.tended > _TEND_SECONDS:
+            self.tended, self.busy = now, now if ledgers else self.busy
+            self.memory = self.memory if now - self.busy < _IDLE_SECONDS else 0
+            self.cluster.sync(self._scale, self.recipe.jobs if self.memory else 0)
+
+
 @contextlib.contextmanager
 def slurm_cluster(recipe: Recipe, access: Access) -> Iterator[tuple[Client, Tend]]:
     try:
@@ -111,27 +143,5 @@ def slurm_cluster(recipe: Recipe, access: Access) -> Iterator[tuple[Client, Tend
             scheduler_options={"host": access.host, "port": access.port, "dashboard_address": access.dashboard_address},
             silence_logs=logging.CRITICAL,
         )
-    memory, tended, busy = 0, 0.0, time.monotonic()
-    sized: set[Ledger] = set()
-
-    def tend(ledgers: list[Ledger]) -> None:
-        nonlocal memory, tended, busy, sized
-        if ledgers and not sized.issuperset(ledgers):
-            sized = set(ledgers)
-            needed = recipe.memory_for(task for ledger in ledgers for task in ledger.missing_tasks())
-            if needed > memory:  # jobs keep the size they were asked for, so replace them
-                memory = needed
-                cluster.scale(0)
-                cluster.sync(cluster._correct_state)
-                cluster.new_spec["options"]["memory"] = f"{memory}B"
-        if time.monotonic() - tended > _TEND_SECONDS:
-            tended, busy = time.monotonic(), time.monotonic() if ledgers else busy
-            memory = memory if time.monotonic() - busy < _IDLE_SECONDS else 0
-            cluster.scale(jobs=recipe.jobs if memory else 0)  # this also replaces retired jobs
-            try:
-                cluster.sync(cluster._correct_state)
-            except RuntimeError as error:
-                raise ClusterError(f"SLURM refused a job. {error}") from None
-
     with cluster, Client(cluster, set_as_default=False) as client:
-        yield client, tend
+        yield client, _Queue(cluster, recipe).tend

@@ -22,6 +22,8 @@ _MARKS = (
 )
 _ALIASES = {"δ": "delta", "∆": "delta", "γ": "gamma", "μ": "mu", "χ": "chi", "solver": "solvers"}
 _STRING_OR_COMMENT = re.compile(r'("""(?s:.*?)"""|"(?:[^"\\\n]|\\.)*+"|\'[^\'\n]*+\'|#.*)')
+_GREEK_CODE_PAGES = ("cp932", "gbk", "cp949", "cp950", "cp1253")
+_GREEK_KEY = re.compile(r"""(?m)^[ \t]*+["']?[Δγμ]["']?[ \t]*+=""")
 _MOST_SYNTAX_ERRORS = 10
 
 
@@ -40,8 +42,9 @@ def decode(data: bytes) -> str:
     except UnicodeDecodeError as error:
         if encoding:
             raise SpecError(f"the file starts as {encoding} but is not: {error.reason}. Save it as UTF-8.") from None
-    # Only the Greek code page has Δ, γ and μ, so one of their bytes as a key identifies it.
-    encoding = "cp1253" if re.search(rb"(?<!\w)[\xc4\xe3\xec][\"']?[ \t]*=", data) else "cp1252"
+    # A Greek letter as a key identifies the code page. Without one, only comments and the name can be misread.
+    greek = (page for page in _GREEK_CODE_PAGES if _GREEK_KEY.search(data.decode(page, errors="replace")))
+    encoding = next(greek, "cp1252")
     decoded = data.decode(encoding, errors="replace")
     if any(part[0] != "#" and len(part) > 3 and not part.isascii() for part in _STRING_OR_COMMENT.findall(decoded)):
         message = f"the sweep file is not UTF-8, so its text was read as {encoding}. Check its name, or save as UTF-8."

@@ -6,6 +6,7 @@ import numbers
 import os
 import re
 import reprlib
+import unicodedata
 from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
@@ -93,7 +94,7 @@ class Choice:
     aliases: Mapping[str, str]
 
     def __call__(self, value: Any) -> str:
-        word = value.strip().casefold() if isinstance(value, str) else ""
+        word = unicodedata.normalize("NFKC", value).strip().casefold() if isinstance(value, str) else ""
         if (name := self.aliases.get(word, word)) in self.names:
             return name
         raise ValueError(f"expected one of {', '.join(self.names)}, got {show(value)}. {suggestion(word, self.names)}")

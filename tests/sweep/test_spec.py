@@ -40,6 +40,7 @@ def read(content):
     "content",
     [
         *(GREEK.encode(encoding) for encoding in ("utf-8", "utf-8-sig", "utf-16", "utf-16-le", "utf-16-be", "cp1253")),
+        *(GREEK.encode(encoding) for encoding in ("cp932", "gbk", "cp949", "cp950")),
         ("# Größe\n" + CLEAN.replace("mu", "µ")).encode("cp1252"),
         CLEAN.replace("\n", "\r\n"),
         CLEAN.replace("\n", "\r"),

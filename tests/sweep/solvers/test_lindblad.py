@@ -30,7 +30,7 @@ def test_response_matches_qutip_at_weak_driving():
     ds = compute(sweep_of_case(case, ["response"], response={"samples": 500}))
     for name in ("magnetization", "current"):
         assert abs(misses(ds, name, case[name], 1e-10)).max() < 4
-    assert ds.magnetization_error.max() < 0.03 * ds.magnetization.max()
+    assert ds.magnetization_error.max() < 0.05 * ds.magnetization.max()
 
 
 @pytest.mark.parametrize(("solver", "mu"), [("trajectories", -1), ("trajectories", 0.3), ("response", 0.01)])

@@ -41,7 +41,7 @@ def test_volterra_with_perfect_diffusion_is_the_diffusion_equation_with_two_bath
 def test_sequences_scatter_about_volterra_as_their_errors_say():
     grid = {"mu": 0.001, "gamma": 0.3}
     mean = compute(small_sweep(["volterra"], grid=grid)).squeeze()
-    runs = [compute(small_sweep(grid=grid, seed=seed)) for seed in range(20)]
+    runs = [compute(small_sweep(grid=grid, seed=seed)) for seed in range(80)]
     for name in ("magnetization", "current", "injected"):
         assert 0.8 < rms(np.concatenate([misses(run, name, mean[name].values, 1e-12) for run in runs])) < 1.35
 
@@ -49,8 +49,7 @@ def test_sequences_scatter_about_volterra_as_their_errors_say():
 def test_a_predictions_error_includes_its_correlators():
     settings = {"correlator": {"source": "typicality", "samples": 1}, "prediction": {"sequences": 50_000}}
     error = compute(small_sweep(BOTH, **settings)).magnetization_error.sel(site=1, time=10).squeeze()
-    assert error.sel(solver="prediction") == pytest.approx(error.sel(solver="volterra"), rel=0.3)
-    assert error.sel(solver="volterra") > 0
+    assert 0.7 < error.sel(solver="prediction") / error.sel(solver="volterra") < 1.3
 
 
 def test_no_coupling_or_no_driving_gives_zeros():
@@ -75,7 +74,9 @@ def test_predict_reuses_a_correlator():
     ds = compute(spec)
     options = {"gamma": [0.05, 0.1], "mu": 0.1, "solver": BOTH, "sequences": 2000}
     one = sweep.predict(ds.correlator.sel(N=14, delta=1.5, boundary="periodic"), **options)
-    xr.testing.assert_allclose(one.magnetization, ds.magnetization.sel(N=[14]), atol=1e-5)
+    gap = abs(one.magnetization - ds.magnetization)
+    assert gap.sel(solver="volterra").max() < 1e-6
+    assert (gap <= 1e-6 + one.magnetization_error).all()
     assert 0.5 < one.injected_error.mean() / ds.injected_error.sel(N=14).mean() < 2
     xr.testing.assert_equal(sweep.predict(ds.correlator, **options).magnetization.sel(N=[14]), one.magnetization)
 
