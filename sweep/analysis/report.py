@@ -52,7 +52,7 @@ def _point_sections(ds: xr.Dataset) -> Iterator[Section]:
         point = _few_sizes(ds.sel(labels), driven.sel(labels).any("solver"))
         solvers = (point.status == "done").sum("solver")
         fullest = point.sel(N=solvers.N[solvers == solvers.max()].max())  # the largest size that has most solvers
-        plot, site = point.transport.plot, max(2, round(int(second_bath(point).min()) / 4))
+        plot, site = point.transport.plot, max(2, (int(second_bath(point).min()) - 1) // 2)
         plots = {
             f"Magnetization in time, N = {int(fullest.N)}.": fullest.transport.plot.magnetization,
             f"Profile at tJ = {float(ds.time[-1]):g}.": plot.profile,

@@ -130,12 +130,14 @@ class Ledger:
                 self._close(dependent, status, f"its correlator failed: {message}")
 
     def enqueue(self, task: Task) -> None:
-        """Long tasks go longest first. Short ones go job by job, so that points finish one after another."""
+        """Long tasks go longest first. Short ones go job by job, so that points finish one after another, and
+        predictions ahead of the sampled solvers, so that there is something to look at."""
         if not self.wants(task) or task.key in self._queued:
             return
         account, seconds = self._wanted_by[task.key][0], task.cost.seconds
         if self._is_ready(account):
-            longest = -seconds if seconds > BATCH_SECONDS else max(account.rank[0], -BATCH_SECONDS)
+            quick_to_show = account.dependents or account.job.correlator_job()
+            longest = -max(seconds, BATCH_SECONDS if quick_to_show else min(-account.rank[0], BATCH_SECONDS))
             self._queued.add(task.key)
             heapq.heappush(self._queue, ((longest, *account.rank, -seconds), next(self._order), task))
 

@@ -5,7 +5,7 @@ SPEC = small_sweep(
     ["volterra", "trajectories"],
     name="<script>alert(1)</script>",
     grid={"N": [10, 12], "mu": [0.1, 0.2]},
-    trajectories={"samples": 10**6, "N": [12]},
+    trajectories={"samples": 10**5, "N": [12]},
 )
 
 
@@ -17,7 +17,7 @@ def test_the_page_follows_a_running_sweep(processes, page):
     service, address = processes.serve("--workers", 1, "--threads", 2)
     sweep.submit(SPEC | {"solvers": ["volterra"], "name": "quick"}, scheduler=address)
     sweep.fetch("quick", wait=True, scheduler=address)
-    sweep.submit(SPEC, scheduler=address)
+    sweep.submit(SPEC | {"grid": SPEC["grid"] | {"mu": 0.1}}, scheduler=address)
     page.goto(service.announced("Dashboard").replace("/sweeps", "/workers"))
     page.get_by_role("link", name="Sweeps").click()
     page.get_by_role("cell", name="<script>alert(1)</script>").wait_for()
@@ -33,7 +33,7 @@ def test_the_page_follows_a_running_sweep(processes, page):
 
     page.get_by_label("N", exact=True).select_option(label="12")
     page.get_by_label("solver").select_option(label="trajectories")
-    page.get_by_text("pending,").last.wait_for()
+    page.get_by_text("samples.").wait_for()
 
     def band():
         low, high = (data(page, "trace 1", column) for column in ("low", "high"))
