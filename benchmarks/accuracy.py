@@ -10,7 +10,7 @@ DELTAS = (0, 0.5, 1, 1.5, 3)
 
 def main() -> None:
     print("N   stop  " + "".join(f"{tolerance:<9g}" for tolerance in TOLERANCES))
-    for sites, stop in [*itertools.product((4, 8, 12), (5, 50, 400)), (16, 50), (16, 200), (20, 50)]:
+    for sites, stop in [*itertools.product((4, 8, 12), (5, 50, 200)), (16, 50), (20, 50)]:
         spec = {
             "solvers": "correlator",
             "grid": {"N": sites, "delta": DELTAS, "boundary": ["periodic", "open"]},

@@ -4,12 +4,12 @@ import sweep
 from benchmarks.common import paper_sweep
 
 CASES = ({}, {"delta": 0.5}, {"gamma": 1}, {"mu": 1}, {"boundary": "open"})
-SOLVERS = ["exact", "prediction", "volterra", "response", "trajectories", "tebd"]
+SOLVERS = ["exact", "prediction", "volterra", "response", "trajectories"]
 
 
 def main() -> None:
     for case in CASES:
-        spec = paper_sweep("exact", 8, solvers=SOLVERS, response={"samples": 1000}, trajectories={"samples": 5000})
+        spec = paper_sweep("exact", 8, solvers=SOLVERS, response={"samples": 500}, trajectories={"samples": 2000})
         spec["grid"] |= case
         deviation = sweep.delayed(spec).compute(scheduler="threads").transport.deviation("exact").squeeze()
         print(case or "the paper's ring")

@@ -25,7 +25,7 @@ def test_init_run_plan_and_report(processes):
     [
         (["run", "bad.toml"], "bad.toml: line 2: grid.N: expected a whole number from 4"),
         (["run", "good.toml", "-o", "good.toml"], "is the input file itself"),
-        (["run", "huge.toml"], "GiB for one task"),
+        (["run", "huge.toml"], "TiB for one task"),
         (["run", "good.toml", "--scheduler", "127.0.0.1:1"], "cannot reach a scheduler"),
         (["report", "good.toml"], "cannot read good.toml as a result"),
         (["serve", "--host", "0.0.0.0"], "--insecure"),
