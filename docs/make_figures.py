@@ -51,8 +51,8 @@ def draw() -> None:
     by_size = sizes.transport.plot.finite_size
     panels(
         "transient-diffusion",
-        ("", transient, {"site": 4}),
-        ("tJ = 50", by_size, {"quantity": "profile"}),
+        ("", transient, {"site": 5}),
+        ("N = 28", sizes.sel(N=28, time=slice(0, 30)).transport.plot.transient_diffusion, {"site": 7}),
         ("tJ = 50", by_size, {}),
     )
 
@@ -64,7 +64,7 @@ def draw() -> None:
         ("", perfect.injected, {}),
     )
 
-    few = {"sites": [1, 3, 5]}
+    few = {"sites": [1, 2, 3]}
     strong = (("γ = 1", "strong-coupling"), ("μ = 1", "strong-driving"))
     panels("strong", *((remark, load(name).transport.plot.magnetization, few) for remark, name in strong))
     anisotropies = load("anisotropies")
@@ -85,8 +85,8 @@ def print_numbers() -> None:
     print("ring, mean over 30 ≤ tJ ≤ 50:", late.solver.values, "bath", rate.values, "±", noise.values)
     print("  measured on the bonds", late.current.mean(["time", "bond"]).values)
     print(
-        "transient D at r = 4",
-        load("transient-diffusion").transport.transient_diffusion(4).sel(time=[5, 10, 15]).squeeze(),
+        "transient D at N = 28, r = 7",
+        load("transient-diffusion").sel(N=28).transport.transient_diffusion(7).sel(time=[10, 15, 20, 25]).values,
     )
     perfect = load("perfect-diffusion").squeeze()
     for site, time in ((8, 25), (9, 25), (9, 26)):

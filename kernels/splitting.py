@@ -61,10 +61,6 @@ class Stepping:
     dtype: str
 
     @property
-    def layers(self) -> int:
-        return len(self.weights) * self.intervals
-
-    @property
     def times(self) -> Array:
         return self.spacing * np.arange(self.intervals + 1)
 

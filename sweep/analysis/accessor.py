@@ -48,7 +48,7 @@ class Transport:
         """
         return comparison.deviation(self._dataset, reference)
 
-    def finite_size(self, time: float | None = None, margin: int = 2, difference: float = 1e-3) -> xr.Dataset:
+    def finite_size(self, time: float | None = None, margin: int = 2, difference: float = 2e-4) -> xr.Dataset:
         """The steady state against N, each `profile` against r/N, and the `exponent` α of j ∝ N^−α.
 
         `agreement_time` is how long two sizes' correlators stay within `difference` plus their noise.
