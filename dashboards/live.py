@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from bokeh.events import Tap
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, Div, FixedTicker, LinearColorMapper, Range1d, Select, Whisker
+from bokeh.models import ColumnDataSource, Div, FixedTicker, LinearColorMapper, Range1d, Select
 from bokeh.plotting import figure
 
 from dashboards.labels import PALETTE, STATUSES, SYMBOLS, describe, show_value, time_left
@@ -113,7 +113,7 @@ class _Curves:
         self.by_size = ColumnDataSource(_band_data(None), name="by size")
         self.size_plot.line("x", "y", source=self.by_size, color=PALETTE[1])
         self.size_plot.scatter("x", "y", source=self.by_size, color=PALETTE[1], size=7)
-        self.size_plot.add_layout(Whisker(source=self.by_size, base="x", lower="low", upper="high"))
+        self.size_plot.segment("x", "low", "x", "high", source=self.by_size, color=PALETTE[1], width=2)
         self.size_plot.xaxis[0].ticker.min_interval = 1
         for plot in (self.profile_plot, self.trace_plot):
             _anchor(plot)
