@@ -1,10 +1,9 @@
-"""Time per amplitude and gate against N, and the gain from threads. Sizes take turns, as the machine's speed drifts."""
+"""Time per amplitude and gate against N. Sizes take turns, as the machine's speed drifts."""
 
 import math
 import sys
 
 import numpy as np
-from dask.system import CPU_COUNT
 
 from benchmarks.common import LargestSector, timed
 from kernels.layout import sector_size
@@ -25,12 +24,6 @@ def main(sizes: list[int]) -> None:
         step, gates = np.median(seconds[sites]), math.comb(sites, sites // 2) * len(run.stepping.weights) * sites / 2
         whole = sum(sector_size(sites, k) for k in sectors(run.chain)) / sector_size(sites, sites // 2)
         print(f"{sites}  {1e12 * step / gates:<27.0f} {step * whole * run.stepping.intervals:.3g} s")
-
-    alone, together = LargestSector(28), LargestSector(28, CPU_COUNT)
-    gains = [timed(alone.step)[0] / timed(together.step)[0] for _ in range(3 * ROUNDS)]
-    same = np.array_equal(alone.evolution.psi, together.evolution.psi)
-    same &= np.array_equal(alone.magnetization, together.magnetization)
-    print(f"N = 28 on {CPU_COUNT} threads: {np.median(gains):.2f} times faster; the same bits: {same}")
 
 
 if __name__ == "__main__":
