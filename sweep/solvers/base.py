@@ -66,7 +66,7 @@ def evolution_cost(chain: Chain, stepping: Stepping, size: int, steps: float, sa
     """Of taking a state of `size` real numbers through `steps` steps, for each sample."""
     itemsize, arc = int(stepping.dtype[-2:]) // 8, max(arc_lengths(chain.sites))
     updates = samples * steps * len(stepping.weights) * size
-    per_update = 2.4e-12 * itemsize * (chain.sites + 8) * (1.0 if arc <= 14 else 1.3)
+    per_update = 2.4e-12 * itemsize * (chain.sites + 8) * (1.0 if arc <= 14 else 1.7)
     tables = 200 * 2**arc + 64 * itemsize * math.comb(arc, arc // 2)
     return Cost(updates * per_update + 2e-4 * samples * steps, size * itemsize + tables, updates * chain.bonds / 4)
 
