@@ -10,6 +10,7 @@ from distributed import Client
 
 from sweep.console import Display
 from sweep.dataset import warn_about
+from sweep.errors import ClusterError
 from sweep.execution.checkpoints import DEFAULT_INTERVAL, checkpoints_for
 from sweep.execution.foreground import run_plan
 from sweep.execution.venue import Venue
@@ -43,6 +44,9 @@ def run(
 
     Points that fail are marked in `status`, with a SweepWarning. Other problems raise a SweepError.
     """
+    for name, count in (("workers", workers), ("threads", threads)):
+        if count is not None and count < 1:
+            raise ClusterError(f"{name}: expected 1 or more, got {count!r}.")
     sweep_plan = make_plan(read_spec(spec))
     if client is None:
         with contextlib.suppress(ValueError):

@@ -53,3 +53,8 @@ def test_plan_counts_without_running():
     assert 67.6 < forecast.peak_memory / 2**30 < 70
     assert "Skipped: 1 points, because the master equation" in repr(forecast)
     assert forecast.seconds > 0
+
+
+def test_a_run_without_workers_is_refused():
+    with pytest.raises(sweep.SweepError, match="workers: expected 1 or more"):
+        sweep.run(small_sweep(), workers=0)
