@@ -23,7 +23,7 @@ from sweep.planning import CLOSED_DIMS, POINT_DIMS, Plan, axes, make_plan
 logger = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.5
-_BUSY_SHARE = 0.1  # of one core, at most
+_BUSY_SHARE = 0.2  # of one core; a large grid is published less often
 _RATE_SECONDS, _HISTORY = 5.0, 600
 _MOST_TIMES = 400
 
@@ -110,7 +110,7 @@ class Board:
                 self._publish()
             except Exception:
                 logger.debug("could not publish to the dashboard", exc_info=True)
-            self._stop.wait(max(_TICK_SECONDS, min((time.monotonic() - started) / _BUSY_SHARE, 4)))
+            self._stop.wait(max(_TICK_SECONDS, min((time.monotonic() - started) / _BUSY_SHARE, 2)))
 
     def _publish(self) -> None:
         replaced = [entry.key for ledger, entry in self._entries.items() if ledger not in self._ledgers()]
