@@ -14,6 +14,7 @@ lint: .venv/.has-test .venv/.has-lint
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/lint-imports
 
 # Installs the peers. docs/performance.md has the benchmarks' commands.
 bench: .venv/.has-bench

@@ -7,10 +7,10 @@ import scipy.linalg
 
 from benchmarks.common import timed
 from kernels.chain import Chain
-from kernels.circuit import formula_layers
-from kernels.layout import aligned_zeros, sector_size
-from kernels.propagator import advance, make_propagator, set_duration
-from kernels.splitting import Stepping, choose_stepping
+from kernels.propagation.circuit import formula_layers
+from kernels.propagation.layout import aligned_zeros, sector_size
+from kernels.propagation.propagator import advance, make_propagator, set_duration
+from kernels.propagation.splitting import Stepping, choose_stepping
 from tests.kernels import dense
 
 STEPS = 10

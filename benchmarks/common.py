@@ -8,9 +8,9 @@ import xarray as xr
 
 import sweep
 from kernels.chain import Chain
-from kernels.monitor import Monitor
-from kernels.splitting import choose_stepping
-from kernels.typicality import Evolution
+from kernels.closed.typicality import Evolution
+from kernels.propagation.splitting import choose_stepping
+from kernels.support.monitor import Monitor
 
 warnings.simplefilter("ignore", sweep.SweepWarning)
 

@@ -8,8 +8,8 @@ import numpy as np
 from numba.extending import intrinsic
 
 from benchmarks.common import LargestSector, timed
-from kernels.layout import aligned_zeros, strip_count, up_on_arc
-from kernels.simd import LANES, _emit
+from kernels.propagation.layout import aligned_zeros, strip_count, up_on_arc
+from kernels.propagation.simd import LANES, _emit
 
 CHAINS, DEPTH, REPEATS = 12, 64, 100_000
 
@@ -38,7 +38,7 @@ def vector_operations(run: LargestSector) -> int:
     total = 0
     for arc, first, last in circuit.passes:
         ups = [up_on_arc(layout, run.evolution.sector, arc, strip) for strip in range(strip_count(layout, arc))]
-        for _, sites, *layers in circuit.windows[first:last]:
+        for _, sites, *layers in circuit.windows[first:last].tolist():
             outside = layout.arc_length[arc] - sites
             for inside in range(sites + 1):
                 blocks = sum(math.comb(outside, up - inside) for up in ups if up >= inside)

@@ -6,8 +6,8 @@ import sys
 import numpy as np
 
 from benchmarks.common import LargestSector, timed
-from kernels.layout import sector_size
-from kernels.typicality import sectors
+from kernels.propagation.layout import sector_size
+from kernels.symmetry import Symmetries
 
 ROUNDS = 7
 
@@ -22,7 +22,7 @@ def main(sizes: list[int]) -> None:
     print("N   ps per amplitude and gate   one correlator to tJ = 50, extrapolated from this sector")
     for sites, run in runs.items():
         step, gates = np.median(seconds[sites]), math.comb(sites, sites // 2) * len(run.stepping.weights) * sites / 2
-        whole = sum(sector_size(sites, k) for k in sectors(run.chain)) / sector_size(sites, sites // 2)
+        whole = sum(sector_size(sites, k) for k in Symmetries(run.chain).sectors()) / sector_size(sites, sites // 2)
         print(f"{sites}  {1e12 * step / gates:<27.0f} {step * whole * run.stepping.intervals:.3g} s")
 
 

@@ -11,7 +11,7 @@ from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 from matplotlib.ticker import MaxNLocator
 
-from dashboards.labels import PALETTE, SYMBOLS, describe, show_value
+from dashboards.labels import PALETTE, Symbols, describe, show_value
 
 MOST_CURVES = 200
 _MOST_LEGEND_ENTRIES, _MOST_TICKS = 12, 16
@@ -47,7 +47,14 @@ def _without_constants(values: xr.DataArray, keep: Hashable | None = None) -> xr
 
 
 def draw_curves(
-    values: xr.DataArray, errors: xr.DataArray, x: str, ylabel: str, ax: Axes | None, markers: bool = False
+    values: xr.DataArray,
+    errors: xr.DataArray,
+    x: str,
+    ylabel: str,
+    ax: Axes | None,
+    markers: bool = False,
+    *,
+    symbols: Symbols,
 ) -> Axes:
     """One curve along `x` for each combination of the other dimensions. One of those sets the dashes."""
     if x not in values.dims:
@@ -86,10 +93,12 @@ def draw_curves(
         ax.margins(x=0)
 
     entries = [
-        (describe(labels), style(0, colour)) for labels, colour in zip(by_colour, colours, strict=False) if labels
+        (describe(labels, symbols), style(0, colour))
+        for labels, colour in zip(by_colour, colours, strict=False)
+        if labels
     ]
     entries = entries[:: max(1, -(-len(entries) // _MOST_LEGEND_ENTRIES))]
-    entries += [(describe(labels), style(dash, "0.3")) for dash, labels in enumerate(by_dash) if labels]
+    entries += [(describe(labels, symbols), style(dash, "0.3")) for dash, labels in enumerate(by_dash) if labels]
     if entries:
         handles = [Line2D([], [], label=text, **look) for text, look in entries]
         if len(entries) > 4:  # above the axes, where it hides nothing
@@ -101,13 +110,13 @@ def draw_curves(
     return ax
 
 
-def draw_map(values: xr.DataArray, title: str, ax: Axes | None) -> Axes:
+def draw_map(values: xr.DataArray, title: str, ax: Axes | None, *, symbols: Symbols) -> Axes:
     """The longest numeric dimension runs across, and the combinations of all others run down. NaN is grey."""
     ax = _axes(ax)
     if not values.count():
         return _say_empty(ax, values)
     values = _without_constants(values)
-    across = sorted(values.dims, key=lambda dim: (dim in SYMBOLS, values.sizes[dim]))[-1:]
+    across = sorted(values.dims, key=lambda dim: (dim in symbols, values.sizes[dim]))[-1:]
     down = [dim for dim in values.dims if dim not in across]
     rows, columns = _combinations(values, down), _combinations(values, across)
     table = values.transpose(*down, *across).values.reshape(len(rows), len(columns))
@@ -117,11 +126,11 @@ def draw_map(values: xr.DataArray, title: str, ax: Axes | None) -> Axes:
     ax.figure.colorbar(image, ax=ax, label=title)
     for axis, names in (
         (ax.xaxis, [", ".join(map(show_value, column.values())) for column in columns]),
-        (ax.yaxis, [describe(row) for row in rows]),
+        (ax.yaxis, [describe(row, symbols) for row in rows]),
     ):
         stride = -(-len(names) // (_MOST_TICKS if axis is ax.yaxis else _MOST_TICKS // 2))
         axis.set_ticks(range(0, len(names), stride), names[::stride], fontsize="small")
-    ax.set_xlabel(", ".join(SYMBOLS.get(str(dim), str(dim)) for dim in across))
+    ax.set_xlabel(", ".join(symbols.get(str(dim), str(dim)) for dim in across))
     if len(rows) <= _MOST_TICKS and len(columns) <= _MOST_TICKS // 2:
         for (row, column), value in np.ndenumerate(table):
             ink = "black" if value > 0.4 * np.nanmin(table) + 0.6 * np.nanmax(table) else "white"

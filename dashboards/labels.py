@@ -4,7 +4,9 @@ import datetime
 from collections.abc import Hashable, Mapping
 from typing import Any
 
-SYMBOLS = {"N": "N", "delta": "Δ", "gamma": "γ", "mu": "μ", "site": "r", "time": "t"}
+Symbols = Mapping[str, str]
+"""By dimension. One without a symbol is shown by its values alone."""
+
 STATUSES = ("done", "pending", "failed", "skipped", "running")
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -19,8 +21,8 @@ def time_left(summary: Mapping[str, Any]) -> str:
     return summary["state"] if seconds is None else f"{datetime.timedelta(seconds=round(seconds))} left"
 
 
-def describe(labels: Mapping[Hashable, object] | Mapping[str, object]) -> str:
+def describe(labels: Mapping[Hashable, object] | Mapping[str, object], symbols: Symbols) -> str:
     """Such as "prediction, N = 20, Δ = 1.5"."""
     return ", ".join(
-        f"{SYMBOLS[str(dim)]} = {show_value(value)}" if dim in SYMBOLS else str(value) for dim, value in labels.items()
+        f"{symbols[str(dim)]} = {show_value(value)}" if dim in symbols else str(value) for dim, value in labels.items()
     )

@@ -1,5 +1,8 @@
 """What can go wrong, in terms that the command line turns into a message and an exit status."""
 
+WARNING = "warning: "
+"""Starts a note that asks for caution, in a result and on the terminal."""
+
 
 class SweepError(Exception):
     """A failure with a known cause. The message is written for the user."""

@@ -16,7 +16,7 @@ from distributed import Client
 
 import sweep
 from sweep.cli import app
-from sweep.planning import make_plan
+from sweep.planning.plan import make_plan
 from sweep.spec import read_spec
 
 RECORDS = sorted(Path(__file__).parent.glob("formats/*/interface.json"))

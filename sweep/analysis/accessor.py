@@ -10,7 +10,6 @@ if TYPE_CHECKING:
     from sweep.analysis.plots import Plots
 
 
-@xr.register_dataset_accessor("transport")
 class Transport:
     """Every method broadcasts over the grid's dimensions. Where a value is undefined it is NaN, and `reason` says why.
 

@@ -1,15 +1,20 @@
 """`ds.transport.plot`: what each figure shows. `dashboards.figures` draws it."""
 
+import functools
 from collections.abc import Sequence
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from dashboards.figures import draw_curves, draw_map
+from dashboards import figures
 from sweep.analysis.common import at_time, require, second_bath
+from sweep.spec.axes import SYMBOLS
 
 _SPIN = r"$\langle S^z_r \rangle$"
+
+draw_curves = functools.partial(figures.draw_curves, symbols=SYMBOLS)
+draw_map = functools.partial(figures.draw_map, symbols=SYMBOLS)
 
 
 class Plots:

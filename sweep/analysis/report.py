@@ -9,11 +9,12 @@ import numpy as np
 import xarray as xr
 
 from dashboards.labels import describe
-from dashboards.report import Picture, Section, report_page
+from dashboards.report.page import Picture, Section, report_page
 from sweep.analysis import tables
 from sweep.analysis.common import second_bath
 from sweep.analysis.comparison import default_reference
-from sweep.dataset import note_lines
+from sweep.results.notes import note_lines
+from sweep.spec.axes import SYMBOLS
 
 _MOST_ROWS, _MOST_POINTS, _MOST_SIZES = 1000, 4, 6
 
@@ -66,7 +67,7 @@ def _point_sections(ds: xr.Dataset) -> Iterator[Section]:
         if point.sizes["N"] > 1:
             by_size = {"profile": "Profiles on a common axis.", "D": "D by size.", "current": "Current by size."}
             plots |= {caption: functools.partial(plot.finite_size, quantity) for quantity, caption in by_size.items()}
-        yield Section(describe(labels), [Picture.draw(*item) for item in plots.items()], remark=remark)
+        yield Section(describe(labels, SYMBOLS), [Picture.draw(*item) for item in plots.items()], remark=remark)
 
 
 def _closed_sections(ds: xr.Dataset) -> Iterator[Section]:
@@ -76,7 +77,7 @@ def _closed_sections(ds: xr.Dataset) -> Iterator[Section]:
         plots = {"Correlator": chain.transport.plot.correlator, "Width": chain.transport.plot.width}
         if labels["boundary"] == "periodic" and ds.sizes["time"] >= 3:
             plots["D from the width"] = chain.transport.plot.closed_diffusion
-        pictures += [Picture.draw(f"{caption}: {describe(labels)}.", plot) for caption, plot in plots.items()]
+        pictures += [Picture.draw(f"{caption}: {describe(labels, SYMBOLS)}.", plot) for caption, plot in plots.items()]
     yield Section("Closed chain", pictures, [tables.closed_table(ds, _MOST_ROWS)])
 
 

@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from dashboards.labels import SYMBOLS, show_value
+from dashboards.labels import show_value
 from dashboards.tables import Table
+from sweep.spec.axes import SYMBOLS
 
 Cell = Callable[[Mapping[Any, Any]], str]
 

@@ -1,15 +1,20 @@
-"""The command `sweep`. Exit status: 0 done, 1 some points failed, 2 bad input, 130 interrupted."""
+"""The command `sweep`. Exit status: 0 done, 1 some points failed, 2 bad input, 130 interrupted.
+
+Each command imports the slow modules that it needs, so that the others start quickly.
+"""
 
 import signal
 import sys
 import warnings
-from typing import Any
+from typing import Annotated, Any
 
 import typer
 
+import sweep
 from sweep.cli import local, service
-from sweep.console import plain_console
+from sweep.cli.groups import with_groups
 from sweep.errors import SweepError, SweepWarning
+from sweep.support.console import plain_console
 
 app = typer.Typer(
     help="Parameter sweeps of the spin-1/2 XXZ chain between two Lindblad baths.",
@@ -19,9 +24,22 @@ app = typer.Typer(
     context_settings={"help_option_names": ["-h", "--help"]},
 )
 for _command in (local.init, local.plan, local.run, local.report):
-    app.command()(_command)
+    app.command()(with_groups(_command))
 for _command in (service.serve, service.submit, service.status, service.cancel, service.fetch):  # type: ignore[assignment]
-    app.command(rich_help_panel="Service")(_command)
+    app.command(rich_help_panel="Service")(with_groups(_command))
+
+
+def _show_version(asked: bool) -> None:
+    if asked:
+        print(f"xxz-sweep {sweep.__version__}")
+        raise typer.Exit
+
+
+@app.callback()
+def _options(
+    version: Annotated[bool, typer.Option("--version", callback=_show_version, help="Show the version.")] = False,
+) -> None:
+    pass
 
 
 def main() -> None:

@@ -10,17 +10,19 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from kernels.jit import Array
-from sweep.files import UNFINISHED, atomic_path
-from sweep.store import Store
+import numpy as np
 
-DEFAULT_INTERVAL = 900.0
+from kernels.support.arrays import Array
+from sweep.defaults import CHECKPOINT_SECONDS
+from sweep.results.store import Store
+from sweep.support.files import UNFINISHED, atomic_path
+
 _CHUNK = 2**26
 
 
 def _chunks(arrays: Sequence[Array], check: Callable[[], None]) -> Iterator[memoryview]:
     for array in arrays:
-        data = array.data.cast("B")
+        data = array.view(np.uint8).data.cast("B")
         for start in range(0, len(data), _CHUNK):
             check()
             yield data[start : start + _CHUNK]
@@ -29,7 +31,7 @@ def _chunks(arrays: Sequence[Array], check: Callable[[], None]) -> Iterator[memo
 @dataclass(frozen=True)
 class Checkpoints:
     folder: Path
-    interval: float = DEFAULT_INTERVAL  # seconds
+    interval: float = CHECKPOINT_SECONDS
 
     def path(self, key: str) -> Path:
         return self.folder / f"{key}.checkpoint"

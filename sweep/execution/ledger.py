@@ -2,78 +2,92 @@
 
 import collections
 import functools
-import heapq
 import itertools
 import time
+from collections.abc import Iterator
 from dataclasses import dataclass, field
 
 import xarray as xr
 
-from kernels.correlator import Correlator
-from sweep.dataset import Finding, assemble
+from kernels.closed.correlator import Correlator
 from sweep.execution.checkpoints import Checkpoints
-from sweep.jobs import BATCH_SECONDS, BUNDLE_SECONDS, Batch, CorrelatorJob, Job, Tally, Task
-from sweep.planning import Plan
-from sweep.store import Store
+from sweep.jobs.batches import BATCH_SECONDS, Tally
+from sweep.jobs.job import Arrays, Batch, CorrelatorJob, Job, Task
+from sweep.planning.bundles import BUNDLE_SECONDS, Rank, TaskLine
+from sweep.planning.plan import Plan
+from sweep.results.dataset import Finding, assemble
+from sweep.results.store import Store
+
+_MOST_REPAIRS = 3
 
 
 @dataclass(eq=False)
 class _Account:
     job: Job
     batches: list[Batch]
-    rank: tuple[float, ...]  # lower goes first
-    tally: Tally  # kept up only for a job with a target, which decides by it when to stop
+    longest: float  # seconds, of one task
+    rank: Rank
+    tally: Tally  # what has been read so far, to check a target or to feed dependent jobs
     missing: set[str] = field(default_factory=set)
     released: int = 0  # batches that may start
     dependents: list["_Account"] = field(default_factory=list)
     status: str = "pending"
     message: str = ""
+    repairs: int = 0
 
 
 class Ledger:
-    """Results live in the store, so a ledger's memory does not depend on their size."""
+    """Results live in the store. An entry is checked when it is read, and computed again if it has gone bad.
 
-    def __init__(self, plan: Plan, store: Store, checkpoints: Checkpoints | None = None) -> None:
+    One thread changes a ledger. Any thread may ask for its findings.
+    """
+
+    def __init__(self, plan: Plan, store: Store, checkpoints: Checkpoints | None = None, verify: bool = False) -> None:
+        """With `verify`, entries are also checked now, for a caller that will not read them soon."""
         self.plan, self.store, self.checkpoints = plan, store, checkpoints
         self.lookahead = 1  # batches to run past the point where a job's target was last checked
         self.cancelled, self.note = False, ""
         self.started = time.monotonic()
         self.computed, self.seconds_computed, self.gates_computed = 0, 0.0, 0.0
-        self.stored = {key for key, task in plan.tasks.items() if store.load(task) is not None}
-        self.reused = len(self.stored)
-        self._queue: list[tuple[tuple[float, ...], int, Task]] = []
-        self._queued: set[str] = set()
-        self._order = itertools.count()
+        self.stored = {key for key, task in plan.tasks.items() if (store.load if verify else store.has)(task)}
+        self.line = TaskLine(self._may_start)
         self.correlator = functools.lru_cache(maxsize=8)(self._load_correlator)
-        self._wanted_by: dict[str, list[_Account]] = collections.defaultdict(list)
+        self.seconds_left, self.seconds_in_all = 0.0, sum(task.cost.seconds for task in plan.tasks.values())
+        self.failures: list[tuple[Job, str]] = []
+        self.pending_jobs = len(plan.jobs)
+        self._damaged: collections.deque[tuple[_Account, set[str]]] = collections.deque()
+        self._wanted_by: dict[str, list[_Account]] = {}
         self._accounts: dict[Job, _Account] = {}
         for job in plan.jobs:
             self._accounts[job] = self._open_account(job)
-        self.seconds_left = sum(plan.tasks[key].cost.seconds for key in self._wanted_by)
-        self.seconds_in_all = sum(task.cost.seconds for task in plan.tasks.values())
-        self.failures: list[tuple[Job, str]] = []
-        self.pending_jobs = len(self._accounts)
         for account in self._accounts.values():
             self._review(account)
 
     def _open_account(self, job: Job) -> _Account:
         batches = self.plan.batches[job]
-        tasks = [task for batch in batches for task in batch]
-        longest, index = max((task.cost.seconds for task in tasks), default=0), len(self._accounts)
-        account = _Account(job, batches, (-longest, index), Tally(job))
+        longest, index = max((task.cost.seconds for batch in batches for task in batch), default=0), len(self._accounts)
+        account = _Account(job, batches, longest, (-longest, index), Tally(job))
         if source := job.correlator_job():
             self._accounts[source].dependents.append(account)
             if longest < BUNDLE_SECONDS:  # line up by correlator, so that they can be bundled
-                account.rank = (0, self._accounts[source].rank[1], index)
-        for task in tasks:
-            if task.key not in self.stored:
-                account.missing.add(task.key)
-                self._wanted_by[task.key].append(account)
+                account.rank = (0, self._accounts[source].rank[-1], index)
+        self._want_missing(account)
         return account
+
+    def _want_missing(self, account: _Account) -> None:
+        for task in itertools.chain.from_iterable(account.batches):
+            if task.key not in self.stored and task.key not in account.missing:
+                account.missing.add(task.key)
+                self.seconds_left += 0 if task.key in self._wanted_by else task.cost.seconds
+                self._wanted_by.setdefault(task.key, []).append(account)
+
+    @property
+    def reused(self) -> int:
+        return max(len(self.stored) - self.computed, 0)
 
     @property
     def active(self) -> bool:
-        return self.pending_jobs > 0 and not self.cancelled
+        return (self.pending_jobs > 0 or bool(self._damaged)) and not self.cancelled
 
     def missing_tasks(self) -> list[Task]:
         return [self.plan.tasks[key] for key in list(self._wanted_by)]
@@ -93,15 +107,16 @@ class Ledger:
         source = account.job.correlator_job()
         return source is None or self._accounts[source].status == "done"
 
+    def _may_start(self, task: Task) -> bool:
+        return self.wants(task) and self._is_ready(self._wanted_by[task.key][0])
+
     def _review(self, account: _Account) -> None:
         """Close a job that is complete, or release the batches that it may now start."""
         if account.status != "pending" or not self._is_ready(account):
             return
         allowed = len(account.batches)
         if account.job.target_error is not None:
-            ahead = itertools.islice(account.batches, account.tally.batches, None)
-            complete = itertools.takewhile(lambda batch: all(task.key in self.stored for task in batch), ahead)
-            account.tally = self.store.tally(account.job, complete, account.tally)
+            account.tally = self._add_up(account)
             allowed = min(allowed, account.tally.batches + self.lookahead)
         if not account.missing or account.tally.converged:
             self._close(account, "done")
@@ -114,7 +129,7 @@ class Ledger:
     def _close(self, account: _Account, status: str, message: str = "") -> None:
         if account.status != "pending":
             return
-        account.status, account.message, account.tally = status, message, Tally(account.job)
+        account.status, account.message = status, message
         self.pending_jobs -= 1
         if status == "failed":
             self.failures.append((account.job, message))
@@ -123,6 +138,7 @@ class Ledger:
             if not self._wanted_by[key]:
                 del self._wanted_by[key]
                 self.seconds_left -= self.plan.tasks[key].cost.seconds
+        account.missing = set()
         for dependent in account.dependents:
             if status == "done":
                 self._review(dependent)
@@ -132,22 +148,11 @@ class Ledger:
     def enqueue(self, task: Task) -> None:
         """Long tasks go longest first. Short ones go job by job, so that points finish one after another, and
         predictions ahead of the sampled solvers, so that there is something to look at."""
-        if not self.wants(task) or task.key in self._queued:
-            return
-        account, seconds = self._wanted_by[task.key][0], task.cost.seconds
-        if self._is_ready(account):
+        if self._may_start(task):
+            account, seconds = self._wanted_by[task.key][0], task.cost.seconds
             quick_to_show = account.dependents or account.job.correlator_job()
-            longest = -max(seconds, BATCH_SECONDS if quick_to_show else min(-account.rank[0], BATCH_SECONDS))
-            self._queued.add(task.key)
-            heapq.heappush(self._queue, ((longest, *account.rank, -seconds), next(self._order), task))
-
-    def dequeue(self) -> Task | None:
-        while self._queue:
-            task = heapq.heappop(self._queue)[-1]
-            self._queued.remove(task.key)
-            if self.wants(task):
-                return task
-        return None
+            longest = -max(seconds, BATCH_SECONDS if quick_to_show else min(account.longest, BATCH_SECONDS))
+            self.line.push(task, (longest, *account.rank, -seconds))
 
     def record(self, task: Task, computed: bool = True) -> None:
         """Note that the store now has this task."""
@@ -159,8 +164,6 @@ class Ledger:
             self.computed += 1
             self.seconds_computed += task.cost.seconds
             self.gates_computed += task.cost.gates
-        else:
-            self.reused += 1
         accounts = self._wanted_by.pop(task.key)
         for account in accounts:
             account.missing.remove(task.key)
@@ -171,24 +174,63 @@ class Ledger:
         for account in list(self._wanted_by.get(task.key, ())):
             self._close(account, "failed", message)
 
+    def repair(self) -> None:
+        """Reopen the jobs in which reading found a damaged or deleted entry."""
+        while self._damaged:
+            account, bad = self._damaged.popleft()
+            unchecked = [task for batch in account.batches for task in batch if task.key not in bad]
+            bad |= {task.key for task in unchecked if task.key in self.stored and not self.store.load(task)}
+            if account.status == "failed" or bad <= account.missing:
+                continue
+            self.stored -= bad
+            self.pending_jobs += account.status == "done"
+            account.status, account.repairs = "pending", account.repairs + 1
+            for each in (account, *account.dependents):
+                each.released = 0
+            self._want_missing(account)
+            if account.repairs > _MOST_REPAIRS:
+                self._close(account, "failed", f"its entries in {self.store.folder} keep getting damaged or deleted")
+            self._review(account)
+
+    def _add_up(self, account: _Account, skip_gaps: bool = False) -> Tally:
+        """The stored batches in order, up to the first missing one. With `skip_gaps`, all that there are."""
+        tally = account.tally
+
+        def stored() -> Iterator[tuple[range, list[Arrays]]]:
+            for batch in itertools.islice(account.batches, tally.batches, None):
+                if all(task.key in self.stored for task in batch):
+                    results = {task.key: result for task in batch if (result := self.store.load(task))}
+                    if len(results) == len(batch):
+                        yield batch[0].samples, list(results.values())
+                        continue
+                    self._damaged.append((account, {task.key for task in batch} - results.keys()))
+                elif account.status == "done":  # another job has found that an entry of both is bad
+                    self._damaged.append((account, {task.key for task in batch} - self.stored))
+                if not skip_gaps:
+                    return
+
+        return tally.add(stored())
+
     def _load_correlator(self, job: CorrelatorJob) -> Correlator:
-        tally = self.store.tally(job, self.plan.batches[job])
-        if not tally.finished:
-            raise LookupError(_VANISHED)
-        return job.correlator(tally.total)
+        account = self._accounts[job]
+        account.tally = self._add_up(account)
+        if not account.tally.finished:
+            raise LookupError("it is being computed again")
+        return job.correlator(account.tally.total)
 
     def finding(self, job: Job, preview: bool = False) -> Finding:
         """With `preview`, a pending job's outcome from the batches that it has so far."""
-        status, message = self.status(job)
-        if status == "failed" or (status == "pending" and not preview):
-            return message or None
-        tally = self.store.tally(job, self.plan.batches[job], skip_gaps=status == "pending")
-        if tally.finished or (status == "pending" and tally.batches):
-            return job.finish(tally.total)
-        return _VANISHED if status == "done" else None
+        account = self._accounts[job]
+        if account.status == "failed" or (account.status == "pending" and not preview):
+            return account.message or None
+        tally = self._add_up(account, skip_gaps=preview)
+        return job.finish(tally.total) if tally.finished or (preview and tally.batches) else None
 
     def dataset(self) -> xr.Dataset:
         return assemble(self.plan, self.finding)
 
-
-_VANISHED = "a finished task has gone from the store; run the sweep again to recompute it"
+    def free_memory(self) -> None:
+        """For a sweep that has ended, in a process that lives on."""
+        self.correlator.cache_clear()
+        for account in self._accounts.values():
+            account.tally = Tally(account.job)

@@ -7,7 +7,7 @@ from dask.utils import format_bytes
 from distributed.system import MEMORY_LIMIT
 
 from sweep.errors import ClusterError
-from sweep.jobs import Cost, Task
+from sweep.jobs.job import Cost, Task
 
 _SAFE_FRACTION = 0.9  # the nanny ends a worker at 95% of its limit
 _PROCESS_BYTES = 400 * 2**20  # Python, Dask and the compiler

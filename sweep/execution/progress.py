@@ -13,8 +13,7 @@ _PRIOR_SECONDS = 3.0  # of nominal speed, which steadies the first estimates
 
 
 def point_statuses(ledger: Ledger) -> list[str]:
-    """Of the points, or of the correlators if the sweep has only those."""
-    return [ledger.status(job)[0] if job else "skipped" for job, _, _ in ledger.plan.points or ledger.plan.correlators]
+    return [ledger.status(job)[0] if job else "skipped" for job, _, _ in ledger.plan.shown]
 
 
 def measure(ledger: Ledger, runner: Runner) -> Summary:

@@ -8,7 +8,7 @@ from distributed import Client
 
 from sweep.errors import ClusterError, SchedulerLostError
 from sweep.execution.placement import Room, refuse_oversized
-from sweep.jobs import Task
+from sweep.jobs.job import Task
 
 _SURVEY_SECONDS = 0.5
 _PATIENCE = 60  # seconds for the scheduler to answer

@@ -22,7 +22,8 @@ from sweep.execution.ledger import Ledger
 from sweep.execution.placement import Room, too_large, usable_memory
 from sweep.execution.roster import Roster
 from sweep.execution.worker import compute_bundle
-from sweep.jobs import BUNDLE_SECONDS, Task, can_share_bundle
+from sweep.jobs.job import Task
+from sweep.planning.bundles import BUNDLE_SECONDS
 
 ATTEMPTS = 3
 _SEARCH_DEPTH = 64  # tasks to look past when the first in line does not fit
@@ -60,9 +61,10 @@ class Runner:
         client.subscribe_topic(self._topic, lambda event: self._news.put(event[1]))
 
     def add(self, ledger: Ledger) -> None:
-        ledger.started = time.monotonic()
         with self._lock:
-            self.ledgers.append(ledger)
+            if ledger not in self.ledgers:
+                ledger.started = time.monotonic()
+                self.ledgers.append(ledger)
         self._news.put(None)
 
     def cancel(self, ledger: Ledger) -> None:
@@ -84,6 +86,8 @@ class Runner:
     def step(self, timeout: float = 0.25) -> None:
         with self._lock:
             self.roster.survey()
+            for ledger in self.ledgers:
+                ledger.repair()
             self.ledgers = [ledger for ledger in self.ledgers if ledger.active]
             self._recall()
             self._launch_all()
@@ -176,10 +180,10 @@ class Runner:
             rooms = [room for room in rooms if room.busy_threads < room.threads]
 
     def _next_task(self, ledger: Ledger) -> Task | None:
-        while task := ledger.dequeue():
+        while task := ledger.line.peek():
             if task.key in self._flying:
-                continue  # every sweep that wants it hears how it ends
-            if ledger.store.path(task).exists() and ledger.store.load(task) is not None:
+                ledger.line.pop()  # every sweep that wants it hears how it ends
+            elif ledger.store.path(task).exists() and ledger.store.load(task) is not None:
                 ledger.record(task, computed=False)  # another run on the same store did it
             elif task.cost.memory > usable_memory(self.roster.largest_limit):
                 ledger.fail(task, too_large(task, self.roster.largest_limit))
@@ -197,7 +201,7 @@ class Runner:
                 if free := [(room, threads) for room, threads in able if room.fits(cost, threads)]:
                     self._submit(ledger, task, *min(free, key=lambda choice: (choice[0].busy_threads, choice[0].limit)))
                     return True
-                passed_over.append(task)
+                passed_over.append(ledger.line.pop())
                 if able and able[0][1] > 1:
                     rooms.remove(able[0][0])  # let that worker drain, or small tasks would hold its cores for ever
                 elif all(cost.memory > room.memory for room in self.roster.rooms.values()):
@@ -207,24 +211,16 @@ class Runner:
             for task in passed_over:
                 ledger.enqueue(task)
 
-    def _bundle(self, ledger: Ledger, first: Task, room: Room) -> list[Task]:
-        """Fill up a tiny task with those that follow it. A task that has failed before travels alone."""
-        tasks, budget = [first], min(BUNDLE_SECONDS, ledger.seconds_left / self.roster.cores / 2) - first.cost.seconds
-        while budget > 0 and not self._strikes[first.key] and (task := self._next_task(ledger)):
-            budget -= task.cost.seconds
-            if budget < 0 or self._strikes[task.key] or not (can_share_bundle(first, task) and room.fits(task.cost, 1)):
-                ledger.enqueue(task)
-                break
-            tasks.append(task)
-        return tasks
-
     def _submit(self, ledger: Ledger, first: Task, room: Room, threads: int) -> None:
         try:
             correlator = ledger.correlator(source) if (source := first.job.correlator_job()) else None
-        except LookupError as error:
-            ledger.fail(first, str(error))
+        except LookupError:
+            ledger.repair()
             return
-        tasks = self._bundle(ledger, first, room)
+        tasks = ledger.line.take_bundle(
+            min(BUNDLE_SECONDS, ledger.seconds_left / self.roster.cores / 2),
+            lambda task: not self._strikes[task.key] and task.key not in self._flying and room.fits(task.cost, 1),
+        )
         more = f" and {len(tasks) - 1} more" if len(tasks) > 1 else ""
         key = f"{first.name}{more}-{secrets.token_hex(4)}"  # a new key each time, or Dask would revive a stopped task
         arguments = tuple(tasks), correlator, threads, ledger.checkpoints, self._topic

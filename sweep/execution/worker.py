@@ -12,13 +12,13 @@ from typing import Any
 import threadpoolctl
 from distributed import Status, get_worker
 
-from kernels.correlator import Correlator
-from kernels.jit import Array
-from kernels.monitor import Monitor
+from kernels.closed.correlator import Correlator
+from kernels.support.arrays import Array
+from kernels.support.monitor import Monitor
 from sweep.errors import StorageError
 from sweep.execution.checkpoints import Checkpoints
 from sweep.execution.placement import usable_memory
-from sweep.jobs import Arrays, Task
+from sweep.jobs.job import Arrays, Task
 
 logger = logging.getLogger(__name__)
 

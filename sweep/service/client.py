@@ -1,24 +1,28 @@
 """Talking to a service. `scheduler` is its address (default: this machine's), or a Client that is connected to it."""
 
+from __future__ import annotations
+
 import contextlib
 import os
 import tempfile
 import time
 from collections.abc import Callable, Iterator
 from pathlib import Path
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
-import xarray as xr
 from distributed import Client, Security
 
 from sweep import errors
-from sweep.console import Display
-from sweep.dataset import read_result, warn_about
+from sweep.clusters.existing import connect, scheduler_address
 from sweep.errors import ClusterError, SchedulerLostError
-from sweep.execution.clusters import connect, scheduler_address
-from sweep.execution.progress import Summary
-from sweep.files import atomic_path, check_writable
-from sweep.spec import SpecSource, read_spec
+from sweep.support.console import Display
+from sweep.support.files import atomic_path, check_writable
+
+if TYPE_CHECKING:  # `status` has to start quickly, so each function imports the slow modules that it needs
+    import xarray as xr
+
+    from sweep.execution.progress import Summary
+    from sweep.spec import SpecSource
 
 _POLL_SECONDS = 0.5
 
@@ -58,6 +62,8 @@ def submit(
     Submitting it again is harmless, and resumes it if it was cancelled or had failures. A different sweep under a
     used name is refused, unless `replace` is set.
     """
+    from sweep.spec import read_spec
+
     text = read_spec(spec).to_toml()
     with _service(scheduler, security) as ask:
         return ask("submit", text=text, replace=replace)
@@ -80,6 +86,8 @@ def cancel(name: str, *, scheduler: str | Client | None = None, security: Securi
 def download(
     name: str, output: Path, wait: bool, scheduler: str | Client | None, security: Security | None, display: Display
 ) -> xr.Dataset:
+    from sweep.results.netcdf import read_result
+
     check_writable(output)
     with _service(scheduler, security) as ask:
         with display.progress() as show:
@@ -103,6 +111,8 @@ def fetch(
     progress: bool = True,
 ) -> xr.Dataset:
     """A sweep's Dataset as it stands, with `pending` points; or with `wait`, once it has ended."""
+    from sweep.results.notes import warn_about
+
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "result.nc") if output is None else Path(output).expanduser()
         dataset = download(name, path, wait, scheduler, security, Display(quiet=not progress))

@@ -4,17 +4,20 @@ import json
 import threading
 import warnings
 
+import xarray as xr
+
 from sweep.errors import ClusterError, SpecError, SweepError, SweepWarning
 from sweep.execution.checkpoints import Checkpoints
 from sweep.execution.ledger import Ledger
 from sweep.execution.placement import refuse_oversized_result
 from sweep.execution.runner import Runner
-from sweep.files import atomic_path
-from sweep.jobs import digest
-from sweep.planning import make_plan, result_bytes
+from sweep.jobs.job import digest
+from sweep.planning.plan import make_plan
+from sweep.planning.size import result_bytes
+from sweep.results.store import FORMAT_VERSION, Store
 from sweep.spec import Spec, spec_from_text
 from sweep.spec.values import suggestion
-from sweep.store import FORMAT_VERSION, Store
+from sweep.support.files import atomic_path
 
 
 class Registry:
@@ -34,7 +37,7 @@ class Registry:
             draft.write_text(json.dumps(record, indent=1))
 
     def _open(self, spec: Spec) -> Ledger:
-        return Ledger(make_plan(spec), self.store, self.checkpoints)
+        return Ledger(make_plan(spec), self.store, self.checkpoints, verify=True)
 
     def _start(self, ledger: Ledger) -> None:
         self.ledgers = self.ledgers | {ledger.plan.spec.name: ledger}
@@ -56,6 +59,15 @@ class Registry:
             hint = suggestion(name, self.ledgers) if self.ledgers else "Nothing has been submitted."
             raise ClusterError(f"the service has no sweep named {name!r}. {hint}")
         return self.ledgers[name]
+
+    def dataset(self, name: str) -> xr.Dataset:
+        ledger = self.find(name)
+        dataset = ledger.dataset()
+        if ledger.active:
+            self.runner.add(ledger)  # again, should reading have found damage
+        else:
+            ledger.free_memory()
+        return dataset
 
     def submit(self, text: str, replace: bool) -> tuple[Ledger, str]:
         """The sweep's ledger, and what was done with it."""

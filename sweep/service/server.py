@@ -10,16 +10,16 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import IO, Any
 
-from sweep.board import Board
-from sweep.console import Display
-from sweep.dataset import write_result
+from sweep.clusters.venue import Venue
 from sweep.errors import ClusterError, SweepError
+from sweep.execution.board import Board
 from sweep.execution.checkpoints import Checkpoints
 from sweep.execution.progress import Summary, summarize
-from sweep.execution.venue import Venue
-from sweep.files import atomic_path
+from sweep.results.netcdf import write_result
+from sweep.results.store import Store
 from sweep.service.registry import Registry
-from sweep.store import Store
+from sweep.support.console import Display
+from sweep.support.files import atomic_path
 
 _CHUNK_BYTES = 2**24
 _EXPORT_SECONDS = 3600  # after which a fetch that was never finished is dropped
@@ -57,7 +57,7 @@ class _Desk:
 
     def export(self, name: str) -> str:
         """Write the sweep's Dataset as it stands, and return the token with which to read it."""
-        dataset, token = self._registry.find(name).dataset(), secrets.token_hex(8)
+        dataset, token = self._registry.dataset(name), secrets.token_hex(8)
         for old in [old for old, (made, _) in list(self._exports.items()) if time.monotonic() - made > _EXPORT_SECONDS]:
             self._exports.pop(old)[1].close()
         with tempfile.TemporaryDirectory(dir=self._registry.store.folder, ignore_cleanup_errors=True) as folder:

@@ -7,14 +7,14 @@ from dataclasses import dataclass
 from typing import NamedTuple
 
 from kernels.chain import Chain
-from kernels.jit import Array
-from kernels.layout import MAX_SITES, arc_lengths
-from kernels.splitting import Stepping, choose_stepping
-from kernels.statistics import REPLICAS, Moments
-from sweep import limits
-from sweep.errors import SpecError
-from sweep.jobs import Arrays, Cost, Job, Outcome, largest_batch, sample_ranges
-from sweep.spec import Spec, TimeGrid
+from kernels.propagation.layout import MAX_SITES, arc_lengths
+from kernels.propagation.splitting import Stepping, choose_stepping
+from kernels.support.arrays import Array
+from kernels.support.statistics import REPLICAS, Moments
+from sweep.errors import WARNING, SpecError
+from sweep.jobs.batches import largest_batch, sample_ranges
+from sweep.jobs.job import Arrays, Cost, Job, Outcome
+from sweep.spec import Spec, TimeGrid, limits
 
 LINEAR_MU = 0.3
 """First order in μ is off by about 0.3 μ², which is 3% here."""
@@ -41,7 +41,7 @@ def skip(reason: str) -> Assignment:
 
 
 def warning(text: str) -> str:
-    return f"warning: {text}"
+    return WARNING + text
 
 
 TOO_LONG = skip(f"state vectors are limited to N ≤ {MAX_SITES}")

@@ -7,15 +7,17 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernels import typicality
 from kernels.chain import Chain
-from kernels.correlator import Correlator, diffusive_correlator, diffusive_spacing, modelled_noise
-from kernels.diagonalization import exact_sector_correlator
-from kernels.layout import MAX_SITES, sector_size
-from kernels.monitor import Monitor
-from kernels.splitting import Stepping
-from kernels.statistics import REPLICAS, Estimate, Moments
-from sweep.jobs import Arrays, CorrelatorJob, Cost, largest_batch, sample_ranges
+from kernels.closed import typicality
+from kernels.closed.correlator import Correlator, diffusive_correlator, diffusive_spacing, modelled_noise
+from kernels.closed.diagonalization import exact_sector_correlator
+from kernels.propagation.layout import MAX_SITES, sector_size
+from kernels.propagation.splitting import Stepping
+from kernels.support.monitor import Monitor
+from kernels.support.statistics import REPLICAS, Estimate, Moments
+from kernels.symmetry import Symmetries
+from sweep.jobs.batches import largest_batch, sample_ranges
+from sweep.jobs.job import Arrays, CorrelatorJob, Cost
 from sweep.solvers.base import TOO_LONG, Assignment, check_steps, evolution_cost, skip, stepping_for
 from sweep.spec import Spec
 
@@ -36,7 +38,7 @@ class QuantumCorrelator(CorrelatorJob):
         return self.stepping().spacing
 
     def sectors(self) -> Sequence[int]:
-        return typicality.sectors(self.chain)
+        return Symmetries(self.chain).sectors()
 
     def record_bytes(self) -> int:
         return 8 * (self.stepping().intervals + 1) * self.chain.sites

@@ -3,11 +3,11 @@
 import math
 from dataclasses import dataclass
 
-from kernels.correlator import Correlator
-from kernels.master_equation import master_equation_curves
-from kernels.monitor import Monitor
-from kernels.splitting import frequency
-from sweep.jobs import Arrays, Cost, Job
+from kernels.closed.correlator import Correlator
+from kernels.lindblad.master_equation import master_equation_curves
+from kernels.propagation.splitting import frequency
+from kernels.support.monitor import Monitor
+from sweep.jobs.job import Arrays, Cost, Job
 from sweep.solvers.base import Assignment, Point, check_steps, curves_bytes, skip, time_points
 
 LARGEST = 12

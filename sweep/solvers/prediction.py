@@ -5,13 +5,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernels.convolution import Memory
-from kernels.correlator import Correlator
-from kernels.jit import Array
-from kernels.jump_sequences import sequence_deposits
-from kernels.monitor import Monitor
-from kernels.statistics import Estimate, Moments, root_mean_square
-from sweep.jobs import BATCH_SECONDS, Arrays, CorrelatorJob, Cost, Outcome, sample_ranges
+from kernels.closed.correlator import Correlator
+from kernels.prediction.convolution import Memory
+from kernels.prediction.jump_sequences import sequence_deposits
+from kernels.support.arrays import Array
+from kernels.support.monitor import Monitor
+from kernels.support.statistics import Estimate, Moments, root_mean_square
+from sweep.jobs.batches import BATCH_SECONDS, sample_ranges
+from sweep.jobs.job import Arrays, CorrelatorJob, Cost, Outcome
 from sweep.solvers.base import Assignment, Point, merged, pack
 from sweep.solvers.volterra import Volterra, cautions
 

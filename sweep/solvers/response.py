@@ -3,12 +3,12 @@
 import math
 from dataclasses import dataclass
 
-from kernels.correlator import Correlator
-from kernels.layout import MAX_SITES
-from kernels.monitor import Monitor
-from kernels.response import kick_rate, response_curves, sector_bounds
-from kernels.statistics import Moments
-from sweep.jobs import Arrays, Cost
+from kernels.closed.correlator import Correlator
+from kernels.lindblad.response import kick_rate, response_curves, sector_bounds
+from kernels.propagation.layout import MAX_SITES
+from kernels.support.monitor import Monitor
+from kernels.support.statistics import Moments
+from sweep.jobs.job import Arrays, Cost
 from sweep.solvers.base import LINEAR_MU, TOO_LONG, Assignment, Point, SampledJob, evolution_cost, pack, warning
 
 

@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernels.correlator import Correlator
-from kernels.monitor import Monitor
-from kernels.statistics import Estimate
+from kernels.closed.correlator import Correlator
+from kernels.support.monitor import Monitor
+from kernels.support.statistics import Estimate
 from sweep.errors import SpecError
-from sweep.jobs import Arrays, Cost, Job, Outcome
+from sweep.jobs.job import Arrays, Cost, Job, Outcome
 from sweep.solvers.base import Assignment, Point, check_steps, skip, warning
 
 _INSTALL = 'tebd needs TeNPy. In the checkout, run: pip install ".[tebd]" (or: pip install physics-tenpy)'
@@ -37,7 +37,7 @@ class Tebd(Job):
     def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
         if importlib.util.find_spec("tenpy") is None:
             raise ImportError(_INSTALL)
-        from kernels.tebd import tebd_curves  # TeNPy is optional
+        from kernels.lindblad.tebd import tebd_curves  # TeNPy is optional
 
         times = self.time.values()
         curves, truncation = tebd_curves(self.chain, self.gamma, self.mu, times, self.chi, self.dt, monitor)

@@ -3,13 +3,13 @@
 import math
 from dataclasses import dataclass
 
-from kernels.correlator import Correlator
-from kernels.layout import MAX_SITES
-from kernels.monitor import Monitor
-from kernels.splitting import Stepping
-from kernels.statistics import Moments
-from kernels.trajectories import state_size, trajectory_curves
-from sweep.jobs import Arrays, Cost
+from kernels.closed.correlator import Correlator
+from kernels.lindblad.trajectories import state_size, trajectory_curves
+from kernels.propagation.layout import MAX_SITES
+from kernels.propagation.splitting import Stepping
+from kernels.support.monitor import Monitor
+from kernels.support.statistics import Moments
+from sweep.jobs.job import Arrays, Cost
 from sweep.solvers.base import TOO_LONG, Assignment, Point, SampledJob, evolution_cost, pack, stepping_for
 
 

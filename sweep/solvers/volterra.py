@@ -4,12 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from kernels.convolution import Memory, cell_count
-from kernels.correlator import Correlator
-from kernels.monitor import Monitor
-from kernels.statistics import REPLICAS, Estimate, root_mean_square
-from kernels.volterra import volterra_curves
-from sweep.jobs import Arrays, CorrelatorJob, Cost, Job, Outcome
+from kernels.closed.correlator import Correlator
+from kernels.prediction.convolution import Memory, cell_count
+from kernels.prediction.volterra import volterra_curves
+from kernels.support.monitor import Monitor
+from kernels.support.statistics import REPLICAS, Estimate, root_mean_square
+from sweep.jobs.job import Arrays, CorrelatorJob, Cost, Job, Outcome
 from sweep.solvers.base import LINEAR_MU, Assignment, Point, check_steps, curves_bytes, time_points, warning
 
 _STRONG_GAMMA, _SHORT_CHAIN = 0.3, 12

@@ -2,21 +2,21 @@
 
 import json
 from collections.abc import Mapping
-from typing import Annotated, Any
+from typing import TYPE_CHECKING, Annotated, Any
 
 import numpy as np
-from pydantic import BaseModel, ConfigDict, PlainValidator
+from pydantic import BaseModel, ConfigDict, PlainValidator, create_model
 
-from kernels.jit import Array
-from sweep import limits
+from kernels.support.arrays import Array
+from sweep.spec import limits
+from sweep.spec.axes import AXES, AXIS, Axis
 from sweep.spec.values import Choice, Number, axis, flag, inclusive_range, text
 
 FORMAT_VERSION = 1
 SOLVER_NAMES = ("correlator", "prediction", "volterra", "trajectories", "response", "exact", "tebd")
 
-_BOUNDARY = Choice(("periodic", "open"), {"pbc": "periodic", "ring": "periodic", "obc": "open"})
 _SOURCE = Choice(("auto", "typicality", "exact", "diffusive"), {})
-_sizes = PlainValidator(axis(Number(4, limits.SITES, "20", whole=True)))
+_sizes = PlainValidator(axis(AXIS["N"].read))
 
 
 def _count(low: int, example: str, high: int = limits.SAMPLES) -> PlainValidator:
@@ -31,12 +31,18 @@ class Table(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
 
-class Grid(Table):
-    N: Annotated[tuple[int, ...], _sizes]
-    delta: Annotated[tuple[float, ...], PlainValidator(axis(Number(-1e6, 1e6, "1.5")))]
-    gamma: Annotated[tuple[float, ...], PlainValidator(axis(Number(0, 1e6, "0.1")))] = ()
-    mu: Annotated[tuple[float, ...], PlainValidator(axis(Number(-1, 1, "0.1")))] = ()
-    boundary: Annotated[tuple[str, ...], PlainValidator(axis(_BOUNDARY))] = ("periodic",)
+def _grid_field(row: Axis) -> tuple[Any, Any]:
+    """The reader asks for the baths' axes itself, because a sweep of the closed chain needs none."""
+    return Annotated[tuple, PlainValidator(axis(row.read))], ... if row.required and row.closed else row.default
+
+
+if TYPE_CHECKING:
+
+    class Grid(Table):
+        N: tuple[int, ...]
+
+else:
+    Grid = create_model("Grid", __base__=Table, __module__=__name__, **{row.key: _grid_field(row) for row in AXES})
 
 
 class TimeGrid(Table):
@@ -105,6 +111,16 @@ class Spec(Table):
     @property
     def has_correlator(self) -> bool:
         return not {"correlator", "prediction", "volterra"}.isdisjoint(self.solvers)
+
+    @property
+    def closed_axes(self) -> dict[str, tuple[Any, ...]]:
+        """The dimensions of the closed chain's results, with their labels."""
+        return {key: values for key, values in self.grid if values and AXIS[key].closed}
+
+    @property
+    def driven_axes(self) -> dict[str, tuple[Any, ...]]:
+        """The same for the driven chain."""
+        return {"solver": self.driven_solvers} | {key: values for key, values in self.grid if values}
 
     def covers(self, solver: str, sites: int) -> bool:
         """Whether the solver's table allows this size."""

@@ -7,8 +7,9 @@ from typing import Any
 
 from pydantic import ValidationError
 
-from sweep import limits
 from sweep.errors import SpecError
+from sweep.spec import limits
+from sweep.spec.axes import AXES
 from sweep.spec.model import SOLVER_NAMES, Spec, Table
 from sweep.spec.syntax import Document, KeyPath, decode, fold_key, parse
 from sweep.spec.values import range_length, show, suggestion
@@ -21,7 +22,7 @@ _TABLES: dict[str, type[Table]] = {
     for name, field in Spec.model_fields.items()
     if isinstance(field.annotation, type) and issubclass(field.annotation, Table)
 }
-_EXAMPLES = {"N": "[16, 20]", "delta": "1.5", "gamma": "0.1", "mu": "0.1", "stop": "50", "D": "0.6"}
+_EXAMPLES = {axis.key: axis.read.example for axis in AXES} | {"stop": "50", "D": "0.6"}
 _MOST_PROBLEMS = 50
 
 
@@ -108,9 +109,9 @@ def _joint_problems(given: Mapping[str, Any]) -> Iterator[Problem]:
 
     solvers, sizes = valid("solvers"), valid("grid", "N")
     if solvers != ("correlator",):
-        for key in ("gamma", "mu"):
-            if valid("grid", key) == ():
-                yield _missing(("grid", key), ', and needed unless solvers = ["correlator"]')
+        for axis in AXES:
+            if axis.required and not axis.closed and valid("grid", axis.key) == ():
+                yield _missing(("grid", axis.key), ', and needed unless solvers = ["correlator"]')
     source, constant = valid("correlator", "source"), valid("correlator", "D")
     if source == "diffusive" and constant is None:
         yield _missing(("correlator", "D"), ", and needed by the diffusive source")

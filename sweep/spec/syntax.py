@@ -9,6 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sweep.errors import SpecError, SweepWarning
+from sweep.spec.axes import AXES
 from sweep.spec.values import TypedFloat
 
 KeyPath = tuple[str, ...]
@@ -20,16 +21,24 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_ALIASES = {"δ": "delta", "∆": "delta", "γ": "gamma", "μ": "mu", "χ": "chi", "solver": "solvers"}
+_SPELLINGS = {spelling: axis.key for axis in AXES for spelling in (axis.symbol, *axis.aliases) if spelling}
 _STRING_OR_COMMENT = re.compile(r'("""(?s:.*?)"""|"(?:[^"\\\n]|\\.)*+"|\'[^\'\n]*+\'|#.*)')
 _GREEK_CODE_PAGES = ("cp932", "gbk", "cp949", "cp950", "cp1253")
-_GREEK_KEY = re.compile(r"""(?m)^[ \t]*+["']?[Δγμ]["']?[ \t]*+=""")
+_GREEK_SPELLINGS = "|".join(re.escape(spelling) for spelling in _SPELLINGS if not spelling.isascii())
+_GREEK_KEY = re.compile(rf"""(?m)^[ \t]*+["']?(?:{_GREEK_SPELLINGS})["']?[ \t]*+=""")
 _MOST_SYNTAX_ERRORS = 10
+
+
+def _fold(key: object) -> str:
+    return unicodedata.normalize("NFKC", str(key)).strip().casefold().replace("-", "_")
+
+
+_ALIASES = {_fold(spelling): _fold(key) for spelling, key in _SPELLINGS.items()} | {"χ": "chi", "solver": "solvers"}
 
 
 def fold_key(key: object) -> str:
     """One spelling for all letter cases, Greek letters and their look-alikes."""
-    folded = unicodedata.normalize("NFKC", str(key)).strip().casefold().replace("-", "_")
+    folded = _fold(key)
     return _ALIASES.get(folded, folded)
 
 
@@ -73,7 +82,7 @@ def _to_plain_toml(source: str) -> str:
     for index in range(0, len(parts), 2):
         code = re.sub(r"[^\S\n\t ]|\u200b", " ", parts[index]).replace("−", "-")
         code = re.sub(r'[“„]([^“”"\\\n]{0,300})[”“]', r'"\1"', code)
-        parts[index] = re.sub(r'(?<![\w"])([^\x00-\x7f])(?=[ \t]*+=)', r'"\1"', code)
+        parts[index] = re.sub(r'(?<![\w"])([^\x00-\x7f][\w′]?)(?=[ \t]*+=)', r'"\1"', code)
     return "".join(parts)
 
 

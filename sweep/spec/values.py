@@ -14,7 +14,7 @@ from typing import Any
 
 import numpy as np
 
-from sweep import limits
+from sweep.spec import limits
 
 
 class TypedFloat(float):
@@ -92,6 +92,10 @@ class Choice:
 
     names: tuple[str, ...]
     aliases: Mapping[str, str]
+
+    @property
+    def example(self) -> str:
+        return f'"{self.names[0]}"'
 
     def __call__(self, value: Any) -> str:
         word = unicodedata.normalize("NFKC", value).strip().casefold() if isinstance(value, str) else ""

@@ -5,8 +5,8 @@ import functools
 import numpy as np
 import scipy.sparse
 
-from kernels.layout import LEFT, RIGHT, aligned_zeros, layout_of, left_strip, sector_size
-from kernels.simd import LANES
+from kernels.propagation.layout import LEFT, RIGHT, aligned_zeros, layout_of, left_strip, sector_size
+from kernels.propagation.simd import LANES
 
 SX, SY, SZ = np.array([[0, 0.5], [0.5, 0]]), np.array([[0, 0.5j], [-0.5j, 0]]), np.diag([-0.5, 0.5])
 

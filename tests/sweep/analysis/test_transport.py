@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from sweep.dataset import write_result
+from sweep.results.netcdf import write_result
 from tests.helpers import ROOT, compute, rms, small_sweep
 
 METHODS = {

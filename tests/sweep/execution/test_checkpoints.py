@@ -5,7 +5,7 @@ import pytest
 
 from sweep.execution import worker
 from sweep.execution.checkpoints import Checkpoints
-from sweep.planning import make_plan
+from sweep.planning.plan import make_plan
 from sweep.spec import read_spec
 from tests.helpers import small_sweep
 
@@ -15,7 +15,7 @@ CHECKPOINTS = Checkpoints(Path("saved"), interval=0)
 @pytest.fixture(params=["correlator", "trajectories", "response"])
 def task(request, monkeypatch):
     for kernel in ("trajectories", "response"):
-        monkeypatch.setattr(f"kernels.{kernel}.stride_for", lambda _: 3)
+        monkeypatch.setattr(f"kernels.lindblad.{kernel}.stride_for", lambda _: 3)
     spec = small_sweep(
         [request.param], grid={"gamma": 1}, time={"stop": 3}, correlator={"source": "typicality", "samples": 4}
     )

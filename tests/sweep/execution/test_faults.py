@@ -8,7 +8,7 @@ import psutil
 import pytest
 import xarray as xr
 
-from sweep.planning import make_plan
+from sweep.planning.plan import make_plan
 from sweep.spec import read_spec
 from tests.helpers import compute, small_sweep, stored, wait_for, write_sweep
 

@@ -1,0 +1,1 @@
+"""The page /sweeps on Dask's dashboard."""

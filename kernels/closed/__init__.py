@@ -1,0 +1,1 @@
+"""The closed chain's correlators."""

@@ -1,0 +1,1 @@
+"""Solvers of the Lindblad equation itself."""

@@ -1,0 +1,1 @@
+"""The driven chain as predicted from the closed chain's correlator."""

@@ -1,0 +1,109 @@
+"""Product formulas, and the choice of formula, step and precision for a tolerance.
+
+The constants are envelopes of measured errors; `benchmarks/accuracy.py` checks them. Errors depend on a step h
+through x = h · frequency, with frequency = √(4 + Δ²) + 2γ.
+"""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernels.chain import Chain
+from kernels.support.arrays import Array
+
+OVERSHOOT = 3
+"""Samples taken past the stop time, because a spline is poor near its end."""
+
+_SPLITTING_SHARE, _INTERPOLATION_SHARE, _ROUNDING_SHARE = 0.65, 0.25, 0.1  # of the tolerance
+
+
+@dataclass(frozen=True)
+class Scheme:
+    """A symmetric splitting into alternating layers of odd and even bonds."""
+
+    order: int
+    leading: tuple[float, ...]  # the first weights; symmetry and normalization give the rest
+    relative_error: float  # at x = 1, against Omelyan's scheme
+
+    def weights(self, steps: int = 1) -> tuple[float, ...]:
+        """The layers' fractions of an interval of several steps. Layers that meet between steps are merged."""
+        half = [*self.leading, 0.5 - sum(self.leading[1::2])]
+        step = [*half, 1 - 2 * sum(self.leading[::2]), *half[::-1]]
+        inner = step[1:-1]
+        merged = [step[0], *[*inner, 2 * step[0]] * (steps - 1), *inner, step[0]]
+        return tuple(weight / steps for weight in merged)
+
+
+# Omelyan, Mryglod and Folk (2002); Blanes and Moan (2002).
+OMELYAN_4 = Scheme(4, (0.1786178958448091, 0.7123418310626054, -0.06626458266981849), 1.0)
+BLANES_MOAN_4 = Scheme(
+    4, (0.0792036964311957, 0.209515106613362, 0.353172906049774, -0.143851773179818, -0.0420650803577195), 0.1
+)
+BLANES_MOAN_6 = Scheme(
+    6,
+    (
+        *(0.0502627644003922, 0.148816447901042, 0.413514300428344, -0.132385865767784, 0.0450798897943977),
+        *(0.067307604692185, -0.188054853819569, 0.432666402578175, 0.541960678450780),
+    ),
+    0.0017,
+)
+SCHEMES = (OMELYAN_4, BLANES_MOAN_4, BLANES_MOAN_6)
+
+
+@dataclass(frozen=True)
+class Stepping:
+    """How to get from one sampling time to the next, and how often."""
+
+    weights: tuple[float, ...]
+    spacing: float
+    intervals: int
+    dtype: str
+
+    @property
+    def times(self) -> Array:
+        return self.spacing * np.arange(self.intervals + 1)
+
+    @property
+    def driven_times(self) -> Array:
+        """The same, denser at the start: a driven chain's curves have no mirror image to steady the spline there."""
+        return np.sort(np.concatenate([self.times, self.spacing * np.array([0.15, 0.5, 1.5])]))
+
+
+def frequency(chain: Chain, gamma: float = 0.0) -> float:
+    """The scale of a local observable's rate of change."""
+    return math.hypot(2, chain.delta) + 2 * gamma
+
+
+def _splitting_error(chain: Chain, stop: float) -> float:
+    """The largest error of one sample's correlator from Omelyan's scheme at x = 1."""
+    transient = 9e-6
+    dephasing = 5e-5 * stop * 2 ** (-chain.sites / 2)  # of finite-size and sampling fluctuations
+    ballistic = 1.2e-5 / chain.sites * min(stop, 2 / max(chain.delta**2, 1e-12))  # fronts run at the wrong speed
+    return transient + dephasing + ballistic
+
+
+def _widest_sampling(chain: Chain, tolerance: float) -> float:
+    """The largest x from which the spline recovers a correlator."""
+    error = 2e-5 + 2.5e-3 * 2 ** (-chain.sites / 2)  # at x = 1.6
+    return min(1.8, 1.6 * (_INTERPOLATION_SHARE * tolerance / error) ** (1 / 8))
+
+
+def choose_stepping(chain: Chain, stop: float, tolerance: float, gamma: float = 0.0) -> Stepping:
+    """The stepping with the fewest layers that keeps a correlator within the tolerance up to `stop`.
+
+    The times at which results are wanted play no part: they are interpolated, so they cannot change a result.
+    """
+    allowed = _SPLITTING_SHARE * tolerance / _splitting_error(chain, stop)
+    widest = _widest_sampling(chain, tolerance)
+    options = []
+    for scheme in SCHEMES:
+        longest = (allowed / scheme.relative_error) ** (1 / scheme.order)
+        for steps in {max(1, math.floor(widest / longest)), math.ceil(widest / longest)}:
+            x, weights = min(widest, steps * longest), scheme.weights(steps)
+            options.append((len(weights) / x, x, weights))
+    _, x, weights = min(options)
+    spacing = x / frequency(chain, gamma)
+    intervals = math.ceil(stop / spacing) + OVERSHOOT
+    rounding = 3e-7 + 2e-9 * len(weights) * intervals  # a rounded gate is not quite unitary
+    return Stepping(weights, spacing, intervals, "float32" if rounding <= _ROUNDING_SHARE * tolerance else "float64")

@@ -1,0 +1,71 @@
+"""Making states and acting on one spin: random states, jumps and kicks."""
+
+from kernels.propagation.layout import LEFT, RIGHT, Layout, left_strip, strip_count, up_on_arc
+from kernels.propagation.simd import LANES, ROW, mix_rows
+from kernels.support.arrays import Array
+from kernels.support.jit import kernel
+from kernels.support.random_numbers import random_bits
+
+
+@kernel
+def site_mask(layout: Layout, site: int) -> int:
+    """The bit of a left-arc configuration that holds this site."""
+    return 1 << (site + layout.sites - layout.arc_start[LEFT]) % layout.sites
+
+
+@kernel
+def fill_random(layout: Layout, psi: Array, sector: int, key: int, pinned: int, first: int, last: int) -> None:
+    """Set the left strips [first, last) to ±1 at random, and to 0 where a spin in the mask `pinned` is down.
+
+    Random signs are as unbiased as Gaussian amplitudes, and no noisier. Equal moduli make Sz exact at t = 0, and a
+    real state makes ⟨Sz(t)⟩ even in time, sample by sample.
+    """
+    for number in range(first, last):
+        up = up_on_arc(layout, sector, LEFT, number)
+        if up < 0:
+            continue
+        span = left_strip(layout, sector, number)
+        strip, lanes = psi[span], layout.inner[RIGHT, LANES * number : LANES * (number + 1)]
+        for row in range(len(strip) // ROW):
+            configuration = layout.left_rows[up, row]
+            amplitudes = strip[ROW * row : ROW * (row + 1)]
+            modulus = 1 if configuration >= 0 and configuration & pinned == pinned else 0
+            signs = random_bits(key, span.start // ROW + row)
+            for lane in range(LANES):
+                amplitudes[lane] = modulus * (2 * (signs >> lane & 1) - 1) if lanes[lane] >= 0 else 0
+                amplitudes[LANES + lane] = 0
+
+
+@kernel
+def flip_spin(layout: Layout, source: Array, target: Array, sector: int, site: int, change: int) -> None:
+    """Write S+ (change = 1) or S− (change = −1) of a state in `sector` to `target`."""
+    mask = site_mask(layout, site)
+    target[: layout.block_offset[sector + change, -1]] = 0
+    for number in range(strip_count(layout, LEFT)):
+        up = up_on_arc(layout, sector, LEFT, number)
+        if up < 0 or up_on_arc(layout, sector + change, LEFT, number) < 0:
+            continue
+        before = source[left_strip(layout, sector, number)]
+        after = target[left_strip(layout, sector + change, number)]
+        for row in range(len(before) // ROW):
+            configuration = layout.left_rows[up, row]
+            if configuration >= 0 and (configuration & mask == 0) == (change > 0):
+                x, y = before[ROW * row :], after[layout.row_offset[LEFT, configuration ^ mask] :]
+                for entry in range(ROW):
+                    y[entry] = x[entry]
+
+
+@kernel
+def rotate_spin(layout: Layout, lower: Array, upper: Array, sector: int, site: int, keep: float, flip: complex) -> None:
+    """Mix `sector` (site down, x) with the next one (site up, y): x ← keep x − flip* y and y ← keep y + flip x."""
+    mask = site_mask(layout, site)
+    for number in range(strip_count(layout, LEFT)):
+        up = up_on_arc(layout, sector, LEFT, number)
+        if up < 0 or up == layout.arc_length[LEFT]:
+            continue
+        downs, ups = lower[left_strip(layout, sector, number)], upper[left_strip(layout, sector + 1, number)]
+        for row in range(len(downs) // ROW):
+            configuration = layout.left_rows[up, row]
+            if configuration >= 0 and configuration & mask == 0:
+                partner = layout.row_offset[LEFT, configuration | mask]
+                mix_rows(downs, ROW * row, ups, partner, keep, flip.real, flip.imag)

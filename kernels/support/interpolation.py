@@ -1,0 +1,15 @@
+"""From a kernel's own sampling times to any others."""
+
+import numpy as np
+from scipy.interpolate import BSpline, make_interp_spline
+
+from kernels.support.arrays import Array
+
+DEGREE = 7
+
+
+def spline(times: Array, values: Array, even: bool = False) -> BSpline:
+    """Through values[time, …]. An `even` function's mirror image doubles the data around t = 0."""
+    if even:
+        times, values = np.concatenate([-times[:0:-1], times]), np.concatenate([values[:0:-1], values])
+    return make_interp_spline(times, values, k=min(DEGREE, len(times) - 1), check_finite=False)

@@ -1,0 +1,1 @@
+"""The functions that `sweep` exports for running a sweep from Python."""

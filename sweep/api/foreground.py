@@ -1,0 +1,75 @@
+"""One sweep from start to finish, while the user waits."""
+
+import contextlib
+import tempfile
+from pathlib import Path
+
+import xarray as xr
+
+from sweep.clusters.venue import Venue
+from sweep.errors import ClusterError, SchedulerLostError, StorageError
+from sweep.execution.board import Board
+from sweep.execution.checkpoints import Checkpoints
+from sweep.execution.ledger import Ledger
+from sweep.execution.placement import refuse_oversized_result
+from sweep.execution.progress import measure
+from sweep.planning.plan import Plan
+from sweep.planning.size import result_bytes
+from sweep.results.netcdf import write_result
+from sweep.results.store import Store
+from sweep.support.console import Display
+from sweep.support.files import check_writable
+
+
+def _drive(ledger: Ledger, venue: Venue, display: Display) -> None:
+    with venue.open(ledger.missing_tasks()) as runner, Board(runner, lambda: [ledger]) as board:
+        if runner.roster.unfit and not runner.roster.rooms:
+            raise ClusterError("\n".join(runner.roster.unfit.values()))
+        if board.has_page:
+            display.say(f"Dashboard: {venue.dashboard(runner)}")
+        runner.add(ledger)
+        with display.progress() as show:
+            while ledger.active:
+                runner.step()
+                show(measure(ledger, runner))
+
+
+def _complete(ledger: Ledger, venue: Venue, display: Display) -> xr.Dataset:
+    while True:
+        ledger.repair()
+        if ledger.active:
+            _drive(ledger, venue, display)
+        dataset = ledger.dataset()
+        if not ledger.active:  # or else reading has found damage
+            return dataset
+
+
+def run_plan(
+    plan: Plan,
+    venue: Venue,
+    store: Store | None,
+    output: Path | None,
+    checkpoints: Checkpoints | None,
+    display: Display,
+) -> xr.Dataset:
+    """If the run is cut short, the partial Dataset is still written to `output`."""
+    refuse_oversized_result(result_bytes(plan.spec))
+    if output is not None:
+        check_writable(output, result_bytes(plan.spec))
+    with contextlib.ExitStack() as stack:
+        store = store or Store(stack.enter_context(tempfile.TemporaryDirectory(prefix="sweep-store-")))
+        store.prepare_for_writing()
+        ledger = Ledger(plan, store, checkpoints)
+        try:
+            dataset = _complete(ledger, venue, display)
+        except (KeyboardInterrupt, SchedulerLostError):
+            if output is not None:
+                with contextlib.suppress(StorageError):
+                    write_result(ledger.dataset(), output)
+                    display.say(f"Wrote the partial result to {output}")
+            raise
+        finally:
+            display.say(f"Tasks: {ledger.computed} computed, {ledger.reused} from the store")
+    if output is not None:
+        write_result(dataset, output)
+    return dataset

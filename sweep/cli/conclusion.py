@@ -1,0 +1,24 @@
+"""What a command prints once it has a result."""
+
+from pathlib import Path
+
+import typer
+import xarray as xr
+
+from sweep.analysis.tables import closed_table, steady_table
+from sweep.results.notes import note_lines
+from sweep.support.console import Display, plain_console
+
+_TABLE_ROWS = 30
+
+
+def conclude(dataset: xr.Dataset, output: Path) -> None:
+    """Print a result's table and notes, and exit with 1 if any point failed."""
+    driven = "magnetization" in dataset
+    table = steady_table(dataset, _TABLE_ROWS, reasons=False) if driven else closed_table(dataset, _TABLE_ROWS)
+    if table.rows:
+        plain_console().print(str(table))
+    for line in [*note_lines(dataset), f"Wrote {output}"]:
+        Display().say(line)
+    if any((dataset[name] == "failed").any() for name in ("status", "correlator_status") if name in dataset):
+        raise typer.Exit(1)

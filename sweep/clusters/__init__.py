@@ -1,0 +1,1 @@
+"""Where a sweep runs, and who may connect to it."""

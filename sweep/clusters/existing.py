@@ -1,0 +1,57 @@
+"""Connecting to a scheduler that is already running."""
+
+import contextlib
+import json
+import logging
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+from distributed import Client, Security
+from distributed.utils import silence_logging_cmgr
+
+from sweep.clusters.access import Access
+from sweep.defaults import LOOPBACK, SERVICE_PORT
+from sweep.errors import ClusterError
+
+CONNECT_SECONDS = 4
+
+
+def scheduler_address(address: str | None, file: Path | None, security: Security | None) -> str:
+    if address and file:
+        raise ClusterError("give --scheduler or --scheduler-file, not both.")
+    if file:
+        try:
+            return str(json.loads(file.read_bytes())["address"])
+        except (OSError, ValueError, KeyError, TypeError) as error:
+            raise ClusterError(f"cannot read a scheduler's address from {file}: {error}") from None
+    address = address or f"{LOOPBACK}:{SERVICE_PORT}"
+    return address if "://" in address else ("tls://" if security else "tcp://") + address
+
+
+def unreachable(address: str, error: BaseException) -> ClusterError:
+    cause = error.__cause__ or error
+    detail = (str(cause).rpartition(": ")[2] or type(cause).__name__)[:120]
+    hint = "Is it running, and are the --tls options right?" if address.startswith("tls") else "Is it running?"
+    return ClusterError(f"cannot reach a scheduler at {address} ({detail}). {hint}")
+
+
+@contextlib.contextmanager
+def connect(address: str, security: Security | None) -> Iterator[Client]:
+    with silence_logging_cmgr(logging.CRITICAL):  # we report a lost connection ourselves, without tracebacks
+        try:
+            client = Client(address, security=security, timeout=CONNECT_SECONDS, set_as_default=False)
+        except (OSError, ValueError, TypeError, RuntimeError) as error:
+            raise unreachable(address, error) from None
+        try:
+            yield client
+        finally:
+            with contextlib.suppress(OSError):
+                client.close(timeout=CONNECT_SECONDS)
+
+
+def dashboard_link(client: Client, access: Access | None = None) -> str:
+    """Dask assumes that the dashboard shares the scheduler's host, which ours need not."""
+    info: dict[str, Any] = client.scheduler_info()
+    host = access.dashboard_host if access else info["address"].partition("://")[2].rpartition(":")[0]
+    return f"http://{host}:{info['services'].get('dashboard')}/sweeps"

@@ -1,0 +1,145 @@
+"""Publishes sweeps to the page /sweeps, from a thread of its own. A sweep goes on without the page if that fails."""
+
+import collections
+import logging
+import secrets
+import threading
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from dashboards.labels import STATUSES
+from dashboards.live.plugin import SweepsPage
+from sweep.execution.ledger import Ledger
+from sweep.execution.progress import point_statuses, summarize
+from sweep.execution.runner import Runner
+from sweep.planning.plan import make_plan
+from sweep.results.dataset import assemble
+from sweep.spec.axes import SYMBOLS
+
+logger = logging.getLogger(__name__)
+
+_TICK_SECONDS = 0.5
+_BUSY_SHARE = 0.2  # of one core; a large grid is published less often
+_RATE_SECONDS, _HISTORY = 5.0, 600
+_MOST_TIMES = 400
+
+
+def _curve(values: xr.DataArray, errors: xr.DataArray) -> dict[str, list[float]]:
+    return {"x": values[values.dims[0]].values.tolist(), "y": values.values.tolist(), "error": errors.values.tolist()}
+
+
+def point_detail(ledger: Ledger, index: int) -> dict[str, Any]:
+    """A point's curves from the batches that it has so far, and its D at every size."""
+    spec, grid = ledger.plan.spec, ledger.plan.shown_axes
+    positions = np.unravel_index(index, [len(values) for values in grid.values()])
+    labels = {dim: values[position] for (dim, values), position in zip(grid.items(), positions, strict=True)}
+    job, _, notes = ledger.plan.shown[index]
+    if job is None:
+        return {"text": f"skipped: {notes[0]}"}
+    sites, solver = labels.pop("N"), labels.pop("solver", "correlator")
+    one_point = spec.grid.model_copy(update={dim: (value,) for dim, value in labels.items()})
+    plan = make_plan(spec.model_copy(update={"solvers": (solver,), "grid": one_point}))
+    ds = assemble(plan, lambda job: ledger.finding(job, preview=True))
+    ds = ds.squeeze([dim for dim in (*labels, "solver") if dim in ds.dims])
+    name, prefix = ("correlator", "correlator_") if solver == "correlator" else ("magnetization", "")
+    point = ds.sel(N=sites)
+    samples, message = int(point[prefix + "samples"]), point[prefix + "message"].item()
+    status = ledger.status(job)[0]
+    thinned = point.isel(time=slice(None, None, -(-ds.sizes["time"] // _MOST_TIMES)))
+    detail = {
+        "text": f"{status}{f', {samples:,} samples' * bool(samples)}. {message if status != 'pending' else ''}",
+        "quantity": "correlator" if prefix else "⟨Sz⟩",
+        "profile": _curve(point[name].isel(time=-1), point[f"{name}_error"].isel(time=-1)),
+        "traces": [_curve(thinned[name].isel(site=i), thinned[f"{name}_error"].isel(site=i)) for i in range(4)],
+    }
+    if not prefix:
+        steady = ds.transport.steady_state()
+        detail["by_size"] = _curve(steady.D, steady.D_error)
+    return detail
+
+
+@dataclass
+class _Entry:
+    """What has been published of one sweep."""
+
+    key: str = field(default_factory=lambda: secrets.token_hex(8))
+    gates: collections.deque[tuple[float, float]] = field(default_factory=collections.deque)  # the last few seconds
+    rates: collections.deque[tuple[float, float]] = field(default_factory=lambda: collections.deque(maxlen=_HISTORY))
+    details: dict[int, tuple[int, int]] = field(default_factory=dict)  # how far the sweep was when each was sent
+    settled: bool = False
+    introduced: bool = False
+
+
+class Board:
+    def __init__(self, runner: Runner, ledgers: Callable[[], list[Ledger]]) -> None:
+        self._runner, self._ledgers = runner, ledgers
+        self._entries: dict[Ledger, _Entry] = {}
+        self._watched: list[tuple[str, int]] = []
+        self._stop = threading.Event()
+        self._thread = threading.Thread(target=self._publish_until_stopped, name="sweep-board", daemon=True)
+        self.has_page = False
+
+    def __enter__(self) -> Self:
+        try:
+            self._runner.client.register_plugin(SweepsPage())
+        except Exception as error:
+            logger.warning("the dashboard has no page /sweeps: %s", error)
+        else:
+            self.has_page = True
+            self._thread.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._stop.set()
+        if self.has_page:
+            self._thread.join(timeout=1)
+
+    def _publish_until_stopped(self) -> None:
+        last = False
+        while not last:
+            last, started = self._stop.is_set(), time.monotonic()
+            try:
+                self._publish()
+            except Exception:
+                logger.debug("could not publish to the dashboard", exc_info=True)
+            self._stop.wait(max(_TICK_SECONDS, min((time.monotonic() - started) / _BUSY_SHARE, 2)))
+
+    def _publish(self) -> None:
+        replaced = [entry.key for ledger, entry in self._entries.items() if ledger not in self._ledgers()]
+        self._entries = {ledger: self._entries.get(ledger) or _Entry() for ledger in self._ledgers()}
+        sweeps = {entry.key: self._news(ledger, entry) for ledger, entry in self._entries.items()}
+        details = []
+        for ledger, entry in self._entries.items():
+            version, before = (len(ledger.stored), ledger.pending_jobs), entry.details
+            entry.details = {index: version for key, index in self._watched if key == entry.key}
+            details += [(entry.key, i, point_detail(ledger, i)) for i in entry.details if before.get(i) != version]
+        client = self._runner.client
+        publish = client.scheduler.sweep_publish
+        self._watched = client.sync(publish, sweeps=sweeps, details=details, gone=replaced, callback_timeout=10)
+        for entry in self._entries.values():
+            entry.introduced = True
+
+    def _news(self, ledger: Ledger, entry: _Entry) -> dict[str, Any]:
+        if entry.settled and entry.introduced:
+            return {}
+        entry.settled = not ledger.active
+        news = summarize(ledger, self._runner)
+        now = time.monotonic() - ledger.started
+        entry.gates.append((now, news["gates"]))
+        while len(entry.gates) > 2 and now - entry.gates[1][0] > _RATE_SECONDS:
+            entry.gates.popleft()
+        if now - (then := entry.gates[0])[0] > _RATE_SECONDS / 2:
+            entry.rates.append((now, max(news["gates"] - then[1], 0) / (now - then[0])))
+        running = {task.job.identity for flight in list(self._runner.flights) for task in flight.tasks}
+        points = zip(ledger.plan.shown, point_statuses(ledger), strict=True)
+        cells = (
+            "running" if job and status == "pending" and job.identity in running else status
+            for (job, _, _), status in points
+        )
+        news |= {"grid": bytes(map(STATUSES.index, cells)), "throughput": list(entry.rates)}
+        return news if entry.introduced else news | {"axes": list(ledger.plan.shown_axes.items()), "symbols": SYMBOLS}

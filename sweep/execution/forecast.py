@@ -1,0 +1,105 @@
+"""What a sweep will cost, before it runs."""
+
+import collections
+import time
+from dataclasses import dataclass
+
+from dask.system import CPU_COUNT
+from dask.utils import format_bytes, format_time
+
+from kernels.chain import Chain
+from kernels.support.monitor import Monitor
+from sweep.execution.ledger import Ledger
+from sweep.execution.placement import limit_to_hold
+from sweep.jobs.job import Task
+from sweep.planning.plan import Plan
+from sweep.planning.size import result_bytes
+from sweep.results.notes import NOTE_SEPARATOR
+from sweep.results.store import Store
+from sweep.solvers.correlator import Typicality
+from sweep.spec import TimeGrid
+
+_START_SECONDS = 8.0  # for the cluster
+
+
+@dataclass(frozen=True)
+class TaskGroup:
+    name: str
+    tasks: int
+    stored: int
+    peak_memory: int  # bytes, of one task
+    core_seconds: float  # of the tasks that are left
+
+
+@dataclass(frozen=True)
+class Forecast:
+    """What `sweep.plan` returns. Print it for a table."""
+
+    name: str
+    points: int
+    skipped: dict[str, int]  # points by reason
+    groups: tuple[TaskGroup, ...]
+    cores: int
+    seconds: float  # an upper bound where there is a target_error
+    result_bytes: int
+
+    @property
+    def tasks(self) -> int:
+        return sum(group.tasks for group in self.groups)
+
+    @property
+    def stored(self) -> int:
+        return sum(group.stored for group in self.groups)
+
+    @property
+    def peak_memory(self) -> int:
+        return max((group.peak_memory for group in self.groups), default=0)
+
+    def __repr__(self) -> str:
+        row = "{:<24}{:>9}{:>9}{:>17}{:>16}".format
+        lines = [f"{self.name}: {self.points:,} points, {self.tasks:,} tasks, {self.stored:,} of them stored", ""]
+        lines.append(row("", "tasks", "stored", "memory per task", "core time left"))
+        lines += [
+            row(each.name, each.tasks, each.stored, format_bytes(each.peak_memory), format_time(each.core_seconds))
+            for each in self.groups
+        ]
+        lines += ["", *(f"Skipped: {count:,} points, because {reason}" for reason, count in self.skipped.items())]
+        worker = format_bytes(limit_to_hold(self.peak_memory))
+        lines.append(f"Peak memory per task: {format_bytes(self.peak_memory)}, on a worker with at least {worker}")
+        lines.append(f"Result size: {format_bytes(self.result_bytes)}")
+        lines.append(f"Estimated time: {format_time(self.seconds)} on {self.cores} cores like this machine's")
+        return "\n".join(lines)
+
+
+def calibrate() -> float:
+    """Seconds on this machine for one second of the cost model."""
+    job = Typicality(chain=Chain(22, 1.5, True), time=TimeGrid(stop=20), stop=20, tolerance=1e-4, seed=0)
+    job.compute(range(1), 1, None, Monitor())  # compile
+    started = time.perf_counter()
+    job.compute(range(2), 10, None, Monitor())
+    return (time.perf_counter() - started) / job.cost(2, 10).seconds
+
+
+def forecast(plan: Plan, store: Store | None, cores: int | None = None) -> Forecast:
+    cores = cores or CPU_COUNT
+    ledger = Ledger(plan, store, verify=True) if store else None
+    left = {task.key: task for task in ledger.missing_tasks()} if ledger else plan.tasks
+    pace = calibrate() if left else 0.0
+    by_group: dict[str, list[Task]] = collections.defaultdict(list)
+    for task in plan.tasks.values():
+        by_group[task.group].append(task)
+    groups = tuple(
+        TaskGroup(
+            name,
+            tasks=len(tasks),
+            stored=sum(task.key in ledger.stored for task in tasks) if ledger else 0,
+            peak_memory=max(task.cost.memory for task in tasks),
+            core_seconds=pace * sum(task.cost.seconds for task in tasks if task.key in left),
+        )
+        for name, tasks in by_group.items()
+    )
+    longest = max((task.cost.seconds for task in left.values() if not task.cost.can_use_threads), default=0)
+    seconds = max(sum(group.core_seconds for group in groups) / cores, pace * longest) + _START_SECONDS * bool(left)
+    assignments = plan.shown
+    skipped = collections.Counter(NOTE_SEPARATOR.join(notes) for job, _, notes in assignments if job is None)
+    return Forecast(plan.spec.name, len(assignments), dict(skipped), groups, cores, seconds, result_bytes(plan.spec))

@@ -1,0 +1,102 @@
+"""From a spec to a plan: which job serves each point, and which tasks make up each job."""
+
+import functools
+import itertools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any
+
+from kernels.chain import Chain
+from sweep.errors import SpecError
+from sweep.jobs.chains import chain_at
+from sweep.jobs.job import Batch, Job, Task
+from sweep.planning.size import check_size
+from sweep.solvers import SOLVERS, correlator
+from sweep.solvers.base import Assignment, Point, skip
+from sweep.spec import Spec, limits
+from sweep.spec.axes import Labels
+
+_ODD_RING = skip("a ring needs an even N, so that the baths face each other")
+
+
+@dataclass(frozen=True)
+class Plan:
+    """Assignments are listed in the order of their dimensions, the last one fastest."""
+
+    spec: Spec
+    correlators: list[Assignment]  # over the spec's closed axes
+    points: list[Assignment]  # over its driven axes
+
+    @property
+    def shown(self) -> list[Assignment]:
+        """What progress counts as its points: the correlators, if it has nothing else."""
+        return self.points or self.correlators
+
+    @property
+    def shown_axes(self) -> dict[str, tuple[Any, ...]]:
+        return self.spec.driven_axes if self.points else self.spec.closed_axes
+
+    @functools.cached_property
+    def jobs(self) -> list[Job]:
+        """Each once, with correlators before the jobs that need them."""
+        return list(dict.fromkeys(job for job, _, _ in self.correlators + self.points if job))
+
+    @functools.cached_property
+    def batches(self) -> dict[Job, list[Batch]]:
+        return {job: job.batches() for job in self.jobs}
+
+    @functools.cached_property
+    def tasks(self) -> dict[str, Task]:
+        return {task.key: task for batches in self.batches.values() for batch in batches for task in batch}
+
+
+def _grid(axes: dict[str, tuple[Any, ...]]) -> Iterator[Labels]:
+    return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
+
+
+def _not_listed(solver: str) -> Assignment:
+    return skip(f"this size is not in {solver}.N")
+
+
+def make_plan(spec: Spec, source: Callable[[Spec, Chain], Assignment] = correlator.assign) -> Plan:
+    """`source` gives each chain its correlator."""
+    check_size(spec)
+    closed_axes = spec.closed_axes
+
+    @functools.cache
+    def chain_of(*values: Any) -> Chain | None:
+        labels = dict(zip(closed_axes, values, strict=True))
+        return None if labels["boundary"] == "periodic" and labels["N"] % 2 else chain_at(labels)
+
+    @functools.cache
+    def correlator_of(chain: Chain | None) -> Assignment:
+        if chain is None:
+            return _ODD_RING
+        if not spec.covers("correlator", chain.sites):
+            return _not_listed("correlator")
+        users = {"correlator", "prediction", "volterra"}.intersection(spec.solvers)
+        if not any(spec.covers(solver, chain.sites) for solver in users):
+            return skip("no solver needs the correlator at this size")
+        return source(spec, chain)
+
+    def assign(labels: Labels) -> Assignment:
+        solver, chain = labels.pop("solver"), chain_of(*map(labels.pop, closed_axes))
+        if chain is None:
+            return _ODD_RING
+        if not spec.covers(solver, chain.sites):
+            return _not_listed(solver)
+        return SOLVERS[solver](Point(spec, chain, correlator=correlator_of(chain), **labels))
+
+    closed = itertools.product(*closed_axes.values()) if spec.has_correlator else ()
+    plan = Plan(
+        spec, [correlator_of(chain_of(*values)) for values in closed], list(map(assign, _grid(spec.driven_axes)))
+    )
+    if not plan.jobs:
+        reasons = dict.fromkeys(note for assignment in plan.points + plan.correlators for note in assignment.notes)
+        raise SpecError(f"nothing is left to do, because every point is skipped: {'; '.join(reasons)}.")
+    tasks = itertools.accumulate(len(job.sample_ranges()) * len(job.sectors()) for job in plan.jobs)
+    if any(count > limits.TASKS for count in tasks):
+        raise SpecError(
+            f"the sweep has more than the limit of {limits.TASKS:,} tasks. Split it, or take fewer samples."
+        )
+    return plan

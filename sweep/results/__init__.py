@@ -1,0 +1,1 @@
+"""What a sweep leaves behind: the store, the Dataset and its file."""

@@ -1,0 +1,153 @@
+"""The result: jobs' outcomes laid out as an xarray Dataset."""
+
+import collections
+import importlib.metadata
+from collections.abc import Callable, Iterator, Mapping
+
+import numpy as np
+import xarray as xr
+
+from kernels.curves import split_curves
+from kernels.support.arrays import Array
+from kernels.support.statistics import REPLICAS
+from sweep.jobs.job import Job, Outcome
+from sweep.planning.plan import Plan
+from sweep.results.netcdf import FORMAT_VERSION
+from sweep.results.notes import NOTE_SEPARATOR
+from sweep.solvers.base import Assignment, warning
+from sweep.spec.axes import AXES
+
+Finding = Outcome | str | None
+"""What is known of a job: its outcome, the message of its failure, or nothing yet."""
+
+_LIBRARIES = ("xxz-sweep", "numpy", "scipy", "numba", "dask", "distributed", "xarray")
+_LABELS = {  # long_name, units
+    "solver": ("solver", "1"),
+    **{axis.key: (axis.long_name, axis.units) for axis in AXES},
+    "time": ("time", "1/J"),
+    "site": ("site", "1"),
+    "bond": ("bond from site r to r + 1", "1"),
+    "replica": ("draw of the sampling noise", "1"),
+    "correlator": ("correlator ⟨Sz_site(t) Sz_1⟩", "1"),
+    "magnetization": ("magnetization ⟨Sz⟩", "1"),
+    "current": ("spin current", "J"),
+    "injected": ("magnetization injected by bath 1", "1"),
+    "status": ("done, skipped, failed or pending", "1"),
+    "message": ("reasons and warnings", "1"),
+    "samples": ("random samples taken", "1"),
+    "truncation_error": ("sum of the Schmidt weights that TEBD discarded", "1"),
+}
+_UNPHYSICAL = warning("|magnetization| exceeds 1/2, which no spin can hold: the approximation has broken down")
+
+
+def _attributes(name: str) -> dict[str, str]:
+    stem, _, suffix = name.rpartition("_")
+    if name in _LABELS:
+        long_name, units = _LABELS[name]
+    elif suffix in _LABELS:
+        long_name, units = f"{stem}: {_LABELS[suffix][0]}", "1"
+    else:
+        kind = "standard error" if suffix == "error" else "sampling noise"
+        long_name, units = f"{kind} of the {_LABELS[stem][0]}", _LABELS[stem][1]
+    return {"long_name": long_name, "units": units}
+
+
+class _Block:
+    """The variables over one set of grid dimensions, filled point by point. Whatever is never set stays NaN."""
+
+    def __init__(self, dims: tuple[str, ...], coords: Mapping[str, Array], prefix: str) -> None:
+        self.dims, self.coords, self.prefix = dims, coords, prefix
+        self.shape = tuple(len(coords[dim]) for dim in dims)
+        self.variables: dict[str, xr.Variable] = {}
+        self.status, self.message = (self.declare(prefix + name, (), "", object) for name in ("status", "message"))
+        self.samples = self.declare(prefix + "samples", (), 0, np.int64)
+
+    def declare(self, name: str, dims: tuple[str, ...], fill: object = np.nan, dtype: type = np.float64) -> Array:
+        values: Array = np.full(self.shape + tuple(len(self.coords[dim]) for dim in dims), fill, dtype)
+        self.variables[name] = xr.Variable(self.dims + dims, values, _attributes(name))
+        return values
+
+    def outcomes(
+        self, assignments: list[Assignment], find: Callable[[Job], Finding]
+    ) -> Iterator[tuple[tuple[int, ...], float, Job, Outcome]]:
+        """Record every point's status, and yield those that are done. Each job is looked up once."""
+        by_job = collections.defaultdict(list)
+        for index, assignment in zip(np.ndindex(self.shape), assignments, strict=True):
+            by_job[assignment.job].append((index, assignment))
+        for job, points in by_job.items():
+            found = find(job) if job else None
+            for index, assignment in points:
+                if job is None:
+                    self.status[index], self.message[index] = "skipped", NOTE_SEPARATOR.join(assignment.notes)
+                elif not isinstance(found, Outcome):
+                    self.status[index], self.message[index] = "failed" if found else "pending", found or ""
+                else:
+                    self.status[index], self.samples[index] = "done", found.estimate.samples
+                    self.message[index] = NOTE_SEPARATOR.join(assignment.notes + found.notes)
+                    yield index, assignment.scale, job, found
+
+
+def _put(target: Array, values: Array) -> None:
+    """Sites and bonds past a short chain's end stay NaN."""
+    target[..., : values.shape[-1]] = values + 0.0  # no −0
+
+
+def _closed_variables(
+    plan: Plan, coords: Mapping[str, Array], find: Callable[[Job], Finding]
+) -> dict[str, xr.Variable]:
+    block = _Block(tuple(plan.spec.closed_axes), coords, "correlator_")
+    mean, error = (block.declare(name, ("time", "site")) for name in ("correlator", "correlator_error"))
+    block.variables["correlator"].attrs["source"] = plan.spec.correlator.source
+    if plan.spec.fluctuations:
+        noise = block.declare("correlator_fluctuation", ("replica", "time", "site"), dtype=np.float32)
+    for index, _, _, outcome in block.outcomes(plan.correlators, find):
+        estimate = outcome.estimate
+        _put(mean[index], estimate.mean)
+        _put(error[index], estimate.error)
+        if plan.spec.fluctuations:
+            _put(noise[index], estimate.error if estimate.fluctuations is None else estimate.fluctuations)
+    return block.variables
+
+
+def _driven_variables(
+    plan: Plan, coords: Mapping[str, Array], find: Callable[[Job], Finding]
+) -> dict[str, xr.Variable]:
+    block = _Block(tuple(plan.spec.driven_axes), coords, "")
+    curves = {"magnetization": ("time", "site"), "current": ("time", "bond"), "injected": ("time",)}
+    means, errors = ([block.declare(name + end, dims) for name, dims in curves.items()] for end in ("", "_error"))
+    if plan.spec.fluctuations:
+        noise = block.declare("magnetization_fluctuation", ("replica", "time", "site"), dtype=np.float32)
+    if "tebd" in plan.spec.solvers:
+        truncation = block.declare("truncation_error", ())
+    for index, scale, job, outcome in block.outcomes(plan.points, find):
+        estimate, sites = outcome.estimate, job.chain.sites
+        mean, error = scale * estimate.mean, abs(scale) * estimate.error
+        for targets, values in ((means, mean), (errors, error)):
+            for target, curve in zip(targets, split_curves(sites, values), strict=True):
+                _put(target[index], curve)
+        if plan.spec.fluctuations:
+            _put(noise[index], scale * (error if estimate.fluctuations is None else estimate.fluctuations)[..., :sites])
+        if outcome.truncation_error is not None:
+            truncation[index] = outcome.truncation_error
+        if not (np.abs(mean) - 3 * error)[:, :sites].max() <= 0.5 + plan.spec.tolerance:
+            block.message[index] = NOTE_SEPARATOR.join(filter(None, [block.message[index], _UNPHYSICAL]))
+    return block.variables
+
+
+def assemble(plan: Plan, find: Callable[[Job], Finding]) -> xr.Dataset:
+    spec = plan.spec
+    sites = np.arange(1, max(spec.grid.N) + 1)
+    coords = {dim: np.array(values) for dim, values in spec.driven_axes.items()}
+    coords |= {"time": spec.time.values(), "site": sites, "bond": sites, "replica": np.arange(REPLICAS)}
+    variables = _driven_variables(plan, coords, find) if plan.points else {}
+    variables |= _closed_variables(plan, coords, find) if plan.correlators else {}
+    used = {dim for variable in variables.values() for dim in variable.dims}
+    attributes = {"format_version": FORMAT_VERSION, "name": spec.name, "sweep": spec.to_toml()}
+    attributes |= {f"{name.replace('-', '_')}_version": importlib.metadata.version(name) for name in _LIBRARIES}
+    dataset = xr.Dataset(
+        variables,
+        {dim: (dim, values, _attributes(dim)) for dim, values in coords.items() if dim in used},
+        attributes | {"tolerance": spec.tolerance},
+    )
+    # As a coordinate, the sample count stays with `ds.correlator`, from which `predict` works out its noise.
+    return dataset.set_coords("correlator_samples") if plan.correlators else dataset

@@ -1,0 +1,31 @@
+"""The reasons and warnings in a result's `message`."""
+
+import collections
+import warnings
+
+import xarray as xr
+
+from sweep.errors import WARNING, SweepWarning
+
+NOTE_SEPARATOR = " | "
+
+
+def note_lines(dataset: xr.Dataset) -> list[str]:
+    """Each distinct message once, with how many points carry it: "skipped: … (3 points)"."""
+    counts: collections.Counter[str] = collections.Counter()
+    for prefix in ("", "correlator_"):
+        if prefix + "status" not in dataset:
+            continue
+        status, message = (dataset[prefix + name].values.ravel().tolist() for name in ("status", "message"))
+        for (state, notes), count in collections.Counter(zip(status, message, strict=True)).items():
+            if prefix and "status" in dataset and state != "failed":
+                continue  # the points that need this correlator say the same
+            for note in filter(None, notes.split(NOTE_SEPARATOR) if state != "pending" else ["not finished"]):
+                counts[note if state == "done" else f"{state}: {note}"] += count
+    return [f"{note} ({count:,} point{'s' * (count > 1)})" for note, count in counts.items()]
+
+
+def warn_about(dataset: xr.Dataset) -> None:
+    for line in note_lines(dataset):
+        if line.startswith((WARNING, "failed: ")):
+            warnings.warn(line.removeprefix(WARNING), SweepWarning, stacklevel=3)

@@ -1,0 +1,1 @@
+"""Files and the terminal, free of physics."""

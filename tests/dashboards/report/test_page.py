@@ -1,0 +1,54 @@
+from pathlib import Path
+
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+
+from sweep.analysis.report import report_html
+from sweep.planning.plan import make_plan
+from sweep.results.dataset import assemble
+from sweep.spec import read_spec
+from tests.helpers import compute, small_sweep
+
+PLOTS = {"correlator": [], "magnetization": [], "profile": [], "injected": [], "width": [], "closed_diffusion": []}
+PLOTS |= {"transient_diffusion": [2], "steady_state": []}
+
+
+@pytest.mark.parametrize("name", PLOTS)
+def test_a_plot_draws_curves_with_bands_on_the_given_axes(name, mixed_result):
+    ax = Figure().add_subplot()
+    assert getattr(mixed_result.sel(N=[8], mu=0.1, boundary="periodic").transport.plot, name)(*PLOTS[name], ax=ax) is ax
+    assert len(ax.lines) == len(ax.collections) > 0
+    assert ax.get_xlabel()
+    assert ax.get_ylabel()
+
+
+def test_a_band_is_one_standard_error(mixed_result):
+    point = mixed_result.sel(solver="response", N=8, mu=0.1, boundary="open").squeeze()
+    ax = point.transport.plot.injected(ax=Figure().add_subplot())
+    np.testing.assert_array_equal(ax.lines[0].get_ydata(), point.injected)
+    assert ax.collections[0].get_paths()[0].vertices[:, 1].max() == (point.injected + point.injected_error).max()
+
+
+def test_a_name_is_text_in_the_browser(mixed_result, page):
+    name = "<script>document.body.remove()</script>"
+    ds = mixed_result.sel(boundary=["periodic"]).assign_attrs(name=name, sweep=f"</pre>{name}")
+    Path("report.html").write_text(report_html(ds), encoding="utf-8")
+    page.goto(Path("report.html").absolute().as_uri())
+    assert page.locator("h1").inner_text() == name
+    assert page.locator("script").count() == 0
+    assert page.locator("img").evaluate_all("all => all.length >= 10 && all.every(image => image.naturalWidth > 0)")
+    assert "short chains" in page.locator(".notes").inner_text()
+
+
+def test_hundreds_of_points_make_a_short_report():
+    grid = {"N": 12, "gamma": np.arange(1, 16) / 50, "mu": np.arange(1, 21) / 100}
+    html = report_html(compute(small_sweep(["volterra"], grid=grid, correlator={"source": "diffusive", "D": 1})))
+    assert html.count("<img") < 30
+    assert html.count("<td>volterra</td>") == 300
+
+
+@pytest.mark.parametrize("solvers", [["correlator"], ["prediction", "exact"]])
+def test_a_result_with_nothing_finished_still_has_a_report(solvers):
+    ds = assemble(make_plan(read_spec(small_sweep(solvers, grid={"N": [6, 8]}))), lambda job: None)
+    assert "pending: not finished" in report_html(ds)

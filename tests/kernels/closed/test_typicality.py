@@ -1,0 +1,29 @@
+import numpy as np
+import pytest
+
+from kernels.chain import Chain
+from kernels.closed import typicality
+from kernels.propagation.splitting import choose_stepping
+from kernels.support.monitor import Monitor
+
+
+@pytest.mark.parametrize("sites", [18, 26])
+def test_threads_do_not_change_a_bit(sites, monkeypatch):
+    monkeypatch.setattr(typicality, "SHARE_SIZE", 2**12)
+    chain, results = Chain(sites, 1.5, True), []
+    for threads in (1, 2, 5):
+        monitor = Monitor()
+        monitor.threads = threads
+        results.append(typicality.sector_correlator(chain, 5, choose_stepping(chain, 2, 1e-4), 1, range(2), monitor))
+    assert np.array_equal(results[0], results[1])
+    assert np.array_equal(results[0], results[2])
+
+
+def test_a_sample_does_not_depend_on_its_batch():
+    chain = Chain(10, 1.5, False)
+    together, alone = (
+        typicality.sector_correlator(chain, 4, choose_stepping(chain, 5, 1e-4), 1, samples, Monitor())
+        for samples in (range(4), range(3, 4))
+    )
+    assert np.array_equal(together[3], alone[0])
+    assert not np.array_equal(together[2], together[3])

@@ -1,0 +1,96 @@
+import math
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+import scipy.linalg
+import scipy.sparse.linalg
+
+from kernels.chain import Chain
+from kernels.propagation import circuit
+from kernels.propagation.layout import layout_of, left_strip, sector_size, strip_count, up_on_arc
+from kernels.propagation.propagator import advance, make_propagator, set_duration
+from kernels.propagation.splitting import BLANES_MOAN_6, SCHEMES
+from tests.helpers import ROOT
+from tests.kernels import dense
+
+CHAINS = [Chain(n, 1.3, ring) for n in range(4, 13) for ring in (True, False) if not (ring and n % 2)]
+
+
+def evolved(chain, sector, vector, weights, duration, dtype=np.float64, drive=0.0):
+    propagator = make_propagator(chain, weights, dtype, drive)
+    psi = dense.pack(vector, chain.sites, sector, dtype)
+    set_duration(propagator, duration)
+    advance(propagator, psi, sector)
+    result = dense.unpack(psi, chain.sites, sector)
+    assert np.linalg.norm(psi) == pytest.approx(np.linalg.norm(result), rel=1e-5), "the padding must stay zero"
+    return result * np.exp(-0.25j * chain.delta * chain.bonds * duration)
+
+
+def block(matrix, sites, sector):
+    states = dense.configurations(sites, sector)
+    return matrix[states][:, states]
+
+
+@pytest.mark.parametrize("chain", CHAINS, ids=str)
+def test_every_sector_matches_the_dense_exponential(chain):
+    hamiltonian = dense.hamiltonian(chain).real
+    for sector in range(chain.sites + 1):
+        vector = dense.random_state(chain.sites, sector)
+        energies, modes = scipy.linalg.eigh(block(hamiltonian, chain.sites, sector).toarray())
+        expected = modes @ (np.exp(-0.9j * energies) * (modes.T @ vector))
+        for dtype, error in ((np.float64, 1e-9), (np.float32, 5e-6)):
+            result = evolved(chain, sector, vector, BLANES_MOAN_6.weights(7), 0.9, dtype)
+            assert np.linalg.norm(result - expected) < error
+
+
+@pytest.mark.parametrize(("sites", "periodic", "sector"), [(16, True, 8), (17, False, 7)])
+def test_larger_chains_match_a_sparse_exponential(sites, periodic, sector):
+    chain, vector = Chain(sites, -0.7, periodic), dense.random_state(sites, sector)
+    expected = scipy.sparse.linalg.expm_multiply(-0.5j * block(dense.hamiltonian(chain), sites, sector), vector)
+    assert np.linalg.norm(evolved(chain, sector, vector, BLANES_MOAN_6.weights(3), 0.5) - expected) < 1e-9
+
+
+@pytest.mark.parametrize("chain", [Chain(12, 1.3, True), Chain(13, 1.3, False), Chain(14, 1.3, True)], ids=str)
+@pytest.mark.parametrize("drive", [0.0, 0.4])
+def test_arcs_cut_into_windows_give_the_same_state(chain, drive, monkeypatch):
+    """From N = 26 on, an arc is split. The layers' order differs, but not their product."""
+    vector, weights = dense.random_state(chain.sites, 6), BLANES_MOAN_6.weights()
+    whole = evolved(chain, 6, vector, weights, 0.8, drive=drive)
+    monkeypatch.setattr(circuit, "LONGEST_WINDOW", 5)
+    monkeypatch.setattr("kernels.propagation.propagator.compile_circuit", circuit.compile_circuit.__wrapped__)
+    assert make_propagator(chain, weights, np.float64).circuit.windows["sites"].min() < 8
+    np.testing.assert_allclose(evolved(chain, 6, vector, weights, 0.8, drive=drive), whole, atol=1e-14)
+
+
+@pytest.mark.parametrize("scheme", SCHEMES, ids=lambda scheme: f"{len(scheme.weights())} layers")
+@pytest.mark.parametrize("chain", [Chain(8, 1.5, True), Chain(10, 1.5, True), Chain(7, 1.5, False)], ids=str)
+def test_each_scheme_keeps_its_order_with_the_bath_term(scheme, chain):
+    first, second = (dense.spin(dense.SZ, site, chain.sites) for site in chain.baths)
+    effective = block(dense.hamiltonian(chain) + 0.6j * (first - second), chain.sites, 3).toarray()
+    vector = dense.random_state(chain.sites, 3)
+    expected = scipy.linalg.expm(-1j * effective) @ vector
+    coarse, fine = (
+        np.linalg.norm(evolved(chain, 3, vector, scheme.weights(steps), 1.0, drive=0.6) - expected) for steps in (3, 6)
+    )
+    assert math.log2(coarse / fine) == pytest.approx(scheme.order, abs=0.3)
+
+
+def test_strips_tile_a_sector_of_more_than_two_billion_amplitudes():
+    layout = layout_of(34)
+    spans = [
+        left_strip.py_func(layout, 17, n) for n in range(strip_count(layout, 0)) if up_on_arc(layout, 17, 0, n) >= 0
+    ]
+    assert [span.start for span in spans[1:]] == [span.stop for span in spans[:-1]]
+    assert 2**32 < 2 * math.comb(34, 17) <= spans[-1].stop == sector_size(34, 17) < 2.02 * math.comb(34, 17)
+
+
+@pytest.mark.skipif("NUMBA_CPU_NAME" in os.environ, reason="this is the run that it starts")
+def test_kernels_pass_on_a_generic_processor():
+    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "tests/kernels"]
+    run = subprocess.run(
+        command, cwd=ROOT, env=os.environ | {"NUMBA_CPU_NAME": "generic"}, capture_output=True, text=True
+    )
+    assert run.returncode == 0, run.stdout
