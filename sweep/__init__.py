@@ -14,7 +14,7 @@ from sweep.errors import SpecError, SweepError, SweepWarning
 if TYPE_CHECKING:
     from sweep.api.repredict import predict
     from sweep.api.sweeps import delayed, plan, run
-    from sweep.service.client import cancel, fetch, status, submit
+    from sweep.service.client import cancel, fetch, remove, status, submit
 
 __all__ = [
     "SpecError",
@@ -25,13 +25,14 @@ __all__ = [
     "fetch",
     "plan",
     "predict",
+    "remove",
     "run",
     "status",
     "submit",
 ]
 _HOMES = {
     **dict.fromkeys(("delayed", "plan", "run"), "sweep.api.sweeps"),
-    **dict.fromkeys(("cancel", "fetch", "status", "submit"), "sweep.service.client"),
+    **dict.fromkeys(("cancel", "fetch", "remove", "status", "submit"), "sweep.service.client"),
     "predict": "sweep.api.repredict",
 }
 

@@ -12,6 +12,7 @@ from pathlib import Path
 
 import numpy as np
 import psutil
+import pytest
 
 import sweep
 from sweep.spec import read_spec
@@ -66,6 +67,45 @@ def rms(values):
     return float(np.sqrt(np.mean(np.square(values))))
 
 
+def require(present, what):
+    """CI installs everything, so there a test fails rather than skips."""
+    if not present:
+        (pytest.fail if os.environ.get("CI") else pytest.skip)(f"this test needs {what}")
+
+
+def sabotage(body):
+    """The environment for processes in which `exact` first runs this line, which sees `job`, `monitor` and `nap`."""
+    Path("sabotage").mkdir(exist_ok=True)
+    Path("sabotage/sitecustomize.py").write_text(_SABOTAGE.format(body=body))
+    return {"PYTHONPATH": os.pathsep.join([str(Path("sabotage").absolute()), os.environ.get("PYTHONPATH", "")])}
+
+
+_SABOTAGE = """
+import os, time, wrapt
+
+def nap(monitor, seconds):
+    for _ in range(round(seconds * 20)):
+        time.sleep(0.05)
+        monitor.report(0.5)
+
+@wrapt.when_imported("sweep.solvers.exact")
+def _(module):
+    sound = module.MasterEquation.compute
+
+    def compute(job, samples, sector, correlator, monitor):
+        {body}
+        return sound(job, samples, sector, correlator, monitor)
+
+    module.MasterEquation.compute = compute
+"""
+
+
+def exact_points(count, **overrides):
+    """One task each at γ = 0.1, 0.2, …. They are quick, but not by the cost model, so they are not bundled."""
+    grid = {"N": 4, "gamma": np.arange(1, count + 1) / 10}
+    return small_sweep(["exact"], **{"grid": grid, "time": {"stop": 100, "step": 50}, "tolerance": 1e-6} | overrides)
+
+
 def wait_for(condition, seconds=120):
     """The deadline only keeps a broken test from hanging."""
     deadline = time.monotonic() + seconds
@@ -107,7 +147,9 @@ class Process:
         return [parent, *parent.children(recursive=True)]
 
     def workers(self):
-        return [process for process in self.family() if "--multiprocessing-fork" in process.cmdline()]
+        with contextlib.suppress(psutil.Error):  # one has just ended
+            return [process for process in self.family() if "--multiprocessing-fork" in process.cmdline()]
+        return []
 
     def send(self, number):
         """To the whole group, as a terminal or a batch system does."""
@@ -128,12 +170,16 @@ class Processes(contextlib.ExitStack):
     def __init__(self, folder):
         super().__init__()
         self.folder, self.count = folder, 0
+        self.prefix = []  # a command that runs the others
 
-    def python(self, *arguments, env=None):
+    def start(self, command, env=None):
         self.count += 1
-        process = Process([sys.executable, *map(str, arguments)], self.folder / f"process-{self.count}.log", env)
+        process = Process([*self.prefix, *map(str, command)], self.folder / f"process-{self.count}.log", env)
         self.callback(process.kill)
         return process
+
+    def python(self, *arguments, env=None):
+        return self.start([sys.executable, *arguments], env)
 
     def sweep(self, *arguments, env=None):
         ports = ["--dashboard-port", 0] if arguments[0] in ("run", "serve") else []
@@ -144,9 +190,9 @@ class Processes(contextlib.ExitStack):
         service.announced("Dashboard")
         return service, service.announced("Scheduler")
 
-    def scheduler(self):
+    def scheduler(self, *more):
         arguments = "--host", "127.0.0.1", "--port", 0, "--dashboard-address", "127.0.0.1:0"
-        scheduler = self.python("-m", "distributed.cli.dask_scheduler", *arguments)
+        scheduler = self.python("-m", "distributed.cli.dask_scheduler", *arguments, *more)
         return scheduler, scheduler.announced("Scheduler at")
 
     def worker(self, address, *arguments, env=None):

@@ -20,12 +20,18 @@ class SweepsPage(SchedulerPlugin):
         from distributed.dashboard.scheduler import template_variables
 
         variables = template_variables(scheduler)
-        application = BokehApplication({"/sweeps": self.build_page}, scheduler, template_variables=variables)
+        prefix = next(
+            (each.prefix for each in scheduler.http_application.applications if hasattr(each, "prefix")), None
+        )
+        if prefix is None:
+            raise RuntimeError("the scheduler runs without its dashboard")
+        application = BokehApplication({"/sweeps": self.build_page}, scheduler, prefix, variables)
         scheduler.http_application.add_application(application)
         application.initialize(IOLoop.current())
         application.start()
         variables["pages"].append("sweeps")  # every page's navigation bar shares this list
         scheduler.handlers["sweep_publish"] = self.bulletin.publish
+        scheduler.handlers["sweep_page"] = lambda: f"{prefix}/sweeps"
 
     def build_page(self, _scheduler: Scheduler, extra: dict[str, Any], document: Any) -> None:
         from distributed.dashboard.components.scheduler import BOKEH_THEME, env

@@ -7,8 +7,12 @@ import scipy.sparse
 from kernels.chain import Chain
 from kernels.propagation.layout import by_up_count
 from kernels.support.arrays import Array
-from kernels.support.monitor import Monitor
+from kernels.support.lapack import in_a_process
+from kernels.support.monitor import Monitor, resumable_steps
 from kernels.symmetry import Symmetries
+
+_LARGEST_IN_PLACE = 2000  # states: about a second
+_PANEL_OPERATIONS = 5e10  # of one matrix product between checks
 
 
 class SectorBasis:
@@ -35,17 +39,32 @@ class SectorBasis:
         return (hopping + hopping.T + scipy.sparse.diags_array(self.chain.delta * ising)).tocsr()
 
 
+def _eigensystem(hamiltonian: scipy.sparse.csr_array, monitor: Monitor) -> tuple[Array, ...]:
+    if hamiltonian.shape[0] > _LARGEST_IN_PLACE:
+        return in_a_process("eigh", hamiltonian, monitor.check)
+    return scipy.linalg.eigh(hamiltonian.toarray(), overwrite_a=True, driver="evd")
+
+
+def _in_eigenbasis(diagonal: Array, vectors: Array, monitor: Monitor) -> Array:
+    matrix, panel = np.empty(vectors.shape), max(1, int(_PANEL_OPERATIONS / vectors.size))
+    for first in range(0, len(vectors), panel):
+        monitor.check()
+        matrix[first : first + panel] = vectors.T[first : first + panel] * diagonal @ vectors
+    return matrix
+
+
 def exact_sector_correlator(chain: Chain, sector: int, times: Array, monitor: Monitor) -> Array:
     """What a sector, with any symmetric twin, adds to c_r(t): [time, site]."""
     basis = SectorBasis(chain, sector)
-    energies, vectors = scipy.linalg.eigh(basis.hamiltonian().toarray(), overwrite_a=True, driver="evd")
-    source = vectors.T * basis.spins[:, 0] @ vectors
+    energies, vectors = _eigensystem(basis.hamiltonian(), monitor)
+    source = _in_eigenbasis(basis.spins[:, 0], vectors, monitor)
     correlator = np.zeros((len(times), chain.sites))
-    for site in range(chain.sites):
-        overlaps = (vectors.T * basis.spins[:, site] @ vectors) * source
+    for site, _, _ in resumable_steps(monitor, chain.sites, 1, 1, correlator):
+        overlaps = _in_eigenbasis(basis.spins[:, site], vectors, monitor)
+        overlaps *= source
         for first in range(0, len(times), 256):
-            monitor.report(site / chain.sites)
             phases = np.outer(times[first : first + 256], energies)
             for wave in (np.cos(phases), np.sin(phases)):
+                monitor.check()
                 correlator[first : first + 256, site] += (wave @ overlaps * wave).sum(axis=1)
     return Symmetries(chain).sector_weight(sector) * correlator / len(basis)

@@ -48,7 +48,7 @@ class Evolution:
         self.meter = make_meter(self.layout)
         self.workspaces = []
         for _ in range(monitor.threads):
-            propagator = make_propagator(chain, stepping.weights, stepping.dtype)
+            propagator = make_propagator(chain, stepping.weights, stepping.dtype, monitor)
             set_duration(propagator, stepping.spacing)
             self.workspaces.append((propagator, make_meter(self.layout)._replace(by_strip=self.meter.by_strip)))
         self.pass_arcs = propagator.circuit.passes["arc"].tolist()

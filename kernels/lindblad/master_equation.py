@@ -81,7 +81,7 @@ def master_equation_curves(
 ) -> Array:
     """The curves at `times`: [time, curve]."""
     liouvillian = _Liouvillian(chain, gamma, mu)
-    start = liouvillian.infinite_temperature()
+    start = np.zeros(liouvillian.bounds[-1] + 1)
     # The integrator bounds one step's mean error per entry. This scale turns that into an observable's error,
     # and the margin covers all the steps. The signal is of order μ.
     step_error = 1e-2 * tolerance * max(abs(mu), 1e-3) * np.sqrt(2**chain.sites / len(start))
@@ -90,13 +90,24 @@ def master_equation_curves(
         monitor.report(time / times[-1])
         return liouvillian(time, vector)
 
-    integrator = DOP853(derivative, 0.0, start, times[-1], atol=step_error, rtol=1e-13)
-    curves = [liouvillian.curves(start)]
-    while len(curves) < len(times):
+    done, clock = np.zeros(1, np.int64), np.zeros(2)  # steps; the time, and the length of the next step
+    curves = np.zeros((len(times), chain.sites + chain.bonds + 1))
+    if not (resumed := monitor.restore(done, clock, start, curves)):
+        start = liouvillian.infinite_temperature()
+        curves[0] = liouvillian.curves(start)
+    time, next_step = clock
+    integrator = DOP853(derivative, time, start, times[-1], atol=step_error, rtol=1e-13)
+    integrator.h_abs = next_step if resumed else integrator.h_abs
+    while integrator.status == "running":
         if problem := integrator.step():
             raise ArithmeticError(f"the master equation could not be integrated: {problem}")
-        reached = times[len(curves) : np.searchsorted(times, integrator.t, side="right")]
-        if len(reached):
+        reached = range(*np.searchsorted(times, [integrator.t_old, integrator.t], side="right"))
+        if reached:
             within_step = integrator.dense_output()
-            curves += [liouvillian.curves(within_step(time)) for time in reached]
-    return np.array(curves)
+            for index in reached:
+                monitor.check()
+                curves[index] = liouvillian.curves(within_step(times[index]))
+        if integrator.status == "running":
+            done += 1
+            monitor.offer(done, np.array([integrator.t, integrator.h_abs]), integrator.y, curves)
+    return curves

@@ -68,6 +68,8 @@ def _walk(
         now = times[max(index - 1, 0)]
         while walker.next_kick < times[index]:
             _evolve(propagator, psi, bounds, walker.next_kick - now)
+            if propagator.halt[0]:
+                return
             site = baths[next_bits(stream) & 1]
             keep, flip = math.cos(KICK_ANGLE / 2), cmath.rect(math.sin(KICK_ANGLE / 2), 2 * math.pi * uniform(stream))
             for sector in range(layout.sites):
@@ -90,7 +92,7 @@ def response_curves(
     chain: Chain, gamma: float, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor
 ) -> Array:
     """Each sample's curves per unit μ: [sample, time, curve]."""
-    propagator = make_propagator(chain, stepping.weights, stepping.dtype)
+    propagator = make_propagator(chain, stepping.weights, stepping.dtype, monitor)
     meter, bounds, sampled = make_meter(propagator.layout), sector_bounds(chain.sites), stepping.driven_times
     psi, walker = aligned_zeros(bounds[-1], stepping.dtype), np.zeros(1, _WALKER)
     records = np.zeros((len(samples), len(sampled), chain.sites))

@@ -1,10 +1,15 @@
 """The density matrix of an open chain as a matrix product state, evolved by TeNPy's TEBD."""
 
+import contextlib
+import contextvars
+import itertools
 import math
+from typing import Any
 
 import numpy as np
 from tenpy.algorithms.tebd import TEBDEngine
-from tenpy.linalg import np_conserved
+from tenpy.linalg import np_conserved, svd_robust
+from tenpy.linalg.truncation import TruncationError
 from tenpy.models import lattice
 from tenpy.models.model import NearestNeighborModel
 from tenpy.networks.mps import MPS
@@ -15,12 +20,16 @@ from kernels.curves import driven_curves
 from kernels.propagation.splitting import OVERSHOOT, frequency
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE
-from kernels.support.monitor import Monitor
+from kernels.support.lapack import in_a_process
+from kernels.support.monitor import Monitor, resumable_steps
 
 _ONE, _SZ, _RAISE = np.eye(2), np.diag([0.5, -0.5]), np.array([[0.0, 1.0], [0.0, 0.0]])
 _LOWER = _RAISE.T
 # A site's states are |↓⟩⟨↑|, |↑⟩⟨↑|, |↓⟩⟨↓|, |↑⟩⟨↓|: the entries of a 2 × 2 matrix, sorted by ket Sz − bra Sz.
 _ORDER, _CHARGES = [2, 0, 3, 1], [-1, 0, 0, 1]
+_LEGS = ["vL", "p", "vR"]
+_LARGEST_IN_PLACE = 1200  # rows of a block: about a second
+_MONITOR: contextvars.ContextVar[Monitor | None] = contextvars.ContextVar("monitor", default=None)
 
 
 def _sandwich(left: Array, right: Array) -> Array:
@@ -71,6 +80,65 @@ def _measure(rho: MPS) -> Array:
     return np.real(np.array(spins + currents) / left[-1][0])
 
 
+class _Engine(TEBDEngine):
+    monitor: Monitor
+
+    def update_bond(self, i: int, U_bond: np_conserved.Array) -> TruncationError:
+        self.monitor.check()
+        running = _MONITOR.set(self.monitor)
+        try:
+            return super().update_bond(i, U_bond)
+        finally:
+            _MONITOR.reset(running)
+
+
+def _svd(block: Array, full_matrices: bool = True, compute_uv: bool = True, *more: Any, **options: Any) -> Any:
+    """TeNPy's, except for a large block within our own engine."""
+    if (monitor := _MONITOR.get()) and compute_uv and min(block.shape) > _LARGEST_IN_PLACE:
+        with contextlib.suppress(np.linalg.LinAlgError):  # TeNPy then has a second method
+            return in_a_process("svd", block, monitor.check, full_matrices=full_matrices)
+    return svd_robust.svd(block, full_matrices, compute_uv, *more, **options)
+
+
+np_conserved.svd_flat = _svd  # TeNPy has no option for this
+
+
+class _Snapshot:
+    """A state in arrays of fixed shape, for checkpoints. A charge that is out of range marks an unused index."""
+
+    _UNUSED = np.iinfo(np.int64).max
+
+    def __init__(self, rho: MPS, chi: int) -> None:
+        self.rho = rho
+        widths = [min(chi, 4 ** min(bond, rho.L - bond)) for bond in range(rho.L + 1)]
+        self.charges = [np.zeros(width, np.int64) for width in widths]
+        self.schmidt_values = [np.zeros(width) for width in widths]
+        self.tensors = [np.zeros((left, 4, right), complex) for left, right in itertools.pairwise(widths)]
+
+    @property
+    def arrays(self) -> list[Array]:
+        return [*self.charges, *self.schmidt_values, *self.tensors]
+
+    def pack(self) -> None:
+        for site, room in enumerate(self.tensors):
+            tensor = self.rho.get_B(site).transpose(_LEGS)
+            left, _, right = tensor.shape
+            room[:left, :, :right] = tensor.to_ndarray()
+            for bond, leg, values in ((site, "vL", self.rho.get_SL(site)), (site + 1, "vR", self.rho.get_SR(site))):
+                self.charges[bond][:] = self._UNUSED
+                self.charges[bond][: len(values)] = tensor.get_leg(leg).to_qflat()[:, 0]
+                self.schmidt_values[bond][: len(values)] = values
+
+    def unpack(self) -> None:
+        charges = [each[each != self._UNUSED] for each in self.charges]
+        bonds = [np_conserved.LegCharge.from_qflat(self.rho.chinfo, each).bunch()[1] for each in charges]
+        for site, room in enumerate(self.tensors):
+            left, right = len(charges[site]), len(charges[site + 1])
+            legs = [bonds[site], self.rho.sites[site].leg, bonds[site + 1].conj()]
+            self.rho.set_B(site, np_conserved.Array.from_ndarray(room[:left, :, :right], legs, cutoff=0, labels=_LEGS))
+            self.rho.set_SL(site, self.schmidt_values[site][:left].copy())
+
+
 def tebd_curves(
     chain: Chain, gamma: float, mu: float, times: Array, chi: int, dt: float, monitor: Monitor
 ) -> tuple[Array, float]:
@@ -81,12 +149,23 @@ def tebd_curves(
     rho = MPS.from_product_state(sites, identity, dtype=complex, unit_cell_width=chain.sites)
     steps = max(1, math.floor(0.7 / frequency(chain, gamma) / dt))
     sampled = steps * dt * np.arange(max(math.ceil(times[-1] / (steps * dt)) + OVERSHOOT, DEGREE) + 1)
-    truncation = {"chi_max": chi, "svd_min": 1e-11}
-    options = {"order": 2, "trunc_params": truncation, "max_delta_t": math.inf}
-    engine = TEBDEngine(rho, model, options)
-    measured = [_measure(rho)]
-    for time in sampled[:-1]:
-        monitor.report(time / sampled[-1])
-        engine.run_evolution(steps, dt)
-        measured.append(_measure(rho))
-    return driven_curves(chain, gamma, mu, sampled, np.array(measured), times), float(engine.trunc_err.eps)
+    engine = _Engine(
+        rho, model, {"order": 2, "trunc_params": {"chi_max": chi, "svd_min": 1e-11}, "max_delta_t": math.inf}
+    )
+    engine.monitor = monitor
+    engine.prepare_evolve(dt)
+
+    # Layer by layer, because at a large χ a whole interval is too long to wait for a checkpoint.
+    layers, snapshot = engine.suzuki_trotter_decomposition(2, steps), _Snapshot(rho, chi)
+    measured, discarded = np.zeros((len(sampled), chain.sites + chain.bonds)), np.zeros(1)
+    state, start = (measured, discarded, *snapshot.arrays), _measure(rho)
+    work = resumable_steps(monitor, len(sampled) - 1, len(layers), 1, *state, pack=snapshot.pack)
+    for count, (interval, layer, _) in enumerate(work):
+        if count == 0 and (interval or layer):
+            snapshot.unpack()
+        discarded += engine.evolve_step(*layers[layer]).eps
+        if layer == len(layers) - 1:
+            rho.norm = 1.0
+            measured[interval + 1] = _measure(rho)
+    measured[0] = start
+    return driven_curves(chain, gamma, mu, sampled, measured, times), 2 * float(discarded[0])

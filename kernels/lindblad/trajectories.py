@@ -85,6 +85,8 @@ def _walk(
         now, magnetization = times[max(index - 1, 0)], record[index, : layout.sites]
         while walker.next_proposal < times[index]:
             _evolve_and_measure(propagator, meter, states, walker, walker.next_proposal - now, magnetization)
+            if propagator.halt[0]:
+                return
             _propose_jump(layout, states, walker, baths, mu, magnetization)
             now = walker.next_proposal
             walker.next_proposal += waiting_time(walker.stream, bound)
@@ -101,7 +103,7 @@ def trajectory_curves(
     chain: Chain, gamma: float, mu: float, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor
 ) -> Array:
     """Each trajectory's curves, averaged over the symmetries: [sample, time, curve]."""
-    propagator = make_propagator(chain, stepping.weights, stepping.dtype, drive=gamma * mu)
+    propagator = make_propagator(chain, stepping.weights, stepping.dtype, monitor, drive=gamma * mu)
     meter, pairs, sampled = make_meter(propagator.layout), bond_pairs(chain), stepping.driven_times
     states = aligned_zeros(state_size(chain.sites), stepping.dtype).reshape(2, -1)
     walker = np.zeros(1, _WALKER)

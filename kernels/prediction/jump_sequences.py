@@ -5,7 +5,9 @@ u = (μ − 2d) / (2 − 4μd) − d, which is the paper's μ A_j. Then s_r = 4 
 formula: docs/method.md has the evidence.
 """
 
+import functools
 import math
+from collections.abc import Sequence
 
 import numpy as np
 from scipy.interpolate import CubicSpline
@@ -13,7 +15,7 @@ from scipy.interpolate import CubicSpline
 from kernels.prediction.convolution import LAGRANGE, NODES, Memory
 from kernels.support.arrays import Array, Record
 from kernels.support.jit import kernel
-from kernels.support.monitor import Monitor
+from kernels.support.monitor import Monitor, resumable_steps
 from kernels.support.random_numbers import STREAM, start_stream, waiting_time
 from kernels.support.statistics import REPLICAS
 
@@ -33,13 +35,14 @@ def _deposit(
     jump_times: Array,
     amplitudes: Array,
     deposits: Array,
+    halt: Array,
 ) -> None:
     """Add the amplitudes of the sequences [first, last) to deposits[group, cell, node]."""
     per_time, stop = _TABLE_STEPS / width, width * deposits.shape[1]
     for sequence in range(first, last):
         start_stream(stream, seed, sequence)
         time, jumps = waiting_time(stream, 2 * gamma), 0
-        while time < stop and jumps < len(jump_times):
+        while time < stop and jumps < len(jump_times) and not halt[0]:
             d = 0.0
             for earlier in range(jumps):
                 lag = (time - jump_times[earlier]) * per_time
@@ -59,17 +62,29 @@ def _deposit(
             time, jumps = time + waiting_time(stream, 2 * gamma), jumps + 1
 
 
-def sequence_deposits(memory: Memory, gamma: float, mu: float, seed: int, sequences: range, monitor: Monitor) -> Array:
-    """The sequences' amplitudes, summed by group: [group, cell, node]."""
+def _bath_table(memory: Memory) -> Array:
+    """2 C_B1 as cubics: [step, power from 3 down]."""
     steps = np.arange(_TABLE_STEPS * memory.cells + 2)
-    table = CubicSpline(steps, 2 * memory.at_bath(steps * memory.width / _TABLE_STEPS)).c.T.copy()
+    return CubicSpline(steps, 2 * memory.at_bath(steps * memory.width / _TABLE_STEPS)).c.T.copy()
+
+
+def sequence_deposits(
+    runs: Sequence[tuple[Memory, range]], gamma: float, mu: float, seed: int, monitor: Monitor
+) -> Array:
+    """The amplitudes of some sequences on each of several memories, summed by group: [run, group, cell, node]."""
+    (memory, _), *_ = runs
     jumps = 2 * gamma * memory.width * memory.cells
     most = math.ceil(jumps + 12 * math.sqrt(jumps) + 50)  # more jumps have a chance below 1e-30
-    stream, jump_times, amplitudes = np.zeros(1, STREAM)[0], np.zeros(most), np.zeros(most)
-    deposits = np.zeros((REPLICAS, memory.cells, len(NODES)))
-    stride = math.ceil(1e8 / (10 + jumps) ** 2)
-    for first in sequences[::stride]:
-        monitor.report((first - sequences.start) / len(sequences))
-        last = min(first + stride, sequences.stop)
-        _deposit(table, memory.width, gamma, mu, seed, first, last, stream, jump_times, amplitudes, deposits)
+    workspace = np.zeros(1, STREAM)[0], np.zeros(most), np.zeros(most)
+    deposits, stride = np.zeros((len(runs), REPLICAS, memory.cells, len(NODES))), math.ceil(1e8 / (10 + jumps) ** 2)
+    pieces = [
+        (run, each[first : first + stride])
+        for run, (_, each) in enumerate(runs)
+        for first in range(0, len(each), stride)
+    ]
+    table = functools.lru_cache(maxsize=1)(lambda run: _bath_table(runs[run][0]))
+    for piece, _, _ in resumable_steps(monitor, len(pieces), 1, 1, deposits):
+        run, sequences = pieces[piece]
+        span = sequences.start, sequences.stop
+        _deposit(table(run), memory.width, gamma, mu, seed, *span, *workspace, deposits[run], monitor.halt)
     return deposits

@@ -129,7 +129,7 @@ def measure_currents(
     for arc in range(2):
         for number in range(strip_count(layout, arc)):
             up = up_on_arc(layout, sector, arc, number)
-            if up < 0:
+            if up < 0 or propagator.halt[0]:
                 continue
             strip = psi[left_strip(layout, sector, number)] if arc == LEFT else propagator.buffer
             load_strip(propagator, psi, sector, arc, number)

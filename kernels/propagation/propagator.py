@@ -40,6 +40,7 @@ from kernels.propagation.simd import (
 )
 from kernels.support.arrays import Array, Record
 from kernels.support.jit import ZERO, kernel
+from kernels.support.monitor import Monitor
 
 
 class Propagator(NamedTuple):
@@ -53,15 +54,18 @@ class Propagator(NamedTuple):
     buffer: Array  # one right strip
     tiles: Array  # where its tiles belong
     ahead: Array  # addresses of the rows to prefetch
+    halt: Array  # the monitor's flag
 
 
-def make_propagator(chain: Chain, weights: Sequence[float], dtype: DTypeLike, drive: float = 0.0) -> Propagator:
+def make_propagator(
+    chain: Chain, weights: Sequence[float], dtype: DTypeLike, monitor: Monitor, drive: float = 0.0
+) -> Propagator:
     circuit = compile_circuit(chain, tuple(weights), drive != 0)
     gates = np.zeros((len(circuit.weights), MAX_CUBE + 1), [(part, dtype) for part in ("tan", "re", "im")])
     buffer = aligned_zeros(buffer_size(chain.sites), dtype)
     layout = layout_of(chain.sites)
     tiles, ahead = np.zeros(len(buffer) // TILE, np.int64), np.zeros(layout.group_row.max() + LANES, np.int64)
-    return Propagator(layout, circuit, float(chain.delta), float(drive), gates, buffer, tiles, ahead)
+    return Propagator(layout, circuit, float(chain.delta), float(drive), gates, buffer, tiles, ahead, monitor.halt)
 
 
 @kernel
@@ -176,7 +180,7 @@ def apply_pass(propagator: Propagator, psi: Array, sector: int, index: int, firs
     length, whole_arc = layout.arc_length[arc], circuit.whole_arc[arc]
     for number in range(first, last):
         up = up_on_arc(layout, sector, arc, number)
-        if up < 0 or len(windows) == 0:
+        if up < 0 or len(windows) == 0 or propagator.halt[0]:
             continue
         queued = _queue_strip(propagator, psi, sector, arc, number + 1) if whole_arc else 0
         strip = psi[left_strip(layout, sector, number)] if arc == LEFT else propagator.buffer

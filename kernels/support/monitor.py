@@ -1,30 +1,42 @@
 """What a long kernel asks of its caller."""
 
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from kernels.support.arrays import Array
 
 
+class HaltedError(Exception):
+    """The kernel was told to stop."""
+
+
 class Monitor:
-    """The default runs on one thread, never stops, and saves nothing."""
+    """The default runs on one thread, and saves nothing."""
 
     threads = 1
 
+    def __init__(self) -> None:
+        # Any thread may set this. Compiled code then returns early, and leaves a state that must not be used.
+        self.halt = np.zeros(1, bool)
+
     def check(self) -> None:
-        """Raise if the kernel should stop."""
+        if self.halt[0]:
+            raise HaltedError
 
     def report(self, fraction: float) -> None:
         """Hear how much of the work is done, and check."""
         self.check()
 
-    def restore(self, *arrays: Array) -> bool:
+    def restore(self, done: Array, *state: Array) -> bool:
         """Fill the arrays from a checkpoint, and say whether there was one."""
         return False
 
-    def offer(self, *arrays: Array) -> None:
-        """These arrays hold all that is needed to continue from here, should a checkpoint be due."""
+    def offer(self, done: Array, *state: Array, pack: Callable[[], None] | None = None) -> None:
+        """These arrays hold all that is needed to go on from here, once `pack` has filled them.
+
+        `done` is one integer that counts the steps so far, so that checkpoints can be compared.
+        """
 
 
 def stride_for(state_size: int) -> int:
@@ -33,7 +45,7 @@ def stride_for(state_size: int) -> int:
 
 
 def resumable_steps(
-    monitor: Monitor, samples: int, times: int, stride: int, *state: Array
+    monitor: Monitor, samples: int, times: int, stride: int, *state: Array, pack: Callable[[], None] | None = None
 ) -> Iterator[tuple[int, int, int]]:
     """Yield (sample, first time, last time) in strides, from the last checkpoint of `state`, and offer new ones."""
     done = np.zeros(1, np.int64)
@@ -43,5 +55,7 @@ def resumable_steps(
         sample, first = divmod(int(done[0]), times)
         last = min(first + stride, times)
         yield sample, first, last
+        monitor.check()
         done += last - first
-        monitor.offer(done, *state)
+        if done[0] < samples * times:
+            monitor.offer(done, *state, pack=pack)

@@ -2,6 +2,7 @@
 
 import contextlib
 import tempfile
+import time
 from pathlib import Path
 
 import xarray as xr
@@ -15,23 +16,29 @@ from sweep.execution.placement import refuse_oversized_result
 from sweep.execution.progress import measure
 from sweep.planning.plan import Plan
 from sweep.planning.size import result_bytes
+from sweep.results.claims import claimed
 from sweep.results.netcdf import write_result
 from sweep.results.store import Store
 from sweep.support.console import Display
 from sweep.support.files import check_writable
 
+_SHOW_SECONDS = 0.25
+
 
 def _drive(ledger: Ledger, venue: Venue, display: Display) -> None:
     with venue.open(ledger.missing_tasks()) as runner, Board(runner, lambda: [ledger]) as board:
-        if runner.roster.unfit and not runner.roster.rooms:
-            raise ClusterError("\n".join(runner.roster.unfit.values()))
-        if board.has_page:
-            display.say(f"Dashboard: {venue.dashboard(runner)}")
+        if runner.roster.left_out and not runner.roster.rooms:
+            raise ClusterError("\n".join(runner.roster.left_out))
+        if board.path:
+            display.say(f"Dashboard: {venue.dashboard(runner, board.path)}")
         runner.add(ledger)
         with display.progress() as show:
+            shown = 0.0
             while ledger.active:
                 runner.step()
-                show(measure(ledger, runner))
+                if time.monotonic() - shown > _SHOW_SECONDS:
+                    shown = time.monotonic()
+                    show(measure(ledger, runner))
 
 
 def _complete(ledger: Ledger, venue: Venue, display: Display) -> xr.Dataset:
@@ -59,6 +66,7 @@ def run_plan(
     with contextlib.ExitStack() as stack:
         store = store or Store(stack.enter_context(tempfile.TemporaryDirectory(prefix="sweep-store-")))
         store.prepare_for_writing()
+        stack.enter_context(claimed(store, plan.spec))
         ledger = Ledger(plan, store, checkpoints)
         try:
             dataset = _complete(ledger, venue, display)

@@ -3,6 +3,7 @@
 Each command imports the slow modules that it needs, so that the others start quickly.
 """
 
+import os
 import signal
 import sys
 import warnings
@@ -11,7 +12,7 @@ from typing import Annotated, Any
 import typer
 
 import sweep
-from sweep.cli import local, service
+from sweep.cli import local, service, store
 from sweep.cli.groups import with_groups
 from sweep.errors import SweepError, SweepWarning
 from sweep.support.console import plain_console
@@ -23,9 +24,9 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (local.init, local.plan, local.run, local.report):
+for _command in (local.init, local.plan, local.run, local.report, store.store):
     app.command()(with_groups(_command))
-for _command in (service.serve, service.submit, service.status, service.cancel, service.fetch):  # type: ignore[assignment]
+for _command in (service.serve, service.submit, service.status, service.cancel, service.fetch, service.remove):  # type: ignore[assignment]
     app.command(rich_help_panel="Service")(with_groups(_command))
 
 
@@ -51,6 +52,8 @@ def main() -> None:
         else:
             show_as_usual(message, category, *where)
 
+    # We never write a file in place, so HDF5's locks protect nothing, and NFS and Lustre may refuse them.
+    os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     warnings.showwarning = show_warning  # type: ignore[assignment]
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # a legacy terminal lacks Δ, γ and μ

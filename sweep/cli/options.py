@@ -91,7 +91,7 @@ class NewCluster(Tls):
 
     def venue(self, port: int = 0, instead: RunningScheduler | None = None) -> "Venue":
         from sweep.clusters.access import Access
-        from sweep.clusters.slurm import Recipe
+        from sweep.clusters.slurm.recipe import Recipe
         from sweep.clusters.venue import Venue
 
         access = Access(self.host, port, self.dashboard_host, self.dashboard_port, self.security(), self.insecure)

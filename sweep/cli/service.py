@@ -80,3 +80,8 @@ def fetch(
     from sweep.service.client import download
 
     conclude(download(name, output, wait, display=Display(), **service.connection()), output)
+
+
+def remove(name: options.Name, service: options.Service) -> None:
+    """Make the service forget a sweep, and stop it if it runs. Its finished tasks stay in the store."""
+    plain_console().print(f"{sweep.remove(name, **service.connection())['name']}: removed")

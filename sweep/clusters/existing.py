@@ -3,12 +3,14 @@
 import contextlib
 import json
 import logging
+import warnings
 from collections.abc import Iterator
 from pathlib import Path
 from typing import Any
 
 from distributed import Client, Security
-from distributed.utils import silence_logging_cmgr
+from distributed.utils import format_dashboard_link, silence_logging_cmgr
+from distributed.versions import VersionMismatchWarning
 
 from sweep.clusters.access import Access
 from sweep.defaults import LOOPBACK, SERVICE_PORT
@@ -40,7 +42,9 @@ def unreachable(address: str, error: BaseException) -> ClusterError:
 def connect(address: str, security: Security | None) -> Iterator[Client]:
     with silence_logging_cmgr(logging.CRITICAL):  # we report a lost connection ourselves, without tracebacks
         try:
-            client = Client(address, security=security, timeout=CONNECT_SECONDS, set_as_default=False)
+            with warnings.catch_warnings():
+                warnings.simplefilter("ignore", VersionMismatchWarning)  # the roster names the differences that matter
+                client = Client(address, security=security, timeout=CONNECT_SECONDS, set_as_default=False)
         except (OSError, ValueError, TypeError, RuntimeError) as error:
             raise unreachable(address, error) from None
         try:
@@ -50,8 +54,17 @@ def connect(address: str, security: Security | None) -> Iterator[Client]:
                 client.close(timeout=CONNECT_SECONDS)
 
 
-def dashboard_link(client: Client, access: Access | None = None) -> str:
-    """Dask assumes that the dashboard shares the scheduler's host, which ours need not."""
+def dashboard_link(client: Client, path: str, access: Access | None = None) -> str:
+    """The address of a page, by Dask's setting `distributed.dashboard.link`, which JupyterHub points at its proxy.
+
+    Dask assumes that the dashboard shares the scheduler's host, which one of ours need not.
+    """
     info: dict[str, Any] = client.scheduler_info()
     host = access.dashboard_host if access else info["address"].partition("://")[2].rpartition(":")[0]
-    return f"http://{host}:{info['services'].get('dashboard')}/sweeps"
+    port = info["services"].get("dashboard")
+    try:
+        link = format_dashboard_link(host, port) if access or client.cluster is None else client.dashboard_link
+    except (KeyError, ValueError, IndexError):  # it names a variable that is not set
+        link = f"http://{host}:{port}"
+    prefix, _, _ = path.rpartition("/")
+    return link.rstrip("/").removesuffix("/status").removesuffix(prefix) + path

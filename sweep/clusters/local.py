@@ -1,21 +1,35 @@
 """Starting a cluster on this machine."""
 
+import asyncio
 import contextlib
 import logging
 import multiprocessing.resource_tracker
 import signal
 import sys
+import time
 import warnings
 from collections.abc import Iterator
+from concurrent.futures import Future
 from importlib.machinery import ModuleSpec
+from typing import Any
 
 import dask.config
 from dask.system import CPU_COUNT
-from distributed import Client, LocalCluster
+from distributed import Client, LocalCluster, Status
 from distributed.system import MEMORY_LIMIT
 
 from sweep.clusters.access import Access, is_loopback
 from sweep.defaults import LOOPBACK
+from sweep.execution.ledger import Ledger
+from sweep.execution.roster import Roster
+
+_SETTINGS = {
+    "distributed.admin.large-graph-warning-threshold": "1 GB",
+    # When this runs out, Dask closes a nanny whose worker happens to be restarting. `Reviver` does its job.
+    "distributed.deploy.lost-worker-timeout": "365 days",
+}
+_ABSENCE_SECONDS = 60.0
+_RETRY_SECONDS = 2.0
 
 
 @contextlib.contextmanager
@@ -44,7 +58,7 @@ def _workers_deaf_to_ctrl_c() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def starting_cluster(access: Access) -> Iterator[None]:
+def _starting_cluster(access: Access) -> Iterator[None]:
     access.check_port()
     with _workers_deaf_to_ctrl_c(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Port .* is already in use")  # the dashboard takes another, which we print
@@ -64,10 +78,11 @@ def local_memory_limit(workers: int) -> int:
 
 @contextlib.contextmanager
 def local_cluster(workers: int, threads: int, access: Access) -> Iterator[Client]:
+    """Its scheduler gives a worker no more tasks than it has threads, so that a new sweep waits for at most one."""
     with contextlib.ExitStack() as stack:
         stack.enter_context(_workers_skip_main())
-        stack.enter_context(dask.config.set({"distributed.admin.large-graph-warning-threshold": "1 GB"}))
-        with starting_cluster(access):
+        stack.enter_context(dask.config.set(_SETTINGS))
+        with _starting_cluster(access), dask.config.set({"distributed.scheduler.worker-saturation": 1.0}):
             cluster = LocalCluster(
                 n_workers=workers,
                 threads_per_worker=threads,
@@ -84,3 +99,43 @@ def local_cluster(workers: int, threads: int, access: Access) -> Iterator[Client
             stack.enter_context(cluster)
             client = stack.enter_context(Client(cluster, set_as_default=False))
         yield client
+
+
+class Reviver:
+    """A nanny restarts its worker, but gives up if that dies again while starting. This replaces such a nanny."""
+
+    def __init__(self, cluster: Any) -> None:
+        self._cluster = cluster
+        self._seen: dict[Any, float] = {}
+        self._replacing: Future[None] | None = None
+        self._replaced = 0.0
+        self._notes: list[str] = []
+
+    def __call__(self, _ledgers: list[Ledger], roster: Roster) -> list[str]:
+        now, present = time.monotonic(), {member.name for member in roster.members.values()}
+        if self._replacing and not self._replacing.done():
+            self._replaced = now
+        if now - self._replaced < _RETRY_SECONDS:
+            return self._notes
+        error = self._replacing and self._replacing.exception()
+        self._notes = [f"a local worker cannot start: {error.__cause__ or error}"] if error else []
+        self._seen = {
+            name: now if str(name) in present else self._seen.get(name, now) for name in self._cluster.worker_spec
+        }
+        lost = [name for name, seen in self._seen.items() if now - seen > _ABSENCE_SECONDS or self._has_given_up(name)]
+        self._replacing = None
+        if lost:
+            self._seen |= dict.fromkeys(lost, now)
+            self._replacing = asyncio.run_coroutine_threadsafe(self._replace(lost), self._cluster.loop.asyncio_loop)
+        return self._notes
+
+    def _has_given_up(self, name: Any) -> bool:
+        nanny = self._cluster.workers.get(name)
+        return nanny is None or nanny.status in (Status.closed, Status.failed)
+
+    async def _replace(self, names: list[Any]) -> None:
+        for name in names:
+            if nanny := self._cluster.workers.pop(name, None):
+                with contextlib.suppress(Exception):
+                    await asyncio.wait_for(nanny.close(), 10)
+        await asyncio.wait_for(self._cluster, _ABSENCE_SECONDS)  # starts those that are missing

@@ -9,8 +9,9 @@ from distributed import Client
 
 from sweep.clusters.access import Access
 from sweep.clusters.existing import connect, dashboard_link
-from sweep.clusters.local import local_cluster, local_memory_limit, worker_shape
-from sweep.clusters.slurm import Recipe, slurm_cluster
+from sweep.clusters.local import Reviver, local_cluster, local_memory_limit, worker_shape
+from sweep.clusters.slurm.queue import slurm_cluster
+from sweep.clusters.slurm.recipe import Recipe
 from sweep.execution.placement import local_shape, refuse_oversized
 from sweep.execution.runner import Runner
 from sweep.jobs.job import Task
@@ -29,8 +30,8 @@ class Venue:
     def is_ours(self) -> bool:
         return self.client is None and self.scheduler is None
 
-    def dashboard(self, runner: Runner) -> str:
-        return dashboard_link(runner.client, self.access if self.is_ours else None)
+    def dashboard(self, runner: Runner, path: str) -> str:
+        return dashboard_link(runner.client, path, self.access if self.is_ours else None)
 
     def _shape(self, tasks: list[Task] | None) -> tuple[int, int]:
         if self.workers is not None or self.threads is not None:
@@ -53,8 +54,9 @@ class Venue:
             else:
                 workers, threads = self._shape(tasks)
                 refuse_oversized(tasks or (), local_memory_limit(workers))
-                runner = Runner(stack.enter_context(local_cluster(workers, threads, self.access)))
+                client = stack.enter_context(local_cluster(workers, threads, self.access))
+                runner = Runner(client, Reviver(client.cluster))
             stack.callback(runner.close)
-            runner.roster.survey(now=True)
+            runner.meet_workers()
             runner.roster.refuse_oversized(tasks or ())
             yield runner

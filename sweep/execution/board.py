@@ -15,7 +15,7 @@ import xarray as xr
 from dashboards.labels import STATUSES
 from dashboards.live.plugin import SweepsPage
 from sweep.execution.ledger import Ledger
-from sweep.execution.progress import point_statuses, summarize
+from sweep.execution.progress import point_statuses, running_flights, summarize
 from sweep.execution.runner import Runner
 from sweep.planning.plan import make_plan
 from sweep.results.dataset import assemble
@@ -82,21 +82,22 @@ class Board:
         self._watched: list[tuple[str, int]] = []
         self._stop = threading.Event()
         self._thread = threading.Thread(target=self._publish_until_stopped, name="sweep-board", daemon=True)
-        self.has_page = False
+        self.path: str | None = None  # of the page, if there is one
 
     def __enter__(self) -> Self:
         try:
-            self._runner.client.register_plugin(SweepsPage())
+            client = self._runner.client
+            client.register_plugin(SweepsPage())
+            self.path = client.sync(client.scheduler.sweep_page, callback_timeout=60)
         except Exception as error:
             logger.warning("the dashboard has no page /sweeps: %s", error)
         else:
-            self.has_page = True
             self._thread.start()
         return self
 
     def __exit__(self, *_: object) -> None:
         self._stop.set()
-        if self.has_page:
+        if self.path:
             self._thread.join(timeout=1)
 
     def _publish_until_stopped(self) -> None:
@@ -135,7 +136,7 @@ class Board:
             entry.gates.popleft()
         if now - (then := entry.gates[0])[0] > _RATE_SECONDS / 2:
             entry.rates.append((now, max(news["gates"] - then[1], 0) / (now - then[0])))
-        running = {task.job.identity for flight in list(self._runner.flights) for task in flight.tasks}
+        running = {task.job.identity for flight in running_flights(self._runner) for task in flight.tasks}
         points = zip(ledger.plan.shown, point_statuses(ledger), strict=True)
         cells = (
             "running" if job and status == "pending" and job.identity in running else status

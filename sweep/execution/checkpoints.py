@@ -1,10 +1,12 @@
 """A long task's state on its worker's disk, streamed to and from the kernel's own arrays.
 
 The file is the arrays' raw bytes followed by their CRC-32. Its name is the task's key, which fixes their shapes.
+The first array counts the steps done.
 """
 
 import contextlib
 import os
+import sys
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
@@ -47,13 +49,21 @@ class Checkpoints:
                     checksum = zlib.crc32(chunk, checksum)
                 file.write(checksum.to_bytes(4))
 
+    def progress(self, key: str) -> int:
+        """The steps that a checkpoint says it has done, or 0."""
+        try:
+            with self.path(key).open("rb") as file:
+                return int.from_bytes(file.read(8), sys.byteorder, signed=True)
+        except OSError:
+            return 0
+
     def restore(self, key: str, arrays: Sequence[Array], check: Callable[[], None]) -> bool:
         """Fill the arrays, if there is a checkpoint. A damaged one leaves them zero and raises ValueError."""
         try:
             file = self.path(key).open("rb")
         except OSError:
             return False
-        with file:
+        with file, contextlib.suppress(OSError):
             checksum = 0
             for chunk in _chunks(arrays, check):
                 file.readinto(chunk)
@@ -62,6 +72,7 @@ class Checkpoints:
                 return True
         for array in arrays:
             array.fill(0)
+        self.remove(key)
         raise ValueError(f"the checkpoint {self.path(key)} is damaged, so its task starts again")
 
     def remove(self, key: str) -> None:

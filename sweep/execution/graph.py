@@ -10,7 +10,7 @@ from dask.base import tokenize
 from dask.delayed import Delayed
 
 from kernels.closed.correlator import Correlator
-from sweep.execution.worker import compute_task
+from sweep.execution.worker.tasks import compute_task
 from sweep.jobs.batches import Tally
 from sweep.jobs.job import Arrays, CorrelatorJob, Job, Task
 from sweep.planning.bundles import TaskLine

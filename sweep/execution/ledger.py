@@ -46,7 +46,7 @@ class Ledger:
         """With `verify`, entries are also checked now, for a caller that will not read them soon."""
         self.plan, self.store, self.checkpoints = plan, store, checkpoints
         self.lookahead = 1  # batches to run past the point where a job's target was last checked
-        self.cancelled, self.note = False, ""
+        self.cancelled = False
         self.started = time.monotonic()
         self.computed, self.seconds_computed, self.gates_computed = 0, 0.0, 0.0
         self.stored = {key for key, task in plan.tasks.items() if (store.load if verify else store.has)(task)}

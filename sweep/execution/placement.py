@@ -1,4 +1,4 @@
-"""Which worker takes a task, and with how many threads."""
+"""What a worker can hold, and how many threads a task gets there."""
 
 from collections.abc import Iterable
 from dataclasses import dataclass
@@ -45,15 +45,13 @@ def refuse_oversized_result(result: int) -> None:
         )
 
 
-@dataclass
+@dataclass(frozen=True)
 class Room:
-    """A worker, and what is in use on it."""
+    """What a worker has."""
 
     address: str
     threads: int
     limit: int
-    busy_threads: int = 0
-    busy_memory: int = 0
 
     @property
     def memory(self) -> int:
@@ -66,9 +64,6 @@ class Room:
             return 1
         by_memory = self.threads // max(self.memory // cost.memory, 1)
         return min(max(by_memory, round(fair_cores), 1), self.threads)
-
-    def fits(self, cost: Cost, threads: int) -> bool:
-        return self.busy_threads + threads <= self.threads and self.busy_memory + cost.memory <= self.memory
 
 
 def local_shape(tasks: Iterable[Task], cores: int, memory: int) -> tuple[int, int]:

@@ -1,30 +1,47 @@
 """How far a sweep has got, as plain data for the progress bar, `sweep status` and the dashboard."""
 
 import collections
+import math
 import time
 from typing import Any
 
+from sweep.execution.flights import Flight
 from sweep.execution.ledger import Ledger
 from sweep.execution.runner import Runner
 
 Summary = dict[str, Any]
 
 _PRIOR_SECONDS = 3.0  # of nominal speed, which steadies the first estimates
+_MOST_NOTES = 20
 
 
 def point_statuses(ledger: Ledger) -> list[str]:
     return [ledger.status(job)[0] if job else "skipped" for job, _, _ in ledger.plan.shown]
 
 
+def running_flights(runner: Runner) -> list[Flight]:
+    return [flight for flight in list(runner.fleet.flights) if flight.starts]
+
+
+def _notes(ledger: Ledger, runner: Runner) -> list[str]:
+    rooms, parked = runner.roster.rooms, [each for each in list(runner.fleet.special) if each.ledger is ledger]
+    largest = max((room.memory for room in rooms), default=math.inf)
+    too_large = {flight.tasks[0].group for flight in parked if flight.cost.memory > largest}
+    notes = [f"waiting for a worker large enough for {group}" for group in sorted(too_large)]
+    notes += [note for key, note in runner.blame.notes().items() if key in ledger.plan.tasks]
+    return [*runner.notes, *notes][:_MOST_NOTES]
+
+
 def measure(ledger: Ledger, runner: Runner) -> Summary:
-    """The part of a summary that is cheap enough for every tick."""
-    flights = [flight for flight in list(runner.flights) if any(map(ledger.wants, flight.tasks))]
+    """The part of a summary that does not grow with the grid."""
+    flights = [flight for flight in running_flights(runner) if any(map(ledger.wants, flight.tasks))]
+    notes = _notes(ledger, runner) if ledger.active else []
     running = [(task.cost, flight.fractions.get(task.key, 0.0)) for flight in flights for task in flight.tasks]
     in_flight = sum(cost.seconds * fraction for cost, fraction in running)
     done, left = ledger.seconds_computed + in_flight, max(ledger.seconds_left - in_flight, 0.0)
     pace = (time.monotonic() - ledger.started + _PRIOR_SECONDS) / (done + _PRIOR_SECONDS * max(runner.roster.cores, 1))
     if ledger.active:
-        state = "waiting" if ledger.note and not flights else "running"
+        state = "waiting" if notes and not flights else "running"
     else:
         state = "cancelled" if ledger.pending_jobs else "failed" if ledger.failures else "done"
     return {
@@ -35,7 +52,7 @@ def measure(ledger: Ledger, runner: Runner) -> Summary:
         "tasks": {"computed": ledger.computed, "reused": ledger.reused, "left": ledger.tasks_left},
         "running": [flight.tasks[0].name.replace("-", " ", 1) for flight in flights],
         "gates": ledger.gates_computed + sum(cost.gates * fraction for cost, fraction in running),
-        "notes": [note for note in (ledger.note, *runner.roster.unfit.values()) if note and ledger.active],
+        "notes": notes,
     }
 
 

@@ -1,91 +1,148 @@
-"""The cluster's workers, as far as they can run this version's tasks."""
+"""The cluster's workers, and which of them can be used."""
 
+import functools
 import time
 from collections.abc import Iterable
+from dataclasses import dataclass, field
 from typing import Any
 
-from distributed import Client
-
-from sweep.errors import ClusterError, SchedulerLostError
+from sweep.execution.fingerprint import FINGERPRINT, mismatch, our_fingerprint
+from sweep.execution.link import Link
 from sweep.execution.placement import Room, refuse_oversized
 from sweep.jobs.job import Task
 
 _SURVEY_SECONDS = 0.5
-_PATIENCE = 60  # seconds for the scheduler to answer
-
-# An expression rather than a function of ours, because it must also run where the package is missing.
-_PROBE = (
-    "[__import__('importlib.metadata').metadata.version('xxz-sweep'), __import__('sweep.jobs').jobs.NUMERICS_VERSION,"
-    " __import__('distributed.system').system.MEMORY_LIMIT]"
-)
+_ANSWER_SECONDS = 10.0  # for a new worker
+_SILENT_SECONDS = 30.0  # without a heartbeat
+_MOST_PROBES = 64  # at one time; each holds a connection
+_PROBE = f"[{FINGERPRINT}, __import__('distributed.system').system.MEMORY_LIMIT]"
 
 
-def _mismatch(answer: Any) -> str | None:
-    version, numerics, _ = eval(_PROBE)
-    if isinstance(answer, BaseException):
-        return f"cannot import xxz-sweep ({type(answer).__name__}: {answer}); install version {version} there"
-    if list(answer[:2]) != [version, numerics]:
-        return f"has xxz-sweep {answer[0]} (numerics {answer[1]}), not {version} (numerics {numerics})"
-    return None
+@dataclass(eq=False)
+class Member:
+    """A worker. Until it has answered the probe, it has neither a room nor a fault."""
+
+    address: str
+    name: str
+    threads: int
+    limit: int
+    joined: float = field(default_factory=time.monotonic)
+    room: Room | None = None
+    fault: str | None = None  # why it is left out
+    answered: bool = False
+    probed: float | None = None  # when the probe that is under way was sent
+    status: str = "running"
+    heartbeat: float = 0.0
+    silence: float = 0.0  # seconds
+
+    @property
+    def silent(self) -> bool:
+        return self.silence > _SILENT_SECONDS
+
+    @property
+    def stalled(self) -> bool:
+        """It starts no task for now."""
+        return self.silent or self.status != "running"
+
+    def __str__(self) -> str:
+        return f"worker {self.name} at {self.address}" if self.name != self.address else f"worker {self.address}"
 
 
 class Roster:
-    def __init__(self, client: Client) -> None:
-        self.client = client
-        self.rooms: dict[str, Room] = {}
-        self.unfit: dict[str, str] = {}  # a message for each worker that is left out
+    """Other threads may read it, so its collections are replaced rather than changed."""
+
+    def __init__(self, link: Link) -> None:
+        self._link = link
+        self.members: dict[str, Member] = {}
+        self.rooms: list[Room] = []  # of the usable workers, paused ones included
+        self.cores = 0
+        self.version = 0  # rises with every change that bears on placement
         self.largest_limit = 0  # of any worker so far: a queue may bring one like it again
-        self._surveyed = 0.0
-        try:
-            answer = client.run_on_scheduler(eval, _PROBE, {})
-        except ImportError as error:
-            answer = error
-        if problem := _mismatch(answer):
-            raise ClusterError(f"the scheduler {problem}.")
+        self._surveyed, self._interval = time.monotonic(), 0.0
+        self._state: object = {}
 
     @property
-    def cores(self) -> int:
-        return sum(room.threads for room in list(self.rooms.values()))
+    def left_out(self) -> list[str]:
+        return [f"{member} is not used: it {member.fault}" for member in self.members.values() if member.fault]
 
-    def _ask(self, operation: str, **arguments: Any) -> Any:
-        try:
-            if self.client.status != "running":
-                raise ConnectionError
-            method = getattr(self.client.scheduler, operation)
-            return self.client.sync(method, callback_timeout=_PATIENCE, **arguments)
-        except (OSError, RuntimeError, AttributeError):
-            message = "lost the connection to the scheduler. Finished tasks are kept: the same command resumes."
-            raise SchedulerLostError(message) from None
+    @property
+    def has_strangers(self) -> bool:
+        return any(member.room is None and member.fault is None for member in self.members.values())
 
-    def survey(self, now: bool = False) -> None:
-        if not now and time.monotonic() - self._surveyed < _SURVEY_SECONDS:
-            return
-        workers = self._ask("identity", n_workers=-1)["workers"]
-        self.rooms = {address: room for address, room in self.rooms.items() if address in workers}
-        self.unfit = {address: problem for address, problem in self.unfit.items() if address in workers}
-        known = self.rooms.keys() | self.unfit.keys()
-        if new := [
-            address for address, info in workers.items() if address not in known and info["status"] == "running"
-        ]:
-            for address, answer in self.client.run(eval, _PROBE, {}, workers=new, on_error="return").items():
-                self._admit(address, workers[address], answer)
-        self._surveyed = time.monotonic()
+    def survey(self, now: bool = False) -> list[Member] | None:
+        """The workers that have gone, or None if it is too soon to ask again."""
+        started = time.monotonic()
+        if not now and started - self._surveyed < self._interval:
+            return None
+        workers = self._link.ask("identity", n_workers=-1)["workers"]
+        gone = [member for address, member in self.members.items() if address not in workers]
+        self.members = {
+            address: self.members.get(address)
+            or Member(address, str(info["name"]), info["nthreads"], info["memory_limit"])
+            for address, info in workers.items()
+        }
+        elapsed = min(started - self._surveyed, 5)  # a pause of our own is not the workers' silence
+        for address, member in self.members.items():
+            member.silence = member.silence + elapsed if workers[address]["last_seen"] == member.heartbeat else 0
+            member.heartbeat, member.status = workers[address]["last_seen"], workers[address]["status"]
+            if member.probed is not None and started - member.probed > _ANSWER_SECONDS:
+                self._unreachable(member)
+        self._probe_more()
+        self._update()
+        self._surveyed, self._interval = time.monotonic(), min(max(_SURVEY_SECONDS, len(workers) / 200), 5)
+        return gone
 
-    def _admit(self, address: str, info: dict[str, Any], answer: Any) -> None:
-        if isinstance(answer, OSError):
-            return  # it left again, or will answer the next survey
-        if problem := _mismatch(answer):
-            self.unfit = self.unfit | {address: f"worker {info['name']} at {address} is not used: it {problem}"}
+    def doubt(self, address: str) -> None:
+        """Probe a worker again."""
+        if member := self.members.get(address):
+            member.answered = False
+
+    def _probe_more(self) -> None:
+        under_way = sum(member.probed is not None for member in self.members.values())
+        due = [member for member in self.members.values() if not member.answered and member.probed is None]
+        for member in sorted(due, key=lambda member: bool(member.fault))[: max(_MOST_PROBES - under_way, 0)]:
+            member.probed = time.monotonic()
+            self._link.start(self._probe(member.address), functools.partial(self._admit, member))
+
+    async def _probe(self, address: str) -> Any:
+        return (await self._link.client.run(eval, _PROBE, {}, workers=[address], on_error="return"))[address]
+
+    def _unreachable(self, member: Member) -> None:
+        member.room, member.fault = None, "cannot be reached there. Check its --contact-address and any firewall"
+
+    def _admit(self, member: Member, answer: Any) -> None:
+        member.probed, member.answered = None, not isinstance(answer, OSError | KeyError)
+        if not member.answered:  # it has left, or will be asked again
+            if time.monotonic() - member.joined > _ANSWER_SECONDS:
+                self._unreachable(member)
+        elif isinstance(answer, BaseException):
+            _, version, _ = our_fingerprint()
+            member.fault = (
+                f"cannot import xxz-sweep ({type(answer).__name__}: {answer}); install version {version} there"
+            )
         else:
-            self.rooms = self.rooms | {address: Room(address, info["nthreads"], info["memory_limit"] or answer[2])}
-            self.largest_limit = max(self.largest_limit, self.rooms[address].limit)
+            fingerprint, machine_memory = answer
+            member.fault = mismatch(fingerprint)
+            if not member.fault:
+                member.room = Room(member.address, member.threads, member.limit or machine_memory)
+                self.largest_limit = max(self.largest_limit, member.room.limit)
+        self._update()
+
+    def _update(self) -> None:
+        state = {each.address: (each.room, each.fault, each.stalled, each.silent) for each in self.members.values()}
+        if state != self._state:
+            self._state, self.version = state, self.version + 1
+            self.rooms = [member.room for member in self.members.values() if member.room and not member.silent]
+            self.cores = sum(room.threads for room in self.rooms)
 
     def refuse_oversized(self, tasks: Iterable[Task]) -> None:
         """Nothing can be said before the first worker has come."""
         if self.largest_limit:
             refuse_oversized(tasks, self.largest_limit)
 
-    def retired(self, address: str) -> bool:
-        """Whether a worker left on purpose, as before its wall time."""
-        events = [event for _, event in self._ask("events", topic=address) if isinstance(event, dict)]
-        return any(event.get("action") == "remove-worker" and event.get("expected") for event in events)
+    def departure(self, member: Member) -> tuple[bool, list[str]]:
+        """Whether a worker that has gone left on purpose, and the Dask keys that it had been given."""
+        for _, event in reversed(self._link.ask("events", topic=member.address)):
+            if isinstance(event, dict) and event.get("action") == "remove-worker":
+                return bool(event.get("expected")), list(event["processing-tasks"])
+        return False, []

@@ -1,233 +1,262 @@
 """Feeds sweeps to a cluster, and the cluster's results to the store.
 
-A task is submitted only when a chosen worker has the cores and the memory for it. So nothing waits inside Dask,
-a worker's death costs only what it was running, and the order and fairness are decided here.
+Dask does the scheduling: it queues, places, steals and scales. The runner keeps it supplied, reserves workers for the
+few tasks that need one, and decides what a failure means.
 """
 
 import collections
 import contextlib
-import queue
 import secrets
 import threading
 import time
 import warnings
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from collections.abc import Callable, Iterable
 from typing import Any
 
 from distributed import Client, Future
 
-from sweep.errors import SweepWarning
+from sweep.errors import SweepError, SweepWarning
+from sweep.execution.blame import Blame
+from sweep.execution.collector import Collector
+from sweep.execution.flights import Fleet, Flight
 from sweep.execution.ledger import Ledger
-from sweep.execution.placement import Room, too_large, usable_memory
-from sweep.execution.roster import Roster
-from sweep.execution.worker import compute_bundle
+from sweep.execution.link import Link
+from sweep.execution.roster import Member, Roster
+from sweep.execution.seating import Seating
+from sweep.execution.window import Window
+from sweep.execution.worker.orders import Answer
 from sweep.jobs.job import Task
-from sweep.planning.bundles import BUNDLE_SECONDS
 
-ATTEMPTS = 3
-_SEARCH_DEPTH = 64  # tasks to look past when the first in line does not fit
+Tend = Callable[[list[Ledger], Roster], list[str]]
+"""Keeps a cluster of ours supplied with workers for these sweeps, and returns notes. It must not block."""
 
-
-@dataclass(eq=False)
-class Flight:
-    """A bundle of tasks on a worker."""
-
-    tasks: list[Task]
-    ledger: Ledger
-    room: Room
-    threads: int
-    future: Future
-    fractions: dict[str, float] = field(default_factory=dict)  # as the tasks report them
-
-    @property
-    def memory(self) -> int:
-        return max(task.cost.memory for task in self.tasks)
+_RETRY_SECONDS = 1.0  # after a mishap, by when the roster knows more
+_SHORT_SECONDS = 60.0  # a task that is better repeated than waited for
+_CLOSING_SECONDS = 1.0
 
 
 class Runner:
-    """One thread calls `step` in a loop. Others may `add` and `cancel`."""
+    """One thread calls `step` in a loop. Others may `add`, `cancel` and read."""
 
-    def __init__(self, client: Client, tend: Callable[[list[Ledger]], None] | None = None) -> None:
-        """`tend` is called at each step with the active sweeps, to keep a batch queue stocked."""
-        self.client, self.roster, self._tend = client, Roster(client), tend
-        self.ledgers: list[Ledger] = []
-        self.flights: list[Flight] = []
-        self._flying: dict[str, Flight] = {}
-        self._strikes: collections.Counter[str] = collections.Counter()
-        self._lock = threading.RLock()
-        self._news: queue.SimpleQueue[Future | dict[str, Any] | None] = queue.SimpleQueue()
+    def __init__(self, client: Client, tend: Tend | None = None) -> None:
+        self.client, self._tend = client, tend
         self._topic = f"sweep-{secrets.token_hex(8)}"
-        client.subscribe_topic(self._topic, lambda event: self._news.put(event[1]))
+        self._link, self.blame = Link(client), Blame()
+        self.roster = Roster(self._link)
+        self.fleet = Fleet(client, lambda future: self._link.post(self._hear_end, future))
+        self._window = Window(self.fleet, self.roster, self.blame, self._topic)
+        self._collector = Collector(self._link, self._land)
+        self.ledgers: list[Ledger] = []
+        self._joining = threading.Lock()
+        self.notes: list[str] = []  # on the cluster
+        self._mishaps: collections.deque[tuple[float, Flight, str]] = collections.deque()
+        self._unseated: list[Flight] = []
+        self._seated_for = -1  # the roster's version
+        client.subscribe_topic(self._topic, lambda event: self._link.post(self._hear, event[1]))
+
+    def meet_workers(self) -> None:
+        """Wait until those that are there have answered, or have had their time."""
+        self.roster.survey(now=True)
+        while self.roster.has_strangers:
+            self._link.deliver(0.1)
+            self.roster.survey()
 
     def add(self, ledger: Ledger) -> None:
-        with self._lock:
+        with self._joining:
             if ledger not in self.ledgers:
                 ledger.started = time.monotonic()
-                self.ledgers.append(ledger)
-        self._news.put(None)
+                self.ledgers = [*self.ledgers, ledger]
+        self._link.post(lambda: None)  # wakes the loop
 
     def cancel(self, ledger: Ledger) -> None:
+        """Its tasks stop at the next survey, except for those that another sweep wants by then."""
         ledger.cancelled = True
-        self._news.put(None)
+
+    def fail_all(self, message: str) -> None:
+        for ledger in self.ledgers:
+            for task in ledger.missing_tasks():
+                ledger.fail(task, message)
+        for flight in list(self.fleet.flights):
+            self.fleet.remove(flight)
 
     def close(self) -> None:
-        """Keep what has finished, and stop the rest."""
-        with self._lock:
-            try:
-                for flight in [flight for flight in self.flights if flight.future.status == "finished"]:
-                    self._land(flight)
-            finally:
-                for flight in list(self.flights):
-                    self._ground(flight)
-                with contextlib.suppress(Exception):  # the scheduler may be gone
-                    self.client.unsubscribe_topic(self._topic)
+        """Stop what is running, and keep what has finished if that is quick."""
+        for flight in [flight for flight in self.fleet.flights if not flight.finished]:
+            self.fleet.remove(flight)
+        deadline = time.monotonic() + _CLOSING_SECONDS
+        with contextlib.suppress(SweepError):
+            while self.fleet.flights and time.monotonic() < deadline and self.client.status == "running":
+                self._collector.start_downloads()
+                self._link.deliver(0.05)
+        self._collector.close()
+        for flight in list(self.fleet.flights):
+            self.fleet.remove(flight)
+        with contextlib.suppress(Exception):  # the scheduler may be gone
+            self.client.unsubscribe_topic(self._topic)
 
     def step(self, timeout: float = 0.25) -> None:
-        with self._lock:
-            self.roster.survey()
-            for ledger in self.ledgers:
-                ledger.repair()
-            self.ledgers = [ledger for ledger in self.ledgers if ledger.active]
-            self._recall()
-            self._launch_all()
-        if self._tend is not None:
-            self._tend(list(self.ledgers))
-        with contextlib.suppress(queue.Empty):
-            news = self._news.get(timeout=timeout)
-            with self._lock:
-                while True:
-                    self._hear(news)
-                    news = self._news.get_nowait()
+        self._link.deliver(timeout)
+        self._survey()
+        self._retry_mishaps()
+        for ledger in self.ledgers:
+            ledger.repair()
+            self._unseated += self._window.fill(ledger) if ledger.active else ()
+        self._seat()
+        self._collector.start_downloads()
 
-    def _hear(self, news: Future | dict[str, Any] | None) -> None:
-        if isinstance(news, Future):
-            for arrived in [flight for flight in self.flights if flight.future.key == news.key]:
-                self._land(arrived)
-        elif news and (flight := self._flying.get(news["key"])):
-            if "fraction" in news:
-                flight.fractions[news["key"]] = news["fraction"]
-            if "checkpoint" in news:  # it is getting somewhere, however often its workers die
-                del self._strikes[news["key"]]
-            if "warning" in news:
-                warnings.warn(news["warning"], SweepWarning, stacklevel=1)
-
-    def _recall(self) -> None:
-        """Take back the flights whose worker has gone, or that no sweep wants any more."""
-        for flight in list(self.flights):
-            if self.roster.rooms.get(flight.room.address) is not flight.room:
-                died = not self.roster.retired(flight.room.address)
-                self._ground(flight)
-                for task in flight.tasks:
-                    self._retry(task, f"its worker died {ATTEMPTS} times, perhaps out of memory" if died else None)
-            elif not any(ledger.wants(task) for ledger in self.ledgers for task in flight.tasks):
-                self._ground(flight)
-
-    def _ground(self, flight: Flight) -> None:
-        self.flights.remove(flight)
-        for task in flight.tasks:
-            del self._flying[task.key]
-        flight.room.busy_threads -= flight.threads
-        flight.room.busy_memory -= flight.memory
-        flight.future.release()  # a kernel that is still running notices, and stops
-
-    def _land(self, flight: Flight) -> None:
-        try:
-            results = flight.future.result(timeout=2)
-        except TimeoutError:
-            self._news.put(flight.future)  # its worker may have just died, which the next survey shows
-            self.roster.survey(now=True)
-            self._recall()
+    def _survey(self, now: bool = False) -> None:
+        """What is too slow for every step."""
+        if (gone := self.roster.survey(now)) is None:
             return
-        except Exception as error:
-            self.roster.survey(now=True)
-            results = [f"{type(error).__name__}: {error}"] * len(flight.tasks)
-        for task, result in zip(flight.tasks, results, strict=True):
-            if isinstance(result, dict):
-                flight.ledger.store.save(task, result)
-                del self._strikes[task.key]
+        for member in gone:
+            self._part_with(member)
+        if ailing := [member for member in self.roster.members.values() if member.fault or member.stalled]:
+            self._rescue_from(ailing)
+        with self._joining:
+            self.ledgers = [ledger for ledger in self.ledgers if ledger.active]
+        for flight in list(self.fleet.flights):
+            if not flight.finished and not any(ledger.wants(task) for task in flight.tasks for ledger in self.ledgers):
+                self.fleet.remove(flight)
+                for task in flight.tasks:
+                    self.blame.forget(task)
+        self.notes = [*self._worker_notes(), *(self._tend(self.ledgers, self.roster) if self._tend else ())]
+
+    def _worker_notes(self) -> Iterable[str]:
+        if not self.roster.rooms:
+            yield "waiting for workers"
+        yield from self.roster.left_out
+        busy = {flight.worker for flight in self.fleet.flights}
+        for member in self.roster.members.values():
+            if member.silent:
+                yield f"{member} has stopped answering"
+            elif member.status == "paused" and member.address not in busy:
+                yield f"{member} is paused, because its memory is nearly full"
+
+    def _seat(self) -> None:
+        changed, self._seated_for = self._seated_for != self.roster.version, self.roster.version
+        candidates = self.fleet.flights if changed else {*self._unseated, *self.fleet.special}
+        self._unseated = []
+        held = {flight for _, flight, _ in self._mishaps}
+        waiting = [
+            each for each in candidates if each in self.fleet.flights and each not in held and self._may_move(each)
+        ]
+        if not waiting:
+            return
+        seating = Seating(self.roster, [flight.seat for flight in self.fleet.special if flight.seat])
+        work = sum(ledger.seconds_left for ledger in self.ledgers)
+        moves = []
+        for flight in sorted(waiting, key=lambda flight: flight.turn):
+            cost = flight.cost
+            seat = seating.place(cost, self.roster.cores * cost.seconds / max(work, cost.seconds), flight.order.watched)
+            moves += [(flight, seat)] if seat != flight.seat else []
+        self.fleet.launch(moves, at_once=1 + self.roster.cores // 16)
+
+    def _may_move(self, flight: Flight) -> bool:
+        return not (flight.starts or flight.finished or (flight.seat and flight.seat.cores))
+
+    def _reseat(self, flight: Flight) -> None:
+        self.fleet.recall(flight)
+        self._unseated.append(flight)
+
+    def _hear(self, news: dict[str, Any]) -> None:
+        if "warning" in news:
+            warnings.warn(news["warning"], SweepWarning, stacklevel=1)
+        if "checkpoint" in news and any(news["task"] in ledger.plan.tasks for ledger in self.ledgers):
+            self.blame.saved(news["task"], news["checkpoint"])
+        if (flight := self.fleet.by_key.get(news["key"])) is None:
+            return
+        if "started" in news:
+            flight.starts, flight.fractions = flight.starts | {news["worker"]: time.monotonic()}, {}
+            self._window.started(flight)
+        elif "fraction" in news:
+            flight.fractions[news["task"]] = news["fraction"]
+        elif flight.seat and flight.seat.cores > flight.seat.threads and not self.blame.is_suspect(flight.tasks[0]):
+            self._settle(flight, lambda _: None)  # its checkpoint has cleared it, so it gives the worker back
+
+    def _hear_end(self, future: Future) -> None:
+        if (flight := self.fleet.by_key.get(str(future.key))) is None:
+            return
+        if future.status in ("finished", "lost", "pending"):  # the download shows if it has been lost since
+            flight.finished = True
+            self.fleet.special.discard(flight)
+            self._collector.add(flight)
+            return
+        self._survey(now=True)  # a worker's death is judged there
+        if flight.future and flight.key == future.key:
+            self._land(flight, repr(future.exception()) if future.status == "error" else "Dask cancelled it")
+
+    def _land(self, flight: Flight, answer: Answer) -> None:
+        if flight not in self.fleet.flights:
+            return
+        if isinstance(answer, str):
+            self.roster.doubt(flight.worker or "")
+            self.fleet.recall(flight)
+            self._mishaps.append((time.monotonic() + _RETRY_SECONDS, flight, answer))
+            return
+        failures = {
+            task.key: result for task, result in zip(flight.tasks, answer, strict=True) if isinstance(result, str)
+        }
+        for task in flight.tasks:
+            if task.key not in failures:
+                self.blame.finished(task)
                 for ledger in self.ledgers:
                     ledger.record(task)
-        self._ground(flight)
-        for task, result in zip(flight.tasks, results, strict=True):
-            if not isinstance(result, dict):
-                self._retry(task, result)
+        self._settle(flight, lambda task: self.blame.raised(task, failures[task.key]) if task.key in failures else None)
 
-    def _retry(self, task: Task, failure: str | None) -> None:
-        self._strikes[task.key] += failure is not None
-        if failure is not None and self._strikes[task.key] >= ATTEMPTS:
-            del self._strikes[task.key]
+    def _settle(self, flight: Flight, judge: Callable[[Task], str | None]) -> None:
+        """End a flight. Each of its tasks fails with the judge's message, or lines up again if it is still wanted."""
+        self.fleet.remove(flight)
+        for task in flight.tasks:
+            if message := judge(task):
+                self.blame.forget(task)
             for ledger in self.ledgers:
-                ledger.fail(task, failure)
-        for ledger in self.ledgers:
-            ledger.enqueue(task)
+                ledger.fail(task, message) if message else ledger.enqueue(task)
 
-    def _launch_all(self) -> None:
-        """The sweep with the fewest cores goes next, so a small sweep is never stuck behind a large one."""
+    def _retry_mishaps(self) -> None:
+        while self._mishaps and self._mishaps[0][0] < time.monotonic():
+            _, flight, reason = self._mishaps.popleft()
+            if flight in self.fleet.flights:
+                excused = self.roster.has_strangers
+                self._settle(flight, lambda task: None if excused else self.blame.did_not_run(task, reason))  # noqa: B023
 
-        def share(ledger: Ledger) -> tuple[int, float]:
-            return sum(flight.threads for flight in self.flights if flight.ledger is ledger), ledger.seconds_computed
+    def _part_with(self, member: Member) -> None:
+        expected, keys = self.roster.departure(member)
+        given = [flight for key in keys if (flight := self.fleet.by_key.get(key)) and not flight.arrived]
+        if not (expected or keys):
+            self.blame.idle_worker_died()
+        for flight in given:
+            self._settle(flight, self._judge_of(flight, member, expected))
+        if not expected:  # one that retires hands its results to another
+            self._abandon(member, lambda flight: flight.finished)
+        for flight in [
+            flight for flight in self.fleet.special if flight.seat and member.address in (flight.seat.workers or ())
+        ]:
+            self._reseat(flight)
 
-        rooms = [room for room in self.roster.rooms.values() if room.busy_threads < room.threads]
-        contenders = list(self.ledgers)
-        for ledger in contenders:
-            ledger.lookahead = self.roster.cores + 1
-            ledger.note = "" if self.roster.rooms else "waiting for workers"
-        while rooms and contenders:
-            ledger = min(contenders, key=share)
-            if not self._launch_one(ledger, rooms):
-                contenders.remove(ledger)
-            rooms = [room for room in rooms if room.busy_threads < room.threads]
+    def _judge_of(self, flight: Flight, member: Member, expected: bool) -> Callable[[Task], str | None]:
+        began, now = flight.starts.get(member.address), time.monotonic()
+        if expected:
+            had_a_fair_chance = began is not None and now - began > (now - member.joined) / 2 and len(flight.tasks) == 1
+            return self.blame.outlasted_worker if had_a_fair_chance else lambda _: None
+        has_it_all = member.threads == 1 or (flight.seat is not None and flight.seat.cores == member.threads)
+        alone = began is not None and has_it_all and len(flight.tasks) == 1
+        return lambda task: self.blame.worker_died(task, alone)
 
-    def _next_task(self, ledger: Ledger) -> Task | None:
-        while task := ledger.line.peek():
-            if task.key in self._flying:
-                ledger.line.pop()  # every sweep that wants it hears how it ends
-            elif ledger.store.path(task).exists() and ledger.store.load(task) is not None:
-                ledger.record(task, computed=False)  # another run on the same store did it
-            elif task.cost.memory > usable_memory(self.roster.largest_limit):
-                ledger.fail(task, too_large(task, self.roster.largest_limit))
-            else:
-                return task
-        return None
+    def _abandon(self, member: Member, is_lost: Callable[[Flight], bool]) -> None:
+        """Run again, without blame, some of what a worker has begun."""
+        self._collector.give_up_on(member.address)
+        for flight in list(self.fleet.flights):
+            if flight.worker == member.address and not flight.arrived and is_lost(flight):
+                self._settle(flight, lambda _: None)
 
-    def _launch_one(self, ledger: Ledger, rooms: list[Room]) -> bool:
-        passed_over: list[Task] = []
-        try:
-            while rooms and len(passed_over) < _SEARCH_DEPTH and (task := self._next_task(ledger)):
-                cost, work = task.cost, sum(other.seconds_left for other in self.ledgers)
-                fair_cores = self.roster.cores * cost.seconds / max(work, cost.seconds)
-                able = [(room, room.threads_for(cost, fair_cores)) for room in rooms if cost.memory <= room.memory]
-                if free := [(room, threads) for room, threads in able if room.fits(cost, threads)]:
-                    self._submit(ledger, task, *min(free, key=lambda choice: (choice[0].busy_threads, choice[0].limit)))
-                    return True
-                passed_over.append(ledger.line.pop())
-                if able and able[0][1] > 1:
-                    rooms.remove(able[0][0])  # let that worker drain, or small tasks would hold its cores for ever
-                elif all(cost.memory > room.memory for room in self.roster.rooms.values()):
-                    ledger.note = f"waiting for a worker large enough for {task.group}"
-            return False
-        finally:
-            for task in passed_over:
-                ledger.enqueue(task)
-
-    def _submit(self, ledger: Ledger, first: Task, room: Room, threads: int) -> None:
-        try:
-            correlator = ledger.correlator(source) if (source := first.job.correlator_job()) else None
-        except LookupError:
-            ledger.repair()
-            return
-        tasks = ledger.line.take_bundle(
-            min(BUNDLE_SECONDS, ledger.seconds_left / self.roster.cores / 2),
-            lambda task: not self._strikes[task.key] and task.key not in self._flying and room.fits(task.cost, 1),
-        )
-        more = f" and {len(tasks) - 1} more" if len(tasks) > 1 else ""
-        key = f"{first.name}{more}-{secrets.token_hex(4)}"  # a new key each time, or Dask would revive a stopped task
-        arguments = tuple(tasks), correlator, threads, ledger.checkpoints, self._topic
-        future = self.client.submit(compute_bundle, *arguments, key=key, workers=[room.address])
-        future.add_done_callback(self._news.put)
-        flight = Flight(tasks, ledger, room, threads, future)
-        self.flights.append(flight)
-        self._flying.update({task.key: flight for task in tasks})
-        room.busy_threads += threads
-        room.busy_memory += flight.memory
+    def _rescue_from(self, ailing: list[Member]) -> None:
+        """Dask steals only from a worker with more tasks than threads, so it can leave one stranded."""
+        for member in ailing:
+            if member.fault:
+                self._abandon(member, lambda _: True)
+            elif member.silent:
+                self._abandon(member, lambda flight: flight.finished or flight.cost.seconds < _SHORT_SECONDS)
+        given = self._link.ask("processing")
+        for key in [key for member in ailing for key in given.get(member.address, ())]:
+            if (flight := self.fleet.by_key.get(key)) and not flight.starts and not flight.finished:
+                self._reseat(flight)

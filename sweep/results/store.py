@@ -54,13 +54,14 @@ class Store:
         with atomic_path(self.path(task)) as draft:
             draft.parent.mkdir(parents=True, exist_ok=True)
             with draft.open("wb") as file:
-                np.savez(file, allow_pickle=False, sha256=np.array(_checksum(arrays)), **arrays)
+                np.savez(file, sha256=np.array(_checksum(arrays)), **arrays)  # type: ignore[arg-type]
 
     def load(self, task: Task) -> Arrays | None:
         """The task's result. A damaged entry is reported, and counts as missing."""
         try:
             with self.path(task).open("rb") as file, np.load(file, allow_pickle=False) as entry:
-                arrays = dict(entry)
+                # Under NumPy 2.0 and 2.1, xxz-sweep 1.0 stored this option as an array.
+                arrays = {name: entry[name] for name in entry if name != "allow_pickle"}
             if str(arrays.pop("sha256")) != _checksum(arrays) or str(arrays.pop("task")) != task.description:
                 raise ValueError("its checksum or its task does not match")
         except (FileNotFoundError, NotADirectoryError):

@@ -1,4 +1,7 @@
-"""Talking to a service. `scheduler` is its address (default: this machine's), or a Client that is connected to it."""
+"""Talking to a service. `scheduler` is its address (default: this machine's), or a Client that is connected to it.
+
+Requests are plain data, so the two sides may run different Pythons.
+"""
 
 from __future__ import annotations
 
@@ -35,10 +38,6 @@ def _service(scheduler: str | Client | None, security: Security | None) -> Itera
         else:
             client = stack.enter_context(connect(scheduler_address(scheduler, None, security), security))
         address = client.scheduler.address
-        if not client.run_on_scheduler(lambda dask_scheduler: "sweep_request" in dask_scheduler.handlers):
-            raise ClusterError(
-                f"the scheduler at {address} is not a sweep service, or is still starting. See `sweep serve`."
-            )
 
         def ask(request: str, **arguments: Any) -> Any:
             try:
@@ -47,6 +46,12 @@ def _service(scheduler: str | Client | None, security: Security | None) -> Itera
                 raise SchedulerLostError(
                     f"lost the service at {address}. It resumes its sweeps when restarted."
                 ) from None
+            except KeyError:
+                raise ClusterError(f"the service at {address} is too old for `{request}`. Upgrade it.") from None
+            if reply is None:  # how Dask answers what it has no handler for
+                raise ClusterError(
+                    f"the scheduler at {address} is not a sweep service, or is still starting. See `sweep serve`."
+                )
             if "refusal" in reply:
                 raise getattr(errors, reply["kind"], ClusterError)(reply["refusal"])
             return reply["answer"]
@@ -81,6 +86,12 @@ def cancel(name: str, *, scheduler: str | Client | None = None, security: Securi
     """Stop a sweep's tasks, keep those that have finished, and return its status."""
     with _service(scheduler, security) as ask:
         return ask("cancel", name=name)
+
+
+def remove(name: str, *, scheduler: str | Client | None = None, security: Security | None = None) -> Summary:
+    """Make the service forget a sweep, and return its last status. Its finished tasks stay in the store."""
+    with _service(scheduler, security) as ask:
+        return ask("remove", name=name)
 
 
 def download(

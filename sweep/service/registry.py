@@ -1,6 +1,5 @@
 """The sweeps that a service knows, kept in its store so that they outlive it."""
 
-import json
 import threading
 import warnings
 
@@ -11,13 +10,12 @@ from sweep.execution.checkpoints import Checkpoints
 from sweep.execution.ledger import Ledger
 from sweep.execution.placement import refuse_oversized_result
 from sweep.execution.runner import Runner
-from sweep.jobs.job import digest
 from sweep.planning.plan import make_plan
 from sweep.planning.size import result_bytes
-from sweep.results.store import FORMAT_VERSION, Store
+from sweep.results.claims import read_claim, record_submission, remove_submission, submissions
+from sweep.results.store import Store
 from sweep.spec import Spec, spec_from_text
 from sweep.spec.values import suggestion
-from sweep.support.files import atomic_path
 
 
 class Registry:
@@ -25,16 +23,8 @@ class Registry:
 
     def __init__(self, runner: Runner, store: Store, checkpoints: Checkpoints | None) -> None:
         self.runner, self.store, self.checkpoints = runner, store, checkpoints
-        self.folder = store.folder / "sweeps"
         self.ledgers: dict[str, Ledger] = {}
         self._changing = threading.Lock()
-
-    def _record(self, spec: Spec, cancelled: bool) -> None:
-        # A name is text, never a path.
-        with atomic_path(self.folder / f"{digest(spec.name)[:32]}.json") as draft:
-            self.folder.mkdir(exist_ok=True)
-            record = {"format_version": FORMAT_VERSION, "sweep": spec.to_toml(), "cancelled": cancelled}
-            draft.write_text(json.dumps(record, indent=1))
 
     def _open(self, spec: Spec) -> Ledger:
         return Ledger(make_plan(spec), self.store, self.checkpoints, verify=True)
@@ -44,13 +34,13 @@ class Registry:
         self.runner.add(ledger)
 
     def resume(self) -> None:
-        for path in sorted(self.folder.glob("*.json"), key=lambda path: path.stat().st_mtime):
+        for path in submissions(self.store):
             try:
-                record = json.loads(path.read_bytes())
-                ledger = self._open(spec_from_text(record["sweep"]))
-                ledger.cancelled = record["cancelled"]
-            except (OSError, ValueError, KeyError, TypeError, SweepError) as error:
-                warnings.warn(f"cannot resume the sweep in {path}: {error}", SweepWarning, stacklevel=1)
+                spec, facts = read_claim(path)
+                ledger = self._open(spec)
+                ledger.cancelled = facts.get("cancelled", False)
+            except SweepError as error:
+                warnings.warn(f"cannot resume a sweep from {path.parent}: {error}", SweepWarning, stacklevel=1)
             else:
                 self._start(ledger)
 
@@ -84,7 +74,7 @@ class Registry:
                     f"name: {spec.name!r} is taken by a different sweep. Rename yours, or submit with --replace."
                 )
             self.runner.roster.refuse_oversized(ledger.missing_tasks())
-            self._record(spec, cancelled=False)
+            record_submission(self.store, spec, cancelled=False)
             self._start(ledger)
             if known:
                 self.runner.cancel(known)  # after the start, so that tasks which both want keep running
@@ -94,6 +84,14 @@ class Registry:
         with self._changing:
             ledger = self.find(name)
             if ledger.active:
-                self._record(ledger.plan.spec, cancelled=True)
+                record_submission(self.store, ledger.plan.spec, cancelled=True)
                 self.runner.cancel(ledger)
+        return ledger
+
+    def remove(self, name: str) -> Ledger:
+        with self._changing:
+            ledger = self.find(name)
+            remove_submission(self.store, name)
+            self.runner.cancel(ledger)
+            self.ledgers = {other: each for other, each in self.ledgers.items() if other != name}
         return ledger

@@ -2,7 +2,9 @@
 
 import asyncio
 import json
+import platform
 import secrets
+import sys
 import tempfile
 import time
 from collections.abc import Callable
@@ -10,11 +12,16 @@ from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import IO, Any
 
+from distributed.comm import Comm
+from distributed.core import error_message
+
 from sweep.clusters.venue import Venue
-from sweep.errors import ClusterError, SweepError
+from sweep.errors import ClusterError, SchedulerLostError, SweepError
 from sweep.execution.board import Board
 from sweep.execution.checkpoints import Checkpoints
+from sweep.execution.ledger import Ledger
 from sweep.execution.progress import Summary, summarize
+from sweep.execution.runner import Runner
 from sweep.results.netcdf import write_result
 from sweep.results.store import Store
 from sweep.service.registry import Registry
@@ -36,8 +43,11 @@ class _Desk:
 
     async def __call__(self, request: str, arguments: dict[str, Any]) -> dict[str, Any]:
         requests: dict[str, Callable[..., Any]] = {
-            method.__name__: method for method in (self.submit, self.status, self.cancel, self.export, self.read)
+            method.__name__: method
+            for method in (self.submit, self.status, self.cancel, self.remove, self.export, self.read)
         }
+        if request not in requests:
+            return {"refusal": f"the service is too old for `{request}`. Upgrade it.", "kind": ClusterError.__name__}
         await asyncio.wrap_future(self._resumed)
         try:
             return {"answer": await asyncio.wrap_future(self._threads.submit(requests[request], **arguments))}
@@ -54,6 +64,9 @@ class _Desk:
 
     def cancel(self, name: str) -> Summary:
         return summarize(self._registry.cancel(name), self._registry.runner)
+
+    def remove(self, name: str) -> Summary:
+        return summarize(self._registry.remove(name), self._registry.runner)
 
     def export(self, name: str) -> str:
         """Write the sweep's Dataset as it stands, and return the token with which to read it."""
@@ -73,6 +86,42 @@ class _Desk:
         return chunk
 
 
+def _refuse_foreign_code(handlers: dict[str, Any]) -> None:
+    """Bytecode from another Python crashes the process. Clients of 1.0 send some, to look for a service."""
+    run_function = handlers["run_function"]
+
+    async def guarded(comm: Comm, function: bytes, **more: Any) -> Any:
+        if tuple(comm.remote_info["python"][:2]) == sys.version_info[:2]:
+            return await run_function(comm, function, **more)
+        if b"sweep_request" in bytes(function):
+            return {"status": "OK", "result": True}
+        return error_message(RuntimeError(f"this service runs Python {platform.python_version()}, and no other's code"))
+
+    handlers["run_function"] = guarded
+
+
+def _run_for_ever(runner: Runner, display: Display) -> None:
+    said: list[str] = []
+    running: list[Ledger] = []
+    while True:
+        try:
+            runner.step()
+        except SchedulerLostError:
+            raise
+        except SweepError as error:  # such as a full disk. The service stays, and submitting again resumes.
+            display.say(f"error: {error}")
+            runner.fail_all(str(error))
+        if running is not runner.ledgers:
+            for ledger in set(running).difference(runner.ledgers):
+                ledger.free_memory()
+            running = runner.ledgers
+        if said is not runner.notes:
+            for note in runner.notes:
+                if note not in said and (running or note in runner.roster.left_out):
+                    display.say(note)
+            said = runner.notes
+
+
 def serve(venue: Venue, store: Store, checkpoints: Checkpoints | None, scheduler_file: Path | None) -> None:
     """Until interrupted."""
     display = Display()
@@ -81,14 +130,11 @@ def serve(venue: Venue, store: Store, checkpoints: Checkpoints | None, scheduler
         registry = Registry(runner, store, checkpoints)
         scheduler = runner.client.cluster.scheduler
         scheduler.handlers["sweep_request"] = _Desk(registry).__call__
-        with Board(runner, lambda: list(registry.ledgers.values())):
+        _refuse_foreign_code(scheduler.handlers)
+        with Board(runner, lambda: list(registry.ledgers.values())) as board:
             if scheduler_file is not None:
                 with atomic_path(scheduler_file) as draft:
                     draft.write_text(json.dumps({"address": scheduler.address}))
-            display.say(f"Store: {store.folder}\nScheduler: {scheduler.address}\nDashboard: {venue.dashboard(runner)}")
-            named: set[str] = set()
-            while True:
-                runner.step()
-                for problem in set(runner.roster.unfit.values()) - named:
-                    display.say(problem)
-                    named.add(problem)
+            display.say(f"Store: {store.folder}\nScheduler: {scheduler.address}")
+            display.say(f"Dashboard: {venue.dashboard(runner, board.path or '/status')}")
+            _run_for_ever(runner, display)

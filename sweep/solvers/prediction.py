@@ -6,7 +6,6 @@ from dataclasses import dataclass
 import numpy as np
 
 from kernels.closed.correlator import Correlator
-from kernels.prediction.convolution import Memory
 from kernels.prediction.jump_sequences import sequence_deposits
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
@@ -44,15 +43,15 @@ class Prediction(Volterra):
 
     def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
         times, seed, memories = self.time.values(), self.derived_seed(self.seed), self.memories(correlator)
-
-        def deposits(memory: Memory, sequences: range) -> Array:
-            return sequence_deposits(memory, self.gamma, self.mu, seed, sequences, monitor)
-
-        result = {}
-        if samples.start == 0 and len(memories) > 1:
-            probes = np.array([memory.curves(deposits(memory, _PROBES).sum(axis=0), times) for memory in memories])
-            result["from_correlator"] = (probes[1:] - probes[0]) / len(_PROBES)
-        return result | pack(Moments.of_groups(samples, memories[0].curves(deposits(memories[0], samples), times)))
+        probed = memories if samples.start == 0 and len(memories) > 1 else []
+        runs = [(memories[0], samples), *((memory, _PROBES) for memory in probed)]
+        deposits, *of_probes = sequence_deposits(runs, self.gamma, self.mu, seed, monitor)
+        result = pack(Moments.of_groups(samples, memories[0].curves(deposits, times)))
+        probes = []
+        for memory, each in zip(probed, of_probes, strict=True):
+            monitor.check()
+            probes.append(memory.curves(each.sum(axis=0), times))
+        return result | ({"from_correlator": (np.array(probes[1:]) - probes[0]) / len(_PROBES)} if probes else {})
 
     def absorb(self, total: Total | None, samples: range, results: Sequence[Arrays]) -> Total:
         moments, from_correlator = total or (None, None)

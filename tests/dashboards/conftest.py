@@ -1,18 +1,16 @@
-import os
 import shutil
 
 import pytest
 from playwright.sync_api import sync_playwright
+
+from tests.helpers import require
 
 
 @pytest.fixture
 def page():
     """A headless page that fails its test on a console error, or on any request beyond this machine."""
     browser_path = shutil.which("chromium") or shutil.which("chromium-browser")
-    if browser_path is None:
-        (pytest.fail if os.environ.get("CI") else pytest.skip)(
-            "no chromium on the PATH, so the browser test cannot run"
-        )
+    require(browser_path, "chromium on the PATH")
     problems = []
     with sync_playwright() as playwright:
         browser = playwright.chromium.launch(executable_path=browser_path)

@@ -1,3 +1,5 @@
+import re
+
 import sweep
 from tests.helpers import small_sweep, wait_for, write_sweep
 
@@ -53,3 +55,14 @@ def test_run_has_the_page_too(processes, page):
     grid.click(position={"x": grid.bounding_box()["width"] - 60, "y": 45})
     page.get_by_text("volterra, N = 10, Δ = 1.5, γ = 0.1, μ = 0.2").wait_for()
     assert page.get_by_role("link", name="Sweeps").count() == 1
+
+
+def test_the_page_follows_the_dashboards_prefix_and_link(processes, page):
+    _, address = processes.scheduler("--dashboard-prefix", "/group/dask")
+    link = {"DASK_DISTRIBUTED__DASHBOARD__LINK": "{HUB}proxy/{port}/status", "HUB": "/user/me/"}
+    run = processes.sweep("run", write_sweep("file.toml", SPEC), "--scheduler", address, env=link)
+    port = re.fullmatch(r"/user/me/proxy/(\d+)/group/dask/sweeps", run.announced("Dashboard"))[1]
+    page.goto(f"http://127.0.0.1:{port}/group/dask/workers")
+    page.get_by_role("link", name="Sweeps").click()
+    page.get_by_role("cell", name=SPEC["name"]).wait_for()
+    assert page.url.endswith("/group/dask/sweeps")

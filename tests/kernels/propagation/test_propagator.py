@@ -13,6 +13,7 @@ from kernels.propagation import circuit
 from kernels.propagation.layout import layout_of, left_strip, sector_size, strip_count, up_on_arc
 from kernels.propagation.propagator import advance, make_propagator, set_duration
 from kernels.propagation.splitting import BLANES_MOAN_6, SCHEMES
+from kernels.support.monitor import Monitor
 from tests.helpers import ROOT
 from tests.kernels import dense
 
@@ -20,7 +21,7 @@ CHAINS = [Chain(n, 1.3, ring) for n in range(4, 13) for ring in (True, False) if
 
 
 def evolved(chain, sector, vector, weights, duration, dtype=np.float64, drive=0.0):
-    propagator = make_propagator(chain, weights, dtype, drive)
+    propagator = make_propagator(chain, weights, dtype, Monitor(), drive)
     psi = dense.pack(vector, chain.sites, sector, dtype)
     set_duration(propagator, duration)
     advance(propagator, psi, sector)
@@ -61,7 +62,7 @@ def test_arcs_cut_into_windows_give_the_same_state(chain, drive, monkeypatch):
     whole = evolved(chain, 6, vector, weights, 0.8, drive=drive)
     monkeypatch.setattr(circuit, "LONGEST_WINDOW", 5)
     monkeypatch.setattr("kernels.propagation.propagator.compile_circuit", circuit.compile_circuit.__wrapped__)
-    assert make_propagator(chain, weights, np.float64).circuit.windows["sites"].min() < 8
+    assert make_propagator(chain, weights, np.float64, Monitor()).circuit.windows["sites"].min() < 8
     np.testing.assert_allclose(evolved(chain, 6, vector, weights, 0.8, drive=drive), whole, atol=1e-14)
 
 

@@ -9,6 +9,7 @@ from kernels.propagation.observables import bond_pairs, make_meter, measure_curr
 from kernels.propagation.propagator import make_propagator
 from kernels.propagation.splitting import OMELYAN_4
 from kernels.propagation.states import fill_random, flip_spin, rotate_spin, site_mask
+from kernels.support.monitor import Monitor
 from tests.kernels import dense
 
 CHAINS = [Chain(4, 1, True), Chain(5, 1, False), Chain(6, 1, True), Chain(11, 1, False), Chain(16, 1, True)]
@@ -27,7 +28,7 @@ def packed(sites, sector):
 
 
 def test_magnetization_and_currents_match_dense_operators(chain):
-    n, propagator = chain.sites, make_propagator(chain, OMELYAN_4.weights(), np.float64)
+    n, propagator = chain.sites, make_propagator(chain, OMELYAN_4.weights(), np.float64, Monitor())
     meter, spins, currents = make_meter(propagator.layout), np.zeros(n), np.zeros(chain.bonds)
     flows = [dense.bond(dense.SX, dense.SY, r, n) - dense.bond(dense.SY, dense.SX, r, n) for r in range(chain.bonds)]
     operators = [dense.spin(dense.SZ, r, n) for r in range(n)] + flows

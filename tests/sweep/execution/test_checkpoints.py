@@ -1,54 +1,107 @@
+import signal
 from pathlib import Path
 
 import numpy as np
 import pytest
+import xarray as xr
+from distributed import Client
 
-from sweep.execution import worker
+from kernels.support.monitor import HaltedError
 from sweep.execution.checkpoints import Checkpoints
+from sweep.execution.worker import tasks
+from sweep.execution.worker.monitor import OrderMonitor
+from sweep.execution.worker.orders import Order
 from sweep.planning.plan import make_plan
+from sweep.solvers.correlator import PerfectDiffusion
 from sweep.spec import read_spec
-from tests.helpers import small_sweep
+from tests.helpers import compute, exact_points, sabotage, small_sweep, wait_for, write_sweep
 
 CHECKPOINTS = Checkpoints(Path("saved"), interval=0)
+SOLVERS = {
+    "correlator": {"correlator": {"source": "typicality", "samples": 4}},
+    "exact correlator": {"solvers": "correlator"},
+    "trajectories": {},
+    "response": {},
+    "exact": {},
+    "tebd": {"tebd": {"chi": 12, "dt": 0.1}},
+    "prediction": {
+        "correlator": {"source": "diffusive", "D": 0.5},
+        "grid": {"gamma": 50},
+        "prediction": {"sequences": 10_000},
+    },
+}
 
 
-@pytest.fixture(params=["correlator", "trajectories", "response"])
+@pytest.fixture(params=SOLVERS)
 def task(request, monkeypatch):
     for kernel in ("trajectories", "response"):
         monkeypatch.setattr(f"kernels.lindblad.{kernel}.stride_for", lambda _: 3)
-    spec = small_sweep(
-        [request.param], grid={"gamma": 1}, time={"stop": 3}, correlator={"source": "typicality", "samples": 4}
-    )
-    return list(make_plan(read_spec(spec)).tasks.values())[-1]
+    settings = {"solvers": request.param, "grid": {"gamma": 1, "boundary": "open"}, "time": {"stop": 3}}
+    return list(make_plan(read_spec(small_sweep(**settings | SOLVERS[request.param]))).tasks.values())[-1]
 
 
-def run(task, monkeypatch, stop_after=np.inf):
-    """The result, and the fractions reported on the way."""
-    fractions = []
+class Scripted(OrderMonitor):
+    """Stops at a given step, or lets something happen there."""
 
-    def report(_, fraction):
-        if len(fractions) == stop_after:
-            raise worker.AbandonedError
-        fractions.append(fraction)
+    def __init__(self, task, at=None, event=None, checkpoints=CHECKPOINTS):
+        source = task.job.correlator_job()
+        super().__init__(Order((task,), source and PerfectDiffusion.correlator(source, None), checkpoints), None)
+        self.at, self.event, self.steps = at, event, []
 
-    monkeypatch.setattr(worker._TaskMonitor, "report", report)
-    return worker.compute_bundle([task], None, 1, CHECKPOINTS, "topic")[0], fractions
+    def offer(self, done, *state, **options):
+        self.steps.append(int(done[0]))
+        if len(self.steps) == self.at:
+            self._saved = self._looked = -np.inf
+            self.event(self)
+        super().offer(done, *state, **options)
+
+    def run(self):
+        return tasks._compute(self.order.tasks[0], self), self.steps
 
 
-def test_a_task_continues_from_its_checkpoint_to_the_same_bits(task, monkeypatch):
-    expected, fractions = run(task, monkeypatch)
-    assert run(task, monkeypatch, stop_after=11)[0] is None
-    assert CHECKPOINTS.path(task.key).exists()
-    result, resumed = run(task, monkeypatch)
-    np.testing.assert_equal(result, expected)
-    assert resumed == fractions[11:]
+def interrupt(task, at):
+    """As a worker that is told to leave, long before a checkpoint is due."""
+    with pytest.raises(HaltedError):
+        Scripted(task, at, lambda monitor: monitor.leave(60), Checkpoints(CHECKPOINTS.folder)).run()
+
+
+def test_a_task_continues_from_its_checkpoint_to_the_same_bits(task):
+    expected, steps = Scripted(task).run()
+    interrupt(task, at=len(steps) // 2)
+    np.testing.assert_equal(Scripted(task).run(), (expected, steps[len(steps) // 2 :]))
     assert not list(CHECKPOINTS.folder.iterdir())
 
 
-def test_a_damaged_checkpoint_is_not_used(task, monkeypatch):
-    expected, fractions = run(task, monkeypatch)
-    run(task, monkeypatch, stop_after=5)
+def test_a_checkpoint_that_comes_late_is_taken_up(task):
+    expected, steps = Scripted(task).run()
+    late = Scripted(task, 1, lambda _: interrupt(task, at=len(steps) - 1))
+    np.testing.assert_equal(late.run(), (expected, [steps[0], steps[-1]]))
+
+
+def test_a_damaged_checkpoint_is_not_used(task):
+    expected = Scripted(task).run()
+    interrupt(task, at=5)
     content = bytearray(CHECKPOINTS.path(task.key).read_bytes())
     content[len(content) // 2] ^= 1
     CHECKPOINTS.path(task.key).write_bytes(content)
-    np.testing.assert_equal(run(task, monkeypatch), (expected, fractions))
+    np.testing.assert_equal(Scripted(task).run(), expected)
+
+
+@pytest.mark.parametrize("how", ["retired", "terminated"])
+def test_a_worker_that_is_told_to_leave_saves_its_task(how, processes):
+    spec, (_, address) = exact_points(1), processes.scheduler()
+    crawl = "offer = monitor.offer; monitor.offer = lambda *state: (nap(monitor, 0.5), open('steps', 'a').write('.'), offer(*state))"
+    worker = processes.worker(address, env=sabotage(crawl))
+    run = processes.sweep("run", write_sweep("file.toml", spec), "--scheduler", address)
+    wait_for(lambda: Path("steps").exists() and len(Path("steps").read_text()) > 3)
+    if how == "retired":
+        with Client(address, set_as_default=False) as client:
+            client.retire_workers(list(client.nthreads()))
+    else:
+        worker.send(signal.SIGTERM)
+    worker.popen.wait(100)
+    (key,) = make_plan(read_spec(spec)).tasks
+    assert Checkpoints(Path("sweep-store/checkpoints")).progress(key) > 3
+    processes.worker(address, "--no-nanny")
+    run.finish()
+    xr.testing.assert_identical(xr.load_dataset("file.nc"), compute(spec))

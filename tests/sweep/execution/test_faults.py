@@ -10,7 +10,7 @@ import xarray as xr
 
 from sweep.planning.plan import make_plan
 from sweep.spec import read_spec
-from tests.helpers import compute, small_sweep, stored, wait_for, write_sweep
+from tests.helpers import ROOT, compute, exact_points, sabotage, small_sweep, stored, wait_for, write_sweep
 
 SPEC = small_sweep(["prediction"], grid={"N": 20, "delta": [1.2, 1.5]}, time={"stop": 50}, correlator={"samples": 10})
 TASKS = len(make_plan(read_spec(SPEC)).tasks)
@@ -92,15 +92,16 @@ def test_a_plain_cluster_and_the_loss_of_its_scheduler(processes, expected):
     xr.testing.assert_identical(xr.load_dataset("out.nc"), expected)
 
 
-def test_a_task_that_kills_its_workers_fails_alone_with_exit_1(processes):
-    Path("sitecustomize.py").write_text(
-        "import os, sys\n"
-        "if '--multiprocessing-fork' in sys.orig_argv:\n"
-        "    from sweep.solvers.exact import MasterEquation as job\n"
-        "    sound = job.compute\n"
-        "    job.compute = lambda self, *rest: os._exit(9) if self.gamma == 0.2 else sound(self, *rest)\n"
-    )
-    write_sweep("file.toml", small_sweep(["exact"], grid={"N": 4, "gamma": [0.1, 0.2, 0.3]}))
-    output = processes.sweep("run", "file.toml", env={"PYTHONPATH": str(Path.cwd())}).finish(1)
-    assert "failed: its worker died 3 times" in output
+@pytest.mark.parametrize("shape", [(2, 1), (1, 2)], ids=["two workers", "two threads"])
+def test_a_task_that_kills_its_workers_fails_alone_with_exit_1(shape, processes):
+    environment = sabotage("nap(monitor, 0.3); os._exit(9) if job.gamma == 0.2 else nap(monitor, 1)")
+    write_sweep("file.toml", exact_points(3))
+    run = processes.sweep("run", "file.toml", "--workers", shape[0], "--threads", shape[1], env=environment)
+    assert "failed: its worker died 3 times" in run.finish(1)
     assert xr.load_dataset("file.nc").status.values.ravel().tolist() == ["done", "failed", "done"]
+
+
+def test_a_short_soak(processes):
+    """Its seed gives six kinds of fault."""
+    output = processes.python("-m", "benchmarks.soak", 8, 3, env={"PYTHONPATH": str(ROOT)}).finish()
+    assert "8 faults" in output

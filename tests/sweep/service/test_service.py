@@ -1,11 +1,14 @@
+import functools
 import ipaddress
 import json
+import os
 from pathlib import Path
 
 import psutil
 import pytest
 import xarray as xr
 from distributed import Client
+from distributed.comm import Comm
 
 import sweep
 from tests.helpers import compute, small_sweep, stored, wait_for, write_sweep
@@ -91,14 +94,19 @@ def test_workers_join_late_and_unfit_ones_are_named(processes):
     Path("old/xxz_sweep-0.1.dist-info/METADATA").write_text("Name: xxz-sweep\nVersion: 0.1\n")
     Path("bare").mkdir()
     Path("bare/sweep.py").write_text("raise ModuleNotFoundError('No module named sweep')")
-    for name in ("old", "bare"):
+    Path("newer").mkdir()
+    Path("newer/sitecustomize.py").write_text(
+        "import distributed.cli.dask_worker, sys\nsys.version_info = (3, 99, 0, 'final', 0)"
+    )
+    for name in ("old", "bare", "newer"):
         processes.worker(address, "--name", name, "--no-nanny", env={"PYTHONPATH": str(Path(name).absolute())})
-    wait_for(lambda: service.output.count("is not used") == 2)
+    wait_for(lambda: service.output.count("is not used") == 3)
     notes = "\n".join(state(address, SMALL["name"])["notes"])
     assert "worker old" in notes
     assert "has xxz-sweep 0.1" in notes
     assert "worker bare" in notes
     assert "cannot import xxz-sweep" in notes
+    assert "runs Python 3.99" in notes
     processes.worker(address)
     xr.testing.assert_identical(sweep.fetch(SMALL["name"], wait=True, scheduler=address), compute(SMALL))
 
@@ -106,3 +114,31 @@ def test_workers_join_late_and_unfit_ones_are_named(processes):
 def test_a_plain_scheduler_is_not_a_service(client):
     with pytest.raises(sweep.SweepError, match="not a sweep service"):
         sweep.status(scheduler=client)
+
+
+def test_code_from_another_python_is_never_run(processes, monkeypatch):
+    _, address = processes.serve("--workers", 0)
+    handshake = Comm.handshake_info
+    monkeypatch.setattr(Comm, "handshake_info", lambda comm: handshake(comm) | {"python": (3, 99, 0)})
+    with Client(address, set_as_default=False) as client:
+        assert client.run_on_scheduler(
+            lambda dask_scheduler: "sweep_request" in dask_scheduler.handlers and os._exit(1)
+        )
+        with pytest.raises(RuntimeError, match="runs Python"):
+            client.run_on_scheduler(lambda: os._exit(1))
+    assert sweep.status(scheduler=address) == []
+
+
+def test_a_removed_sweep_stops_and_stays_forgotten(processes):
+    service, address = processes.serve("--workers", 0)
+    for spec in (SMALL, LARGE):
+        sweep.submit(spec, scheduler=address)
+    assert "large: removed" in processes.sweep("remove", "large", "--scheduler", address).finish()
+    with pytest.raises(sweep.SweepError, match="no sweep named 'large'"):
+        sweep.remove("large", scheduler=address)
+    with Client(address, set_as_default=False) as client:
+        keys = functools.partial(client.run_on_scheduler, lambda dask_scheduler: list(dask_scheduler.tasks))
+        wait_for(lambda: not any(key.startswith("trajectories") for key in keys()))
+    service.kill()
+    _, address = processes.serve("--workers", 0)
+    assert [summary["name"] for summary in sweep.status(scheduler=address)] == [SMALL["name"]]

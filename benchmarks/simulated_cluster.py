@@ -1,0 +1,95 @@
+"""How busy a large cluster stays. The scheduler and the workers are real, but each task only sleeps for 10 s.
+
+Usage: python -m benchmarks.simulated_cluster [CORES …]. The sweep, the scheduler and all workers are three processes.
+"""
+
+import asyncio
+import logging
+import multiprocessing
+import sys
+import tempfile
+import time
+from typing import Any
+
+import dask.config
+import numpy as np
+import psutil
+from distributed import Client, Scheduler, Worker
+
+import sweep
+from sweep.jobs.job import Cost
+from sweep.solvers.exact import MasterEquation
+
+SECONDS, THREADS, ROUNDS = 10.0, 32, 8
+LOOPBACK: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
+logging.getLogger("distributed").setLevel(logging.ERROR)
+SPANS: list[tuple[float, float]] = []
+
+
+def sleep(job: MasterEquation, *arguments: Any) -> dict[str, np.ndarray]:
+    started, monitor = time.time(), arguments[-1]
+    for second in range(int(SECONDS)):
+        monitor.report(second / SECONDS)
+        time.sleep(max(started + second + 1 - time.time(), 0))
+    SPANS.append((started, time.time()))
+    return {"curves": np.zeros((len(job.time.values()), 2 * job.chain.sites + 1))}
+
+
+MasterEquation.compute, MasterEquation.cost = sleep, lambda *_: Cost(SECONDS, 2**20)
+
+
+def run_scheduler(addresses: Any) -> None:
+    async def main() -> None:
+        async with Scheduler(port=0, dashboard=True, **LOOPBACK) as scheduler:
+            addresses.put(scheduler.address)
+            await scheduler.finished()
+
+    asyncio.run(main())
+
+
+def run_workers(address: str, count: int, stop: Any, spans: Any) -> None:
+    async def main() -> None:
+        workers = [await Worker(address, nthreads=THREADS, memory_limit="64GB", **LOOPBACK) for _ in range(count)]
+        await asyncio.to_thread(stop.wait)
+        spans.put(SPANS)
+        await asyncio.gather(*(worker.close() for worker in workers))
+
+    # A real worker's profiler samples its own 32 threads. Here each would hold up all the others.
+    with dask.config.set({"distributed.worker.profile.enabled": False}):
+        asyncio.run(main())
+
+
+def measure(cores: int) -> None:
+    context = multiprocessing.get_context("spawn")
+    queue, stop = context.Queue(), context.Event()
+    (scheduler := context.Process(target=run_scheduler, args=(queue,), daemon=True)).start()
+    address = queue.get()
+    (workers := context.Process(target=run_workers, args=(address, cores // THREADS, stop, queue), daemon=True)).start()
+    grid = {"N": 8, "delta": 1, "gamma": {"start": 0.1, "stop": 1, "num": ROUNDS * cores}, "mu": 0.1}
+    spec = {"solvers": "exact", "fluctuations": False, "grid": grid, "time": {"stop": 50}}
+    processes = {
+        "sweep": psutil.Process(),
+        "scheduler": psutil.Process(scheduler.pid),
+        "workers": psutil.Process(workers.pid),
+    }
+    with Client(address) as client, tempfile.TemporaryDirectory() as store:
+        client.wait_for_workers(cores // THREADS)
+        for process in processes.values():
+            process.cpu_percent()
+        assert (sweep.run(spec, client=client, store=store, progress=False).status == "done").all()
+        loads = ", ".join(f"{name} {process.cpu_percent():.0f}%" for name, process in processes.items())
+    stop.set()
+    starts, ends = np.transpose(queue.get())
+    for process in (workers, scheduler):
+        process.kill()
+    busy = len(starts) * SECONDS / cores / (ends.max() - starts.min())
+    first, last = np.sort(starts)[[cores - 1, -1]]
+    steady = (ends.clip(first, last) - starts.clip(first, last)).sum() / cores / (last - first)
+    print(
+        f"{cores} cores: {steady:.1%} busy once all have started, {busy:.1%} from first start to last end. CPU: {loads}"
+    )
+
+
+if __name__ == "__main__":
+    for size in [int(size) for size in sys.argv[1:]] or [256, 1024, 2048]:
+        measure(size)

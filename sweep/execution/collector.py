@@ -1,0 +1,82 @@
+"""Brings results from the workers into the store, for as long as that takes, while the runner goes on."""
+
+import collections
+import functools
+from collections.abc import Callable
+from concurrent.futures import Future, ThreadPoolExecutor
+from typing import Any
+
+from sweep.execution.flights import Flight
+from sweep.execution.link import Link
+from sweep.execution.worker.orders import Answer
+
+_MOST_DOWNLOADS, _MOST_AT_ONCE = 32, 16  # workers; flights from each
+
+
+class Collector:
+    """One download from each worker at a time, so that a slow or lost one holds up nobody else."""
+
+    def __init__(self, link: Link, deliver: Callable[[Flight, Answer], None]) -> None:
+        """`deliver` gets each flight once its results are stored."""
+        self._link, self._deliver = link, deliver
+        self._ready: dict[str | None, list[Flight]] = collections.defaultdict(list)
+        self._downloads: dict[str | None, Future[Any]] = {}
+        self._writers = ThreadPoolExecutor(4, "sweep-store")
+
+    def add(self, flight: Flight) -> None:
+        self._ready[flight.worker].append(flight)
+
+    def give_up_on(self, worker: str) -> None:
+        """Its flights must have been recalled."""
+        if download := self._downloads.pop(worker, None):
+            download.cancel()
+
+    def start_downloads(self) -> None:
+        for worker in [worker for worker in self._ready if worker not in self._downloads]:
+            if len(self._downloads) >= _MOST_DOWNLOADS:
+                return
+            flights = [flight for flight in self._ready.pop(worker) if flight.future]
+            if flights[_MOST_AT_ONCE:]:
+                self._ready[worker] = flights[_MOST_AT_ONCE:]
+            if by_key := {flight.key: flight for flight in flights[:_MOST_AT_ONCE]}:
+                arrive = functools.partial(self._arrive, worker, by_key)
+                self._downloads[worker] = self._link.start(self._gather(list(by_key)), arrive)
+
+    async def _gather(self, keys: list[str]) -> Any:
+        # The client's own `gather` would join this with other workers' downloads, and retry for ever.
+        scheduler: Any = self._link.client.scheduler
+        return await scheduler.gather(keys=keys)
+
+    def _arrive(self, worker: str | None, flights: dict[str, Flight], reply: Any) -> None:
+        self._downloads.pop(worker, None)
+        answers = reply.get("data", {}) if isinstance(reply, dict) else {}
+        missing = reply.get("keys", ()) if isinstance(reply, dict) else flights
+        for key, flight in flights.items():
+            if not flight.future:
+                continue
+            if key in answers:
+                flight.arrived = True
+                self._link.when_done(
+                    self._writers.submit(_store, flight, answers[key]), functools.partial(self._stored, flight)
+                )
+            elif key in missing:
+                self._deliver(flight, f"its result could not be fetched from {worker}")
+            else:  # another one spoilt the download
+                self.add(flight)
+
+    def _stored(self, flight: Flight, answer: Answer | Exception) -> None:
+        if isinstance(answer, Exception):
+            raise answer
+        self._deliver(flight, answer)
+
+    def close(self) -> None:
+        for download in self._downloads.values():
+            download.cancel()
+        self._writers.shutdown()
+
+
+def _store(flight: Flight, answer: Answer) -> Answer:
+    for task, result in () if isinstance(answer, str) else zip(flight.tasks, answer, strict=True):
+        if isinstance(result, dict):
+            flight.ledger.store.save(task, result)
+    return answer

@@ -1,0 +1,121 @@
+"""Bundles of tasks on their way through Dask."""
+
+import collections
+import dataclasses
+import itertools
+import operator
+import pickle
+import pkgutil
+import secrets
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, field
+from typing import Any
+
+from dask.task_spec import Task as DaskTask
+from distributed import Client, Future
+
+from sweep.execution.fingerprint import our_fingerprint
+from sweep.execution.ledger import Ledger
+from sweep.execution.seating import PARKED, Seat
+from sweep.execution.worker.orders import Order
+from sweep.jobs.job import Cost, Task
+
+_ENTRY = "sweep.execution.worker.tasks:compute_order"
+_NO_WORKER_HAS = {"xxz-sweep-seat": 1}
+
+
+@dataclass(eq=False)
+class Flight:
+    order: Order
+    ledger: Ledger
+    turn: float  # lower goes first
+    seat: Seat | None = None
+    future: Future | None = None
+    key: str = ""  # Dask's
+    starts: dict[str, float] = field(default_factory=dict)  # when it began on each worker, the latest last
+    fractions: dict[str, float] = field(default_factory=dict)  # as the tasks report them
+    finished: bool = False  # on its worker
+    arrived: bool = False  # here, and being stored
+
+    @property
+    def tasks(self) -> tuple[Task, ...]:
+        return self.order.tasks
+
+    @property
+    def worker(self) -> str | None:
+        return next(reversed(self.starts), None)
+
+    @property
+    def cost(self) -> Cost:
+        costs = [task.cost for task in self.tasks]
+        return costs[0] if len(costs) == 1 else Cost(sum(cost.seconds for cost in costs), self.order.memory)
+
+    def node(self) -> DaskTask:
+        """Our code is named, and our objects are bytes. So the scheduler needs neither, and a worker without them
+        fails this one task rather than its connection. As a "data producer" it waits in the scheduler's queue."""
+        assert self.seat is not None
+        order = dataclasses.replace(self.order, threads=self.seat.threads, reserved=self.seat.cores)
+        entry = DaskTask(None, pkgutil.resolve_name, _ENTRY)
+        return DaskTask(self.key, operator.call, entry, our_fingerprint(), pickle.dumps(order), _data_producer=True)
+
+
+class Fleet:
+    """All flights, by what the runner needs to look up."""
+
+    def __init__(self, client: Client, on_done: Callable[[Future], None]) -> None:
+        self._client, self._on_done = client, on_done
+        self.flights: dict[Flight, None] = {}
+        self.by_key: dict[str, Flight] = {}
+        self.by_task: dict[str, Flight] = {}
+        self.special: set[Flight] = set()  # parked, or with a reserved seat
+        self.count: collections.Counter[Ledger] = collections.Counter()
+        self.seconds: dict[Ledger, float] = collections.defaultdict(float)
+
+    def add(self, flight: Flight) -> None:
+        self.flights[flight] = None
+        self.by_task |= {task.key: flight for task in flight.tasks}
+        self.count[flight.ledger] += 1
+        self.seconds[flight.ledger] += flight.cost.seconds
+
+    def recall(self, flight: Flight) -> None:
+        """Take it back from Dask. A kernel that is running notices, and stops."""
+        if flight.future is not None:
+            flight.future.release()
+        self.by_key.pop(flight.key, None)
+        self.special.discard(flight)
+        flight.seat, flight.future, flight.starts, flight.fractions = None, None, {}, {}
+
+    def remove(self, flight: Flight) -> None:
+        self.recall(flight)
+        del self.flights[flight]
+        for task in flight.tasks:
+            del self.by_task[task.key]
+        self.count[flight.ledger] -= 1
+        self.seconds[flight.ledger] -= flight.cost.seconds
+        if not self.count[flight.ledger]:
+            del self.count[flight.ledger], self.seconds[flight.ledger]
+
+    def launch(self, seated: Iterable[tuple[Flight, Seat]], at_once: int) -> None:
+        """Submit them, `at_once` in a graph with one priority."""
+        for seat, alike in itertools.groupby(seated, key=operator.itemgetter(1)):
+            flights = [flight for flight, _ in alike]
+            for first in range(0, len(flights), at_once):
+                self._submit(flights[first : first + at_once], seat)
+
+    def _submit(self, flights: list[Flight], seat: Seat) -> None:
+        for flight in flights:
+            self.recall(flight)
+            more = f" and {len(flight.tasks) - 1} more" if len(flight.tasks) > 1 else ""
+            # A new key each time, or Dask would revive a stopped task.
+            flight.seat, flight.key = seat, f"{flight.tasks[0].name}{more}-{secrets.token_hex(4)}"
+            self.by_key[flight.key] = flight
+            if seat.is_special:
+                self.special.add(flight)
+        where: dict[str, Any] = (
+            {"resources": _NO_WORKER_HAS} if seat == PARKED else {"workers": list(seat.workers or ())}
+        )
+        graph = {flight.key: flight.node() for flight in flights}
+        futures = self._client.get(graph, list(graph), sync=False, priority=-flights[0].turn, fifo_timeout=0, **where)
+        for flight, future in zip(flights, futures, strict=True):
+            flight.future = future
+            future.add_done_callback(self._on_done)

@@ -1,0 +1,83 @@
+"""Dask places most tasks. Only one that takes more than one core's share of a worker gets a seat from us."""
+
+import collections
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from sweep.execution.placement import Room
+from sweep.execution.roster import Roster
+from sweep.jobs.job import Cost
+
+_FITS_ANYWHERE = 2**27  # bytes
+
+
+class Seat(NamedTuple):
+    workers: frozenset[str] | None  # None: any. Empty: none for now, but Dask can see the backlog.
+    threads: int = 1  # for the kernel
+    cores: int = 0  # reserved on its one worker
+    memory: int = 0  # the same
+
+    @property
+    def is_special(self) -> bool:
+        return self == PARKED or self.cores > 0
+
+
+ANYWHERE, PARKED = Seat(None), Seat(frozenset())
+
+
+class Seating:
+    """One round of placing, the most urgent task first."""
+
+    def __init__(self, roster: Roster, taken: Iterable[Seat]) -> None:
+        self._roster = roster
+        self._excludes = any(member.fault or member.silent for member in roster.members.values())
+        self._shapes: dict[Room, list[Room]] = collections.defaultdict(list)  # a large cluster has few
+        for room in roster.rooms:
+            self._shapes[Room("", room.threads, room.limit)].append(room)
+        self._cores: collections.Counter[str] = collections.Counter()
+        self._memory: collections.Counter[str] = collections.Counter()
+        self._shared: dict[tuple[Room, ...], Seat] = {}
+        self._draining: set[str] = set()
+        for seat in taken:
+            self._take(seat)
+
+    def _take(self, seat: Seat) -> None:
+        for address in seat.workers or ():
+            self._cores[address] += seat.cores
+            self._memory[address] += seat.memory
+
+    def place(self, cost: Cost, fair_cores: float, alone: bool) -> Seat:
+        """`alone` asks for a whole worker."""
+        able = tuple(shape for shape in self._shapes if cost.memory <= shape.memory)
+        if not able:
+            modest = cost.memory < _FITS_ANYWHERE and not (alone or cost.can_use_threads)
+            return ANYWHERE if modest and not (self._shapes or self._excludes) else PARKED
+
+        def is_ordinary(shape: Room) -> bool:
+            one_thread = shape.threads_for(cost, fair_cores) == 1 and not (alone and shape.threads > 1)
+            return one_thread and cost.memory * shape.threads <= shape.memory
+
+        if not all(map(is_ordinary, able)):
+            return self._reserve([room for shape in able for room in self._shapes[shape]], cost, fair_cores, alone)
+        if len(able) == len(self._shapes) and not self._excludes:
+            return ANYWHERE
+        if able not in self._shared:
+            self._shared[able] = Seat(frozenset(room.address for shape in able for room in self._shapes[shape]))
+        return self._shared[able]
+
+    def _reserve(self, rooms: list[Room], cost: Cost, fair_cores: float, alone: bool) -> Seat:
+        members = self._roster.members
+        rooms = [room for room in rooms if room.address not in self._draining and not members[room.address].stalled]
+        rooms.sort(key=lambda room: (self._cores[room.address], room.limit))
+        for room in rooms:
+            threads = room.threads_for(cost, fair_cores)
+            seat = Seat(frozenset([room.address]), threads, room.threads if alone else threads, cost.memory)
+            if (
+                self._cores[room.address] + seat.cores <= room.threads
+                and self._memory[room.address] + cost.memory <= room.memory
+            ):
+                self._take(seat)
+                return seat
+        if rooms and (alone or rooms[0].threads_for(cost, fair_cores) > 1):
+            self._draining.add(rooms[0].address)  # or smaller tasks would hold its cores for ever
+        return PARKED

@@ -1,0 +1,104 @@
+"""Connects a kernel to its worker and its checkpoints."""
+
+import contextlib
+import math
+import time
+from collections.abc import Callable
+
+from distributed import Worker
+from distributed.utils import sync
+
+from kernels.support.arrays import Array
+from kernels.support.monitor import HaltedError, Monitor
+from sweep.errors import StorageError
+from sweep.execution.worker.orders import Order
+
+_LOOK_SECONDS = 1.0  # between looks at the checkpoint; also the least work worth saving on a worker that leaves
+_WORTH_SAVING = 10.0  # seconds of work, when a task is cancelled
+_CANCEL_SECONDS = 2.0  # that a cancelled task may take to save
+_DELIVERY_SECONDS = 5
+
+
+class OvertakenError(Exception):
+    """A checkpoint has appeared that is further on, as from a worker that was still saving when this task began."""
+
+
+class OrderMonitor(Monitor):
+    """The kernel's thread uses it. Only `cancel` and `leave` come from another."""
+
+    def __init__(self, order: Order, worker: Worker | None) -> None:
+        super().__init__()
+        self.order, self.threads, self.worker = order, order.threads, worker
+        self.dask_key = worker.get_current_task() if worker else None
+        self.ending = False  # the task stops at its next checkpoint
+        self._deadline = math.inf
+        self._damaged = False  # such a checkpoint may claim anything, and may be impossible to remove
+        self.begin(order.tasks[0].key)
+
+    def begin(self, task_key: str) -> None:
+        self._task_key = task_key
+        self._reported = self._saved = self._looked = time.monotonic()
+
+    def tell(self, for_certain: bool = False, **news: object) -> None:
+        """The usual stream is sent in batches, and ends as soon as the scheduler has let the worker go."""
+        if self.worker is None or self.order.topic is None:
+            return
+        news |= {"key": self.dask_key, "task": self._task_key, "worker": self.worker.address}
+        if not for_certain:
+            self.worker.log_event(self.order.topic, news)
+            return
+        with contextlib.suppress(OSError, RuntimeError):
+            send = self.worker.scheduler.log_event
+            sync(self.worker.loop, send, topic=self.order.topic, msg=news, callback_timeout=_DELIVERY_SECONDS)
+
+    def _end(self, worth_saving: float, seconds: float) -> None:
+        now = time.monotonic()
+        if not self.ending:
+            saves = self.order.checkpoints is not None and now - self._saved > worth_saving
+            self.ending, self._deadline = True, now + seconds * saves
+        self.halt[0] = now >= self._deadline
+
+    def cancel(self) -> None:
+        """Call it again and again, until the task has stopped."""
+        self._end(_WORTH_SAVING, _CANCEL_SECONDS)
+
+    def leave(self, seconds: float) -> None:
+        """The same, for a worker that has this long left."""
+        self._end(_LOOK_SECONDS, seconds)
+
+    def report(self, fraction: float) -> None:
+        self.check()
+        if time.monotonic() - self._reported > self.order.report_seconds:
+            self._reported = time.monotonic()
+            self.tell(fraction=float(fraction))
+
+    def restore(self, done: Array, *state: Array) -> bool:
+        checkpoints = self.order.checkpoints
+        try:
+            return checkpoints is not None and checkpoints.restore(self._task_key, (done, *state), self.check)
+        except ValueError as damage:
+            self.tell(warning=str(damage))
+            self._damaged = True
+            return False
+
+    def offer(self, done: Array, *state: Array, pack: Callable[[], None] | None = None) -> None:
+        checkpoints, now, ending = self.order.checkpoints, time.monotonic(), self.ending
+        if checkpoints is None:
+            return
+        due = ending or now - self._saved >= checkpoints.interval
+        if due or now - self._looked > _LOOK_SECONDS:
+            self._looked = now
+            if not self._damaged and checkpoints.progress(self._task_key) > done[0]:
+                raise HaltedError if ending else OvertakenError
+        if not due:
+            return
+        if pack:
+            pack()
+        try:
+            checkpoints.save(self._task_key, (done, *state), self.check)
+            self.tell(for_certain=ending, checkpoint=int(done[0]))
+        except StorageError as error:  # the work itself is sound, so go on
+            self.tell(for_certain=ending, warning=f"no checkpoint was saved: {error}")
+        self._saved = time.monotonic()
+        if ending:
+            raise HaltedError

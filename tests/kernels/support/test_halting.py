@@ -1,0 +1,56 @@
+"""A kernel stops within one long step, and leaves Python free to run meanwhile."""
+
+import threading
+
+import numpy as np
+import psutil
+import pytest
+
+from kernels.chain import Chain
+from kernels.closed import diagonalization
+from kernels.lindblad import tebd
+from kernels.lindblad.response import response_curves
+from kernels.lindblad.trajectories import trajectory_curves
+from kernels.propagation.splitting import OMELYAN_4, Stepping
+from kernels.support.monitor import HaltedError, Monitor
+from tests.helpers import wait_for
+
+CHAIN, TIMES = Chain(8, 1.5, False), np.linspace(0, 2, 5)
+
+
+@pytest.mark.parametrize(("curves", "baths"), [(response_curves, [1e6]), (trajectory_curves, [1e6, 0.1])])
+def test_compiled_code_stops_within_a_step(curves, baths):
+    """Each of these steps would take days."""
+    monitor, endless = Monitor(), Stepping(OMELYAN_4.weights(), 1e5, 8, "float32")
+    monitor.report = lambda _: threading.Timer(0.2, monitor.halt.fill, [True]).start()
+    with pytest.raises(HaltedError):
+        curves(CHAIN, *baths, endless, TIMES, 0, range(1), monitor)
+
+
+def test_a_large_diagonalization_is_ended_with_its_process():
+    monitor, before, started = Monitor(), set(psutil.Process().children()), []
+
+    def halt_once_it_works():
+        started.extend(wait_for(lambda: set(psutil.Process().children()) - before))
+        wait_for(lambda: started[0].memory_info().rss > 8 * 6435**2)
+        monitor.halt[0] = True
+
+    threading.Thread(target=halt_once_it_works).start()
+    with pytest.raises(HaltedError):
+        diagonalization.exact_sector_correlator(Chain(15, 1.5, False), 7, TIMES, monitor)
+    assert not started[0].is_running()
+
+
+def test_decompositions_in_a_process_give_the_same_physics(monkeypatch):
+    def both():
+        correlator = diagonalization.exact_sector_correlator(CHAIN, 4, TIMES, Monitor())
+        return correlator, tebd.tebd_curves(Chain(4, 1.5, False), 0.1, 0.5, TIMES, 16, 1, Monitor())[0]
+
+    expected, calls, in_a_process = both(), [], tebd.in_a_process
+    monkeypatch.setattr(diagonalization, "_LARGEST_IN_PLACE", 1)
+    monkeypatch.setattr(diagonalization, "_PANEL_OPERATIONS", 1e5)
+    monkeypatch.setattr(tebd, "_LARGEST_IN_PLACE", 5)
+    monkeypatch.setattr(tebd, "in_a_process", lambda *given, **named: calls.append(1) or in_a_process(*given, **named))
+    for found, wanted in zip(both(), expected, strict=True):
+        np.testing.assert_allclose(found, wanted, atol=1e-12)
+    assert calls
