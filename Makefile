@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test lint bench
+.PHONY: demo test test-lowest lint bench
 
 demo: .venv/.installed
 	$(BIN)/sweep run sweeps/demo.toml -o demo.nc
@@ -9,6 +9,10 @@ demo: .venv/.installed
 
 test: .venv/.has-test
 	$(BIN)/python -m pytest -n 2 --dist loadfile
+
+# Every solver, a report, the service and its page, on the oldest versions that pyproject.toml allows.
+test-lowest: .venv-lowest/.installed
+	.venv-lowest/bin/python -m pytest -n 2 -m lowest
 
 lint: .venv/.has-test .venv/.has-lint
 	$(BIN)/ruff check .
@@ -24,6 +28,12 @@ $(BIN)/python:
 
 .venv/.installed: pyproject.toml | $(BIN)/python
 	$(BIN)/python -m pip install --quiet --editable .
+	@touch $@
+
+.venv-lowest/.installed: pyproject.toml
+	$(PYTHON) -m venv --clear .venv-lowest
+	sed -n '/^\[project\]/,/^\[project.scripts\]/p' $< | grep -oE '[a-z0-9-]+>=[0-9.]+' | sed 's/>=/==/' > .venv-lowest/pins
+	.venv-lowest/bin/python -m pip install --quiet --constraint .venv-lowest/pins --editable ".[test]"
 	@touch $@
 
 # .has-EXTRA: the project is installed with that extra.

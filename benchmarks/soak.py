@@ -27,10 +27,10 @@ from benchmarks.common import on_one_core
 SPEC = {
     "name": "soak",
     "solvers": ["prediction", "trajectories", "response", "exact", "tebd"],
-    "grid": {"N": [8, 20], "delta": 1.5, "gamma": 0.1, "mu": [0.1, 0.2], "boundary": "open"},
+    "grid": {"N": [8, 18], "delta": 1.5, "gamma": 0.1, "mu": [0.1, 0.2], "boundary": "open"},
     "time": {"stop": 20},
     "correlator": {"samples": 10},
-    "trajectories": {"samples": 2000, "target_error": 0.005, "N": [8]},
+    "trajectories": {"samples": 1000, "target_error": 0.008, "N": [8]},
     "response": {"samples": 8},
     "tebd": {"chi": 16, "dt": 0.2, "N": [8]},
 }

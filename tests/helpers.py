@@ -80,6 +80,9 @@ def sabotage(body):
     return {"PYTHONPATH": os.pathsep.join([str(Path("sabotage").absolute()), os.environ.get("PYTHONPATH", "")])}
 
 
+CRAWL = "crawl(monitor)"
+"""Half a second for each step, with a dot in the file `steps`, unless the task was resumed from a checkpoint."""
+
 _SABOTAGE = """
 import os, time, wrapt
 
@@ -87,6 +90,18 @@ def nap(monitor, seconds):
     for _ in range(round(seconds * 20)):
         time.sleep(0.05)
         monitor.report(0.5)
+
+def crawl(monitor):
+    offer, steps = monitor.offer, []
+
+    def slowly(done, *state):
+        steps.append(done[0])
+        if steps[0] == 1:
+            nap(monitor, 0.5)
+            print(".", end="", file=open("steps", "a"))
+        offer(done, *state)
+
+    monitor.offer = slowly
 
 @wrapt.when_imported("sweep.solvers.exact")
 def _(module):

@@ -117,6 +117,7 @@ def test_classes_keep_their_bases_and_fields(released):
     assert sweep.__version__
 
 
+@pytest.mark.lowest
 def test_commands_keep_their_flags(released):
     now = commands()
     for name, before in released["commands"].items():

@@ -2,16 +2,17 @@
 
 import collections
 import contextlib
+import importlib
 import itertools
 import math
 import secrets
 import shutil
+import signal
 import threading
 import time
 import warnings
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass, field
-from importlib.util import find_spec
 
 from distributed import Client
 
@@ -101,8 +102,10 @@ class Queue:
             try:
                 self._tend()
                 self._trouble = ""
-            except (SlurmError, OSError) as error:
+            except SlurmError as error:
                 self._trouble = str(error)
+            except Exception as error:  # this thread must not end in silence
+                self._setbacks.append(f"cannot submit a job: {error!r}")
             quiet = before == [(job.name, job.seen) for job in self._jobs.values()]
             pause = min(1.5 * pause, _SLOWEST) if quiet else _QUICKEST
             if self._changed.wait(pause) and not self._closing:
@@ -206,8 +209,12 @@ def _state(job: Queued) -> str:
 
 @contextlib.contextmanager
 def slurm_cluster(recipe: Recipe, access: Access) -> Iterator[tuple[Client, Tend]]:
-    if find_spec("dask_jobqueue") is None:
-        raise ClusterError('--slurm needs dask-jobqueue. In the checkout, run: pip install ".[hpc]"')
+    on_ctrl_c = signal.getsignal(signal.SIGINT)
+    try:
+        importlib.import_module("dask_jobqueue")
+    except ImportError:
+        raise ClusterError('--slurm needs dask-jobqueue. In the checkout, run: pip install ".[hpc]"') from None
+    signal.signal(signal.SIGINT, on_ctrl_c)  # the import takes it over
     if shutil.which("sbatch") is None:
         raise ClusterError("--slurm needs SLURM's sbatch, which is not on the PATH. Run this on a login node.")
     check_writable(recipe.log("job", "0"))

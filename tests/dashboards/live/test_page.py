@@ -1,5 +1,7 @@
 import re
 
+import pytest
+
 import sweep
 from tests.helpers import small_sweep, wait_for, write_sweep
 
@@ -57,6 +59,7 @@ def test_run_has_the_page_too(processes, page):
     assert page.get_by_role("link", name="Sweeps").count() == 1
 
 
+@pytest.mark.lowest
 def test_the_page_follows_the_dashboards_prefix_and_link(processes, page):
     _, address = processes.scheduler("--dashboard-prefix", "/group/dask")
     link = {"DASK_DISTRIBUTED__DASHBOARD__LINK": "{HUB}proxy/{port}/status", "HUB": "/user/me/"}

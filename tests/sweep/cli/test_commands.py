@@ -7,6 +7,7 @@ import sweep
 from tests.helpers import compute, small_sweep, stored, write_sweep
 
 
+@pytest.mark.lowest
 def test_init_run_plan_and_report(processes):
     processes.sweep("init").finish()
     assert "exists already" in processes.sweep("init").finish(2)

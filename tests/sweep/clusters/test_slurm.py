@@ -13,7 +13,7 @@ import sweep
 from sweep.clusters.slurm.recipe import Recipe
 from sweep.planning.plan import make_plan
 from sweep.spec import read_spec
-from tests.helpers import ROOT, compute, exact_points, sabotage, small_sweep, wait_for, write_sweep
+from tests.helpers import CRAWL, ROOT, compute, exact_points, sabotage, small_sweep, wait_for, write_sweep
 
 RECIPE = ROOT / "sweeps" / "slurm" / "recipe.toml"
 
@@ -35,9 +35,7 @@ def test_a_task_outlives_its_jobs_wall_time(slurm, processes):
     Path("a b/sbatch").chmod(0o755)
     temporary = Security.temporary()
     Path("a b/both.pem").write_text(temporary.tls_ca_file + temporary.tls_client_key)
-    # From its first step it crawls. Only a checkpoint at retirement lets it go on at full speed.
-    crawl = "monitor.offer = lambda done, *s, offer=monitor.offer, first=[]: (first.append(done[0]), nap(monitor, 0.5 * (first[0] == 1)), offer(done, *s))"
-    environment = sabotage(crawl) | {"PATH": f"{Path('a b').absolute()}:{os.environ['PATH']}"}
+    environment = sabotage(CRAWL) | {"PATH": f"{Path('a b').absolute()}:{os.environ['PATH']}"}
     options = recipe(time=("12:00:00", "00:00:10"), logs=("slurm-logs", "a b/100% logs"))
     options += "--tls-ca-file", "a b/both.pem", "--tls-cert", "a b/both.pem", "--store", "a b/store"
     output = processes.sweep("run", write_sweep("file.toml", exact_points(1)), *options, env=environment).finish()

@@ -14,7 +14,7 @@ from sweep.execution.worker.orders import Order
 from sweep.planning.plan import make_plan
 from sweep.solvers.correlator import PerfectDiffusion
 from sweep.spec import read_spec
-from tests.helpers import compute, exact_points, sabotage, small_sweep, wait_for, write_sweep
+from tests.helpers import CRAWL, compute, exact_points, sabotage, small_sweep, wait_for, write_sweep
 
 CHECKPOINTS = Checkpoints(Path("saved"), interval=0)
 SOLVERS = {
@@ -90,8 +90,7 @@ def test_a_damaged_checkpoint_is_not_used(task):
 @pytest.mark.parametrize("how", ["retired", "terminated"])
 def test_a_worker_that_is_told_to_leave_saves_its_task(how, processes):
     spec, (_, address) = exact_points(1), processes.scheduler()
-    crawl = "offer = monitor.offer; monitor.offer = lambda *state: (nap(monitor, 0.5), open('steps', 'a').write('.'), offer(*state))"
-    worker = processes.worker(address, env=sabotage(crawl))
+    worker = processes.worker(address, env=sabotage(CRAWL))
     run = processes.sweep("run", write_sweep("file.toml", spec), "--scheduler", address)
     wait_for(lambda: Path("steps").exists() and len(Path("steps").read_text()) > 3)
     if how == "retired":

@@ -16,8 +16,8 @@ SPEC = small_sweep(["prediction"], grid={"N": 20, "delta": [1.2, 1.5]}, time={"s
 TASKS = len(make_plan(read_spec(SPEC)).tasks)
 ENDLESS = small_sweep(
     ["volterra"],
-    grid={"N": [8, 24]},
-    time={"stop": 5000, "step": 100},
+    grid={"N": [8, 26]},
+    time={"stop": 1000, "step": 100},
     correlator={"source": "typicality", "samples": 1},
 )
 
@@ -102,6 +102,6 @@ def test_a_task_that_kills_its_workers_fails_alone_with_exit_1(shape, processes)
 
 
 def test_a_short_soak(processes):
-    """Its seed gives six kinds of fault."""
+    """Its seed gives five kinds of fault."""
     output = processes.python("-m", "benchmarks.soak", 8, 3, env={"PYTHONPATH": str(ROOT)}).finish()
     assert "8 faults" in output

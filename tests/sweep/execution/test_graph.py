@@ -19,6 +19,7 @@ def tasks(spec, kind):
     return {key for key in sweep.delayed(spec).dask if key.startswith(kind)}
 
 
+@pytest.mark.lowest
 def test_every_scheduler_gives_the_same_bits(client):
     spec = small_sweep(SOLVERS, grid=GRID, correlator=TYPICAL)
     serial = compute(spec)

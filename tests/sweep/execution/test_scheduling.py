@@ -133,7 +133,16 @@ def test_a_small_sweep_does_not_wait_for_the_backlog_of_a_large_one(processes):
 
 def test_a_task_too_long_for_any_worker_is_reported(processes):
     _, address = processes.scheduler()
-    processes.worker(address, "--lifetime", "4s", "--lifetime-restart", env=sabotage("nap(monitor, 1000)"))
-    output = processes.sweep("run", write_sweep("file.toml", exact_points(1)), "--scheduler", address).finish(1)
+    run = processes.sweep("run", write_sweep("file.toml", exact_points(1)), "--scheduler", address)
+    with Client(address, set_as_default=False) as client:
+        for _ in range(3):
+            began = time.monotonic()
+            worker = processes.worker(address, "--no-nanny", env=sabotage("open('begun', 'w'); nap(monitor, 1000)"))
+            wait_for(Path("begun").exists)
+            time.sleep(time.monotonic() - began)  # so that the task has had most of the worker's life
+            client.retire_workers(list(client.nthreads()))
+            worker.popen.wait(100)
+            Path("begun").unlink()
+    output = run.finish(1)
     assert "has outlasted 2 workers without getting further" in output
     assert "failed: it outlasted 3 workers without getting further. Give them a longer wall time" in output

@@ -114,6 +114,7 @@ def test_a_store_from_a_later_release_is_refused():
         Store(".")
 
 
+@pytest.mark.lowest
 def test_files_of_format_1_still_open():
     """Never regenerate these. If this fails, a release would break its users' files: write a migration."""
     folder = ROOT / "tests" / "formats" / "1"

@@ -23,6 +23,7 @@ def state(address, name):
     return sweep.status(name, scheduler=address)[0]
 
 
+@pytest.mark.lowest
 def test_submit_disconnect_and_fetch(processes):
     service, address = processes.serve("--scheduler-file", "scheduler.json")
     where = "--scheduler-file", "scheduler.json"

@@ -68,6 +68,7 @@ def test_a_long_dark_stretch_does_not_overflow():
     assert 0.45 < ds.magnetization.sel(site=1, time=10).item() <= 0.501
 
 
+@pytest.mark.lowest
 def test_tebd_matches_exact_and_warns_when_chi_is_too_small():
     settings = {"grid": {"N": 6, "gamma": 0.3, "boundary": "open"}, "time": {"stop": 6, "step": 0.4}}
     ds = compute(small_sweep(["exact", "tebd"], **settings)).squeeze()

@@ -12,7 +12,8 @@ libraries, both_inside = threadpoolctl.ThreadpoolController().select(user_api="b
 assert {each["threading_layer"] for each in libraries.info()} == {"openmp", "pthreads"}
 
 def limits():
-    return [library.omp_get_max_threads(), *(each["num_threads"] for each in libraries.select(threading_layer="pthreads").info())]
+    pools = libraries.select(threading_layer="pthreads").info()
+    return [library.omp_get_max_threads(), *(pool["num_threads"] for pool in pools)]
 
 def kernel():
     with one_blas_thread():
