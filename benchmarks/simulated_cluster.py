@@ -20,17 +20,24 @@ import sweep
 from sweep.jobs.job import Cost
 from sweep.solvers.exact import MasterEquation
 
-SECONDS, THREADS, ROUNDS = 10.0, 32, 8
+SECONDS, THREADS, ROUNDS = 10.0, 32, 6
 LOOPBACK: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 logging.getLogger("distributed").setLevel(logging.ERROR)
+# A real worker watches itself on its own node. Here all of them share one event loop, which that would fill.
+LESS_SELF_MONITORING = {
+    "distributed.worker.profile.enabled": False,
+    "distributed.worker.memory.monitor-interval": "10s",
+    "distributed.admin.system-monitor.interval": "10s",
+    "distributed.admin.tick.interval": "1s",
+}
 SPANS: list[tuple[float, float]] = []
 
 
 def sleep(job: MasterEquation, *arguments: Any) -> dict[str, np.ndarray]:
     started, monitor = time.time(), arguments[-1]
-    for second in range(int(SECONDS)):
-        monitor.report(second / SECONDS)
-        time.sleep(max(started + second + 1 - time.time(), 0))
+    monitor.report(0.0)
+    time.sleep(SECONDS)
+    monitor.report(1.0)
     SPANS.append((started, time.time()))
     return {"curves": np.zeros((len(job.time.values()), 2 * job.chain.sites + 1))}
 
@@ -54,8 +61,8 @@ def run_workers(address: str, count: int, stop: Any, spans: Any) -> None:
         spans.put(SPANS)
         await asyncio.gather(*(worker.close() for worker in workers))
 
-    # A real worker's profiler samples its own 32 threads. Here each would hold up all the others.
-    with dask.config.set({"distributed.worker.profile.enabled": False}):
+    sys.setswitchinterval(1)  # or a thousand threads that wait for the GIL spend both cores on asking for it
+    with dask.config.set(LESS_SELF_MONITORING):
         asyncio.run(main())
 
 
@@ -85,9 +92,8 @@ def measure(cores: int) -> None:
     busy = len(starts) * SECONDS / cores / (ends.max() - starts.min())
     first, last = np.sort(starts)[[cores - 1, -1]]
     steady = (ends.clip(first, last) - starts.clip(first, last)).sum() / cores / (last - first)
-    print(
-        f"{cores} cores: {steady:.1%} busy once all have started, {busy:.1%} from first start to last end. CPU: {loads}"
-    )
+    shares = f"{steady:.1%} busy once all have started, {busy:.1%} from first start to last end"
+    print(f"{cores} cores: {shares}. CPU: {loads}", flush=True)
 
 
 if __name__ == "__main__":

@@ -1,6 +1,6 @@
 """A table of text, which the terminal and the report both show."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
 
 
@@ -12,7 +12,11 @@ class Table:
     left_out: int = 0  # rows
 
     def __str__(self) -> str:
-        lines = [self.columns, *self.rows]
+        return self.text(str)
+
+    def text(self, spell: Callable[[str], str]) -> str:
+        """`spell` adapts text to a terminal, before the columns are lined up."""
+        lines = [list(map(spell, line)) for line in (self.columns, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         body = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-        return "\n".join([self.caption, *body, *[f"… and {self.left_out:,} more"] * bool(self.left_out)])
+        return spell("\n".join([self.caption, *body, *[f"… and {self.left_out:,} more"] * bool(self.left_out)]))

@@ -1,5 +1,7 @@
 """Every solver's result is one array of *curves*, whose last axis is the sites, the bonds, then `injected`."""
 
+from typing import NamedTuple
+
 import numpy as np
 
 from kernels.chain import Chain
@@ -7,12 +9,18 @@ from kernels.support.arrays import Array
 from kernels.support.interpolation import spline
 
 
+class Curves(NamedTuple):
+    magnetization: Array
+    current: Array
+    injected: Array
+
+
 def join_curves(magnetization: Array, current: Array, injected: Array) -> Array:
     return np.concatenate([magnetization, current, injected[..., None]], axis=-1)
 
 
-def split_curves(sites: int, curves: Array) -> tuple[Array, Array, Array]:
-    return curves[..., :sites], curves[..., sites:-1], curves[..., -1]
+def split_curves(sites: int, curves: Array) -> Curves:
+    return Curves(curves[..., :sites], curves[..., sites:-1], curves[..., -1])
 
 
 def driven_curves(chain: Chain, gamma: float, mu: float, sampled: Array, measured: Array, times: Array) -> Array:

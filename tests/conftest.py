@@ -2,6 +2,7 @@ import pytest
 from distributed import Client, LocalCluster
 
 import sweep
+from sweep.api.sweeps import _scratch
 from tests.helpers import Processes, small_sweep
 
 
@@ -9,6 +10,7 @@ from tests.helpers import Processes, small_sweep
 def _work_in_a_scratch_folder(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
     monkeypatch.delenv("SWEEP_STORE", raising=False)
+    _scratch.cache_clear()  # or a run without a store would reuse the tasks of an earlier test
 
 
 @pytest.fixture(scope="module")

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from bokeh.events import Tap
 from bokeh.layouts import column, row
-from bokeh.models import ColumnDataSource, Div, FixedTicker, LinearColorMapper, Range1d, Select
+from bokeh.models import ColumnDataSource, Div, FixedTicker, LinearColorMapper, NoOverlap, Range1d, Select
 from bokeh.plotting import figure
 
 from dashboards.labels import PALETTE, STATUSES, Symbols, describe, show_value, time_left
@@ -14,7 +14,7 @@ from dashboards.live.bulletin import Bulletin
 from dashboards.templating import render
 
 _STATUS_COLOURS = ("#009E73", "#d5dde3", "#D55E00", "#ffffff", "#E69F00")
-_GRID_TITLE = "Grid: done (green), running (orange), pending (grey), failed (red), skipped (white). Click a point."
+_WRAPPING: dict[str, Any] = {"sizing_mode": "stretch_width", "styles": {"flex-wrap": "wrap"}}  # for a narrow screen
 _TRACES = 4
 
 
@@ -22,7 +22,7 @@ def _plot(title: str, x: str, y: str, **options: Any) -> Any:
     plot = figure(
         title=title, x_axis_label=x, y_axis_label=y, height=290, sizing_mode="stretch_width", tools="", **options
     )
-    plot.toolbar_location = None
+    plot.toolbar_location, plot.min_width = None, 280
     return plot
 
 
@@ -54,7 +54,7 @@ class _Grid:
             ColumnDataSource({"image": [], "dw": [], "dh": []}),
             ColumnDataSource({"x": [], "y": []}),
         )
-        self.plot = _plot(_GRID_TITLE, "", "", x_range=Range1d(0, 1), y_range=Range1d(0, 1), name="grid")
+        self.plot = _plot("", "", "", x_range=Range1d(0, 1), y_range=Range1d(0, 1), name="grid")
         colours = LinearColorMapper(palette=_STATUS_COLOURS, low=-0.5, high=len(STATUSES) - 0.5)
         self.plot.image("image", x=0, y=0, dw="dw", dh="dh", source=self.cells, color_mapper=colours)
         self.plot.rect(
@@ -84,7 +84,9 @@ class _Grid:
                 )
                 for cell in range(0, len(points), -(-len(points) // most))
             }
-            axis[0].update(ticker=FixedTicker(ticks=list(ticks)), major_label_overrides=ticks)
+            axis[0].update(
+                ticker=FixedTicker(ticks=list(ticks)), major_label_overrides=ticks, major_label_policy=NoOverlap()
+            )
             lines.ticker = FixedTicker(ticks=list(range(len(points))) if len(points) < 60 else [])
 
     def show(self, statuses: bytes, chosen: int) -> None:
@@ -137,7 +139,7 @@ class LivePage:
         self.table, self.caption = (Div(disable_math=True, sizing_mode="stretch_width") for _ in range(2))
         self.sweep = Select(title="Sweep", name="sweep", width=200)
         self.choices: dict[str, Select] = {}
-        self.menus = row(self.sweep)
+        self.menus = row(self.sweep, **_WRAPPING)
         self.axes: dict[str, list[Any]] = {}
         self.throughput = ColumnDataSource({"x": [], "y": []}, name="throughput")
         speed = _plot("Kernel throughput", "seconds since the start", "10⁹ amplitude-gates / s")
@@ -147,12 +149,16 @@ class LivePage:
         plots = self.curves.profile_plot, self.curves.trace_plot, self.curves.size_plot, speed
         self.root = column(
             self.table,
+            Div(
+                text=render("key.html", colours=dict(zip(STATUSES, _STATUS_COLOURS, strict=True))),
+                sizing_mode="stretch_width",
+            ),
             self.grid.plot,
             self.menus,
             self.caption,
-            row(*plots, sizing_mode="stretch_width"),
+            row(*plots, **_WRAPPING),
             sizing_mode="stretch_width",
-            margin=(10, 20),
+            margin=(10, 10),
         )
 
     @property

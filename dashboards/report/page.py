@@ -34,6 +34,11 @@ class Section:
 
 
 def report_page(
-    name: str, facts: Mapping[str, object], notes: Sequence[str], sections: Sequence[Section], sweep: str
+    name: str,
+    facts: Mapping[str, object],
+    warnings: Sequence[str],
+    notes: Sequence[str],
+    sections: Sequence[Section],
+    sweep: str,
 ) -> str:
-    return render("report.html", name=name, facts=facts, notes=notes, sections=sections, sweep=sweep)
+    return render("report.html", name=name, facts=facts, warnings=warnings, notes=notes, sections=sections, sweep=sweep)

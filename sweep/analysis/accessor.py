@@ -4,9 +4,13 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from sweep.analysis import closed, comparison, driven
+from sweep.analysis import closed, comparison, sizes, steady, summary, transient
+from sweep.analysis.labels import prepared
+from sweep.analysis.times import Moment
 
 if TYPE_CHECKING:
+    import pandas as pd
+
     from sweep.analysis.plots import Plots
 
 
@@ -17,7 +21,11 @@ class Transport:
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
-        self._dataset = dataset
+        self._given = dataset
+
+    @property
+    def _dataset(self) -> xr.Dataset:
+        return prepared(self._given)
 
     def width(self) -> xr.DataArray:
         """Σ(t), the width of the correlator, with the coordinates `error` and `reason`."""
@@ -27,17 +35,18 @@ class Transport:
         """D(t) = ½ dΣ²/dt on rings, with `error`, `reason`, and `wrapped` where the ring's size matters."""
         return closed.closed_diffusion(self._dataset)
 
-    def steady_state(self, time: float | None = None, margin: int = 2) -> xr.Dataset:
+    def steady_state(self, time: Moment = None, margin: int = 2) -> xr.Dataset:
         """`current`, `gradient` and `D` = −current / gradient at `time` (default: the last), each with its `_error`.
 
+        `time` may be a window to average over, such as `slice(30, 50)`.
         `margin` sites are left out of the fit at each bath, the bath site included; `D_by_margin` has D for every
-        margin. D is a steady-state value only where `stationary` holds.
+        margin. D is a steady-state value only where `stationary` holds and `D_drift` is small.
         """
-        return driven.steady_state(self._dataset, time, margin)
+        return steady.steady_state(self._dataset, time, margin)
 
     def transient_diffusion(self, site: int) -> xr.DataArray:
         """D(t) = ∂_t s_r / (s_{r−1} − 2 s_r + s_{r+1}) at r = `site`, with `error` and `reason`."""
-        return driven.transient_diffusion(self._dataset, site)
+        return transient.transient_diffusion(self._dataset, site)
 
     def deviation(self, reference: str | None = None) -> xr.Dataset:
         """Each solver's root-mean-square distance in magnetization from `reference`, over all times and sites.
@@ -47,12 +56,16 @@ class Transport:
         """
         return comparison.deviation(self._dataset, reference)
 
-    def finite_size(self, time: float | None = None, margin: int = 2, difference: float = 2e-4) -> xr.Dataset:
-        """The steady state against N, each `profile` against r/N, and the `exponent` α of j ∝ N^−α.
+    def finite_size(self, time: Moment = None, margin: int = 2, difference: float = 2e-4) -> xr.Dataset:
+        """`D_bulk` and `bulk_exponent`, which leave out the contacts; the steady state and `profile` against N.
 
         `agreement_time` is how long two sizes' correlators stay within `difference` plus their noise.
         """
-        return comparison.finite_size(self._dataset, time, margin, difference)
+        return sizes.finite_size(self._dataset, time, margin, difference)
+
+    def table(self, time: Moment = None, margin: int = 2) -> "pd.DataFrame":
+        """A row for each point, with its coefficients, errors and warnings."""
+        return summary.table(self._dataset, time, margin)
 
     @property
     def plot(self) -> "Plots":

@@ -6,19 +6,12 @@ import itertools
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.common import (
-    curve,
-    described,
-    is_ring,
-    label,
-    reasons,
-    require,
-    time_derivative,
-    tolerance,
-    weighted_sum,
-    whole_chain,
-    with_error,
-)
+from sweep.analysis.common import NO_VALUES, curve, described, reasons, require, tolerance, weighted_sum, with_error
+from sweep.analysis.labels import is_ring, label, whole_chain
+from sweep.analysis.times import LEFT_OUT, cuts, near_a_cut, time_derivative
+
+_COARSE = 0.02
+_WIDEST_PHASE = 2.1  # radians in one time step
 
 
 def _variance(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
@@ -31,19 +24,35 @@ def _variance(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
 
 def width(ds: xr.Dataset) -> xr.DataArray:
     variance, error = with_error(ds, "correlator", functools.partial(_variance, ds))
-    negative = {"noise makes the variance negative": variance < -tolerance(ds)}
+    negative = {"noise makes the variance negative": variance < -tolerance(ds), NO_VALUES: variance.isnull()}
     value = variance.clip(0) ** 0.5
     error = (variance.clip(0) + error) ** 0.5 - value  # stays finite where the width vanishes
     return curve("width", value, error, reasons(value, ds.get("correlator_status"), negative), "width Σ", "sites")
 
 
+def _is_too_coarse(ds: xr.Dataset, value: xr.DataArray, error: xr.DataArray) -> xr.DataArray:
+    """Splines of two degrees disagree, or the chain's own oscillation falls between the times."""
+    cruder = time_derivative(ds, _variance(ds, require(ds, "correlator")), degree=3) / 2
+    coarse = abs(cruder - value) > _COARSE * (abs(value) + 0.5) + error.fillna(0)
+    if ds.correlator.attrs.get("source") == "diffusive":
+        return coarse
+    step = float(np.median(np.diff(ds.time)))
+    return coarse | (step * np.maximum(abs(label(ds, "delta")), 2) > _WIDEST_PHASE)
+
+
 def closed_diffusion(ds: xr.Dataset) -> xr.DataArray:
-    value, error = with_error(ds, "correlator", lambda c: time_derivative(_variance(ds, c)) / 2)
-    at_an_end = {"on an open chain the source sits at an end, so Σ² does not give D": ~is_ring(ds)}
-    reason = reasons(value, ds.get("correlator_status"), at_an_end)
+    value, error = with_error(ds, "correlator", lambda c: time_derivative(ds, _variance(ds, c)) / 2)
+    cases = {
+        "on an open chain the source sits at an end, so Σ² does not give D": ~is_ring(ds),
+        LEFT_OUT: near_a_cut(ds),
+        NO_VALUES: value.isnull(),
+        "the time step is too coarse for the derivative": _is_too_coarse(ds, value, error),
+    }
+    reason = reasons(value, ds.get("correlator_status"), cases)
     # For diffusion on a ring, dΣ²/dt falls short of 2D by the factor 1 − N · 4c on the far site.
     sites = label(ds, "N")
-    wrapped = sites * weighted_sum(4 * require(ds, "correlator"), label(ds, "site") == sites // 2 + 1) > 0.05
+    far_weight = sites * weighted_sum(4 * require(ds, "correlator"), label(ds, "site") == sites // 2 + 1)
+    wrapped = (far_weight > 0.05).cumsum("time") > 0  # a ballistic front passes the far site, and leaves it empty again
     wrapped = described(wrapped, "the ring's size lowers D by more than about 5%", "1")
     return curve("D", value, error, reason, "closed D(t)", "J").assign_coords(wrapped=wrapped.variable)
 
@@ -52,12 +61,15 @@ def agreement_time(ds: xr.Dataset, difference: float) -> xr.DataArray:
     """For each pair of sizes, the last time up to which the correlators agree on the quarter chain by the source."""
     correlator, error = require(ds, "correlator"), require(ds, "correlator_error")
     sizes = correlator.N.values
+    # Past the first time that a selection has left out, they may have parted unseen.
+    known_until = np.r_[-np.inf, ds.time.values][cuts(ds).argmax()] if cuts(ds).any() else np.inf
     agreed = xr.full_like(correlator.isel(time=0, site=0, drop=True), np.nan).expand_dims(other_N=sizes).copy()
     for pair in itertools.combinations(sizes, 2):
         near = {"N": list(pair), "site": slice(1, min(pair) // 4 + 1)}
         gap = abs(correlator.sel(near).diff("N").isel(N=0, drop=True))
         apart = (gap > difference + 4 * (error.sel(near) ** 2).sum("N") ** 0.5).any("site").cumsum("time") > 0
         until = gap.time.where(~apart).max("time").where(gap.notnull().all(["time", "site"]))
+        until = until.where(until < known_until)
         for one, other in itertools.permutations(pair):
             agreed.loc[{"N": one, "other_N": other}] = until
     agreed = agreed.assign_coords(other_N=described(agreed.other_N, "number of sites of the other chain", "1"))

@@ -1,15 +1,16 @@
-"""What every analysis needs: labels that survive a selection, errors, derivatives, and reasons for NaN."""
+"""What every analysis needs: errors, and reasons for NaN."""
 
-import tomllib
 from collections.abc import Callable, Mapping
 from typing import Any
 
 import numpy as np
 import xarray as xr
-from scipy.interpolate import make_interp_spline
+
+from sweep.results.notes import STATUSES
 
 _PROBE = 1e-3  # fluctuations are scaled down, so that a ratio's error is its linear one
 _AT_ONCE = 2**24  # numbers; a large grid's replicas take turns
+NO_VALUES = "the point has no values at some of the times that this needs"
 RESOLVED = 3.0
 """A denominator must be this many standard errors from zero."""
 
@@ -23,42 +24,8 @@ def require(ds: xr.Dataset, name: str) -> xr.DataArray:
     )
 
 
-def label(ds: xr.Dataset, name: str) -> xr.DataArray:
-    """A grid coordinate. If a selection dropped it, the sweep's text has it as long as it took one value."""
-    if name in ds.coords:
-        return xr.DataArray(ds[name].variable, {name: ds[name].variable} if name in ds.dims else None)
-    values = tomllib.loads(ds.attrs.get("sweep", "")).get("grid", {}).get(name, [])
-    if len(values) != 1:
-        raise ValueError(f"this analysis needs the coordinate `{name}`: select without drop=True")
-    return xr.DataArray(values[0])
-
-
-def is_ring(ds: xr.Dataset) -> xr.DataArray:
-    return label(ds, "boundary") == "periodic"
-
-
-def second_bath(ds: xr.Dataset) -> xr.DataArray:
-    return xr.where(is_ring(ds), label(ds, "N") // 2 + 1, label(ds, "N"))
-
-
 def tolerance(ds: xr.Dataset) -> float:
     return float(ds.attrs.get("tolerance", 1e-4))
-
-
-def whole_chain(ds: xr.Dataset) -> xr.Dataset:
-    sites = np.arange(1, int(label(ds, "N").max()) + 1)
-    if "site" not in ds.dims or not np.isin(sites, ds.site).all():
-        raise ValueError("this analysis needs every site of the chain: do not select along `site`")
-    return ds
-
-
-def at_time(ds: xr.Dataset, time: float | None) -> xr.Dataset:
-    """At one of the Dataset's times; by default, the last."""
-    ds = ds if "time" in ds.dims else ds.expand_dims("time")
-    nearest = ds.isel(time=-1) if time is None else ds.sel(time=time, method="nearest")
-    if time is not None and not np.isclose(nearest.time, time):
-        raise ValueError(f"time: {time:g} is not among the result's times; the nearest is {float(nearest.time):g}")
-    return nearest
 
 
 def weighted_sum(values: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:
@@ -86,17 +53,11 @@ def with_error(
         return value, variance**0.5 / _PROBE
 
 
-def time_derivative(values: xr.DataArray, degree: int = 5) -> xr.DataArray:
-    if values.sizes.get("time", 0) < 3:
-        raise ValueError("a time derivative needs at least 3 times: select along `time` afterwards")
-    times, axis = values.time.values, values.get_axis_num("time")
-    spline = make_interp_spline(times, values.fillna(0).values, k=min(degree, len(times) - 1), axis=axis)
-    return values.copy(data=spline(times, nu=1)).where(values.notnull().all("time"))
-
-
 def reasons(like: xr.DataArray, status: xr.DataArray | None, cases: Mapping[str, Any]) -> xr.DataArray:
-    """For each entry the first case that holds, or "". A point that is not done comes before all."""
+    """For each entry the first case that holds, or "". A point without values comes before all."""
     unfinished = {f"the point is {state}": status == state for state in ("skipped", "failed", "pending")}
+    if status is not None:
+        unfinished["none of the joined results has this point"] = ~status.isin(STATUSES)
     texts, index = [""], xr.zeros_like(like, dtype=int)
     for text, holds in (unfinished | dict(cases)).items():
         index = index.where((index > 0) | ~xr.DataArray(holds), len(texts))

@@ -1,14 +1,12 @@
-"""Comparing solvers with each other, and sizes with each other."""
+"""Comparing solvers with each other."""
 
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.closed import agreement_time
-from sweep.analysis.common import at_time, described, is_ring, label, measured, reasons, require, weighted_sum
-from sweep.analysis.driven import steady_state
+from sweep.analysis.common import described, reasons, require
+from sweep.analysis.labels import label
 
 EXACT_SOLVERS = ("exact", "tebd", "trajectories", "response")  # the most trusted first
-_POSITIONS = np.round(np.linspace(0, 1, 101), 2)
 
 
 def default_reference(ds: xr.Dataset) -> str | None:
@@ -52,43 +50,3 @@ def deviation(ds: xr.Dataset, reference: str | None) -> xr.Dataset:
         },
         attrs={"reference": reference},
     )
-
-
-def _rescaled_profile(ds: xr.Dataset) -> dict[str, xr.DataArray]:
-    """Linear interpolation to r/N, counted so that the baths of all sizes line up."""
-    position = xr.DataArray(_POSITIONS, {"position": ("position", _POSITIONS, {"long_name": "r/N", "units": "1"})})
-    sites, offset = label(ds, "N"), label(ds, "site") - 1
-    distance = abs(position * xr.where(is_ring(ds), sites, sites - 1) - offset)
-    weights = (1 - xr.where(is_ring(ds) & (distance > sites / 2), sites - distance, distance)).clip(0)
-    profile, error = (weighted_sum(require(ds, name), weights) for name in ("magnetization", "magnetization_error"))
-    return measured("profile", profile, error, "magnetization ⟨Sz⟩", "1")
-
-
-def _exponent(steady: xr.Dataset) -> dict[str, xr.DataArray]:
-    """α in j ∝ N^−α. Its error has the currents' noise, and any scatter about the power law beyond that."""
-    current = abs(steady.current).where(abs(steady.current) > steady.current_error.fillna(0))
-    y, variance, sizes = np.log(current), (steady.current_error / current) ** 2, current.count("N")
-    x = np.log(steady.N).where(current.notnull())
-    x, y = x - x.mean("N"), y - y.mean("N")
-    spread = (x**2).sum("N").where(sizes >= 2)
-    slope = (x * y).sum("N") / spread
-    scatter = ((y - slope * x) ** 2).sum("N") / (sizes - 2).where(sizes > 2)
-    excess = (scatter - variance.mean("N")).clip(0).fillna(0)
-    error = ((x**2 * variance).sum("N", min_count=1) / spread**2 + excess / spread) ** 0.5
-    reason = reasons(slope, None, {"fewer than two sizes have a current that differs from zero": sizes < 2})
-    stationary = (steady.stationary | current.isnull()).all("N") & (sizes >= 2)
-    return measured("exponent", 0 - slope.transpose(*sizes.dims), error, "exponent α of j ∝ N^−α", "1") | {
-        "exponent_reason": reason,
-        "exponent_stationary": described(stationary, "every size in the fit is stationary", "1"),
-    }
-
-
-def finite_size(ds: xr.Dataset, time: float | None, margin: int, difference: float) -> xr.Dataset:
-    ds = ds if "N" in ds.dims else ds.drop_vars("N", errors="ignore").expand_dims(N=[int(label(ds, "N"))])
-    result = xr.Dataset()
-    if "magnetization" in ds:
-        steady = steady_state(ds, time, margin).drop_dims("fit_margin")
-        result = steady.assign(_rescaled_profile(at_time(ds, time)) | _exponent(steady))
-    if "correlator" in ds and "time" in ds.dims:
-        result["agreement_time"] = agreement_time(ds, difference)
-    return result

@@ -1,4 +1,4 @@
-"""`ds.transport.plot`: what each figure shows. `dashboards.figures` draws it."""
+"""`ds.transport.plot`: what each figure shows. `dashboards` draws it."""
 
 import functools
 from collections.abc import Sequence
@@ -7,14 +7,19 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from dashboards import figures
-from sweep.analysis.common import at_time, require, second_bath
+from dashboards import curves, maps
+from dashboards.drawing import Doubt
+from sweep.analysis.common import require
+from sweep.analysis.labels import second_bath
+from sweep.analysis.times import Moment, at_time
+from sweep.errors import WARNING
 from sweep.spec.axes import SYMBOLS
 
 _SPIN = r"$\langle S^z_r \rangle$"
 
-draw_curves = functools.partial(figures.draw_curves, symbols=SYMBOLS)
-draw_map = functools.partial(figures.draw_map, symbols=SYMBOLS)
+_LABELS = {"D": "steady $D/J$", "current": "steady current $j/J$", "profile": _SPIN}
+draw_curves = functools.partial(curves.draw_curves, symbols=SYMBOLS)
+draw_map = functools.partial(maps.draw_map, symbols=SYMBOLS)
 
 
 class Plots:
@@ -37,6 +42,26 @@ class Plots:
             sites = self._ds.site.values[: int(np.clip(second_bath(self._ds).min() // 2, 2, 5))]
         return self._ds.sel(site=list(sites))
 
+    def _doubt(self, steady: xr.Dataset) -> Doubt:
+        warned = self._ds.message.astype(str).str.contains(WARNING, regex=False) if "message" in self._ds else False
+        return Doubt(~steady.stationary | warned, "not stationary, or with a warning")
+
+    def _against(self, x: str | None, quantity: str, steady: xr.Dataset, ax: Axes | None) -> Axes:
+        dims = [str(dim) for dim in steady.current.dims]
+        x = x or max(dims, key=lambda dim: (dim in SYMBOLS, steady.sizes[dim]), default="N")
+        if (x := {symbol: dim for dim, symbol in SYMBOLS.items()}.get(x, x)) not in dims:
+            raise ValueError(f"x: expected one of the grid's dimensions ({', '.join(dims)}), got {x!r}")
+        values = steady[quantity].assign_coords(reason=steady.reason)
+        return draw_curves(values, steady[f"{quantity}_error"], x, _LABELS[quantity], ax, True, self._doubt(steady))
+
+    def current(self, x: str | None = None, time: Moment = None, ax: Axes | None = None) -> Axes:
+        """The steady current against an axis of the grid (default: the longest)."""
+        return self._against(x, "current", self._ds.transport.steady_state(time), ax)
+
+    def diffusion(self, x: str | None = None, time: Moment = None, margin: int = 2, ax: Axes | None = None) -> Axes:
+        """The steady D against an axis of the grid (default: the longest)."""
+        return self._against(x, "D", self._ds.transport.steady_state(time, margin), ax)
+
     def correlator(self, sites: Sequence[int] | None = None, ax: Axes | None = None) -> Axes:
         """Against time, at `sites` (default: the first few)."""
         values = self._with_error("correlator", self._at_sites(sites))
@@ -46,7 +71,7 @@ class Plots:
         """Against time, at `sites` (default: the first few)."""
         return draw_curves(*self._with_error("magnetization", self._at_sites(sites)), "time", _SPIN, ax)
 
-    def profile(self, time: float | None = None, ax: Axes | None = None) -> Axes:
+    def profile(self, time: Moment = None, ax: Axes | None = None) -> Axes:
         """The magnetization against the site, at `time` (default: the last)."""
         values = self._with_error("magnetization", at_time(self._ds, time))
         return draw_curves(*values, "site", _SPIN, ax, markers=True)
@@ -60,34 +85,36 @@ class Plots:
 
     def closed_diffusion(self, ax: Axes | None = None) -> Axes:
         constant = self._ds.transport.closed_diffusion()
-        return draw_curves(constant, constant.error, "time", r"closed $D(t)/J$", ax)
+        return draw_curves(
+            constant, constant.error, "time", r"closed $D(t)/J$", ax, doubt=Doubt(constant.wrapped, "wrapped")
+        )
 
     def transient_diffusion(self, site: int, ax: Axes | None = None) -> Axes:
         constant = self._ds.transport.transient_diffusion(site)
         return draw_curves(constant, constant.error, "time", rf"transient $D(t)/J$ at $r = {site}$", ax)
 
-    def steady_state(self, time: float | None = None, ax: Axes | None = None) -> Axes:
+    def steady_state(self, time: Moment = None, ax: Axes | None = None) -> Axes:
         """The steady D against the margin of its fit."""
         steady = self._ds.transport.steady_state(time)
         return draw_curves(steady.D_by_margin, steady.D_by_margin_error, "fit_margin", "steady $D/J$", ax, markers=True)
 
-    def steady_map(self, time: float | None = None, margin: int = 2, ax: Axes | None = None) -> Axes:
+    def steady_map(self, time: Moment = None, margin: int = 2, ax: Axes | None = None) -> Axes:
         """The steady D over the whole grid."""
-        return draw_map(self._ds.transport.steady_state(time, margin).D, "steady $D/J$", ax)
+        steady = self._ds.transport.steady_state(time, margin)
+        return draw_map(steady.D, steady.D_error, _LABELS["D"], ax, self._doubt(steady))
 
     def deviation(self, reference: str | None = None, quantity: str = "relative", ax: Axes | None = None) -> Axes:
         """A map over the grid of `quantity`: "relative" or "standard_errors"."""
         deviation = self._ds.transport.deviation(reference)
         others = deviation[quantity].drop_sel(solver=deviation.reference)
-        return draw_map(others, others.long_name, ax)
+        noise = deviation.relative_noise / 4 if quantity == "relative" else xr.DataArray(0.25)
+        return draw_map(others, noise, others.long_name, ax)
 
-    def finite_size(
-        self, quantity: str = "D", time: float | None = None, margin: int = 2, ax: Axes | None = None
-    ) -> Axes:
+    def finite_size(self, quantity: str = "D", time: Moment = None, margin: int = 2, ax: Axes | None = None) -> Axes:
         """`quantity` is "D" or "current" against N, or "profile" against r/N."""
-        labels = {"D": "steady $D/J$", "current": "steady current $j/J$", "profile": _SPIN}
-        if quantity not in labels:
-            raise ValueError(f"quantity: expected one of {', '.join(labels)}, got {quantity!r}")
-        values = self._with_error(quantity, self._ds.transport.finite_size(time, margin))
-        x = "position" if quantity == "profile" else "N"
-        return draw_curves(*values, x, labels[quantity], ax, markers=x == "N")
+        if quantity not in _LABELS:
+            raise ValueError(f"quantity: expected one of {', '.join(_LABELS)}, got {quantity!r}")
+        sizes = self._ds.transport.finite_size(time, margin)
+        if quantity == "profile":
+            return draw_curves(*self._with_error(quantity, sizes), "position", _SPIN, ax)
+        return self._against("N", quantity, sizes, ax)

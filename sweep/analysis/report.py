@@ -2,6 +2,7 @@
 
 import collections
 import functools
+import math
 from collections.abc import Hashable, Iterator
 from typing import Any
 
@@ -11,12 +12,12 @@ import xarray as xr
 from dashboards.labels import describe
 from dashboards.report.page import Picture, Section, report_page
 from sweep.analysis import tables
-from sweep.analysis.common import second_bath
 from sweep.analysis.comparison import default_reference
-from sweep.results.notes import note_lines
-from sweep.spec.axes import SYMBOLS
+from sweep.analysis.labels import has_values, prepared, second_bath
+from sweep.results.notes import is_warning, note_lines
+from sweep.spec.axes import AXIS, SYMBOLS
 
-_MOST_ROWS, _MOST_POINTS, _MOST_SIZES = 1000, 4, 6
+_MOST_ROWS, _MOST_POINTS, _MOST_SIZES, _MOST_CURVES = 1000, 4, 6, 8
 
 
 def _spread(count: int, most: int) -> list[int]:
@@ -30,7 +31,7 @@ def _examples(done: xr.DataArray) -> Iterator[tuple[dict[Hashable, Any], str]]:
         f"One of {len(indices)} parameter sets. The tables cover the others." if len(indices) > _MOST_POINTS else ""
     )
     for index in indices[_spread(len(indices), _MOST_POINTS)]:
-        yield {dim: done[dim].values[i].item() for dim, i in zip(done.dims, index, strict=True)}, remark
+        yield {dim: done[dim].values.tolist()[i] for dim, i in zip(done.dims, index, strict=True)}, remark
 
 
 def _few_sizes(ds: xr.Dataset, done: xr.DataArray) -> xr.Dataset:
@@ -38,8 +39,39 @@ def _few_sizes(ds: xr.Dataset, done: xr.DataArray) -> xr.Dataset:
     return ds.isel(N=_spread(ds.sizes["N"], _MOST_SIZES))
 
 
+def _thinned(ds: xr.Dataset, x: Hashable) -> xr.Dataset:
+    """A few labels of each other axis, so that the curves against x can be told apart."""
+    driven = has_values(ds.status) & (ds.gamma * ds.mu != 0)
+    others = [dim for dim in driven.dims if dim != x]
+    kept = {dim: np.flatnonzero(driven.any(set(driven.dims) - {dim})) for dim in others}
+    counts = {dim: len(kept[dim]) for dim in others}
+    while math.prod(count for dim, count in counts.items() if dim != "solver") > _MOST_CURVES // min(
+        counts.get("solver", 1), 2
+    ):
+        counts[max(counts.keys() - {"solver"}, key=lambda dim: (counts[dim], str(dim)))] -= 1
+    return ds.isel({dim: kept[dim][_spread(len(kept[dim]), counts[dim])] for dim in others})
+
+
+def _answers(ds: xr.Dataset) -> Iterator[Section]:
+    """j and D against each axis that varies, the longest first."""
+    if not (has_values(ds.status) & (ds.gamma * ds.mu != 0)).any():
+        return
+    varying = sorted(
+        (dim for dim in ds.status.dims if dim in AXIS and ds.sizes[dim] > 1), key=lambda dim: -ds.sizes[dim]
+    )
+    pictures = []
+    for x in map(str, varying):
+        plot, name = _thinned(ds, x).transport.plot, SYMBOLS.get(x, x)
+        for quantity, draw in (("current", plot.current), ("D", plot.diffusion)):
+            pictures.append(Picture.draw(f"The steady {quantity} against {name}.", functools.partial(draw, x)))
+    if pictures:
+        yield Section(
+            "Current and D", pictures, remark=f"At tJ = {float(ds.time[-1]):g}. A large grid shows some of its curves."
+        )
+
+
 def _overview(ds: xr.Dataset) -> Iterator[Section]:
-    plot, many = ds.transport.plot, int((ds.status == "done").sum()) > 8
+    plot, many = ds.transport.plot, int(has_values(ds.status).sum()) > 8
     maps = [Picture.draw("The steady D over the grid. Grey: no value.", plot.steady_map, wide=True)] if many else []
     yield Section("Steady state", maps, [tables.steady_table(ds, _MOST_ROWS)])
     if default_reference(ds) and (table := tables.deviation_table(ds, _MOST_ROWS)).rows:
@@ -48,10 +80,10 @@ def _overview(ds: xr.Dataset) -> Iterator[Section]:
 
 
 def _point_sections(ds: xr.Dataset) -> Iterator[Section]:
-    driven = (ds.status == "done") & (ds.gamma * ds.mu != 0)
+    driven = has_values(ds.status) & (ds.gamma * ds.mu != 0)
     for labels, remark in _examples(driven.any(["solver", "N"])):
         point = _few_sizes(ds.sel(labels), driven.sel(labels).any("solver"))
-        solvers = (point.status == "done").sum("solver")
+        solvers = has_values(point.status).sum("solver")
         fullest = point.sel(N=solvers.N[solvers == solvers.max()].max())  # the largest size that has most solvers
         plot, site = point.transport.plot, max(2, (int(second_bath(point).min()) - 1) // 2)
         plots = {
@@ -65,13 +97,12 @@ def _point_sections(ds: xr.Dataset) -> Iterator[Section]:
                 plot.transient_diffusion, site
             )
         if point.sizes["N"] > 1:
-            by_size = {"profile": "Profiles on a common axis.", "D": "D by size.", "current": "Current by size."}
-            plots |= {caption: functools.partial(plot.finite_size, quantity) for quantity, caption in by_size.items()}
+            plots["Profiles on a common axis."] = functools.partial(plot.finite_size, "profile")
         yield Section(describe(labels, SYMBOLS), [Picture.draw(*item) for item in plots.items()], remark=remark)
 
 
 def _closed_sections(ds: xr.Dataset) -> Iterator[Section]:
-    done, pictures = ds.correlator_status == "done", []
+    done, pictures = has_values(ds.correlator_status), []
     for labels, _ in _examples(done.any("N")):
         chain = _few_sizes(ds.sel(labels), done.sel(labels))
         plots = {"Correlator": chain.transport.plot.correlator, "Width": chain.transport.plot.width}
@@ -82,13 +113,16 @@ def _closed_sections(ds: xr.Dataset) -> Iterator[Section]:
 
 
 def report_html(ds: xr.Dataset) -> str:
+    ds = prepared(ds)
     driven = "magnetization" in ds
-    sections = list(_overview(ds)) if driven else []
+    sections = [*_answers(ds), *_overview(ds)] if driven else []
     if ds.sizes["N"] > 1 and (by_size := tables.size_tables(ds, _MOST_ROWS)):
         sections.append(Section("Finite size", tables=by_size))
     sections += _point_sections(ds) if driven else ()
     sections += _closed_sections(ds) if "correlator" in ds else ()
     points = collections.Counter(ds["status" if driven else "correlator_status"].values.ravel().tolist())
-    facts = {"points": ", ".join(f"{count} {status}" for status, count in points.items())}
+    facts = {"points": ", ".join(f"{count} {status}" for status, count in points.items() if isinstance(status, str))}
     facts |= {key.removesuffix("_version"): value for key, value in ds.attrs.items() if key.endswith("_version")}
-    return report_page(ds.attrs.get("name", "sweep"), facts, note_lines(ds), sections, ds.attrs.get("sweep", ""))
+    warnings = [line for line in note_lines(ds) if is_warning(line)]
+    notes = [line for line in note_lines(ds) if not is_warning(line)]
+    return report_page(ds.attrs.get("name", "sweep"), facts, warnings, notes, sections, ds.attrs.get("sweep", ""))

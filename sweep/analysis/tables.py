@@ -10,11 +10,11 @@ import xarray as xr
 
 from dashboards.labels import show_value
 from dashboards.tables import Table
+from sweep.analysis.labels import has_values
+from sweep.analysis.summary import PLATEAU, closed_plateau
 from sweep.spec.axes import SYMBOLS
 
 Cell = Callable[[Mapping[Any, Any]], str]
-
-_PLATEAU = slice(2, 10)  # the times over which the closed D is quoted
 
 
 def plus_minus(value: float, error: float) -> str:
@@ -56,22 +56,35 @@ def _table(caption: str, data: xr.Dataset, shown: xr.DataArray, cells: Mapping[s
 
 def steady_table(ds: xr.Dataset, most: int, reasons: bool = True) -> Table:
     steady = ds.transport.steady_state()
-    cells = {"current": _measured("current"), "D": _measured("D"), "stationary": _yes_no("stationary")}
-    cells |= {"why no D": _plain("reason")} if reasons and ((steady.reason != "") & (ds.status == "done")).any() else {}
+    cells = {
+        "current": _measured("current"),
+        "D": _measured("D"),
+        "drift": _measured("D_drift"),
+        "stationary": _yes_no("stationary"),
+    }
+    cells |= (
+        {"why no D": _plain("reason")} if reasons and ((steady.reason != "") & (has_values(ds.status))).any() else {}
+    )
     caption = f"Steady state at tJ = {float(steady.time):g}, margin {steady.margin}"
-    return _table(caption, steady, ds.status == "done", cells, most)
+    caption += ". The drift is D's change since half that time."
+    return _table(caption, steady, has_values(ds.status), cells, most)
 
 
 def closed_table(ds: xr.Dataset, most: int) -> Table:
     last = ds.isel(time=-1)
     data = xr.Dataset({"c": last.correlator.isel(site=0), "c_error": last.correlator_error.isel(site=0)})
     cells = {f"c_1 at tJ = {float(last.time):g}": _measured("c")}
-    if ds.sizes["time"] >= 3 and ds.time.sel(time=_PLATEAU).size:
-        plateau = ds.transport.closed_diffusion().sel(time=_PLATEAU)
-        data = data.assign(low=plateau.min("time"), high=plateau.max("time"))
-        times = f"{float(plateau.time[0]):g} ≤ tJ ≤ {float(plateau.time[-1]):g}"
-        cells |= {f"closed D for {times}: from": _plain("low", "{:.3f}"), "to": _plain("high", "{:.3f}")}
-    return _table("Closed chain", data, ds.correlator_status == "done", cells, most)
+    if plateau := closed_plateau(ds):
+        data = data.assign(plateau)
+        cells |= {f"closed D from tJ = {PLATEAU.start}: least": _plain("closed_D_min", "{:.3f}")}
+        cells |= {"most": _plain("closed_D_max", "{:.3f}"), "until tJ": _plain("closed_D_until", "{:g}")}
+    return _table(
+        "Closed chain. D leaves out the times at which the correlator has wrapped around the ring.",
+        data,
+        has_values(ds.correlator_status),
+        cells,
+        most,
+    )
 
 
 def deviation_table(ds: xr.Dataset, most: int) -> Table:
@@ -88,11 +101,29 @@ def deviation_table(ds: xr.Dataset, most: int) -> Table:
 def size_tables(ds: xr.Dataset, most: int) -> list[Table]:
     sizes, tables = ds.transport.finite_size(), []
     if "exponent" in sizes:
-        cells = {"α": _measured("exponent"), "all sizes stationary": _yes_no("exponent_stationary")}
-        caption = "Exponent of j ∝ N^−α (1 is diffusive, 0 ballistic)"
+        cells = {"bulk D": _measured("D_bulk"), "bulk exponent": _measured("bulk_exponent")}
+        cells |= {"all sizes stationary": _yes_no("exponent_stationary"), "α of j ∝ N^−α": _measured("exponent")}
+        caption = (
+            "The bulk, without the contacts. Its exponent is 1 for diffusion and 0 for ballistic transport. "
+            "α includes the contacts, so it stays below that."
+        )
         tables.append(_table(caption, sizes, sizes.exponent.notnull(), cells, most))
     if "agreement_time" in sizes:
         shown = sizes.agreement_time.notnull() & (sizes.other_N > sizes.N)
         cells = {"until tJ": _plain("agreement_time", "{:g}")}
         tables.append(_table("Agreement of two sizes' correlators", sizes, shown, cells, most))
     return [table for table in tables if table.rows]
+
+
+def full_table(ds: xr.Dataset) -> Table:
+    """`ds.transport.table()`, with each error beside its value."""
+    frame = ds.transport.table().drop(columns="warnings")
+    names = [name for name in frame if not name.endswith("_error") and frame[name].notna().any()]
+
+    def cell(row: Mapping[str, Any], name: str) -> str:
+        if name in ds.dims or not isinstance(row[name], float):
+            return show_value(row[name])
+        return plus_minus(row[name], row.get(f"{name}_error", 0))
+
+    rows = [[cell(row, name) for name in names] for row in frame.to_dict("records")]
+    return Table(ds.attrs.get("name", "sweep"), [SYMBOLS.get(name, name) for name in names], rows)

@@ -1,7 +1,6 @@
 """One sweep from start to finish, while the user waits."""
 
 import contextlib
-import tempfile
 import time
 from pathlib import Path
 
@@ -17,10 +16,10 @@ from sweep.execution.progress import measure
 from sweep.planning.plan import Plan
 from sweep.planning.size import result_bytes
 from sweep.results.claims import claimed
-from sweep.results.netcdf import write_result
+from sweep.results.netcdf import place_for, write_result
 from sweep.results.store import Store
 from sweep.support.console import Display
-from sweep.support.files import check_writable
+from sweep.support.outputs import RESULT, check_output
 
 _SHOW_SECONDS = 0.25
 
@@ -36,7 +35,7 @@ def _drive(ledger: Ledger, venue: Venue, display: Display) -> None:
             shown = 0.0
             while ledger.active:
                 runner.step()
-                if time.monotonic() - shown > _SHOW_SECONDS:
+                if time.monotonic() - shown > _SHOW_SECONDS or not ledger.active:
                     shown = time.monotonic()
                     show(measure(ledger, runner))
 
@@ -54,30 +53,33 @@ def _complete(ledger: Ledger, venue: Venue, display: Display) -> xr.Dataset:
 def run_plan(
     plan: Plan,
     venue: Venue,
-    store: Store | None,
+    store: Store,
     output: Path | None,
     checkpoints: Checkpoints | None,
     display: Display,
-) -> xr.Dataset:
-    """If the run is cut short, the partial Dataset is still written to `output`."""
+    partial: bool = False,
+) -> tuple[xr.Dataset, Path | None]:
+    """The Dataset, and where it was written. If the run is cut short, what it has is written all the same."""
     refuse_oversized_result(result_bytes(plan.spec))
     if output is not None:
-        check_writable(output, result_bytes(plan.spec))
-    with contextlib.ExitStack() as stack:
-        store = store or Store(stack.enter_context(tempfile.TemporaryDirectory(prefix="sweep-store-")))
-        store.prepare_for_writing()
-        stack.enter_context(claimed(store, plan.spec))
+        check_output(output, RESULT, result_bytes(plan.spec))
+    store.prepare_for_writing()
+    with claimed(store, plan.spec):
         ledger = Ledger(plan, store, checkpoints)
         try:
             dataset = _complete(ledger, venue, display)
         except (KeyboardInterrupt, SchedulerLostError):
             if output is not None:
                 with contextlib.suppress(StorageError):
-                    write_result(ledger.dataset(), output)
-                    display.say(f"Wrote the partial result to {output}")
+                    display.say(f"Wrote the partial result to {_keep(ledger.dataset(partial), output, display)}")
             raise
         finally:
             display.say(f"Tasks: {ledger.computed} computed, {ledger.reused} from the store")
-    if output is not None:
-        write_result(dataset, output)
-    return dataset
+    return dataset, output and _keep(dataset, output, display)
+
+
+def _keep(dataset: xr.Dataset, output: Path, display: Display) -> Path:
+    if (place := place_for(dataset, output)) != output:
+        display.say(f"Kept {output}, which holds more than this incomplete result.")
+    write_result(dataset, place)
+    return place

@@ -1,7 +1,10 @@
 """Running a sweep, as a graph or through a store, and forecasting it."""
 
+import atexit
 import contextlib
+import functools
 import os
+import tempfile
 from pathlib import Path
 
 import xarray as xr
@@ -24,6 +27,14 @@ from sweep.support.console import Display
 PathLike = str | os.PathLike[str]
 
 
+@functools.cache
+def _scratch() -> tempfile.TemporaryDirectory[str]:
+    """The store of calls that name none."""
+    folder = tempfile.TemporaryDirectory(prefix="sweep-store-", ignore_cleanup_errors=True)
+    atexit.register(folder.cleanup)
+    return folder
+
+
 def run(
     spec: SpecSource,
     *,
@@ -35,13 +46,15 @@ def run(
     checkpoints: PathLike | None = None,
     checkpoint_interval: float = CHECKPOINT_SECONDS,
     progress: bool = True,
+    partial: bool = False,
 ) -> xr.Dataset:
     """Run a sweep, given as a file's path or as a dict of the same shape.
 
     It uses `client`, else the current client, else a local cluster of `workers` processes with `threads` each, which
-    it starts and closes. With `output`, the result is also written as netCDF. With `store`, finished tasks are kept
-    in that folder and never computed twice; long tasks then save their state every `checkpoint_interval` seconds,
-    to `checkpoints` or else into the store.
+    it starts and closes. With `output`, the result is also written as netCDF. Finished tasks are kept in the folder
+    `store`, or else until Python exits, and are never computed twice. Long tasks save their state every
+    `checkpoint_interval` seconds, to `checkpoints` or else into the store. With `partial`, the file that an interrupted
+    run writes includes the samples so far of unfinished points.
 
     Points that fail are marked in `status`, with a SweepWarning. Other problems raise a SweepError.
     """
@@ -52,15 +65,19 @@ def run(
     if client is None:
         with contextlib.suppress(ValueError):
             client = Client.current()
-    opened = None if store is None else Store(store)
-    dataset = run_plan(
-        sweep_plan,
-        Venue(client=client, workers=workers, threads=threads),
-        opened,
+    opened, display = Store(_scratch().name if store is None else store), Display(quiet=not progress)
+    if store is None:
+        display.say("Finished tasks are kept until Python exits. Pass store= to keep them for good.")
+    path, saving = (
         None if output is None else Path(output).expanduser(),
         checkpoints_for(opened, checkpoints, checkpoint_interval),
-        Display(quiet=not progress),
     )
+    venue = Venue(client=client, workers=workers, threads=threads)
+    try:
+        dataset, _ = run_plan(sweep_plan, venue, opened, path, saving, display, partial)
+    except KeyboardInterrupt:
+        display.say("Interrupted. The same call resumes.")
+        raise
     warn_about(dataset)
     return dataset
 
@@ -72,4 +89,4 @@ def delayed(spec: SpecSource) -> Delayed:
 
 def plan(spec: SpecSource, *, store: PathLike | None = None, cores: int | None = None) -> Forecast:
     """A sweep's points, tasks, memory and time on `cores` cores, from a short calibration on this machine."""
-    return forecast(make_plan(read_spec(spec)), None if store is None else Store(store), cores)
+    return forecast(make_plan(read_spec(spec)), Store(_scratch().name if store is None else store), cores)

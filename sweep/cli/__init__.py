@@ -15,7 +15,7 @@ import sweep
 from sweep.cli import local, service, store
 from sweep.cli.groups import with_groups
 from sweep.errors import SweepError, SweepWarning
-from sweep.support.console import plain_console
+from sweep.support.console import SPELL_OUT, PlainConsole
 
 app = typer.Typer(
     help="Parameter sweeps of the spin-1/2 XXZ chain between two Lindblad baths.",
@@ -24,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (local.init, local.plan, local.run, local.report, store.store):
+for _command in (local.init, local.plan, local.run, local.report, local.table, store.store):
     app.command()(with_groups(_command))
 for _command in (service.serve, service.submit, service.status, service.cancel, service.fetch, service.remove):  # type: ignore[assignment]
     app.command(rich_help_panel="Service")(with_groups(_command))
@@ -44,11 +44,11 @@ def _options(
 
 
 def main() -> None:
-    console, show_as_usual = plain_console(stderr=True), warnings.showwarning
+    console, show_as_usual = PlainConsole(stderr=True), warnings.showwarning
 
     def show_warning(message: Any, category: type[Warning], *where: Any) -> None:
         if issubclass(category, SweepWarning):
-            console.print(f"warning: {message}")
+            console.say(f"warning: {message}")
         else:
             show_as_usual(message, category, *where)
 
@@ -56,7 +56,7 @@ def main() -> None:
     os.environ.setdefault("HDF5_USE_FILE_LOCKING", "FALSE")
     warnings.showwarning = show_warning  # type: ignore[assignment]
     for stream in (sys.stdout, sys.stderr):
-        stream.reconfigure(errors="replace")  # type: ignore[union-attr]  # a legacy terminal lacks Δ, γ and μ
+        stream.reconfigure(errors=SPELL_OUT)  # type: ignore[union-attr]
     # A batch system's wall time arrives as SIGTERM, and deserves the same care as Ctrl-C.
     for interruption in (signal.SIGINT, signal.SIGTERM):
         signal.signal(interruption, signal.default_int_handler)
@@ -64,5 +64,5 @@ def main() -> None:
         app()
     except SweepError as error:
         for line in str(error).splitlines():
-            console.print(f"error: {line}")
+            console.say(f"error: {line}")
         sys.exit(error.exit_status)

@@ -7,7 +7,7 @@ import xarray as xr
 
 from sweep.analysis.tables import closed_table, steady_table
 from sweep.results.notes import note_lines
-from sweep.support.console import Display, plain_console
+from sweep.support.console import Display, PlainConsole
 
 _TABLE_ROWS = 30
 
@@ -17,7 +17,7 @@ def conclude(dataset: xr.Dataset, output: Path) -> None:
     driven = "magnetization" in dataset
     table = steady_table(dataset, _TABLE_ROWS, reasons=False) if driven else closed_table(dataset, _TABLE_ROWS)
     if table.rows:
-        plain_console().print(str(table))
+        PlainConsole().show(table)
     for line in [*note_lines(dataset), f"Wrote {output}"]:
         Display().say(line)
     if any((dataset[name] == "failed").any() for name in ("status", "correlator_status") if name in dataset):

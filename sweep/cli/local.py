@@ -2,21 +2,25 @@
 
 import importlib.resources
 import shlex
+from collections.abc import Callable
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, TypeVar
 
 import typer
 
 from sweep import defaults
 from sweep.cli import options
 from sweep.errors import ClusterError, StorageError
-from sweep.support.console import Display, plain_console
-from sweep.support.files import atomic_path, check_writable
+from sweep.support.console import Display, PlainConsole
+from sweep.support.files import atomic_path
+from sweep.support.outputs import REPORT, SWEEP_FILE, TABLE, check_output
+
+Answer = TypeVar("Answer")
 
 
 def _output_for(source: Path, output: Path | None, suffix: str) -> Path:
     output = output or Path(source.name).with_suffix(suffix)
-    if output.exists() and output.samefile(source):
+    if output.exists() and source.exists() and output.samefile(source):
         raise StorageError(f"the output {output} is the input file itself. Name another with -o.")
     return output
 
@@ -25,10 +29,10 @@ def init(file: Annotated[Path, typer.Argument(help="The file to write.")] = Path
     """Write a commented starter file."""
     if file.exists():
         raise StorageError(f"{file} exists already. Name another file.")
-    check_writable(file)
+    check_output(file, SWEEP_FILE)
     with atomic_path(file) as draft:
         draft.write_bytes(importlib.resources.files("sweep").joinpath("spec/starter.toml").read_bytes())
-    plain_console().print(f"Wrote {file}. Run it with: sweep run {shlex.quote(str(file))} -o result.nc")
+    PlainConsole().say(f"Wrote {file}. Run it with: sweep run {shlex.quote(str(file))} -o result.nc")
 
 
 def plan(
@@ -39,12 +43,15 @@ def plan(
     """Show a sweep's points, tasks, memory and time, without running it."""
     from sweep.api import sweeps
 
-    plain_console().print(repr(sweeps.plan(file, store=store, cores=cores)))
+    PlainConsole().say(repr(sweeps.plan(file, store=store, cores=cores)))
 
 
 def run(
     file: options.SweepFile,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: the file's stem, with .nc.")] = None,
+    partial: Annotated[
+        bool, typer.Option("--partial", help="If interrupted, also write unfinished points' samples.")
+    ] = False,
     *,
     storage: options.Storage,
     running: options.RunningScheduler,
@@ -62,25 +69,51 @@ def run(
     (store, checkpoints), venue = storage.open(), cluster.venue(instead=running)
     display.say(f"Store: {store.folder}")
     try:
-        dataset = run_plan(sweep_plan, venue, store, output, checkpoints, display)
+        dataset, written = run_plan(sweep_plan, venue, store, output, checkpoints, display, partial)
     except KeyboardInterrupt:
         display.say("Interrupted. The same command resumes.")
         raise typer.Exit(130) from None
-    conclude(dataset, output)
+    conclude(dataset, written or output)
+
+
+def _analysed(path: Path, analysis: Callable[[Any], Answer]) -> Answer:
+    from sweep.results.netcdf import read_result
+
+    dataset = read_result(path)
+    if "N" not in dataset.dims or any(coordinate.ndim == 0 for coordinate in dataset.coords.values()):
+        raise StorageError(f"{path} has lost a dimension to a selection. Select with lists, as in sel(N=[20]).")
+    try:
+        return analysis(dataset)
+    except ValueError as error:
+        raise StorageError(f"{path}: {error}") from None
 
 
 def report(
-    result: Annotated[Path, typer.Argument(help="The netCDF file of a sweep.")],
+    result: options.ResultFile,
     output: Annotated[Path | None, typer.Option("--output", "-o", help="Default: the file's stem, with .html.")] = None,
 ) -> None:
     """Write a result's figures and tables as one self-contained page."""
     from sweep.analysis.report import report_html
-    from sweep.results.netcdf import read_result
 
-    dataset, output = read_result(result), _output_for(result, output, ".html")
-    if "N" not in dataset.dims or any(coordinate.ndim == 0 for coordinate in dataset.coords.values()):
-        raise StorageError(f"{result} has lost a dimension to a selection. Select with lists, as in sel(N=[20]).")
-    check_writable(output)
+    check_output(output := _output_for(result, output, ".html"), REPORT)
+    page = _analysed(result, report_html)
     with atomic_path(output) as draft:
-        draft.write_text(report_html(dataset), encoding="utf-8")
-    plain_console().print(f"Wrote {output}")
+        draft.write_text(page, encoding="utf-8")
+    PlainConsole().say(f"Wrote {output}")
+
+
+def table(
+    result: options.ResultFile,
+    output: Annotated[Path | None, typer.Option("--output", "-o", help="A CSV file. Default: print the table.")] = None,
+) -> None:
+    """Show a row for each point, with its coefficients, errors and warnings."""
+    from sweep.analysis.tables import full_table
+
+    if output is None:
+        PlainConsole().show(_analysed(result, full_table))
+        return
+    check_output(output, TABLE)
+    frame = _analysed(result, lambda dataset: dataset.transport.table())
+    with atomic_path(output) as draft:
+        frame.to_csv(draft, index=False, encoding="utf-8", compression=None)
+    PlainConsole().say(f"Wrote {output}")

@@ -26,6 +26,7 @@ def access_option(meaning: str, *names: str, **settings: Any) -> Any:
 
 
 SweepFile = Annotated[Path, typer.Argument(metavar="FILE", help="The sweep file.", readable=False)]
+ResultFile = Annotated[Path, typer.Argument(help="The netCDF file of a sweep.")]
 Name = Annotated[str, typer.Argument(help="The sweep's name.")]
 StoreFolder = Annotated[Path, typer.Option("--store", envvar="SWEEP_STORE", help="The folder of finished tasks.")]
 Port = Annotated[int, access_option("0 picks a free one.", min=0, max=65535)]
@@ -41,7 +42,7 @@ class Storage:
         defaults.CHECKPOINT_SECONDS
     )
 
-    def open(self) -> "tuple[Store, Checkpoints | None]":
+    def open(self) -> "tuple[Store, Checkpoints]":
         from sweep.execution.checkpoints import checkpoints_for
         from sweep.results.store import Store
 

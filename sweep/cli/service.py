@@ -11,7 +11,7 @@ from dashboards.labels import time_left
 from dashboards.tables import Table
 from sweep import defaults
 from sweep.cli import options
-from sweep.support.console import Display, plain_console
+from sweep.support.console import Display, PlainConsole
 
 
 def serve(
@@ -38,7 +38,7 @@ def submit(
     summary = sweep.submit(file, replace=replace, **service.connection())
     tasks = summary["tasks"]
     stored = tasks["computed"] + tasks["reused"]
-    plain_console().print(f"{summary['name']}: {summary['action']}; {stored} tasks stored, {tasks['left']} left")
+    PlainConsole().say(f"{summary['name']}: {summary['action']}; {stored} tasks stored, {tasks['left']} left")
 
 
 def status(
@@ -59,19 +59,23 @@ def status(
         remarks += [f"{summary['name']}: {note}" for note in summary["notes"]]
         remarks += [f"{summary['name']}: {each['job']} failed: {each['message']}" for each in summary["failures"][:10]]
     table = Table("Sweeps", ["name", "progress", "state", "points"], rows)
-    plain_console().print("\n".join([str(table), *remarks]) if sweeps else "Nothing has been submitted.")
+    console = PlainConsole()
+    console.say("\n".join([table.text(console.spell), *remarks]) if sweeps else "Nothing has been submitted.")
 
 
 def cancel(name: options.Name, service: options.Service) -> None:
     """Stop a sweep and keep its finished work. Submit it again to resume."""
     summary = sweep.cancel(name, **service.connection())
-    plain_console().print(f"{summary['name']}: {summary['state']}")
+    PlainConsole().say(f"{summary['name']}: {summary['state']}")
 
 
 def fetch(
     name: options.Name,
     output: Annotated[Path, typer.Option("--output", "-o", help="The netCDF file to write.")],
     wait: Annotated[bool, typer.Option("--wait", help="Wait until the sweep has ended.")] = False,
+    partial: Annotated[
+        bool, typer.Option("--partial", help="Include the samples so far of unfinished points.")
+    ] = False,
     *,
     service: options.Service,
 ) -> None:
@@ -79,9 +83,9 @@ def fetch(
     from sweep.cli.conclusion import conclude
     from sweep.service.client import download
 
-    conclude(download(name, output, wait, display=Display(), **service.connection()), output)
+    conclude(*download(name, output, wait, partial, display=Display(), **service.connection()))
 
 
 def remove(name: options.Name, service: options.Service) -> None:
     """Make the service forget a sweep, and stop it if it runs. Its finished tasks stay in the store."""
-    plain_console().print(f"{sweep.remove(name, **service.connection())['name']}: removed")
+    PlainConsole().say(f"{sweep.remove(name, **service.connection())['name']}: removed")

@@ -9,7 +9,7 @@ from dashboards.tables import Table
 from sweep import defaults
 from sweep.cli import options
 from sweep.errors import SpecError
-from sweep.support.console import plain_console
+from sweep.support.console import PlainConsole
 
 if TYPE_CHECKING:
     from sweep.results.inventory import Item
@@ -44,17 +44,17 @@ def store(
 
     if files and not prune:
         raise SpecError("sweep files go with --prune. To look at another store, name it with --store.")
-    kept, opened, console = [read_spec(file) for file in files or ()], Store(folder), plain_console()
+    kept, opened, console = [read_spec(file) for file in files or ()], Store(folder), PlainConsole()
     items = inventory.items(opened)
-    console.print(_table(f"Store {opened.folder}", items))
+    console.say(_table(f"Store {opened.folder}", items))
     if not prune:
         return
     if not (doomed := inventory.unneeded(opened, items, kept)):
-        console.print("Nothing to delete.")
+        console.say("Nothing to delete.")
         return
-    console.print("\n" + _table("Not needed", doomed))
+    console.say("\n" + _table("Not needed", doomed))
     if not yes and not typer.confirm(f"Delete these {len(doomed):,} files?"):
-        console.print("Nothing was deleted.")
+        console.say("Nothing was deleted.")
         return
     inventory.delete(doomed := inventory.unneeded(opened, doomed, kept))  # a sweep may have started while we asked
-    console.print(f"Deleted {len(doomed):,} files.")
+    console.say(f"Deleted {len(doomed):,} files.")

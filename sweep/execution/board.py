@@ -44,7 +44,7 @@ def point_detail(ledger: Ledger, index: int) -> dict[str, Any]:
     sites, solver = labels.pop("N"), labels.pop("solver", "correlator")
     one_point = spec.grid.model_copy(update={dim: (value,) for dim, value in labels.items()})
     plan = make_plan(spec.model_copy(update={"solvers": (solver,), "grid": one_point}))
-    ds = assemble(plan, lambda job: ledger.finding(job, preview=True))
+    ds = assemble(plan, lambda job: ledger.finding(job, partial=True))
     ds = ds.squeeze([dim for dim in (*labels, "solver") if dim in ds.dims])
     name, prefix = ("correlator", "correlator_") if solver == "correlator" else ("magnetization", "")
     point = ds.sel(N=sites)

@@ -86,8 +86,8 @@ class Checkpoints:
             draft.unlink(missing_ok=True)
 
 
-def checkpoints_for(store: Store | None, folder: str | os.PathLike[str] | None, interval: float) -> Checkpoints | None:
-    """In the folder given, else in the store. With neither, nothing could be resumed."""
+def checkpoints_for(store: Store, folder: str | os.PathLike[str] | None, interval: float) -> Checkpoints:
+    """In the folder given, else in the store."""
     if folder is not None:
         return Checkpoints(Path(folder).expanduser().absolute(), interval)
-    return None if store is None else Checkpoints(store.folder / "checkpoints", interval)
+    return Checkpoints(store.folder / "checkpoints", interval)

@@ -19,6 +19,7 @@ from sweep.execution.ledger import Ledger
 from sweep.execution.seating import PARKED, Seat
 from sweep.execution.worker.orders import Order
 from sweep.jobs.job import Cost, Task
+from sweep.planning.bundles import TaskLine
 
 _ENTRY = "sweep.execution.worker.tasks:compute_order"
 _NO_WORKER_HAS = {"xxz-sweep-seat": 1}
@@ -28,6 +29,7 @@ _NO_WORKER_HAS = {"xxz-sweep-seat": 1}
 class Flight:
     order: Order
     ledger: Ledger
+    line: TaskLine  # that it came from
     turn: float  # lower goes first
     seat: Seat | None = None
     future: Future | None = None
@@ -68,14 +70,14 @@ class Fleet:
         self.by_key: dict[str, Flight] = {}
         self.by_task: dict[str, Flight] = {}
         self.special: set[Flight] = set()  # parked, or with a reserved seat
-        self.count: collections.Counter[Ledger] = collections.Counter()
-        self.seconds: dict[Ledger, float] = collections.defaultdict(float)
+        self.count: collections.Counter[TaskLine] = collections.Counter()
+        self.seconds: dict[TaskLine, float] = collections.defaultdict(float)
 
     def add(self, flight: Flight) -> None:
         self.flights[flight] = None
         self.by_task |= {task.key: flight for task in flight.tasks}
-        self.count[flight.ledger] += 1
-        self.seconds[flight.ledger] += flight.cost.seconds
+        self.count[flight.line] += 1
+        self.seconds[flight.line] += flight.cost.seconds
 
     def recall(self, flight: Flight) -> None:
         """Take it back from Dask. A kernel that is running notices, and stops."""
@@ -90,10 +92,10 @@ class Fleet:
         del self.flights[flight]
         for task in flight.tasks:
             del self.by_task[task.key]
-        self.count[flight.ledger] -= 1
-        self.seconds[flight.ledger] -= flight.cost.seconds
-        if not self.count[flight.ledger]:
-            del self.count[flight.ledger], self.seconds[flight.ledger]
+        self.count[flight.line] -= 1
+        self.seconds[flight.line] -= flight.cost.seconds
+        if not self.count[flight.line]:
+            del self.count[flight.line], self.seconds[flight.line]
 
     def launch(self, seated: Iterable[tuple[Flight, Seat]], at_once: int) -> None:
         """Submit them, `at_once` in a graph with one priority."""

@@ -80,10 +80,10 @@ def calibrate() -> float:
     return (time.perf_counter() - started) / job.cost(2, 10).seconds
 
 
-def forecast(plan: Plan, store: Store | None, cores: int | None = None) -> Forecast:
+def forecast(plan: Plan, store: Store, cores: int | None = None) -> Forecast:
     cores = cores or CPU_COUNT
-    ledger = Ledger(plan, store, verify=True) if store else None
-    left = {task.key: task for task in ledger.missing_tasks()} if ledger else plan.tasks
+    ledger = Ledger(plan, store, verify=True)
+    left = {task.key: task for task in ledger.missing_tasks()}
     pace = calibrate() if left else 0.0
     by_group: dict[str, list[Task]] = collections.defaultdict(list)
     for task in plan.tasks.values():
@@ -92,7 +92,7 @@ def forecast(plan: Plan, store: Store | None, cores: int | None = None) -> Forec
         TaskGroup(
             name,
             tasks=len(tasks),
-            stored=sum(task.key in ledger.stored for task in tasks) if ledger else 0,
+            stored=sum(task.key in ledger.stored for task in tasks),
             peak_memory=max(task.cost.memory for task in tasks),
             core_seconds=pace * sum(task.cost.seconds for task in tasks if task.key in left),
         )

@@ -1,6 +1,7 @@
 """One sweep's bookkeeping: which tasks are stored, which may start, and how each job stands."""
 
 import collections
+import dataclasses
 import functools
 import itertools
 import time
@@ -13,7 +14,7 @@ from kernels.closed.correlator import Correlator
 from sweep.execution.checkpoints import Checkpoints
 from sweep.jobs.batches import BATCH_SECONDS, Tally
 from sweep.jobs.job import Arrays, Batch, CorrelatorJob, Job, Task
-from sweep.planning.bundles import BUNDLE_SECONDS, Rank, TaskLine
+from sweep.planning.bundles import Rank, TaskLine
 from sweep.planning.plan import Plan
 from sweep.results.dataset import Finding, assemble
 from sweep.results.store import Store
@@ -25,7 +26,6 @@ _MOST_REPAIRS = 3
 class _Account:
     job: Job
     batches: list[Batch]
-    longest: float  # seconds, of one task
     rank: Rank
     tally: Tally  # what has been read so far, to check a target or to feed dependent jobs
     missing: set[str] = field(default_factory=set)
@@ -45,12 +45,13 @@ class Ledger:
     def __init__(self, plan: Plan, store: Store, checkpoints: Checkpoints | None = None, verify: bool = False) -> None:
         """With `verify`, entries are also checked now, for a caller that will not read them soon."""
         self.plan, self.store, self.checkpoints = plan, store, checkpoints
-        self.lookahead = 1  # batches to run past the point where a job's target was last checked
+        self.cores = 1
         self.cancelled = False
         self.started = time.monotonic()
         self.computed, self.seconds_computed, self.gates_computed = 0, 0.0, 0.0
         self.stored = {key for key, task in plan.tasks.items() if (store.load if verify else store.has)(task)}
-        self.line = TaskLine(self._may_start)
+        # A point that has its correlator is nearly done, so it does not queue behind the other correlators.
+        self.finishing, self.starting = TaskLine(self._may_start), TaskLine(self._may_start)
         self.correlator = functools.lru_cache(maxsize=8)(self._load_correlator)
         self.seconds_left, self.seconds_in_all = 0.0, sum(task.cost.seconds for task in plan.tasks.values())
         self.failures: list[tuple[Job, str]] = []
@@ -65,12 +66,11 @@ class Ledger:
 
     def _open_account(self, job: Job) -> _Account:
         batches = self.plan.batches[job]
-        longest, index = max((task.cost.seconds for batch in batches for task in batch), default=0), len(self._accounts)
-        account = _Account(job, batches, longest, (-longest, index), Tally(job))
+        seconds, index = sum(task.cost.seconds for batch in batches for task in batch), len(self._accounts)
+        account = _Account(job, batches, (seconds, index), Tally(job))
         if source := job.correlator_job():
             self._accounts[source].dependents.append(account)
-            if longest < BUNDLE_SECONDS:  # line up by correlator, so that they can be bundled
-                account.rank = (0, self._accounts[source].rank[-1], index)
+            account.rank = (*self._accounts[source].rank, *account.rank)  # by correlator, so that they can be bundled
         self._want_missing(account)
         return account
 
@@ -117,7 +117,7 @@ class Ledger:
         allowed = len(account.batches)
         if account.job.target_error is not None:
             account.tally = self._add_up(account)
-            allowed = min(allowed, account.tally.batches + self.lookahead)
+            allowed = min(allowed, account.tally.batches + self.cores + 1)  # past where the target was last checked
         if not account.missing or account.tally.converged:
             self._close(account, "done")
             return
@@ -145,14 +145,22 @@ class Ledger:
             else:
                 self._close(dependent, status, f"its correlator failed: {message}")
 
+    def _rank(self, task: Task) -> Rank:
+        """Job by job and the quickest first, so that an interrupted sweep has whole points to show. Only a task
+        so long that the end of the sweep would wait for it goes ahead."""
+        seconds = task.cost.seconds
+        is_critical = seconds > max(self.seconds_in_all / self.cores / 4, BATCH_SECONDS)
+        return -seconds * is_critical, *self._wanted_by[task.key][0].rank, task.samples.start, -seconds
+
     def enqueue(self, task: Task) -> None:
-        """Long tasks go longest first. Short ones go job by job, so that points finish one after another, and
-        predictions ahead of the sampled solvers, so that there is something to look at."""
         if self._may_start(task):
-            account, seconds = self._wanted_by[task.key][0], task.cost.seconds
-            quick_to_show = account.dependents or account.job.correlator_job()
-            longest = -max(seconds, BATCH_SECONDS if quick_to_show else min(account.longest, BATCH_SECONDS))
-            self.line.push(task, (longest, *account.rank, -seconds))
+            (self.finishing if task.job.correlator_job() else self.starting).push(task, self._rank(task))
+
+    def expect(self, cores: int) -> None:
+        before, self.cores = self.cores, max(cores, 1)
+        if self.cores.bit_length() != before.bit_length():
+            for line in (self.finishing, self.starting):
+                line.rerank(self._rank)
 
     def record(self, task: Task, computed: bool = True) -> None:
         """Note that the store now has this task."""
@@ -218,16 +226,21 @@ class Ledger:
             raise LookupError("it is being computed again")
         return job.correlator(account.tally.total)
 
-    def finding(self, job: Job, preview: bool = False) -> Finding:
-        """With `preview`, a pending job's outcome from the batches that it has so far."""
+    def finding(self, job: Job, partial: bool = False) -> Finding:
+        """With `partial`, a pending job's outcome from the batches that it has so far."""
         account = self._accounts[job]
-        if account.status == "failed" or (account.status == "pending" and not preview):
+        if account.status == "failed" or (account.status == "pending" and not partial):
             return account.message or None
-        tally = self._add_up(account, skip_gaps=preview)
-        return job.finish(tally.total) if tally.finished or (preview and tally.batches) else None
+        # A prediction's first batch carries the correlator's noise, so it cannot be left out.
+        tally = self._add_up(account, skip_gaps=account.status == "pending" and not job.correlator_job())
+        if account.status == "done":
+            return job.finish(tally.total) if tally.finished else None
+        if not tally.batches:
+            return None
+        return dataclasses.replace(job.finish(tally.total), notes=(), is_partial=True)
 
-    def dataset(self) -> xr.Dataset:
-        return assemble(self.plan, self.finding)
+    def dataset(self, partial: bool = False) -> xr.Dataset:
+        return assemble(self.plan, functools.partial(self.finding, partial=partial))
 
     def free_memory(self) -> None:
         """For a sweep that has ended, in a process that lives on."""

@@ -11,7 +11,7 @@ from sweep.execution.roster import Roster
 from sweep.execution.seating import PARKED
 from sweep.execution.worker.orders import Order
 from sweep.jobs.job import Task
-from sweep.planning.bundles import BUNDLE_SECONDS
+from sweep.planning.bundles import BUNDLE_SECONDS, TaskLine
 
 _BACKLOG_SECONDS = 15.0  # for each core. An adaptive cluster grows once it sees more than 5.
 _MOST_FLIGHTS = 10_000  # that the backlog alone may add
@@ -20,12 +20,12 @@ _CORES_PER_REPORT = 100  # in one second
 
 
 class Window:
-    """Start-time fair queuing. Each sweep has a clock of the work that it has been given, and a flight's turn is that
-    clock's reading. A sweep that joins starts at the turn now being served, so it waits for no backlog."""
+    """Start-time fair queuing. Each line of a sweep has a clock of the work that it has been given, which sets a
+    flight's turn. A sweep that joins starts at the turn now being served, so it waits for no backlog."""
 
     def __init__(self, fleet: Fleet, roster: Roster, blame: Blame, topic: str) -> None:
         self._fleet, self._roster, self._blame, self._topic = fleet, roster, blame, topic
-        self._clocks: weakref.WeakKeyDictionary[Ledger, float] = weakref.WeakKeyDictionary()
+        self._clocks: weakref.WeakKeyDictionary[TaskLine, float] = weakref.WeakKeyDictionary()
         self._serving = 0.0
 
     def started(self, flight: Flight) -> None:
@@ -33,25 +33,29 @@ class Window:
 
     def fill(self, ledger: Ledger) -> Iterator[Flight]:
         """Add flights to the fleet until this sweep's window is full."""
+        ledger.expect(self._roster.cores)
+        for line in (ledger.finishing, ledger.starting):
+            yield from self._fill_from(line, ledger)
+
+    def _fill_from(self, line: TaskLine, ledger: Ledger) -> Iterator[Flight]:
         fleet, cores = self._fleet, self._roster.cores
-        ledger.lookahead = cores + 1
-        parked = [each for each in fleet.special if each.ledger is ledger and each.seat == PARKED][:_MOST_PARKED]
+        parked = [each for each in fleet.special if each.line is line and each.seat == PARKED][:_MOST_PARKED]
         most_count, most_seconds = 2 * cores + 2 + len(parked), _BACKLOG_SECONDS * (cores + 1)
-        while self._next_task(ledger):
-            count = fleet.count[ledger]
-            if count >= most_count and (count >= _MOST_FLIGHTS or fleet.seconds[ledger] >= most_seconds):
+        while self._next_task(line, ledger):
+            count = fleet.count[line]
+            if count >= most_count and (count >= _MOST_FLIGHTS or fleet.seconds[line] >= most_seconds):
                 return
-            if order := self._next_order(ledger, max(cores, 1)):
-                flight = Flight(order, ledger, max(self._clocks.get(ledger, 0.0), self._serving))
-                self._clocks[ledger] = flight.turn + flight.cost.seconds
+            if order := self._next_order(line, ledger, max(cores, 1)):
+                flight = Flight(order, ledger, line, max(self._clocks.get(line, 0.0), self._serving))
+                self._clocks[line] = flight.turn + flight.cost.seconds
                 fleet.add(flight)
                 yield flight
 
-    def _next_task(self, ledger: Ledger) -> Task | None:
+    def _next_task(self, line: TaskLine, ledger: Ledger) -> Task | None:
         largest = self._roster.largest_limit
-        while task := ledger.line.peek():
+        while task := line.peek():
             if task.key in self._fleet.by_task:
-                ledger.line.pop()  # every sweep that wants it hears how it ends
+                line.pop()  # every sweep that wants it hears how it ends
             elif ledger.store.has(task) and ledger.store.load(task):
                 ledger.record(task, computed=False)  # another run on the same store did it
             elif largest and task.cost.memory > usable_memory(largest) and not self._roster.has_strangers:
@@ -60,11 +64,11 @@ class Window:
                 return task
         return None
 
-    def _next_order(self, ledger: Ledger, cores: int) -> Order | None:
+    def _next_order(self, line: TaskLine, ledger: Ledger, cores: int) -> Order | None:
         def may_share(task: Task) -> bool:
             return self._blame.may_share_bundle(task) and task.key not in self._fleet.by_task
 
-        tasks = ledger.line.take_bundle(min(BUNDLE_SECONDS, ledger.seconds_left / cores / 2), may_share)
+        tasks = line.take_bundle(min(BUNDLE_SECONDS, ledger.seconds_left / cores / 2), may_share)
         try:
             correlator = ledger.correlator(source) if (source := tasks[0].job.correlator_job()) else None
         except LookupError:

@@ -32,6 +32,7 @@ class Outcome:
     estimate: Estimate
     notes: tuple[str, ...] = ()
     truncation_error: float | None = None
+    is_partial: bool = False  # from the samples so far
 
 
 @dataclass(frozen=True)
@@ -66,6 +67,10 @@ class Job:
 
     def finish(self, total: Any) -> Outcome:
         return Outcome(Estimate.exact(total["curves"]))
+
+    def cautions(self, estimate: Estimate, scale: float) -> tuple[str, ...]:
+        """Warnings for a point whose result is `scale` times this estimate."""
+        return ()
 
     def has_converged(self, total: Any) -> bool:
         return False

@@ -29,6 +29,10 @@ class TaskLine:
             self._keys.add(task.key)
             heapq.heappush(self._heap, (rank, next(self._arrivals), task))
 
+    def rerank(self, rank: Callable[[Task], Rank]) -> None:
+        self._heap = sorted((rank(task), arrival, task) for _, arrival, task in self._heap if self._is_wanted(task))
+        self._keys = {task.key for _, _, task in self._heap}
+
     def peek(self) -> Task | None:
         while self._heap:
             _, _, task = self._heap[0]

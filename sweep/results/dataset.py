@@ -31,12 +31,14 @@ _LABELS = {  # long_name, units
     "correlator": ("correlator ⟨Sz_site(t) Sz_1⟩", "1"),
     "magnetization": ("magnetization ⟨Sz⟩", "1"),
     "current": ("spin current", "J"),
+    "path_current": ("mean current on the bonds from bath 1 to bath 2", "J"),
     "injected": ("magnetization injected by bath 1", "1"),
     "status": ("done, skipped, failed or pending", "1"),
     "message": ("reasons and warnings", "1"),
     "samples": ("random samples taken", "1"),
     "truncation_error": ("sum of the Schmidt weights that TEBD discarded", "1"),
 }
+_PARTIAL = warning("partial: this is the mean of the samples so far, whose count is in `samples`")
 _UNPHYSICAL = warning("|magnetization| exceeds 1/2, which no spin can hold: the approximation has broken down")
 
 
@@ -82,8 +84,10 @@ class _Block:
                 elif not isinstance(found, Outcome):
                     self.status[index], self.message[index] = "failed" if found else "pending", found or ""
                 else:
-                    self.status[index], self.samples[index] = "done", found.estimate.samples
-                    self.message[index] = NOTE_SEPARATOR.join(assignment.notes + found.notes)
+                    notes = assignment.notes + found.notes + job.cautions(found.estimate, assignment.scale)
+                    self.status[index] = "partial" if found.is_partial else "done"
+                    self.samples[index] = found.estimate.samples
+                    self.message[index] = NOTE_SEPARATOR.join((_PARTIAL,) * found.is_partial + notes)
                     yield index, assignment.scale, job, found
 
 
@@ -117,6 +121,7 @@ def _driven_variables(
     means, errors = ([block.declare(name + end, dims) for name, dims in curves.items()] for end in ("", "_error"))
     if plan.spec.fluctuations:
         noise = block.declare("magnetization_fluctuation", ("replica", "time", "site"), dtype=np.float32)
+        path_noise = block.declare("path_current_fluctuation", ("replica", "time"), dtype=np.float32)
     if "tebd" in plan.spec.solvers:
         truncation = block.declare("truncation_error", ())
     for index, scale, job, outcome in block.outcomes(plan.points, find):
@@ -126,7 +131,9 @@ def _driven_variables(
             for target, curve in zip(targets, split_curves(sites, values), strict=True):
                 _put(target[index], curve)
         if plan.spec.fluctuations:
-            _put(noise[index], scale * (error if estimate.fluctuations is None else estimate.fluctuations)[..., :sites])
+            draws = split_curves(sites, scale * (error if estimate.fluctuations is None else estimate.fluctuations))
+            _put(noise[index], draws.magnetization)
+            _put(path_noise[index], draws.current[..., : job.chain.baths.second].mean(axis=-1))
         if outcome.truncation_error is not None:
             truncation[index] = outcome.truncation_error
         if not (np.abs(mean) - 3 * error)[:, :sites].max() <= 0.5 + plan.spec.tolerance:

@@ -1,14 +1,18 @@
 """A result's netCDF file."""
 
+import contextlib
 import errno
+import itertools
 import os
 import threading
+from collections.abc import Hashable
 from pathlib import Path
 
 import netCDF4
 import xarray as xr
 
 from sweep.errors import StorageError
+from sweep.results.notes import UNFINISHED, WITH_VALUES
 from sweep.support.files import atomic_path
 
 FORMAT_VERSION = 1
@@ -21,7 +25,20 @@ def _in_memory(dataset: xr.Dataset) -> memoryview:
     return file.close()
 
 
+def _texts(dataset: xr.Dataset) -> list[Hashable]:
+    return [name for name, variable in dataset.variables.items() if variable.dtype.kind in "UO"]
+
+
+def _with_text_as_characters(dataset: xr.Dataset) -> xr.Dataset:
+    """Of a netCDF string, xarray remembers the width that it read. It then cuts longer labels from a file joined on."""
+    dataset = dataset.copy()
+    for name in _texts(dataset):
+        dataset.variables[name].encoding = {"dtype": "S1", "zlib": True}
+    return dataset
+
+
 def _write(dataset: xr.Dataset, path: Path) -> None:
+    dataset = _with_text_as_characters(dataset)
     try:
         dataset.to_netcdf(path, engine="netcdf4")
     except OSError as error:
@@ -56,4 +73,31 @@ def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
         raise StorageError(f"{path} is not the result of a sweep: it has no magnetization and no correlator.")
     if dataset.attrs.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
         raise StorageError(f"{path} has format {dataset.attrs['format_version']}. Upgrade xxz-sweep to open it.")
-    return dataset
+    labels = {name: dataset[name].astype(str) for name in _texts(dataset) if name in dataset.coords}
+    return dataset.assign_coords(labels).drop_encoding()
+
+
+def _holds_all_of(new: xr.Dataset, old: xr.Dataset) -> bool:
+    """Whether each point with values in `old` has them in `new`, for as long and with as many samples."""
+    for prefix in ("", "correlator_"):
+        status, samples = prefix + "status", prefix + "samples"
+        if status not in old or not (filled := old[status].isin(WITH_VALUES)).any():
+            continue
+        if status not in new or set(new[status].dims) != set(filled.dims) or new.time.max() < old.time.max():
+            return False
+        kept = xr.DataArray(new[samples].variable, new[status].indexes).where(new[status].isin(WITH_VALUES).variable)
+        if not (kept.reindex(filled.indexes).variable >= old[samples].variable).values[filled.values].all():
+            return False
+    return True
+
+
+def place_for(dataset: xr.Dataset, path: Path) -> Path:
+    """`path`, unless this result is incomplete and would replace one that holds more. It then goes beside that."""
+    if not any(dataset[name].isin(UNFINISHED).any() for name in ("status", "correlator_status") if name in dataset):
+        return path
+    for count in itertools.count():
+        place = path.with_suffix(f".partial{count if count > 1 else ''}{path.suffix}") if count else path
+        with contextlib.suppress(StorageError, KeyError, ValueError):
+            if not (place.exists() and place.stat().st_size) or _holds_all_of(dataset, read_result(place)):
+                return place
+    raise AssertionError

@@ -1,4 +1,4 @@
-"""The reasons and warnings in a result's `message`."""
+"""A result's `status`, and the reasons and warnings in its `message`."""
 
 import collections
 import warnings
@@ -8,6 +8,8 @@ import xarray as xr
 from sweep.errors import WARNING, SweepWarning
 
 NOTE_SEPARATOR = " | "
+STATUSES = ("done", "partial", "skipped", "failed", "pending")
+WITH_VALUES, UNFINISHED = ("done", "partial"), ("partial", "failed", "pending")
 
 
 def note_lines(dataset: xr.Dataset) -> list[str]:
@@ -18,11 +20,18 @@ def note_lines(dataset: xr.Dataset) -> list[str]:
             continue
         status, message = (dataset[prefix + name].values.ravel().tolist() for name in ("status", "message"))
         for (state, notes), count in collections.Counter(zip(status, message, strict=True)).items():
-            if prefix and "status" in dataset and state != "failed":
+            if not isinstance(notes, str):  # a gap between joined results
+                continue
+            if prefix and "status" in dataset and state not in ("failed", "partial"):
                 continue  # the points that need this correlator say the same
             for note in filter(None, notes.split(NOTE_SEPARATOR) if state != "pending" else ["not finished"]):
-                counts[note if state == "done" else f"{state}: {note}"] += count
+                counts[note if state in WITH_VALUES else f"{state}: {note}"] += count
     return [f"{note} ({count:,} point{'s' * (count > 1)})" for note, count in counts.items()]
+
+
+def is_warning(line: str) -> bool:
+    """Not a skip or a reached target: those follow from what the sweep asked for."""
+    return line.startswith((WARNING, "failed: ", "pending: "))
 
 
 def warn_about(dataset: xr.Dataset) -> None:

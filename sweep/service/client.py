@@ -19,7 +19,8 @@ from sweep import errors
 from sweep.clusters.existing import connect, scheduler_address
 from sweep.errors import ClusterError, SchedulerLostError
 from sweep.support.console import Display
-from sweep.support.files import atomic_path, check_writable
+from sweep.support.files import draft_beside, publish
+from sweep.support.outputs import RESULT, check_output
 
 if TYPE_CHECKING:  # `status` has to start quickly, so each function imports the slow modules that it needs
     import xarray as xr
@@ -46,8 +47,8 @@ def _service(scheduler: str | Client | None, security: Security | None) -> Itera
                 raise SchedulerLostError(
                     f"lost the service at {address}. It resumes its sweeps when restarted."
                 ) from None
-            except KeyError:
-                raise ClusterError(f"the service at {address} is too old for `{request}`. Upgrade it.") from None
+            except (KeyError, TypeError):
+                raise ClusterError(f"the service at {address} is too old for this `{request}`. Upgrade it.") from None
             if reply is None:  # how Dask answers what it has no handler for
                 raise ClusterError(
                     f"the scheduler at {address} is not a sweep service, or is still starting. See `sweep serve`."
@@ -95,21 +96,39 @@ def remove(name: str, *, scheduler: str | Client | None = None, security: Securi
 
 
 def download(
-    name: str, output: Path, wait: bool, scheduler: str | Client | None, security: Security | None, display: Display
-) -> xr.Dataset:
-    from sweep.results.netcdf import read_result
+    name: str,
+    output: Path,
+    wait: bool,
+    partial: bool,
+    scheduler: str | Client | None,
+    security: Security | None,
+    display: Display,
+) -> tuple[xr.Dataset, Path]:
+    """The Dataset, and where it was written."""
+    from sweep.results.netcdf import place_for, read_result
 
-    check_writable(output)
-    with _service(scheduler, security) as ask:
-        with display.progress() as show:
-            while wait and (summary := ask("status", name=name)[0])["state"] in ("running", "waiting"):
-                show(summary)
-                time.sleep(_POLL_SECONDS)
-        token = ask("export", name=name)
-        with atomic_path(output) as draft, draft.open("wb") as file:
-            while chunk := ask("read", token=token):
-                file.write(chunk)
-    return read_result(output)
+    check_output(output, RESULT)
+    with _service(scheduler, security) as ask, draft_beside(output) as draft:
+
+        def is_running(show: Callable[[Summary], None] = lambda _: None) -> bool:
+            show(summary := ask("status", name=name)[0])
+            return summary["state"] in ("running", "waiting")
+
+        while True:
+            with display.progress() if wait else contextlib.nullcontext() as show:
+                while show and is_running(show):
+                    time.sleep(_POLL_SECONDS)
+            token = ask("export", name=name, **{"partial": True} if partial else {})
+            with draft.open("wb") as file:
+                while chunk := ask("read", token=token):
+                    file.write(chunk)
+            if not (wait and is_running()):  # or else the export has found a damaged entry
+                break
+        dataset = read_result(draft)
+        if (place := place_for(dataset, output)) != output:
+            display.say(f"Kept {output}, which holds more than this incomplete result.")
+        publish(draft, place)
+    return dataset, place
 
 
 def fetch(
@@ -120,12 +139,16 @@ def fetch(
     scheduler: str | Client | None = None,
     security: Security | None = None,
     progress: bool = True,
+    partial: bool = False,
 ) -> xr.Dataset:
-    """A sweep's Dataset as it stands, with `pending` points; or with `wait`, once it has ended."""
+    """A sweep's Dataset as it stands, with `pending` points; or with `wait`, once it has ended.
+
+    With `partial`, unfinished points have the samples so far, the status `partial`, and a warning.
+    """
     from sweep.results.notes import warn_about
 
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "result.nc") if output is None else Path(output).expanduser()
-        dataset = download(name, path, wait, scheduler, security, Display(quiet=not progress))
+        dataset, _ = download(name, path, wait, partial, scheduler, security, Display(quiet=not progress))
     warn_about(dataset)
     return dataset

@@ -50,9 +50,9 @@ class Registry:
             raise ClusterError(f"the service has no sweep named {name!r}. {hint}")
         return self.ledgers[name]
 
-    def dataset(self, name: str) -> xr.Dataset:
+    def dataset(self, name: str, partial: bool) -> xr.Dataset:
         ledger = self.find(name)
-        dataset = ledger.dataset()
+        dataset = ledger.dataset(partial)
         if ledger.active:
             self.runner.add(ledger)  # again, should reading have found damage
         else:

@@ -27,6 +27,7 @@ from sweep.results.store import Store
 from sweep.service.registry import Registry
 from sweep.support.console import Display
 from sweep.support.files import atomic_path
+from sweep.support.outputs import ADDRESS, check_output
 
 _CHUNK_BYTES = 2**24
 _EXPORT_SECONDS = 3600  # after which a fetch that was never finished is dropped
@@ -68,9 +69,9 @@ class _Desk:
     def remove(self, name: str) -> Summary:
         return summarize(self._registry.remove(name), self._registry.runner)
 
-    def export(self, name: str) -> str:
+    def export(self, name: str, partial: bool = False) -> str:
         """Write the sweep's Dataset as it stands, and return the token with which to read it."""
-        dataset, token = self._registry.dataset(name), secrets.token_hex(8)
+        dataset, token = self._registry.dataset(name, partial), secrets.token_hex(8)
         for old in [old for old, (made, _) in list(self._exports.items()) if time.monotonic() - made > _EXPORT_SECONDS]:
             self._exports.pop(old)[1].close()
         with tempfile.TemporaryDirectory(dir=self._registry.store.folder, ignore_cleanup_errors=True) as folder:
@@ -126,6 +127,8 @@ def serve(venue: Venue, store: Store, checkpoints: Checkpoints | None, scheduler
     """Until interrupted."""
     display = Display()
     store.prepare_for_writing()
+    if scheduler_file is not None:
+        check_output(scheduler_file, ADDRESS)
     with venue.open() as runner:
         registry = Registry(runner, store, checkpoints)
         scheduler = runner.client.cluster.scheduler

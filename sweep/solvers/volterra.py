@@ -59,7 +59,10 @@ def cautions(point: Point, source: CorrelatorJob) -> tuple[str, ...]:
         "open chains, whose edge spins relax slowly": quantum and not chain.periodic,
         f"short chains (N ≤ {_SHORT_CHAIN})": quantum and chain.sites <= _SHORT_CHAIN,
     }
-    return tuple(warning(f"the prediction is unreliable for {case}") for case, holds in known_failures.items() if holds)
+    unreliable = [
+        warning(f"the prediction is unreliable for {case}") for case, holds in known_failures.items() if holds
+    ]
+    return (*point.correlator.notes, *unreliable)
 
 
 def assign(point: Point) -> Assignment:

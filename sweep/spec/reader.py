@@ -11,7 +11,7 @@ from sweep.errors import SpecError
 from sweep.spec import limits
 from sweep.spec.axes import AXES
 from sweep.spec.model import SOLVER_NAMES, Spec, Table
-from sweep.spec.syntax import Document, KeyPath, decode, fold_key, parse
+from sweep.spec.syntax import Document, KeyPath, decode, fold_key, other_format, parse
 from sweep.spec.values import range_length, show, suggestion
 
 SpecSource = str | os.PathLike[str] | Mapping[str, Any] | Spec
@@ -35,7 +35,13 @@ def read_spec(source: SpecSource) -> Spec:
     if not isinstance(source, str | os.PathLike):
         raise SpecError(f"expected the path of a sweep file or a dict, got {show(source)}.")
     path = Path(source).expanduser()
-    return spec_from_text(read_text(path), path.stem, f"{path}: ")
+    text = read_text(path)
+    if other := other_format(text):
+        raise SpecError(
+            f"{path} looks like {other}, but a sweep file is TOML. `sweep init` writes one to start from. "
+            "From Python, load the file yourself and pass the dict."
+        )
+    return spec_from_text(text, path.stem, f"{path}: ")
 
 
 def read_text(path: Path) -> str:

@@ -61,6 +61,14 @@ def decode(data: bytes) -> str:
     return decoded
 
 
+def other_format(source: str) -> str | None:
+    """The name of a format that is easily taken for TOML, if this is one."""
+    code = _STRING_OR_COMMENT.sub('""', source).lstrip("\ufeff").strip()
+    if code.startswith("{"):
+        return "JSON"
+    return "YAML" if "=" not in code and re.search(r"(?m)^[\w\"]++:(\s|$)", code) else None
+
+
 @dataclass
 class Document:
     """What could be read of a file."""

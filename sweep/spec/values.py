@@ -7,10 +7,10 @@ import os
 import re
 import reprlib
 import unicodedata
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Iterator, Mapping
 from dataclasses import dataclass
 from fractions import Fraction
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 
@@ -135,23 +135,32 @@ def _check_length(length: int) -> None:
         raise ValueError(f"expected at most {limits.AXIS_VALUES:,} values, got {show(length)}. Use a larger step.")
 
 
-def _range(table: Mapping[Any, Any]) -> list[float]:
+_RANGE_KEYS: dict[str, Callable[[Any], Any]] = {"num": Number(1, limits.AXIS_VALUES, "10", whole=True), "log": flag}
+
+
+def _range(table: Mapping[Any, Any], whole: bool) -> list[float]:
     given = {str(key).strip().casefold(): value for key, value in table.items()}
-    keys = ("start", "stop", "step", "num")
+    keys = ("start", "stop", "step", "num", "log")
     if unknown := [key for key in given if key not in keys]:
         raise ValueError(f"a range has no key {show(unknown[0])}. {suggestion(unknown[0], keys)}")
-    if len(table) != 3 or set(given) not in ({"start", "stop", "step"}, {"start", "stop", "num"}):
+    if len(table) != len(given) or set(given) - {"log"} not in ({"start", "stop", "step"}, {"start", "stop", "num"}):
         raise ValueError("a range has start, stop, and either step or num: { start = 0.5, stop = 1.5, step = 0.5 }.")
     for key in given:
         try:
-            read = Number(1, limits.AXIS_VALUES, "10", whole=True) if key == "num" else Number(-1e9, 1e9, "0.5")
-            given[key] = read(given[key])
+            given[key] = _RANGE_KEYS.get(key, Number(-1e9, 1e9, "0.5"))(given[key])
         except ValueError as error:
             raise ValueError(f"{key}: {error}") from None
     start, stop = given["start"], given["stop"]
+    if given.get("log") and (whole or "num" not in given or start * stop <= 0):
+        raise ValueError(
+            "a logarithmic range is for real numbers of one sign, without 0, and takes num: "
+            "{ start = 0.01, stop = 10, num = 13, log = true }."
+        )
     if "num" in given:
         if given["num"] == 1 and start != stop:
             raise ValueError("one value cannot include both start and stop. Use num = 2 or more.")
+        if given.get("log"):
+            return [rounded(value) for value in np.geomspace(start, stop, given["num"])]
         first, last = Fraction(str(start)), Fraction(str(stop))
         return [rounded(first + (last - first) * index / max(given["num"] - 1, 1)) for index in range(given["num"])]
     if given["step"] == 0 or (stop - start) * given["step"] < 0:
@@ -161,12 +170,34 @@ def _range(table: Mapping[Any, Any]) -> list[float]:
     return inclusive_range(start, stop, given["step"])
 
 
+def _as_meant(items: Iterable[Any]) -> Iterator[Any]:
+    """Undo the rounding in a computed axis, whose size is set by its largest value: −1.4e-17 beside 0.1 means 0.
+
+    A value stays if it could have been typed, or if its neighbours are as small, as on a logarithmic axis.
+    """
+    finite: list[Any] = [
+        item for item in items if isinstance(item, int | float | np.floating) and abs(cast(Any, item)) < 1e30
+    ]
+    known = np.unique(np.array(finite, float))
+    for item in items:
+        if isinstance(item, float | np.floating) and abs(float(item)) < 1e30 and len(known) > 1:
+            value, precision = float(item), np.finfo(item.dtype if isinstance(item, np.floating) else float)
+            digits = min(precision.precision * 2 // 3, 6)
+            noise, index = 8 * float(precision.eps) * np.abs(known[[0, -1]]).max(), int(np.searchsorted(known, value))
+            gap = np.diff(known[max(index - 1, 0) : index + 2]).min()
+            typed = type(item)(f"{value:.{min(precision.precision, 12)}g}") == item
+            if not typed and noise < gap * 10.0 ** -(digits - 1):
+                shortest = (0.0, *(float(f"{value:.{count}g}") for count in range(1, digits + 1)))
+                item = next((short for short in shortest if abs(short - value) <= noise), item)
+        yield item
+
+
 def axis(read: Callable[[Any], Any], keep_order: bool = False) -> Callable[[Any], tuple[Any, ...]]:
     """A reader of one value, a list or a range. Repeats go, and the rest is sorted."""
 
     def read_axis(value: Any) -> tuple[Any, ...]:
         if isinstance(value, Mapping) and isinstance(read, Number):
-            value = _range(value)
+            value = _range(value, read.whole)
         elif hasattr(value, "__array__"):
             value = np.atleast_1d(value)
         elif not isinstance(value, list | tuple | range | set | frozenset):
@@ -175,7 +206,7 @@ def axis(read: Callable[[Any], Any], keep_order: bool = False) -> Callable[[Any]
         if len(value) == 0:
             raise ValueError("expected at least one value, got an empty list. Add a value or remove the key.")
         values, problems = [], []
-        for item in value:
+        for item in _as_meant(value) if isinstance(read, Number) else value:
             try:
                 values.append(read(item))
             except ValueError as error:

@@ -1,7 +1,12 @@
 """What a run prints. Users' text is always shown as it is, never read as markup."""
 
+import codecs
 import contextlib
+import os
+import re
+import sys
 import time
+import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -9,41 +14,122 @@ from rich.console import Console
 from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from dashboards.labels import time_left
+from dashboards.tables import Table
 
 _LOG_SECONDS = 15.0  # between lines, where there is no terminal to redraw
 
 
-def plain_console(stderr: bool = False) -> Console:
-    return Console(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True)
+_SIGNS = {
+    "±": "+/-",
+    "−": "-",
+    "–": "-",
+    "≤": "<=",
+    "≥": ">=",
+    "…": "...",
+    "∝": "~",
+    "²": "^2",
+    "′": "'",
+    "⟨": "<",
+    "⟩": ">",
+}
+
+
+def _in_ascii(character: str) -> str:
+    greek = re.fullmatch(r"GREEK \w+ LETTER (\w+)", unicodedata.name(character, ""))
+    return (
+        greek[1].lower() if greek else _SIGNS.get(character) or character.encode("ascii", "backslashreplace").decode()
+    )
+
+
+def _spell_out(error: UnicodeError) -> tuple[str, int]:
+    assert isinstance(error, UnicodeEncodeError)
+    return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
+
+
+SPELL_OUT = "xxz-sweep-spell-out"
+"""How to encode what a legacy terminal lacks: Δ as delta, ± as +/-."""
+codecs.register_error(SPELL_OUT, _spell_out)
+
+
+class PlainConsole(Console):
+    def __init__(self, stderr: bool = False) -> None:
+        super().__init__(stderr=stderr, markup=False, highlight=False, emoji=False, soft_wrap=True, force_jupyter=False)
+
+    def on_broken_pipe(self) -> None:
+        """The reader has had enough, as `head` does. The work goes on."""
+        os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+
+    def spell(self, text: str) -> str:
+        return text.encode(self.encoding, SPELL_OUT).decode(self.encoding)
+
+    def say(self, text: str) -> None:
+        self.print(self.spell(text))
+
+    def show(self, table: Table) -> None:
+        self.print(table.text(self.spell))
+
+
+def _in_a_notebook() -> bool:
+    return hasattr(sys.modules["IPython"].get_ipython(), "kernel") if "IPython" in sys.modules else False
+
+
+Update = Callable[[str, float, str], None]  # a name, the fraction done, and the time left
 
 
 class Display:
     def __init__(self, quiet: bool = False) -> None:
-        self.console = plain_console(stderr=True)
+        self.console = PlainConsole(stderr=not _in_a_notebook())  # a notebook shows stderr as an error
         self.console.quiet = quiet
 
     def say(self, text: str) -> None:
-        self.console.print(text)
+        self.console.say(text)
+
+    @contextlib.contextmanager
+    def _bar(self) -> Iterator[Update]:
+        name, left = (TextColumn(f"{{task.fields[{key}]}}", markup=False) for key in ("name", "left"))
+        with Progress(name, BarColumn(), TaskProgressColumn(), left, console=self.console, transient=True) as bar:
+            row = bar.add_task("", total=1, name="", left="")
+            yield lambda name, fraction, left: bar.update(
+                row, completed=fraction, name=self.console.spell(name), left=left
+            )
+
+    @contextlib.contextmanager
+    def _notebook_line(self) -> Iterator[Update]:
+        """One output that is rewritten, which needs no widgets."""
+        from IPython.display import display
+
+        handle = display({"text/plain": ""}, raw=True, display_id=True)
+
+        def update(name: str, fraction: float, left: str) -> None:
+            bar = ("█" * round(30 * fraction)).ljust(30, "░")
+            handle.update({"text/plain": f"{name}: {bar} {fraction:.0%}, {left}"}, raw=True)
+
+        yield update
+
+    @contextlib.contextmanager
+    def _log(self) -> Iterator[Update]:
+        logged = time.monotonic() - _LOG_SECONDS + 3
+
+        def update(name: str, fraction: float, left: str) -> None:
+            nonlocal logged
+            if time.monotonic() - logged > _LOG_SECONDS:
+                logged = time.monotonic()
+                self.say(f"{name}: {fraction:.0%}, {left}")
+
+        yield update
 
     @contextlib.contextmanager
     def progress(self) -> Iterator[Callable[[Mapping[str, Any]], None]]:
         """A function to call with each summary of a sweep."""
-        live = self.console.is_terminal or self.console.is_jupyter
-        name, left = (TextColumn(f"{{task.fields[{key}]}}", markup=False) for key in ("name", "left"))
-        bar = Progress(name, BarColumn(), TaskProgressColumn(), left, console=self.console, transient=True)
-        row = bar.add_task("", total=1, name="", left="")
-        logged, notes = time.monotonic() - _LOG_SECONDS + 3, []
+        live = self._notebook_line if _in_a_notebook() else self._bar if self.console.is_terminal else self._log
+        said: list[str] = []
+        with (self._log if self.console.quiet else live)() as update:
 
-        def show(summary: Mapping[str, Any]) -> None:
-            nonlocal logged, notes
-            for note in summary["notes"]:
-                if note not in notes:
-                    self.say(note)
-            notes = summary["notes"]
-            bar.update(row, completed=summary["fraction"], name=summary["name"], left=time_left(summary))
-            if not live and time.monotonic() - logged > _LOG_SECONDS:
-                logged = time.monotonic()
-                self.say(f"{summary['name']}: {summary['fraction']:.0%}, {time_left(summary)}")
+            def show(summary: Mapping[str, Any]) -> None:
+                for note in summary["notes"]:
+                    if note not in said:
+                        self.say(note)
+                said[:] = summary["notes"]
+                update(summary["name"], summary["fraction"], time_left(summary))
 
-        with bar if live else contextlib.nullcontext():
             yield show

@@ -13,20 +13,31 @@ UNFINISHED = ".unfinished"
 
 
 @contextlib.contextmanager
-def atomic_path(path: Path) -> Iterator[Path]:
-    """A path to write to, which takes the place of `path` once it is complete and on disk."""
-    path = path.resolve()  # write through a link, not over it
+def draft_beside(path: Path) -> Iterator[Path]:
+    """A path to write to, which is removed again unless it is published."""
+    path = path.resolve()
     draft = path.with_name(f".{path.name[:60]}.{secrets.token_hex(4)}{UNFINISHED}")
     try:
         yield draft
-        with draft.open("rb+") as file:
-            os.fsync(file.fileno())
-        draft.replace(path)
     except OSError as error:
         raise StorageError(f"cannot write {path}: {error.strerror or error}.") from None
     finally:
         with contextlib.suppress(OSError):
             draft.unlink()
+
+
+def publish(draft: Path, path: Path) -> None:
+    with draft.open("rb+") as file:
+        os.fsync(file.fileno())
+    draft.replace(path.resolve())  # through a link, not over it
+
+
+@contextlib.contextmanager
+def atomic_path(path: Path) -> Iterator[Path]:
+    """A path to write to, which takes the place of `path` once it is complete and on disk."""
+    with draft_beside(path) as draft:
+        yield draft
+        publish(draft, path)
 
 
 def check_writable(path: Path, size: int = 0) -> None:

@@ -31,13 +31,14 @@ class OrderMonitor(Monitor):
         self.order, self.threads, self.worker = order, order.threads, worker
         self.dask_key = worker.get_current_task() if worker else None
         self.ending = False  # the task stops at its next checkpoint
-        self._deadline = math.inf
+        self._deadline = self._saving_deadline = math.inf
+        self._longest_step = 0.0  # seconds between offers
         self._damaged = False  # such a checkpoint may claim anything, and may be impossible to remove
         self.begin(order.tasks[0].key)
 
     def begin(self, task_key: str) -> None:
         self._task_key = task_key
-        self._reported = self._saved = self._looked = time.monotonic()
+        self._reported = self._saved = self._looked = self._offered = time.monotonic()
 
     def tell(self, for_certain: bool = False, **news: object) -> None:
         """The usual stream is sent in batches, and ends as soon as the scheduler has let the worker go."""
@@ -51,20 +52,21 @@ class OrderMonitor(Monitor):
             send = self.worker.scheduler.log_event
             sync(self.worker.loop, send, topic=self.order.topic, msg=news, callback_timeout=_DELIVERY_SECONDS)
 
-    def _end(self, worth_saving: float, seconds: float) -> None:
+    def _end(self, worth_saving: float, to_get_there: float, to_save: float) -> None:
         now = time.monotonic()
         if not self.ending:
             saves = self.order.checkpoints is not None and now - self._saved > worth_saving
-            self.ending, self._deadline = True, now + seconds * saves
-        self.halt[0] = now >= self._deadline
+            self._deadline, self._saving_deadline = now + to_get_there * saves, now + to_save * saves
+            self.ending = True
+        self.halt |= now >= self._deadline
 
     def cancel(self) -> None:
         """Call it again and again, until the task has stopped."""
-        self._end(_WORTH_SAVING, _CANCEL_SECONDS)
+        self._end(_WORTH_SAVING, _CANCEL_SECONDS, _CANCEL_SECONDS)
 
     def leave(self, seconds: float) -> None:
-        """The same, for a worker that has this long left."""
-        self._end(_LOOK_SECONDS, seconds)
+        """The same, for a worker that has this long left. It waits about one more step for the next checkpoint."""
+        self._end(_LOOK_SECONDS, min(2 * self._longest_step + _CANCEL_SECONDS, seconds), seconds)
 
     def report(self, fraction: float) -> None:
         self.check()
@@ -85,6 +87,7 @@ class OrderMonitor(Monitor):
         checkpoints, now, ending = self.order.checkpoints, time.monotonic(), self.ending
         if checkpoints is None:
             return
+        self._longest_step, self._offered = max(self._longest_step, now - self._offered), now
         due = ending or now - self._saved >= checkpoints.interval
         if due or now - self._looked > _LOOK_SECONDS:
             self._looked = now
@@ -92,6 +95,8 @@ class OrderMonitor(Monitor):
                 raise HaltedError if ending else OvertakenError
         if not due:
             return
+        if ending:
+            self._deadline = self._saving_deadline
         if pack:
             pack()
         try:

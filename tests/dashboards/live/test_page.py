@@ -69,3 +69,7 @@ def test_the_page_follows_the_dashboards_prefix_and_link(processes, page):
     page.get_by_role("link", name="Sweeps").click()
     page.get_by_role("cell", name=SPEC["name"]).wait_for()
     assert page.url.endswith("/group/dask/sweeps")
+    page.set_viewport_size({"width": 390, "height": 800})
+    right_edges = "all => all.map(each => each.getBoundingClientRect().right)"
+    wait_for(lambda: max(page.locator(".bk-Figure, select, td").evaluate_all(right_edges)) <= 390)
+    assert page.locator(".bk-Figure").last.bounding_box()["width"] > 300

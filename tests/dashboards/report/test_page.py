@@ -1,3 +1,4 @@
+import re
 from pathlib import Path
 
 import numpy as np
@@ -52,3 +53,31 @@ def test_hundreds_of_points_make_a_short_report():
 def test_a_result_with_nothing_finished_still_has_a_report(solvers):
     ds = assemble(make_plan(read_spec(small_sweep(solvers, grid={"N": [6, 8]}))), lambda job: None)
     assert "pending: not finished" in report_html(ds)
+
+
+def test_the_answer_is_drawn_against_any_axis_with_bars(mixed_result):
+    point = mixed_result.sel(solver="response", mu=0.1, boundary="open")
+    ax = point.transport.plot.current(x="N", ax=Figure().add_subplot())
+    steady, (line, _, (bars,)) = point.transport.steady_state().squeeze(), ax.containers[0]
+    np.testing.assert_array_equal(np.asarray(line.get_ydata(), float), steady.current)
+    np.testing.assert_allclose([np.ptp(bar[:, 1]) / 2 for bar in bars.get_segments()], steady.current_error)
+    assert mixed_result.transport.plot.diffusion(x="boundary", margin=1, ax=Figure().add_subplot()).containers
+    with pytest.raises(ValueError, match="x: expected one of"):
+        point.transport.plot.current(x="site")
+
+
+def test_a_map_does_not_magnify_noise_and_marks_what_is_doubtful():
+    ds = compute(small_sweep(grid={"N": [11, 12], "mu": [0.05, 0.1, 0.15]}, time={"stop": 30}))
+    ax, steady = ds.transport.plot.steady_map(ax=Figure().add_subplot()), ds.transport.steady_state()
+    assert np.ptp(ax.images[0].get_clim()) > 10 * steady.D_error.median()
+    assert ax.images[0].get_array().shape == (2, 3)
+    assert ax.collections[0].get_hatch()
+
+
+def test_a_skip_that_was_asked_for_is_no_warning():
+    html = report_html(compute(small_sweep(["exact"], grid={"N": [4, 6], "gamma": [0.1, 1]}, exact={"N": [4]})))
+    assert "Warnings" not in html
+    assert "not in exact.N" in html
+    assert re.findall('<img alt="(.*?)"', html)[:4] == [
+        f"The steady {y} against {x}." for x in "Nγ" for y in ("current", "D")
+    ]

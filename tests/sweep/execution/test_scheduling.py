@@ -12,7 +12,10 @@ import xarray as xr
 from distributed import Client, LocalCluster, SchedulerPlugin
 
 import sweep
+from sweep.planning.plan import make_plan
+from sweep.results.store import Store
 from sweep.solvers.exact import MasterEquation
+from sweep.spec import read_spec
 from tests.helpers import compute, exact_points, sabotage, small_sweep, stored, wait_for, write_sweep
 
 
@@ -146,3 +149,13 @@ def test_a_task_too_long_for_any_worker_is_reported(processes):
     output = run.finish(1)
     assert "has outlasted 2 workers without getting further" in output
     assert "failed: it outlasted 3 workers without getting further. Give them a longer wall time" in output
+
+
+def test_points_finish_one_after_another(client):
+    spec = small_sweep(
+        ["volterra"], grid={"N": 20, "delta": np.arange(10, 22) / 10}, time={"stop": 50}, correlator={"samples": 1}
+    )
+    sweep.run(spec, client=client, store="store")
+    store, tasks = Store("store"), make_plan(read_spec(spec)).tasks.values()
+    kinds = [task.job.kind for task in sorted(tasks, key=lambda task: store.path(task).stat().st_mtime)]
+    assert kinds[: round(0.7 * len(kinds))].count("volterra") >= 5

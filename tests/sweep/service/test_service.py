@@ -11,7 +11,7 @@ from distributed import Client
 from distributed.comm import Comm
 
 import sweep
-from tests.helpers import compute, small_sweep, stored, wait_for, write_sweep
+from tests.helpers import compute, misses, small_sweep, stored, wait_for, write_sweep
 
 SMALL = small_sweep(name="../<small>")
 MEDIUM = small_sweep(name="medium", grid={"N": 20}, time={"stop": 50}, correlator={"samples": 16})
@@ -143,3 +143,25 @@ def test_a_removed_sweep_stops_and_stays_forgotten(processes):
     service.kill()
     _, address = processes.serve("--workers", 0)
     assert [summary["name"] for summary in sweep.status(scheduler=address)] == [SMALL["name"]]
+
+
+def test_the_samples_so_far_can_be_fetched(processes):
+    _, address = processes.serve("--workers", 1)
+    spec = small_sweep(["trajectories"], grid={"N": 10}, trajectories={"samples": 10**6})
+    sweep.submit(spec, scheduler=address)
+    wait_for(lambda: len(stored()) > 6)
+    sweep.cancel("sweep", scheduler=address)
+    assert (
+        "warning: partial"
+        in processes.sweep("fetch", "sweep", "-o", "out.nc", "--partial", "--scheduler", address).finish()
+    )
+    with pytest.warns(sweep.SweepWarning, match="samples so far"):
+        ds = sweep.fetch("sweep", partial=True, scheduler=address)
+    assert ds.status == "partial"
+    assert 0 < ds.samples < 10**6
+    assert (
+        abs(misses(ds, "magnetization", compute(spec | {"solvers": "exact"}).magnetization.squeeze().values)).max()
+        < 4.5
+    )
+    assert sweep.fetch("sweep", output="out.nc", scheduler=address).status == "pending"
+    assert xr.load_dataset("out.nc").status == "partial"

@@ -191,3 +191,42 @@ def test_any_value_gives_a_spec_or_our_error(path, value):
     assert_spec_or_our_error(
         lambda: read_spec(small_sweep() | {table: small_sweep().get(table, {}) | {key: value} if key else value})
     )
+
+
+@pytest.mark.parametrize(
+    ("given", "meant"),
+    [
+        (np.linspace(-0.1, 0.5, 7), [-0.1, 0, 0.1, 0.2, 0.3, 0.4, 0.5]),
+        (np.arange(-0.3, 0.31, 0.1).tolist(), [-0.3, -0.2, -0.1, 0, 0.1, 0.2, 0.3]),
+        (np.arange(-3, 4, dtype=np.float32) * np.float32(0.1) + np.float32(0.2), [-0.1, 0, 0.1, 0.2, 0.3, 0.4, 0.5]),
+        ([-1000.0, -1000 + 1000.001], [-1000, 0.001]),
+        ([1e-17, 1 / 3, 1], [1e-17, 0.333333333333, 1]),
+        (np.geomspace(2e-17, 2, 3), [2e-17, 6.32455532034e-09, 2]),
+        ({"start": 0.01, "stop": 10, "num": 4, "log": True}, [0.01, 0.1, 1, 10]),
+        ({"start": -1, "stop": -4, "num": 3, "log": True}, [-4, -2, -1]),
+    ],
+)
+def test_a_label_is_the_number_that_was_meant(given, meant):
+    assert list(read_spec(small_sweep(grid={"delta": given})).grid.delta) == meant
+
+
+@pytest.mark.parametrize(
+    "grid",
+    [
+        {"gamma": {"start": 0, "stop": 1, "num": 3}},
+        {"gamma": {"start": 1, "stop": 9, "step": 2}},
+        {"N": {"start": 4, "stop": 16, "num": 3}},
+    ],
+)
+def test_a_logarithmic_range_says_what_it_needs(grid):
+    with pytest.raises(sweep.SpecError, match="logarithmic range"):
+        read_spec(small_sweep(grid={key: value | {"log": True} for key, value in grid.items()}))
+
+
+@pytest.mark.parametrize(
+    ("text", "kind"), [('{\n "grid": {"N": 8}\n}', "JSON"), ("---\n# a = b\ngrid:\n  N: [8]\n", "YAML")]
+)
+def test_another_format_is_told_that_toml_is_expected(text, kind):
+    Path("file").write_text(text)
+    with pytest.raises(sweep.SpecError, match=f"looks like {kind}, but a sweep file is TOML"):
+        read_spec("file")

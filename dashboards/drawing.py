@@ -1,0 +1,49 @@
+"""What curves and maps share."""
+
+import itertools
+from collections.abc import Hashable
+from typing import Any, NamedTuple
+
+import numpy as np
+import xarray as xr
+from matplotlib.axes import Axes
+
+
+class Doubt(NamedTuple):
+    """Values to mark, and what the legend says of them."""
+
+    where: xr.DataArray
+    text: str
+
+
+def axes_or_new(ax: Axes | None) -> Axes:
+    if ax is not None:
+        return ax
+    from matplotlib import pyplot  # only here, so that a report needs no display
+
+    return pyplot.subplots(figsize=(4.8, 3.4), layout="constrained")[1]
+
+
+def say_empty(ax: Axes, values: xr.DataArray) -> Axes:
+    why = [reason for reason in np.unique(values.reason.values) if reason] if "reason" in values.coords else []
+    ax.text(0.5, 0.5, why[0] if why else "no values", transform=ax.transAxes, ha="center", wrap=True, color="0.4")
+    return ax
+
+
+def combinations(values: xr.DataArray, dims: list[Hashable]) -> list[dict[Hashable, Any]]:
+    labels = itertools.product(*(values[dim].values.tolist() for dim in dims))
+    return [dict(zip(dims, combination, strict=True)) for combination in labels]
+
+
+def without_constants(values: xr.DataArray, keep: Hashable | None = None) -> xr.DataArray:
+    """Drop the labels that have no values at all, then the dimensions that have only one label."""
+    for dim in values.dims:
+        if dim != keep:
+            values = values.dropna(dim, how="all")
+    return values.squeeze([dim for dim, size in values.sizes.items() if size == 1 and dim != keep])
+
+
+def aligned(other: xr.DataArray | bool, values: xr.DataArray) -> xr.DataArray:
+    """On what is left of the labels of `values`."""
+    other = xr.DataArray(other)
+    return other.sel({dim: values[dim].values for dim in other.dims}).broadcast_like(values).transpose(*values.dims)

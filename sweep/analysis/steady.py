@@ -1,0 +1,182 @@
+"""The current, the gradient and D in the steady state."""
+
+import functools
+import numbers
+import operator
+from collections.abc import Callable
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis.common import (
+    NO_VALUES,
+    RESOLVED,
+    described,
+    measured,
+    reasons,
+    require,
+    tolerance,
+    weighted_sum,
+    with_error,
+)
+from sweep.analysis.labels import is_ring, label, second_bath, whole_chain
+from sweep.analysis.times import LEFT_OUT, Moment, at_time, halfway, window_is_whole
+
+STATIONARY = 0.05
+"""The largest relative difference between currents that counts as steady. D is off by about as much."""
+
+_TOO_NOISY = 0.25  # relative error of a bond current past which stationarity cannot be judged
+_PRECISE = 0.01  # relative error up to which the bath's rate is taken
+_BALLISTIC = 20.0  # a D known to be above this is no matter of noise
+_PATH = 0  # the place along `site` where a state has its mean bond current
+_DRIVEN = ("magnetization", "current", "path_current")
+
+
+def undriven(ds: xr.Dataset) -> dict[str, xr.DataArray]:
+    return {"nothing drives the chain at γ = 0 or μ = 0": label(ds, "gamma") * label(ds, "mu") == 0}
+
+
+class Snapshot:
+    """The driven chain at one moment. Its *state* is the profile and the mean bond current in one array, so that
+    errors carry their correlation."""
+
+    def __init__(self, whole: xr.Dataset, time: Moment, from_bonds: xr.DataArray | None = None) -> None:
+        require(whole, "magnetization")
+        others = [name for name in whole if "time" in whole[name].dims and not str(name).startswith(_DRIVEN)]
+        self.ds = ds = at_time(whole_chain(whole).drop_vars(others), time)
+        if "bond" in ds.coords and "bond" not in ds.dims:
+            ds = self.ds = ds.assign({name: ds[name].expand_dims("bond") for name in ("current", "current_error")})
+        self.between = label(ds, "bond") < second_bath(ds)
+        self.bath_factor = label(ds, "gamma") / xr.where(is_ring(ds), 2, 1)
+        self.bath_error = 2 * self.bath_factor * require(ds, "magnetization_error").sel(site=1, drop=True)
+        path, path_error = (self._path_mean(require(ds, name)) for name in ("current", "current_error"))
+        parts = {"state": (path, ds.magnetization), "state_error": (path_error, ds.magnetization_error)}
+        if "magnetization_fluctuation" in ds:
+            # A result of 1.0 has no draws for the bonds. Their mean error is an upper bound.
+            bound = path_error * xr.DataArray((-1) ** np.arange(ds.sizes["replica"]), dims="replica")
+            parts["state_fluctuation"] = (
+                ds.get("path_current_fluctuation", bound).fillna(bound),
+                ds.magnetization_fluctuation,
+            )
+        self._states = xr.Dataset({name: self._joined(*pair) for name, pair in parts.items()})
+        if from_bonds is None:
+            from_bonds = (self.bath_error > _PRECISE * abs(path)) & (path_error < self.bath_error)
+        self.from_bonds = from_bonds
+        lacks_bonds = self.between.sum("bond") < second_bath(ds) - 1
+        self.gaps = {
+            LEFT_OUT: not window_is_whole(whole, time),
+            "the selection leaves out bonds that this needs": lacks_bonds
+            & (self.bath_error > _PRECISE * abs(self.bath_current)),
+            NO_VALUES: self.bath_current.isnull(),
+        }
+        self.is_known = ~functools.reduce(operator.or_, map(xr.DataArray, self.gaps.values()))
+        self.has_all_bonds = ~lacks_bonds
+
+    def _path_mean(self, by_bond: xr.DataArray) -> xr.DataArray:
+        return by_bond.where(self.between).mean("bond")
+
+    @staticmethod
+    def _joined(path: xr.DataArray, profile: xr.DataArray) -> xr.DataArray:
+        path = path.broadcast_like(profile.isel(site=0, drop=True)).reset_coords(drop=True).expand_dims(site=[_PATH])
+        joined = xr.concat([profile.reset_coords(drop=True), path.astype(profile.dtype)], "site")
+        return joined.assign_coords(
+            profile.isel(site=0, drop=True).drop_vars("correlator_samples", errors="ignore").coords
+        )
+
+    @property
+    def bath_current(self) -> xr.DataArray:
+        return self._fed(self._states.state)
+
+    def _fed(self, state: xr.DataArray) -> xr.DataArray:
+        """What bath 1 feeds into each path."""
+        return (-2 * state.sel(site=1, drop=True) + label(self.ds, "mu")) * self.bath_factor
+
+    def current(self, state: xr.DataArray) -> xr.DataArray:
+        """The bath's rate is a small difference at large γ, and then far noisier than the bonds."""
+        return self._fed(state).where(~self.from_bonds, state.sel(site=_PATH, drop=True))
+
+    def measure(self, function: Callable[[xr.DataArray], xr.DataArray]) -> tuple[xr.DataArray, xr.DataArray]:
+        value, error = with_error(self._states, "state", function)
+        return value.where(self.is_known), error
+
+    @functools.cached_property
+    def steady_current(self) -> tuple[xr.DataArray, xr.DataArray]:
+        return self.measure(self.current)
+
+    def slope(self, margin: xr.DataArray) -> Callable[[xr.DataArray], xr.DataArray]:
+        """By least squares between the baths."""
+        site, last = label(self.ds, "site"), second_bath(self.ds)
+        offset = (site - (1 + last) / 2).where((site > margin) & (site <= last - margin), 0)
+        return functools.partial(weighted_sum, weights=offset / (offset**2).sum("site").where(last - 2 * margin >= 2))
+
+    def fit(self, margin: xr.DataArray) -> dict[str, xr.DataArray]:
+        ds, slope, (current, current_error) = self.ds, self.slope(margin), self.steady_current
+        length = second_bath(ds) - 2 * margin
+        gradient, gradient_error = self.measure(slope)
+        value, error = self.measure(lambda state: -self.current(state) / slope(state))
+        noise, floor = RESOLVED * gradient_error.fillna(0), tolerance(ds) * abs(label(ds, "mu")) / length
+        flat = abs(gradient) <= noise + floor
+        lost_in_noise = (noise > floor) & (abs(current) < _BALLISTIC * (abs(gradient) + noise))
+        cases = undriven(ds) | self.gaps
+        cases |= {
+            "the margin leaves fewer than two sites to fit": length < 2,
+            "the gradient is lost in noise: take more samples, or average over a window of times": flat & lost_in_noise,
+            "the gradient is zero within its error, as in ballistic transport": flat,
+            "the current is zero within its error": abs(current) <= RESOLVED * current_error,
+            "the current does not run down the gradient": ~(value > 0),
+        }
+        reason = reasons(value, ds.get("status"), cases)
+        return (
+            measured("gradient", gradient, gradient_error, "slope of the profile", "1/site")
+            | measured("D", value.where(reason == ""), error, "steady D", "J")
+            | {"reason": reason}
+        )
+
+    def balance(self) -> dict[str, xr.DataArray]:
+        """By continuity the profile is at rest exactly when every bond between the baths carries the bath's current."""
+        ds, (current, current_error) = self.ds, self.steady_current
+        scale, variance = abs(current).where(current != 0), current_error.fillna(0) ** 2
+        gap = (abs(require(ds, "current") - current) / scale).where(self.between)
+        noise = ((require(ds, "current_error") ** 2 + variance) ** 0.5 / scale).where(self.between)
+        bath_agrees = (
+            abs(self.bath_current - current) <= STATIONARY * scale + RESOLVED * (self.bath_error**2 + variance) ** 0.5
+        )
+        stationary = ((gap - RESOLVED * noise).max("bond") <= STATIONARY) & (noise.max("bond") <= _TOO_NOISY)
+        imbalance = gap.max("bond").where(self.has_all_bonds)
+        return {
+            "stationary": described(
+                stationary & bath_agrees & self.has_all_bonds, "all bonds are seen to carry one current", "1"
+            ),
+            "imbalance": described(imbalance, "largest relative gap between a bond's and the steady current", "1"),
+        }
+
+
+def _drift(
+    whole: xr.Dataset, time: Moment, now: Snapshot, fitted: dict[str, xr.DataArray], margin: xr.DataArray
+) -> dict[str, xr.DataArray]:
+    """Equal currents do not prove that D has settled: a finite chain's correlator keeps moving the prediction."""
+    change = error = fitted["D"] * np.nan
+    if (earlier := halfway(whole, time)) is not None:
+        then = Snapshot(whole, earlier, now.from_bonds.drop_vars("time")).fit(margin)
+        change = fitted["D"] - then["D"].drop_vars("time")
+        error = (fitted["D_error"] ** 2 + then["D_error"].drop_vars("time") ** 2) ** 0.5
+    return measured("D_drift", change, error, "change of the steady D since half the time", "J")
+
+
+def steady_state(ds: xr.Dataset, time: Moment, margin: int) -> xr.Dataset:
+    if not isinstance(margin, numbers.Integral) or margin < 0:
+        raise ValueError(f"margin: expected a whole number of sites from 0, got {margin!r}")
+    now, chosen = Snapshot(ds, time), xr.DataArray(margin)
+    margins = np.arange(1, max(int(second_bath(ds).max()) // 2, 2))
+    margins = described(xr.DataArray(margins, {"fit_margin": margins}), "sites left out at each bath", "sites")
+    fitted, by_margin = now.fit(chosen), now.fit(margins)
+    return xr.Dataset(
+        measured("current", *now.steady_current, "steady current", "J")
+        | fitted
+        | _drift(ds, time, now, fitted, chosen)
+        | measured("D_by_margin", by_margin["D"], by_margin["D_error"], "steady D", "J")
+        | now.balance()
+        | {"from_bonds": described(now.from_bonds, "the current is the bonds' mean, not the bath's rate", "1")},
+        coords={"fit_margin": margins},
+        attrs={"margin": margin},
+    ).transpose(*(dim for dim in now.ds.magnetization.dims if dim != "site"), ...)

@@ -1,0 +1,57 @@
+"""All of a result's coefficients, with a row for each point."""
+
+from typing import TYPE_CHECKING
+
+import xarray as xr
+
+from sweep.analysis.closed import closed_diffusion
+from sweep.analysis.sizes import finite_size
+from sweep.analysis.steady import steady_state
+from sweep.analysis.times import Moment
+from sweep.errors import WARNING
+from sweep.results.notes import NOTE_SEPARATOR
+from sweep.spec.axes import AXIS
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+PLATEAU = slice(2, 10)  # the times over which the closed D is quoted
+_STEADY = ["current", "current_error", "D", "D_error", "D_drift", "D_drift_error", "stationary", "reason"]
+_BULK = ["D_bulk", "D_bulk_error", "bulk_exponent", "bulk_exponent_error"]
+
+
+def closed_plateau(ds: xr.Dataset) -> xr.Dataset:
+    """The range of the closed D over the plateau, as far as the correlator has not wrapped around the ring."""
+    if ds.sizes.get("time", 0) < 3 or not ds.time.sel(time=PLATEAU).size:
+        return xr.Dataset()
+    constant = closed_diffusion(ds).sel(time=PLATEAU)
+    valid = constant.where(~constant.wrapped)
+    columns = {"closed_D_min": valid.min("time"), "closed_D_max": valid.max("time")}
+    columns |= {"closed_D_error": constant.error.where(valid.notnull()).max("time")}
+    return xr.Dataset(columns | {"closed_D_until": constant.time.where(valid.notnull()).max("time")})
+
+
+def _warnings(message: object) -> str:
+    notes = message.split(NOTE_SEPARATOR) if isinstance(message, str) else []
+    return NOTE_SEPARATOR.join(note.removeprefix(WARNING) for note in notes if note.startswith(WARNING))
+
+
+def table(ds: xr.Dataset, time: Moment, margin: int) -> "pd.DataFrame":
+    prefix = "" if "magnetization" in ds else "correlator_"
+    facts = {name: ds[prefix + name].reset_coords(drop=True) for name in ("status", "samples", "message")}
+    parts = [xr.Dataset({name: facts[name] for name in ("status", "samples")})]
+    if not prefix and ds.sizes.get("N", 1) > 1:
+        driven = ds.drop_vars([name for name in ds if str(name).startswith("correlator")])
+        parts.append(finite_size(driven, time, margin, 0)[_STEADY + _BULK])
+    elif not prefix:
+        parts.append(steady_state(ds, time, margin)[_STEADY])
+    if "correlator" in ds:
+        parts.append(closed_plateau(ds))
+    columns = {name: values.reset_coords(drop=True) for part in parts for name, values in part.items()}
+    points = xr.Dataset(columns | {"message": facts["message"]})
+    scalars = {name: [ds[name].item()] for name in ("solver", *AXIS) if name in ds.coords and name not in ds.dims}
+    points = points.expand_dims(scalars)
+    order = {name: index for index, name in enumerate(("solver", *AXIS))}
+    frame = points.to_dataframe(sorted(points.dims, key=lambda dim: order.get(str(dim), len(order)))).reset_index()
+    frame.insert(len(frame.columns) - 1, "warnings", frame.message.map(_warnings))
+    return frame

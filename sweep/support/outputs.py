@@ -1,0 +1,64 @@
+"""A command writes a file only under a fitting name, and only over a file of the same kind."""
+
+import re
+from collections.abc import Callable
+from dataclasses import dataclass
+from pathlib import Path
+
+from sweep.errors import StorageError
+from sweep.support.files import check_writable
+
+_HEAD_BYTES = 4096
+
+
+def _is_result(path: Path, head: bytes) -> bool:
+    if not head.startswith((b"\x89HDF", b"CDF")):
+        return False
+    import netCDF4
+
+    try:
+        with netCDF4.Dataset(path) as file:
+            return not {"magnetization", "correlator"}.isdisjoint(file.variables)
+    except OSError:  # cut short, or on a file system without locks
+        return b"xxz_sweep_version" in path.read_bytes()[: 2**20] or path.suffix == ".nc"
+
+
+def _starts(pattern: bytes) -> Callable[[Path, bytes], bool]:
+    return lambda _, head: re.match(pattern, head, re.IGNORECASE) is not None
+
+
+@dataclass(frozen=True)
+class Kind:
+    name: str
+    suffixes: tuple[str, ...]
+    recognizes: Callable[[Path, bytes], bool]
+
+
+SWEEP_FILE = Kind("a sweep file", (".toml",), lambda *_: False)
+RESULT = Kind("a netCDF result", (".nc", ".nc4", ".netcdf", ".cdf", ".h5", ".hdf5"), _is_result)
+REPORT = Kind("an HTML report", (".html", ".htm"), _starts(rb"\s*<!doctype html"))
+TABLE = Kind("a CSV table", (".csv",), _starts(rb"(\xef\xbb\xbf)?(solver,)?N,.*,status,"))
+ADDRESS = Kind("a scheduler file", (".json",), _starts(rb'(?s)\s*\{.*"address"'))
+
+_FORMATS = {suffix for kind in (SWEEP_FILE, RESULT, REPORT, TABLE, ADDRESS) for suffix in kind.suffixes}
+_FORMATS |= {".py", ".ipynb", ".yaml", ".yml", ".md", ".tex", ".pdf", ".png", ".jpg", ".svg", ".zip", ".gz"}
+_FORMATS |= {".npy", ".npz", ".zarr", ".pkl", ".mat", ".parquet", ".tsv", ".xls", ".xlsx"}
+
+
+def check_output(path: Path, kind: Kind, size: int = 0) -> None:
+    """Before the work."""
+    suffix = path.suffix.lower()
+    if suffix in _FORMATS and suffix not in kind.suffixes:
+        raise StorageError(
+            f"cannot write {path}: this is {kind.name}, not {suffix}. Use a name that ends in {kind.suffixes[0]}."
+        )
+    check_writable(path, size)
+    try:
+        with path.open("rb") as file:
+            head = file.read(_HEAD_BYTES)
+    except FileNotFoundError:
+        return
+    except OSError as error:
+        raise StorageError(f"cannot tell what {path} holds, so it is not replaced: {error.strerror}.") from None
+    if head and not kind.recognizes(path, head):
+        raise StorageError(f"{path} exists, and is not {kind.name}. Name another file, or delete that one.")
