@@ -1,11 +1,14 @@
 """How busy a large cluster stays. The scheduler and the workers are real, but each task only sleeps for 10 s.
 
-Usage: python -m benchmarks.simulated_cluster [CORES …]. The sweep, the scheduler and all workers are three processes.
+Usage: python -m benchmarks.simulated_cluster [CORES]. The sweep, the scheduler and each quarter of the workers
+are a process.
 """
 
 import asyncio
+import gc
 import logging
 import multiprocessing
+import os
 import sys
 import tempfile
 import time
@@ -18,9 +21,10 @@ from distributed import Client, Scheduler, Worker
 
 import sweep
 from sweep.jobs.job import Cost
+from sweep.solvers.base import time_points
 from sweep.solvers.exact import MasterEquation
 
-SECONDS, THREADS, ROUNDS = 10.0, 32, 6
+SECONDS, THREADS, HOSTS, ROUNDS = 10.0, 32, 4, 6
 LOOPBACK: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 logging.getLogger("distributed").setLevel(logging.ERROR)
 # A real worker watches itself on its own node. Here all of them share one event loop, which that would fill.
@@ -39,7 +43,7 @@ def sleep(job: MasterEquation, *arguments: Any) -> dict[str, np.ndarray]:
     time.sleep(SECONDS)
     monitor.report(1.0)
     SPANS.append((started, time.time()))
-    return {"curves": np.zeros((len(job.time.values()), 2 * job.chain.sites + 1))}
+    return {"curves": np.zeros((time_points(job.time), 2 * job.chain.sites + 1))}
 
 
 MasterEquation.compute, MasterEquation.cost = sleep, lambda *_: Cost(SECONDS, 2**20)
@@ -57,9 +61,10 @@ def run_scheduler(addresses: Any) -> None:
 def run_workers(address: str, count: int, stop: Any, spans: Any) -> None:
     async def main() -> None:
         workers = [await Worker(address, nthreads=THREADS, memory_limit="64GB", **LOOPBACK) for _ in range(count)]
+        gc.freeze()  # one collection would stop eight workers
         await asyncio.to_thread(stop.wait)
         spans.put(SPANS)
-        await asyncio.gather(*(worker.close() for worker in workers))
+        await workers[0].finished()
 
     sys.setswitchinterval(1)  # or a thousand threads that wait for the GIL spend both cores on asking for it
     with dask.config.set(LESS_SELF_MONITORING):
@@ -71,31 +76,34 @@ def measure(cores: int) -> None:
     queue, stop = context.Queue(), context.Event()
     (scheduler := context.Process(target=run_scheduler, args=(queue,), daemon=True)).start()
     address = queue.get()
-    (workers := context.Process(target=run_workers, args=(address, cores // THREADS, stop, queue), daemon=True)).start()
-    grid = {"N": 8, "delta": 1, "gamma": {"start": 0.1, "stop": 1, "num": ROUNDS * cores}, "mu": 0.1}
+    share = address, cores // THREADS // HOSTS, stop, queue
+    hosts = [context.Process(target=run_workers, args=share, daemon=True) for _ in range(HOSTS)]
+    for host in hosts:
+        host.start()
+    grid = {"N": 4, "delta": 1, "gamma": {"start": 0.1, "stop": 1, "num": ROUNDS * cores}, "mu": 0.1}
     spec = {"solvers": "exact", "fluctuations": False, "grid": grid, "time": {"stop": 50}}
-    processes = {
-        "sweep": psutil.Process(),
-        "scheduler": psutil.Process(scheduler.pid),
-        "workers": psutil.Process(workers.pid),
-    }
+    watched = {"sweep": [psutil.Process()], "scheduler": [psutil.Process(scheduler.pid)]}
+    watched["workers"] = [psutil.Process(host.pid) for host in hosts]
+
+    def loads() -> str:
+        return ", ".join(f"{name} {sum(each.cpu_percent() for each in some):.0f}%" for name, some in watched.items())
+
     with Client(address) as client, tempfile.TemporaryDirectory() as store:
         client.wait_for_workers(cores // THREADS)
-        for process in processes.values():
-            process.cpu_percent()
+        loads()
+        os.nice(10)  # real workers do not share their cores with the sweep's process
         assert (sweep.run(spec, client=client, store=store, progress=False).status == "done").all()
-        loads = ", ".join(f"{name} {process.cpu_percent():.0f}%" for name, process in processes.items())
+        used = loads()
     stop.set()
-    starts, ends = np.transpose(queue.get())
-    for process in (workers, scheduler):
+    starts, ends = np.transpose([span for _ in hosts for span in queue.get()])
+    for process in (*hosts, scheduler):
         process.kill()
     busy = len(starts) * SECONDS / cores / (ends.max() - starts.min())
     first, last = np.sort(starts)[[cores - 1, -1]]
-    steady = (ends.clip(first, last) - starts.clip(first, last)).sum() / cores / (last - first)
+    steady = ((starts + SECONDS).clip(first, last) - starts.clip(first, last)).sum() / cores / (last - first)
     shares = f"{steady:.1%} busy once all have started, {busy:.1%} from first start to last end"
-    print(f"{cores} cores: {shares}. CPU: {loads}", flush=True)
+    print(f"{cores} cores: {shares}. CPU: {used}", flush=True)
 
 
 if __name__ == "__main__":
-    for size in [int(size) for size in sys.argv[1:]] or [256, 1024, 2048]:
-        measure(size)
+    measure(int(sys.argv[1]) if sys.argv[1:] else 1024)

@@ -17,7 +17,7 @@ from tenpy.networks.site import Site
 
 from kernels.chain import Chain
 from kernels.curves import driven_curves
-from kernels.propagation.splitting import OVERSHOOT, frequency
+from kernels.propagation.splitting import OVERSHOOT, SAMPLING_PHASE, frequency
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE
 from kernels.support.lapack import in_a_process
@@ -147,7 +147,7 @@ def tebd_curves(
     sites = model.lat.mps_sites()
     identity = [_trace_with(_ONE) / math.sqrt(2)] * chain.sites
     rho = MPS.from_product_state(sites, identity, dtype=complex, unit_cell_width=chain.sites)
-    steps = max(1, math.floor(0.7 / frequency(chain, gamma) / dt))
+    steps = max(1, math.floor(SAMPLING_PHASE / frequency(chain, gamma) / dt))
     sampled = steps * dt * np.arange(max(math.ceil(times[-1] / (steps * dt)) + OVERSHOOT, DEGREE) + 1)
     engine = _Engine(
         rho, model, {"order": 2, "trunc_params": {"chi_max": chi, "svd_min": 1e-11}, "max_delta_t": math.inf}
@@ -168,4 +168,4 @@ def tebd_curves(
             rho.norm = 1.0
             measured[interval + 1] = _measure(rho)
     measured[0] = start
-    return driven_curves(chain, gamma, mu, sampled, measured, times), 2 * float(discarded[0])
+    return driven_curves(chain, gamma, mu, sampled, measured, times), float(discarded[0])

@@ -15,6 +15,9 @@ from kernels.support.arrays import Array
 OVERSHOOT = 3
 """Samples taken past the stop time, because a spline is poor near its end."""
 
+SAMPLING_PHASE = 0.7
+"""The x between the samples of a solver that steps by a formula of its own."""
+
 _SPLITTING_SHARE, _INTERPOLATION_SHARE, _ROUNDING_SHARE = 0.65, 0.25, 0.1  # of the tolerance
 
 

@@ -32,12 +32,12 @@ def _drive(ledger: Ledger, venue: Venue, display: Display) -> None:
             display.say(f"Dashboard: {venue.dashboard(runner, board.path)}")
         runner.add(ledger)
         with display.progress() as show:
-            shown = 0.0
+            next_show = 0.0
             while ledger.active:
                 runner.step()
-                if time.monotonic() - shown > _SHOW_SECONDS or not ledger.active:
-                    shown = time.monotonic()
+                if (now := time.monotonic()) > next_show or not ledger.active:
                     show(measure(ledger, runner))
+                    next_show = now + max(_SHOW_SECONDS, 50 * (time.monotonic() - now))  # less often on a large cluster
 
 
 def _complete(ledger: Ledger, venue: Venue, display: Display) -> xr.Dataset:

@@ -15,7 +15,7 @@ import xarray as xr
 from dashboards.labels import STATUSES
 from dashboards.live.plugin import SweepsPage
 from sweep.execution.ledger import Ledger
-from sweep.execution.progress import point_statuses, running_flights, summarize
+from sweep.execution.progress import running_flights, summarize
 from sweep.execution.runner import Runner
 from sweep.planning.plan import make_plan
 from sweep.results.dataset import assemble
@@ -137,7 +137,7 @@ class Board:
         if now - (then := entry.gates[0])[0] > _RATE_SECONDS / 2:
             entry.rates.append((now, max(news["gates"] - then[1], 0) / (now - then[0])))
         running = {task.job.identity for flight in running_flights(self._runner) for task in flight.tasks}
-        points = zip(ledger.plan.shown, point_statuses(ledger), strict=True)
+        points = zip(ledger.plan.shown, ledger.point_statuses(), strict=True)
         cells = (
             "running" if job and status == "pending" and job.identity in running else status
             for (job, _, _), status in points

@@ -54,11 +54,13 @@ class Flight:
 
     def node(self) -> DaskTask:
         """Our code is named, and our objects are bytes. So the scheduler needs neither, and a worker without them
-        fails this one task rather than its connection. As a "data producer" it waits in the scheduler's queue."""
+        fails this one task rather than its connection. Dask queues what it takes for a "data producer"."""
         assert self.seat is not None
         order = dataclasses.replace(self.order, threads=self.seat.threads, reserved=self.seat.cores)
         entry = DaskTask(None, pkgutil.resolve_name, _ENTRY)
-        return DaskTask(self.key, operator.call, entry, our_fingerprint(), pickle.dumps(order), _data_producer=True)
+        return DaskTask(
+            self.key, operator.call, entry, our_fingerprint(), pickle.dumps(order), _data_producer=self.seat.queued
+        )
 
 
 class Fleet:

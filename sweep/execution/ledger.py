@@ -103,6 +103,13 @@ class Ledger:
         account = self._accounts[job]
         return account.status, account.message
 
+    @functools.cached_property
+    def _shown(self) -> list[_Account | None]:
+        return [self._accounts[job] if job else None for job, _, _ in self.plan.shown]
+
+    def point_statuses(self) -> list[str]:
+        return [account.status if account else "skipped" for account in self._shown]
+
     def _is_ready(self, account: _Account) -> bool:
         source = account.job.correlator_job()
         return source is None or self._accounts[source].status == "done"

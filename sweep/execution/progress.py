@@ -15,10 +15,6 @@ _PRIOR_SECONDS = 3.0  # of nominal speed, which steadies the first estimates
 _MOST_NOTES = 20
 
 
-def point_statuses(ledger: Ledger) -> list[str]:
-    return [ledger.status(job)[0] if job else "skipped" for job, _, _ in ledger.plan.shown]
-
-
 def running_flights(runner: Runner) -> list[Flight]:
     return [flight for flight in list(runner.fleet.flights) if flight.starts]
 
@@ -57,6 +53,6 @@ def measure(ledger: Ledger, runner: Runner) -> Summary:
 
 
 def summarize(ledger: Ledger, runner: Runner) -> Summary:
-    points = dict.fromkeys(("done", "pending", "failed", "skipped"), 0) | collections.Counter(point_statuses(ledger))
+    points = dict.fromkeys(("done", "pending", "failed", "skipped"), 0) | collections.Counter(ledger.point_statuses())
     failures = [{"job": f"{job.kind} N={job.chain.sites} {job.label}", "message": why} for job, why in ledger.failures]
     return measure(ledger, runner) | {"points": points, "failures": failures[:100]}

@@ -224,8 +224,12 @@ class Runner:
         given = [flight for key in keys if (flight := self.fleet.by_key.get(key)) and not flight.arrived]
         if not (expected or keys):
             self.blame.idle_worker_died()
-        for flight in given:
-            self._settle(flight, self._judge_of(flight, member, expected))
+        # The news of a start can die with the worker, so those next in line count as present too.
+        given.sort(key=lambda flight: (member.address not in flight.starts, flight.turn))
+        for place, flight in enumerate(given):
+            self._settle(
+                flight, self._judge_of(flight, member, expected) if place <= member.threads else lambda _: None
+            )
         if not expected:  # one that retires hands its results to another
             self._abandon(member, lambda flight: flight.finished)
         for flight in [

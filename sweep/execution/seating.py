@@ -9,6 +9,9 @@ from sweep.execution.roster import Roster
 from sweep.jobs.job import Cost
 
 _FITS_ANYWHERE = 2**27  # bytes
+_MOST_CORES_TO_QUEUE = 256
+"""The scheduler's queue keeps priorities best. But on a larger cluster, when many tasks end at once, cores would idle
+while it refills them one by one. There tasks wait on the workers, and Dask steals to keep those even."""
 
 
 class Seat(NamedTuple):
@@ -16,13 +19,14 @@ class Seat(NamedTuple):
     threads: int = 1  # for the kernel
     cores: int = 0  # reserved on its one worker
     memory: int = 0  # the same
+    queued: bool = False  # it waits in the scheduler, rather than on a worker
 
     @property
     def is_special(self) -> bool:
         return self == PARKED or self.cores > 0
 
 
-ANYWHERE, PARKED = Seat(None), Seat(frozenset())
+PARKED = Seat(frozenset())
 
 
 class Seating:
@@ -31,6 +35,7 @@ class Seating:
     def __init__(self, roster: Roster, taken: Iterable[Seat]) -> None:
         self._roster = roster
         self._excludes = any(member.fault or member.silent for member in roster.members.values())
+        self._anywhere = Seat(None, queued=roster.cores <= _MOST_CORES_TO_QUEUE)
         self._shapes: dict[Room, list[Room]] = collections.defaultdict(list)  # a large cluster has few
         for room in roster.rooms:
             self._shapes[Room("", room.threads, room.limit)].append(room)
@@ -51,7 +56,7 @@ class Seating:
         able = tuple(shape for shape in self._shapes if cost.memory <= shape.memory)
         if not able:
             modest = cost.memory < _FITS_ANYWHERE and not (alone or cost.can_use_threads)
-            return ANYWHERE if modest and not (self._shapes or self._excludes) else PARKED
+            return self._anywhere if modest and not (self._shapes or self._excludes) else PARKED
 
         def is_ordinary(shape: Room) -> bool:
             one_thread = shape.threads_for(cost, fair_cores) == 1 and not (alone and shape.threads > 1)
@@ -60,7 +65,7 @@ class Seating:
         if not all(map(is_ordinary, able)):
             return self._reserve([room for shape in able for room in self._shapes[shape]], cost, fair_cores, alone)
         if len(able) == len(self._shapes) and not self._excludes:
-            return ANYWHERE
+            return self._anywhere
         if able not in self._shared:
             self._shared[able] = Seat(frozenset(room.address for shape in able for room in self._shapes[shape]))
         return self._shared[able]

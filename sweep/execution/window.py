@@ -40,7 +40,7 @@ class Window:
     def _fill_from(self, line: TaskLine, ledger: Ledger) -> Iterator[Flight]:
         fleet, cores = self._fleet, self._roster.cores
         parked = [each for each in fleet.special if each.line is line and each.seat == PARKED][:_MOST_PARKED]
-        most_count, most_seconds = 2 * cores + 2 + len(parked), _BACKLOG_SECONDS * (cores + 1)
+        most_count, most_seconds = 3 * cores + 2 + len(parked), _BACKLOG_SECONDS * (cores + 1)
         while self._next_task(line, ledger):
             count = fleet.count[line]
             if count >= most_count and (count >= _MOST_FLIGHTS or fleet.seconds[line] >= most_seconds):

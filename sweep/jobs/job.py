@@ -154,7 +154,7 @@ class Task:
         """Dask's dashboard colours and counts tasks by this."""
         return f"{self.job.kind} N={self.job.chain.sites}"
 
-    @property
+    @functools.cached_property
     def name(self) -> str:
         sector = f" {self.sector} up" if self.sector else ""
         samples = f" samples {self.samples.start}..{self.samples[-1]}" if self.job.samples > 1 else ""

@@ -7,9 +7,19 @@ from kernels.closed.correlator import Correlator
 from kernels.lindblad.response import kick_rate, response_curves, sector_bounds
 from kernels.propagation.layout import MAX_SITES
 from kernels.support.monitor import Monitor
-from kernels.support.statistics import Moments
+from kernels.support.statistics import Estimate, Moments
 from sweep.jobs.job import Arrays, Cost
-from sweep.solvers.base import LINEAR_MU, TOO_LONG, Assignment, Point, SampledJob, evolution_cost, pack, warning
+from sweep.solvers.base import (
+    LINEAR_MU,
+    THIRD_ORDER,
+    TOO_LONG,
+    Assignment,
+    Point,
+    SampledJob,
+    evolution_cost,
+    pack,
+    warning,
+)
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -20,6 +30,15 @@ class Response(SampledJob):
         stepping = self.stepping()
         steps = stepping.intervals + kick_rate(self.gamma) * self.time.stop
         return evolution_cost(self.chain, stepping, int(sector_bounds(self.chain.sites)[-1]), steps)
+
+    def cautions(self, estimate: Estimate, scale: float) -> tuple[str, ...]:
+        """First order can miss by more than the errors well below LINEAR_MU, given enough samples."""
+        if abs(scale) > LINEAR_MU:
+            return (warning(f"the response is of first order in μ, which is not enough at |μ| > {LINEAR_MU}"),)
+        neglected = THIRD_ORDER * abs(scale) ** 3 * abs(estimate.mean)
+        if (neglected > self.tolerance + 2 * abs(scale) * estimate.error).any():
+            return (warning("the response is of first order in μ, and what that leaves out may exceed its errors"),)
+        return super().cautions(estimate, scale)
 
     def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
         seed, times = self.derived_seed(self.seed), self.time.values()
@@ -42,5 +61,4 @@ def assign(point: Point) -> Assignment:
         tolerance=spec.tolerance,
         seed=spec.seed,
     )
-    too_strong = warning(f"the response is of first order in μ, which is not enough at |μ| > {LINEAR_MU}")
-    return Assignment(job, point.mu, (too_strong,) if abs(point.mu) > LINEAR_MU else ())
+    return Assignment(job, point.mu)

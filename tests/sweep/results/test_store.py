@@ -123,6 +123,7 @@ def test_files_of_format_1_still_open():
     assert ledger.stored == ledger.plan.tasks.keys()
     assert read_spec(folder / "sweep.toml").to_toml() == result.attrs["sweep"]
     rebuilt = ledger.dataset()
+    result["truncation_error"] /= 2  # 1.0 reported it twice too large
     for name, variable in result.items():
         if variable.dtype.kind == "f":
             xr.testing.assert_allclose(rebuilt[name], variable, atol=1e-9)
