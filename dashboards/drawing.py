@@ -36,11 +36,12 @@ def combinations(values: xr.DataArray, dims: list[Hashable]) -> list[dict[Hashab
 
 
 def without_constants(values: xr.DataArray, keep: Hashable | None = None) -> xr.DataArray:
-    """Drop the labels that have no values at all, then the dimensions that have only one label."""
+    """Drop the dimensions that have only one label, then the labels that have no values at all."""
+    values = values.squeeze([dim for dim, size in values.sizes.items() if size == 1 and dim != keep])
     for dim in values.dims:
         if dim != keep:
             values = values.dropna(dim, how="all")
-    return values.squeeze([dim for dim, size in values.sizes.items() if size == 1 and dim != keep])
+    return values
 
 
 def aligned(other: xr.DataArray | bool, values: xr.DataArray) -> xr.DataArray:

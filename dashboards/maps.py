@@ -49,11 +49,7 @@ def draw_map(
     colours = colormaps["viridis"].with_extremes(bad="0.9")
     image = ax.imshow(table, aspect="auto", cmap=colours, interpolation="none", vmin=low, vmax=high)
     ax.figure.colorbar(image, ax=ax, label=title)
-    if len(columns) < _MOST_COLUMNS // 2 or len(rows) < _MOST_ROWS // 4:  # a few cells do not fill the figure
-        ax.set(
-            xlim=(-0.5, max(len(columns), _MOST_COLUMNS // 2) - 0.5), ylim=(max(len(rows), _MOST_ROWS // 4) - 0.5, -0.5)
-        )
-        ax.set_frame_on(False)
+    ax.set_box_aspect(np.clip(0.6 * len(rows) / len(columns), 0.1, 2) if len(rows) < 4 else None)  # no giant cells
     if doubt and doubtful.any():
         hatching = np.ma.masked_array(table, ~doubtful)
         edges = (np.arange(count + 1) - 0.5 for count in table.shape[::-1])

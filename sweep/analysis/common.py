@@ -50,7 +50,8 @@ def with_error(
         for first in range(0, replicas, stride):
             shifted = function(mean + _PROBE * noise.isel(replica=slice(first, first + stride)))
             variance = variance + ((shifted - value) ** 2).sum("replica", skipna=False) / replicas
-        return value, variance**0.5 / _PROBE
+        is_sampled = (noise != 0).any([dim for dim in ("replica", "time", "site") if dim in noise.dims])
+        return value, variance**0.5 / _PROBE * is_sampled  # or rounding would pass for noise
 
 
 def reasons(like: xr.DataArray, status: xr.DataArray | None, cases: Mapping[str, Any]) -> xr.DataArray:

@@ -35,6 +35,12 @@ def _plain(name: str, form: str = "{}") -> Cell:
     return lambda row: form.format(row[name]) if row[name] == row[name] else "–"
 
 
+def _drift(row: Mapping[Any, Any]) -> str:
+    """To no more digits than D itself."""
+    change, error = row["D_drift"], row["D_drift_error"]
+    return plus_minus(change if error > 0 else round(change, 4) + 0.0, error)
+
+
 def _yes_no(name: str) -> Cell:
     return lambda row: "yes" if row[name] else "no"
 
@@ -59,7 +65,7 @@ def steady_table(ds: xr.Dataset, most: int, reasons: bool = True) -> Table:
     cells = {
         "current": _measured("current"),
         "D": _measured("D"),
-        "drift": _measured("D_drift"),
+        "drift": _drift,
         "stationary": _yes_no("stationary"),
     }
     cells |= (

@@ -38,9 +38,9 @@ def transient_diffusion(ds: xr.Dataset, site: int) -> xr.DataArray:
     cases = undriven(ds) | {
         "the chain has no such site": site > sites,
         "a bath acts on this site": (site == 1) | (site == second_bath(ds)),
+        "the profile is straight here within its error, so D is 0/0": abs(curvature) <= floor,
         LEFT_OUT: near_a_cut(ds),
         NO_VALUES: require(ds, "magnetization").isnull().all("site").any("time"),
-        "the profile is straight here within its error, so D is 0/0": abs(curvature) <= floor,
         "the time step is too coarse for the derivative": coarse,
     }
     result = curve("D", value, error, reasons(value, ds.get("status"), cases), "transient D(t)", "J")

@@ -10,7 +10,7 @@ from kernels.chain import Chain
 from kernels.propagation.layout import MAX_SITES, arc_lengths
 from kernels.propagation.splitting import Stepping, choose_stepping
 from kernels.support.arrays import Array
-from kernels.support.statistics import REPLICAS, Estimate, Moments
+from kernels.support.statistics import REPLICAS, Moments
 from sweep.errors import WARNING, SpecError
 from sweep.jobs.batches import largest_batch, sample_ranges
 from sweep.jobs.job import Arrays, Cost, Job, Outcome
@@ -18,8 +18,6 @@ from sweep.spec import Spec, TimeGrid, limits
 
 THIRD_ORDER, LINEAR_MU = 0.3, 0.3
 """First order in μ is off by about THIRD_ORDER · μ², which is 3% at LINEAR_MU."""
-
-_FEW_EVENTS = 30
 
 
 class Assignment(NamedTuple):
@@ -117,12 +115,6 @@ class SampledJob(Job):
 
     def absorb(self, total: Moments | None, samples: range, results: Sequence[Arrays]) -> Moments:
         return merged(total, results[0])
-
-    def cautions(self, estimate: Estimate, scale: float) -> tuple[str, ...]:
-        """A spread says nothing of events that no sample has met."""
-        if scale and 0 < 2 * self.gamma * self.time.stop * estimate.samples < _FEW_EVENTS:
-            return (warning("the baths have acted too few times in all samples for the errors to be trusted"),)
-        return ()
 
     def largest_error(self, total: Moments) -> Array:
         return total.error[:, : self.chain.sites].max()

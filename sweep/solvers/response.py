@@ -38,7 +38,7 @@ class Response(SampledJob):
         neglected = THIRD_ORDER * abs(scale) ** 3 * abs(estimate.mean)
         if (neglected > self.tolerance + 2 * abs(scale) * estimate.error).any():
             return (warning("the response is of first order in μ, and what that leaves out may exceed its errors"),)
-        return super().cautions(estimate, scale)
+        return ()
 
     def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
         seed, times = self.derived_seed(self.seed), self.time.values()

@@ -8,9 +8,11 @@ from kernels.lindblad.trajectories import state_size, trajectory_curves
 from kernels.propagation.layout import MAX_SITES
 from kernels.propagation.splitting import Stepping
 from kernels.support.monitor import Monitor
-from kernels.support.statistics import Moments
+from kernels.support.statistics import Estimate, Moments
 from sweep.jobs.job import Arrays, Cost
-from sweep.solvers.base import TOO_LONG, Assignment, Point, SampledJob, evolution_cost, pack, stepping_for
+from sweep.solvers.base import TOO_LONG, Assignment, Point, SampledJob, evolution_cost, pack, stepping_for, warning
+
+_FEW_EVENTS = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -30,6 +32,15 @@ class Trajectories(SampledJob):
         typical_share = 0.5 / math.sqrt(2)  # one buffer, and a typical sector rather than the largest
         seconds = both_buffers.seconds * typical_share * 1.6  # bath terms and currents add to the gates
         return Cost(seconds, both_buffers.memory, both_buffers.gates * typical_share)
+
+    def cautions(self, estimate: Estimate, scale: float) -> tuple[str, ...]:
+        """A spread says nothing of events that no sample has met. Here that is a jump whose spin gets past the bath's
+        site, which is rare at small γ, and also where a large Δ or γ pins it there."""
+        events = 2 * self.gamma * self.time.stop / max((self.chain.delta**2 + 4 * self.gamma**2) / 2, 1)
+        beside_the_bath = estimate.error[-1, self.chain.baths.first + 1]
+        if events * estimate.samples < _FEW_EVENTS and events * abs(self.mu) > self.tolerance + 3 * beside_the_bath:
+            return (warning("too few samples have carried spin into the chain for the errors to be trusted"),)
+        return ()
 
     def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
         seed, times = self.derived_seed(self.seed), self.time.values()

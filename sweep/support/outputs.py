@@ -1,5 +1,6 @@
 """A command writes a file only under a fitting name, and only over a file of the same kind."""
 
+import mmap
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -14,13 +15,9 @@ _HEAD_BYTES = 4096
 def _is_result(path: Path, head: bytes) -> bool:
     if not head.startswith((b"\x89HDF", b"CDF")):
         return False
-    import netCDF4
-
-    try:
-        with netCDF4.Dataset(path) as file:
-            return not {"magnetization", "correlator"}.isdisjoint(file.variables)
-    except OSError:  # cut short, or on a file system without locks
-        return b"xxz_sweep_version" in path.read_bytes()[: 2**20] or path.suffix == ".nc"
+    # By its variables' names, which needs no lock and holds for a file that was cut short.
+    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
+        return re.search(rb"magnetization|correlator", content) is not None
 
 
 def _starts(pattern: bytes) -> Callable[[Path, bytes], bool]:

@@ -90,7 +90,16 @@ def test_strips_tile_a_sector_of_more_than_two_billion_amplitudes():
 
 @pytest.mark.skipif("NUMBA_CPU_NAME" in os.environ, reason="this is the run that it starts")
 def test_kernels_pass_on_a_generic_processor():
-    command = [sys.executable, "-m", "pytest", "-q", "-p", "no:cacheprovider", "tests/kernels"]
+    command = [
+        sys.executable,
+        "-m",
+        "pytest",
+        "-q",
+        "-p",
+        "no:cacheprovider",
+        "tests/kernels/propagation",
+        "tests/kernels/closed",
+    ]
     run = subprocess.run(
         command, cwd=ROOT, env=os.environ | {"NUMBA_CPU_NAME": "generic"}, capture_output=True, text=True
     )

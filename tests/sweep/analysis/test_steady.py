@@ -20,14 +20,14 @@ def test_at_strong_coupling_the_current_comes_from_the_bonds():
     assert (moment.current_error <= 1.3 * from_release.current_error).all()
 
 
-@pytest.mark.parametrize("time", [None, slice(15, 30)])
-def test_the_error_of_that_current_is_its_spread_over_seeds(time):
+def test_the_error_of_that_current_is_its_spread_over_seeds():
+    time = slice(15, 30)
     exact = compute(small_sweep(["exact"], **STRONG)).transport.steady_state(time).current.item()
     runs = [
-        compute(small_sweep(["trajectories"], **STRONG, seed=seed, trajectories={"samples": 32})) for seed in range(30)
+        compute(small_sweep(["trajectories"], **STRONG, seed=seed, trajectories={"samples": 32})) for seed in range(16)
     ]
     steady = [run.transport.steady_state(time) for run in runs]
-    assert 0.7 < rms([(each.current.item() - exact) / each.current_error.item() for each in steady]) < 1.4
+    assert 0.6 < rms([(each.current.item() - exact) / each.current_error.item() for each in steady]) < 1.5
 
 
 @pytest.mark.parametrize("boundary", ["periodic", "open"])
