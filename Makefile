@@ -1,14 +1,18 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-lowest lint bench
+.PHONY: demo test test-cluster test-lowest lint bench
 
 demo: .venv/.installed
 	$(BIN)/sweep run sweeps/demo.toml -o demo.nc
 	$(BIN)/sweep report demo.nc -o demo.html
 
 test: .venv/.has-test
-	$(BIN)/python -m pytest -n 2 --dist loadfile
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not cluster"
+
+# These spend much of their time waiting.
+test-cluster: .venv/.has-test
+	$(BIN)/python -m pytest -n 3 --dist worksteal -m cluster
 
 # Every solver, a report, the service and its page, on the oldest versions that pyproject.toml allows.
 test-lowest: .venv-lowest/.installed

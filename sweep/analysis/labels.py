@@ -48,7 +48,10 @@ def prepared(ds: xr.Dataset) -> xr.Dataset:
 
 def sweep_table(ds: xr.Dataset, name: str) -> dict[str, Any]:
     """From the sweep's text, which after a join is only the first sweep's."""
-    return tomllib.loads(ds.attrs.get("sweep", "")).get(name, {})
+    try:
+        return tomllib.loads(ds.attrs.get("sweep", "")).get(name, {})
+    except tomllib.TOMLDecodeError:
+        return {}
 
 
 def _fits_the_data(ds: xr.Dataset, grid: dict[str, Any], name: str) -> bool:

@@ -19,7 +19,7 @@ _OUTRUN = 1.0
 """A step is divided once the fastest rate turns by more than this in it. Results then go wrong quickly."""
 _STORED_FACTOR = 2  # format 1 holds twice the truncation error, as TeNPy 1.1.1 counts it
 _TRUSTED_TRUNCATION = 0.3
-"""The magnetization's error is up to 0.1 √(truncation error). This bound on root / signal keeps it below 3%."""
+"""Of root / signal. Near it the magnetization's error is about 0.07 √(truncation error), so 2% of the signal."""
 
 
 @dataclass(frozen=True, kw_only=True)

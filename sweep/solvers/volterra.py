@@ -13,6 +13,7 @@ from sweep.jobs.job import Arrays, CorrelatorJob, Cost, Job, Outcome
 from sweep.solvers.base import LINEAR_MU, Assignment, Point, check_steps, curves_bytes, time_points, warning
 
 _STRONG_GAMMA, _SHORT_CHAIN = 0.3, 12
+_LEAST_DELTA, _MOST_DELTA = 1.2, 2  # by the map in docs/solvers.md
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -56,6 +57,8 @@ def cautions(point: Point, source: CorrelatorJob) -> tuple[str, ...]:
         f"strong driving (|μ| > {LINEAR_MU})": abs(point.mu) > LINEAR_MU,
         f"strong coupling (γ > {_STRONG_GAMMA})": point.gamma > _STRONG_GAMMA,
         "ballistic transport (|Δ| < 1)": quantum and abs(chain.delta) < 1,
+        f"nearly isotropic chains (1 ≤ |Δ| < {_LEAST_DELTA})": quantum and 1 <= abs(chain.delta) < _LEAST_DELTA,
+        f"strong anisotropy (|Δ| > {_MOST_DELTA})": quantum and abs(chain.delta) > _MOST_DELTA,
         "open chains, whose edge spins relax slowly": quantum and not chain.periodic,
         f"short chains (N ≤ {_SHORT_CHAIN})": quantum and chain.sites <= _SHORT_CHAIN,
     }

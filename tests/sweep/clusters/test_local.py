@@ -1,7 +1,10 @@
+import pytest
 import xarray as xr
 
 import sweep
 from tests.helpers import compute, exact_points, wait_for
+
+pytestmark = pytest.mark.cluster
 
 
 def test_a_local_worker_comes_back_however_it_is_killed(processes):

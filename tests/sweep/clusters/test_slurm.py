@@ -15,6 +15,8 @@ from sweep.planning.plan import make_plan
 from sweep.spec import read_spec
 from tests.helpers import CRAWL, ROOT, compute, exact_points, sabotage, small_sweep, wait_for, write_sweep
 
+pytestmark = pytest.mark.cluster
+
 RECIPE = ROOT / "sweeps" / "slurm" / "recipe.toml"
 
 

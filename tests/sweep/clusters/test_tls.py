@@ -13,6 +13,8 @@ import sweep
 from sweep.clusters.access import tls
 from tests.helpers import ROOT, require, small_sweep, write_sweep
 
+pytestmark = pytest.mark.cluster
+
 
 def certificate(name):
     """Self-signed, so it is also its own authority."""

@@ -12,6 +12,8 @@ from sweep.planning.plan import make_plan
 from sweep.spec import read_spec
 from tests.helpers import ROOT, compute, exact_points, sabotage, small_sweep, stored, wait_for, write_sweep
 
+pytestmark = pytest.mark.cluster
+
 SPEC = small_sweep(["prediction"], grid={"N": 20, "delta": [1.2, 1.5]}, time={"stop": 50}, correlator={"samples": 10})
 TASKS = len(make_plan(read_spec(SPEC)).tasks)
 ENDLESS = small_sweep(

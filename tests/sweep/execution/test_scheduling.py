@@ -18,6 +18,8 @@ from sweep.solvers.exact import MasterEquation
 from sweep.spec import read_spec
 from tests.helpers import compute, exact_points, sabotage, small_sweep, stored, wait_for, write_sweep
 
+pytestmark = pytest.mark.cluster
+
 
 class Witness(SchedulerPlugin):
     def __init__(self):

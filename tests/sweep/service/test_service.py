@@ -13,6 +13,8 @@ from distributed.comm import Comm
 import sweep
 from tests.helpers import compute, misses, small_sweep, stored, wait_for, write_sweep
 
+pytestmark = pytest.mark.cluster
+
 SMALL = small_sweep(name="../<small>")
 MEDIUM = small_sweep(name="medium", grid={"N": 20}, time={"stop": 50}, correlator={"samples": 16})
 LARGE = small_sweep(["trajectories"], name="large", grid={"N": 14}, trajectories={"samples": 10**7})

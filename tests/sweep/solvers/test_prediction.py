@@ -4,6 +4,8 @@ import scipy.integrate
 import xarray as xr
 
 import sweep
+from sweep.planning.plan import make_plan
+from sweep.spec import read_spec
 from tests.helpers import compute, misses, rms, small_sweep
 
 BOTH = ["prediction", "volterra"]
@@ -89,3 +91,11 @@ def test_predict_names_what_is_wrong():
         sweep.predict(correlator, gamma=0.1, mu=1.2)
     with pytest.raises(sweep.SpecError, match="start at 0"):
         sweep.predict(correlator.isel(time=slice(1, None)), gamma=0.1, mu=0.1)
+
+
+@pytest.mark.parametrize(
+    ("delta", "holds"), [(0.5, False), (1, False), (1.25, True), (-2, True), (3, False), (-5, False)]
+)
+def test_the_warning_follows_the_measured_map_in_delta(delta, holds):
+    (point,) = make_plan(read_spec(small_sweep(grid={"N": 16, "delta": delta}))).points
+    assert (not point.notes) == holds
