@@ -12,7 +12,7 @@ from kernels.support.statistics import Estimate, Moments
 from sweep.jobs.job import Arrays, Cost
 from sweep.solvers.base import TOO_LONG, Assignment, Point, SampledJob, evolution_cost, pack, stepping_for, warning
 
-_FEW_EVENTS = 10
+_FEW_EVENTS, _PINNED = 30, 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -36,9 +36,11 @@ class Trajectories(SampledJob):
     def cautions(self, estimate: Estimate, scale: float) -> tuple[str, ...]:
         """A spread says nothing of events that no sample has met. Here that is a jump whose spin gets past the bath's
         site, which is rare at small γ, and also where a large Δ or γ pins it there."""
-        events = 2 * self.gamma * self.time.stop / max((self.chain.delta**2 + 4 * self.gamma**2) / 2, 1)
-        beside_the_bath = estimate.error[-1, self.chain.baths.first + 1]
-        if events * estimate.samples < _FEW_EVENTS and events * abs(self.mu) > self.tolerance + 3 * beside_the_bath:
+        pinning = max((self.chain.delta**2 + 4 * self.gamma**2) / 2, 1)
+        events = 2 * self.gamma * self.time.stop / pinning
+        # In a chain that moves freely, the random state's own noise may cover them.
+        covered = 3 * estimate.error[-1, self.chain.baths.first + 1] if pinning < _PINNED else 0
+        if events * estimate.samples < _FEW_EVENTS and events * abs(self.mu) > self.tolerance + covered:
             return (warning("too few samples have carried spin into the chain for the errors to be trusted"),)
         return ()
 
