@@ -33,7 +33,7 @@ def _with_text_as_characters(dataset: xr.Dataset) -> xr.Dataset:
     """Of a netCDF string, xarray remembers the width that it read. It then cuts longer labels from a file joined on."""
     dataset = dataset.copy()
     for name in _texts(dataset):
-        dataset.variables[name].encoding = {"dtype": "S1", "zlib": True}
+        dataset.variables[name].encoding = {"dtype": "S1", "zlib": True, "char_dim_name": f"{name}_string"}
     return dataset
 
 
