@@ -6,6 +6,7 @@ few tasks that need one, and decides what a failure means.
 
 import collections
 import contextlib
+import functools
 import secrets
 import threading
 import time
@@ -33,6 +34,10 @@ Tend = Callable[[list[Ledger], Roster], list[str]]
 _RETRY_SECONDS = 1.0  # after a mishap, by when the roster knows more
 _SHORT_SECONDS = 60.0  # a task that is better repeated than waited for
 _CLOSING_SECONDS = 1.0
+
+
+def _acquit(_: Task) -> None:
+    return None
 
 
 class Runner:
@@ -171,7 +176,7 @@ class Runner:
         elif "fraction" in news:
             flight.fractions[news["task"]] = news["fraction"]
         elif flight.seat and flight.seat.cores > flight.seat.threads and not self.blame.is_suspect(flight.tasks[0]):
-            self._settle(flight, lambda _: None)  # its checkpoint has cleared it, so it gives the worker back
+            self._settle(flight, _acquit)  # its checkpoint has cleared it, so it gives the worker back
 
     def _hear_end(self, future: Future) -> None:
         if (flight := self.fleet.by_key.get(str(future.key))) is None:
@@ -210,14 +215,17 @@ class Runner:
             if message := judge(task):
                 self.blame.forget(task)
             for ledger in self.ledgers:
-                ledger.fail(task, message) if message else ledger.enqueue(task)
+                if message:
+                    ledger.fail(task, message)
+                else:
+                    ledger.enqueue(task)
 
     def _retry_mishaps(self) -> None:
         while self._mishaps and self._mishaps[0][0] < time.monotonic():
             _, flight, reason = self._mishaps.popleft()
             if flight in self.fleet.flights:
-                excused = self.roster.has_strangers
-                self._settle(flight, lambda task: None if excused else self.blame.did_not_run(task, reason))  # noqa: B023
+                judge = functools.partial(self.blame.did_not_run, reason=reason)
+                self._settle(flight, _acquit if self.roster.has_strangers else judge)
 
     def _part_with(self, member: Member) -> None:
         expected, keys = self.roster.departure(member)
@@ -227,21 +235,18 @@ class Runner:
         # The news of a start can die with the worker, so those next in line count as present too.
         given.sort(key=lambda flight: (member.address not in flight.starts, flight.turn))
         for place, flight in enumerate(given):
-            self._settle(
-                flight, self._judge_of(flight, member, expected) if place <= member.threads else lambda _: None
-            )
+            self._settle(flight, self._judge_of(flight, member, expected) if place <= member.threads else _acquit)
         if not expected:  # one that retires hands its results to another
             self._abandon(member, lambda flight: flight.finished)
-        for flight in [
-            flight for flight in self.fleet.special if flight.seat and member.address in (flight.seat.workers or ())
-        ]:
-            self._reseat(flight)
+        for flight in list(self.fleet.special):
+            if flight.seat and flight.seat.workers == {member.address}:
+                self._reseat(flight)
 
     def _judge_of(self, flight: Flight, member: Member, expected: bool) -> Callable[[Task], str | None]:
         began, now = flight.starts.get(member.address), time.monotonic()
         if expected:
             had_a_fair_chance = began is not None and now - began > (now - member.joined) / 2 and len(flight.tasks) == 1
-            return self.blame.outlasted_worker if had_a_fair_chance else lambda _: None
+            return self.blame.outlasted_worker if had_a_fair_chance else _acquit
         has_it_all = member.threads == 1 or (flight.seat is not None and flight.seat.cores == member.threads)
         alone = began is not None and has_it_all and len(flight.tasks) == 1
         return lambda task: self.blame.worker_died(task, alone)
@@ -251,7 +256,7 @@ class Runner:
         self._collector.give_up_on(member.address)
         for flight in list(self.fleet.flights):
             if flight.worker == member.address and not flight.arrived and is_lost(flight):
-                self._settle(flight, lambda _: None)
+                self._settle(flight, _acquit)
 
     def _rescue_from(self, ailing: list[Member]) -> None:
         """Dask steals only from a worker with more tasks than threads, so it can leave one stranded."""

@@ -35,8 +35,8 @@ class Response(SampledJob):
         """First order can miss by more than the errors well below LINEAR_MU, given enough samples."""
         if abs(scale) > LINEAR_MU:
             return (warning(f"the response is of first order in μ, which is not enough at |μ| > {LINEAR_MU}"),)
-        neglected = THIRD_ORDER * abs(scale) ** 3 * abs(estimate.mean)
-        if (neglected > self.tolerance + 2 * abs(scale) * estimate.error).any():
+        signal, error = (abs(scale * each[:, : self.chain.sites]).max() for each in (estimate.mean, estimate.error))
+        if THIRD_ORDER * scale**2 * signal > self.tolerance + 2 * error:
             return (warning("the response is of first order in μ, and what that leaves out may exceed its errors"),)
         return ()
 
