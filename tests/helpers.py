@@ -103,6 +103,10 @@ def crawl(monitor):
 
     monitor.offer = slowly
 
+def until_released(monitor):
+    while not os.path.exists("released"):
+        nap(monitor, 0.1)
+
 @wrapt.when_imported("sweep.solvers.exact")
 def _(module):
     sound = module.MasterEquation.compute
@@ -121,7 +125,7 @@ def exact_points(count, **overrides):
     return small_sweep(["exact"], **{"grid": grid, "time": {"stop": 100, "step": 50}, "tolerance": 1e-6} | overrides)
 
 
-def wait_for(condition, seconds=120):
+def wait_for(condition, seconds=240):
     """The deadline only keeps a broken test from hanging."""
     deadline = time.monotonic() + seconds
     while not (value := condition()):
@@ -176,7 +180,7 @@ class Process:
         self.popen.wait()
 
     def finish(self, status=0):
-        assert self.popen.wait(200) == status, self.output
+        assert self.popen.wait(380) == status, self.output
         assert "Traceback" not in self.output, self.output
         return self.output
 

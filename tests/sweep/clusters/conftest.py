@@ -1,5 +1,6 @@
 """Debian's SLURM, in namespaces of its own: it has no authentication, so nothing outside may reach it."""
 
+import contextlib
 import os
 import shutil
 import subprocess
@@ -39,10 +40,12 @@ ISOLATED = ["unshare", "--net", "--uts", "--pid", "--mount-proc", "--kill-child"
 
 class Slurm:
     def __init__(self, holder, configuration):
-        self.controller = wait_for(
-            lambda: [p for p in psutil.Process(holder.pid).children(True) if p.name() == "slurmctld"]
-        )[0]
         self.prefix = ["nsenter", f"--target={holder.pid}", "--net", "--uts", "env", f"SLURM_CONF={configuration}"]
+        wait_for(lambda: self.ask("sinfo", "--noheader", "--format", "%t") == ["idle"])
+        for process in psutil.Process(holder.pid).children(recursive=True)[::-1]:
+            with contextlib.suppress(psutil.NoSuchProcess):
+                if process.name() == "slurmctld":
+                    self.controller = process
 
     def ask(self, *command):
         return subprocess.run([*self.prefix, *command], capture_output=True, text=True).stdout.split()
@@ -62,9 +65,8 @@ def _slurm_daemons():
         environment = os.environ | {"SLURM_CONF": str(configuration)}
         with subprocess.Popen([*ISOLATED, "bash", "-c", START], env=environment, stdout=log, stderr=log) as holder:
             try:
-                daemons = Slurm(holder, configuration)
-                wait_for(lambda: daemons.ask("sinfo", "--noheader", "--format", "%t") == ["idle"])
-                yield daemons
+                wait_for(Path(folder, "controller.pid").exists)  # by then the namespaces are there to enter
+                yield Slurm(holder, configuration)
             finally:
                 holder.kill()
 

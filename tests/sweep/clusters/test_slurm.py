@@ -38,7 +38,7 @@ def test_a_task_outlives_its_jobs_wall_time(slurm, processes):
     temporary = Security.temporary()
     Path("a b/both.pem").write_text(temporary.tls_ca_file + temporary.tls_client_key)
     environment = sabotage(CRAWL) | {"PATH": f"{Path('a b').absolute()}:{os.environ['PATH']}"}
-    options = recipe(time=("12:00:00", "00:00:10"), logs=("slurm-logs", "a b/100% logs"))
+    options = recipe(time=("12:00:00", "00:00:15"), logs=("slurm-logs", "a b/100% logs"))
     options += "--tls-ca-file", "a b/both.pem", "--tls-cert", "a b/both.pem", "--store", "a b/store"
     output = processes.sweep("run", write_sweep("file.toml", exact_points(1)), *options, env=environment).finish()
     assert "waiting for workers" in output

@@ -53,27 +53,30 @@ def test_an_adaptive_cluster_grows_and_shrinks(minimum, monkeypatch):
 
 
 def test_a_paused_worker_strands_nothing(processes):
+    """It pauses during one task, with the next already assigned to it."""
     spec, (_, address) = exact_points(8), processes.scheduler()
+    environment = sabotage("open(f'{job.gamma}.begun', 'w'); until_released(monitor); nap(monitor, 0.5)")
     for name in ("full", "sound"):
-        processes.worker(
-            address, "--name", name, "--no-nanny", "--memory-limit", "4GB", env=sabotage("nap(monitor, 1)")
-        )
+        processes.worker(address, "--name", name, "--no-nanny", "--memory-limit", "4GB", env=environment)
+
+    def fill_memory(dask_worker):
+        if dask_worker.name == "full":
+            dask_worker.memory_manager.memory_limit = 10**6
+        return dask_worker.status.name
+
     with Client(address, set_as_default=False) as client:
         client.wait_for_workers(2)
         run = processes.sweep("run", write_sweep("file.toml", spec), "--scheduler", address)
-        wait_for(stored)
-        client.run(
-            lambda dask_worker: (
-                dask_worker.name == "full" and setattr(dask_worker.memory_manager, "memory_limit", 10**6)
-            )
-        )
+        wait_for(lambda: len(list(Path().glob("*.begun"))) == 2)
+        wait_for(lambda: "paused" in client.run(fill_memory).values())
+        Path("released").touch()
         assert "is paused, because its memory is nearly full" in run.finish()
     xr.testing.assert_identical(xr.load_dataset("file.nc"), compute(spec))
 
 
 def test_a_worker_that_cannot_be_reached_is_named_and_left_out(processes):
     spec, (_, address) = exact_points(8), processes.scheduler()
-    processes.worker(address, "--no-nanny", env=sabotage("nap(monitor, 0.5)"))
+    processes.worker(address, "--no-nanny", env=sabotage("until_released(monitor)"))
     run = processes.sweep("run", write_sweep("file.toml", spec), "--scheduler", address)
     with socket.socket() as closed, socket.socket() as spare:
         for each in (closed, spare):
@@ -85,7 +88,9 @@ def test_a_worker_that_cannot_be_reached_is_named_and_left_out(processes):
         processes.python(
             *command, "--listen-address", listen, "--contact-address", contact, "--dashboard-address", "127.0.0.1:0"
         )
-        assert f"worker hidden at {contact} is not used: it cannot be reached" in run.finish()
+        wait_for(lambda: f"worker hidden at {contact} is not used: it cannot be reached" in run.output)
+        Path("released").touch()
+        run.finish()
     xr.testing.assert_identical(xr.load_dataset("file.nc"), compute(spec))
 
 
