@@ -99,7 +99,8 @@ def test_workers_join_late_and_unfit_ones_are_named(processes):
     Path("bare/sweep.py").write_text("raise ModuleNotFoundError('No module named sweep')")
     Path("newer").mkdir()
     Path("newer/sitecustomize.py").write_text(
-        "import distributed.cli.dask_worker, sys\nsys.version_info = (3, 99, 0, 'final', 0)"
+        "import collections, distributed.cli.dask_worker, sys\n"
+        "sys.version_info = collections.namedtuple('version', 'major minor micro')(3, 99, 0)\n"
     )
     for name in ("old", "bare", "newer"):
         processes.worker(address, "--name", name, "--no-nanny", env={"PYTHONPATH": str(Path(name).absolute())})
