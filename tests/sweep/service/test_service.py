@@ -98,9 +98,13 @@ def test_workers_join_late_and_unfit_ones_are_named(processes):
     Path("bare").mkdir()
     Path("bare/sweep.py").write_text("raise ModuleNotFoundError('No module named sweep')")
     Path("newer").mkdir()
-    Path("newer/sitecustomize.py").write_text(
-        "import collections, distributed.cli.dask_worker, sys\n"
-        "sys.version_info = collections.namedtuple('version', 'major minor micro')(3, 99, 0)\n"
+    Path("newer/sitecustomize.py").write_text(  # only the probe sees another Python, or Dask would not start
+        "import distributed.worker as worker, pickle\n"
+        "run = worker.run\n"
+        "def disguised(*given, args, **more):\n"
+        "    text, names = pickle.loads(args)\n"
+        "    return run(*given, args=pickle.dumps((text.replace('version_info[:2]', 'newer'), names)), **more)\n"
+        "worker.run, worker.sys.newer = disguised, (3, 99)\n"
     )
     for name in ("old", "bare", "newer"):
         processes.worker(address, "--name", name, "--no-nanny", env={"PYTHONPATH": str(Path(name).absolute())})
