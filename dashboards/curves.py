@@ -116,7 +116,8 @@ def draw_curves(
     if entries:
         handles = [Line2D([], [], label=text, **look) for text, look in entries]
         if len(entries) > 4:  # above the axes, where it hides nothing
-            columns = max(1, 56 // (6 + max(len(text) for text, _ in entries)))
+            *_, runner_up, longest = sorted(6 + len(text) for text, _ in entries)
+            columns = 1 + max(0, (60 - longest) // runner_up)
             place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns}
         else:
             place = {}

@@ -10,7 +10,7 @@ from sweep.analysis.common import NO_VALUES, curve, described, reasons, require,
 from sweep.analysis.labels import is_ring, label, whole_chain
 from sweep.analysis.times import LEFT_OUT, cuts, near_a_cut, time_derivative
 
-_COARSE = 0.02
+_COARSE, _WRAPPED = 0.02, 0.05  # shares of D
 _WIDEST_PHASE = 2.1  # radians in one time step
 
 
@@ -40,6 +40,19 @@ def _is_too_coarse(ds: xr.Dataset, value: xr.DataArray, error: xr.DataArray) -> 
     return coarse | (step * np.maximum(abs(label(ds, "delta")), 2) > _WIDEST_PHASE)
 
 
+def _has_wrapped(ds: xr.Dataset) -> xr.DataArray:
+    """For diffusion on a ring, dΣ²/dt falls short of 2D by the factor 1 − N · 4c on the far site.
+
+    Once that is beyond the noise it stays so, although a ballistic front leaves the far site empty again.
+    """
+    sites = label(ds, "N")
+    far = 4 * sites * (label(ds, "site") == sites // 2 + 1)
+    weight = weighted_sum(require(ds, "correlator"), far)
+    noise = weighted_sum(require(ds, "correlator_error"), far) if "correlator_error" in ds else 0
+    sound = ~(weight > _WRAPPED) & ((weight > _WRAPPED + 4 * noise).cumsum("time") == 0)
+    return sound.cumsum("time") - sound == sound.sum("time")  # no sound time is left
+
+
 def closed_diffusion(ds: xr.Dataset) -> xr.DataArray:
     value, error = with_error(ds, "correlator", lambda c: time_derivative(ds, _variance(ds, c)) / 2)
     cases = {
@@ -49,11 +62,7 @@ def closed_diffusion(ds: xr.Dataset) -> xr.DataArray:
         "the time step is too coarse for the derivative": _is_too_coarse(ds, value, error),
     }
     reason = reasons(value, ds.get("correlator_status"), cases)
-    # For diffusion on a ring, dΣ²/dt falls short of 2D by the factor 1 − N · 4c on the far site.
-    sites = label(ds, "N")
-    far_weight = sites * weighted_sum(4 * require(ds, "correlator"), label(ds, "site") == sites // 2 + 1)
-    wrapped = (far_weight > 0.05).cumsum("time") > 0  # a ballistic front passes the far site, and leaves it empty again
-    wrapped = described(wrapped, "the ring's size lowers D by more than about 5%", "1")
+    wrapped = described(_has_wrapped(ds), "the ring's size lowers D by more than about 5%", "1")
     return curve("D", value, error, reason, "closed D(t)", "J").assign_coords(wrapped=wrapped.variable)
 
 

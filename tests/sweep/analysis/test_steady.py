@@ -64,6 +64,13 @@ def test_the_closed_table_leaves_out_wrapped_times():
     assert float(until) < 7
 
 
+def test_noise_on_the_far_site_is_not_taken_for_wrapping():
+    ds = compute(small_sweep(["correlator"], grid={"N": 16}, time={"step": 0.5}, correlator={"samples": 16}))
+    wrapped = ds.transport.closed_diffusion().wrapped.squeeze()
+    assert not wrapped.sel(time=slice(0, 4)).any()
+    assert wrapped.sel(time=slice(9, None)).all()
+
+
 def test_the_table_has_a_row_for_each_point(mixed_result):
     table, steady = mixed_result.transport.table(), mixed_result.transport.steady_state()
     assert list(table.columns[:7]) == ["solver", "N", "delta", "gamma", "mu", "boundary", "status"]
