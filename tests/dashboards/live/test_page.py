@@ -5,6 +5,8 @@ import pytest
 import sweep
 from tests.helpers import small_sweep, wait_for, write_sweep
 
+pytestmark = pytest.mark.cluster
+
 SPEC = small_sweep(
     ["volterra", "trajectories"],
     name="<script>alert(1)</script>",

@@ -31,6 +31,7 @@ def cell(monkeypatch):
     manager.shutdown_kernel(now=True)
 
 
+@pytest.mark.cluster
 def test_plan_run_interrupt_and_run_again(cell):
     grid, time = {"N": 4, "gamma": [0.1, 0.2, 0.3, 0.4, 0.5, 0.6]}, {"stop": 300, "step": 150}
     cell(f"import sys, sweep; sys.modules['ipywidgets'] = None; spec = {small_sweep(['exact'], grid=grid, time=time)}")

@@ -87,6 +87,7 @@ def test_a_damaged_checkpoint_is_not_used(task):
     np.testing.assert_equal(Scripted(task).run(), expected)
 
 
+@pytest.mark.cluster
 @pytest.mark.parametrize("how", ["retired", "terminated"])
 def test_a_worker_that_is_told_to_leave_saves_its_task(how, processes):
     spec, (_, address) = exact_points(1), processes.scheduler()
