@@ -22,9 +22,10 @@ class Block(NamedTuple):
 class Queue(NamedTuple):
     """Rows that are needed next, to prefetch meanwhile."""
 
-    addresses: Array
-    requested: Array  # one number
+    entries: Array
+    rows: Array  # offsets in them
     length: int
+    requested: Array  # one number
 
 
 @inlined_kernel

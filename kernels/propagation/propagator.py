@@ -23,7 +23,7 @@ from kernels.propagation.layout import (
 from kernels.propagation.schedule import Terms
 from kernels.propagation.shuttle import Shuttle, Strip, load_strip, make_shuttle, unload
 from kernels.propagation.simd import HALF, LANES, ROW
-from kernels.propagation.simd.rows import address_of, expand_rows, round_rows
+from kernels.propagation.simd.rows import expand_rows, round_rows
 from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array, Record
 from kernels.support.jit import ZERO, inlined_kernel, inner_kernel, kernel
@@ -39,7 +39,7 @@ class Propagator(NamedTuple):
     circuit: Circuit
     gates: Gates
     shuttle: Shuttle
-    ahead: Array  # addresses of the rows to prefetch
+    ahead: Array  # offsets of the next strip's rows, where strips are short enough to prefetch whole
     fetched: Array  # how many of them have been requested
     halt: Array  # the monitor's flag
     rounding: Rounding | None  # for a compact state
@@ -52,7 +52,7 @@ def make_propagator(
     layout = layout_of(chain.sites)
     circuit = compile_circuit(Terms.of(chain, drive != 0), stepping.weights, stepping.is_compact)
     gates = make_gates(chain, circuit, np.result_type(stepping.dtype, np.float32), stepping.spacing, drive)
-    shuttle, ahead = make_shuttle(chain.sites, stepping.dtype), np.zeros(layout.group_row.max() + LANES, np.int64)
+    shuttle, ahead = make_shuttle(chain.sites, stepping.dtype), np.zeros(layout.group_row.max() + LANES, np.uint32)
     rounding = make_rounding(circuit, scale) if scale is not None and stepping.is_compact else None
     return Propagator(layout, circuit, gates, shuttle, ahead, np.zeros(1, np.int64), monitor.halt, rounding)
 
@@ -70,13 +70,6 @@ def _next_block(circuit: Circuit, window: Record, blocks: int, up: int, after: i
 
 
 @inlined_kernel
-def _queue_rows(propagator: Propagator, strip: Array, rows: Array) -> int:
-    for row in range(len(rows)):
-        propagator.ahead[row] = address_of(strip, rows[row])
-    return len(rows)
-
-
-@inlined_kernel
 def _queue_strip(propagator: Propagator, psi: Array, sector: int, arc: int, number: int) -> int:
     """Queue a strip's rows for prefetching, and return how many there are."""
     layout, ahead = propagator.layout, propagator.ahead
@@ -86,20 +79,20 @@ def _queue_strip(propagator: Propagator, psi: Array, sector: int, arc: int, numb
         span = left_strip(layout, sector, number)
         rows = (span.stop - span.start) // ROW
         for row in range(rows):
-            ahead[row] = address_of(psi, span.start + row * ROW)
+            ahead[row] = span.start + row * ROW
         return rows
     rows = 0
     for tile in propagator.shuttle.wanted[: locate_right_strip(layout, sector, number, propagator.shuttle.wanted)]:
         offset, queue = tile.offset, ahead[rows:]
         for row in range(LANES):
-            queue[row] = address_of(psi, offset + row * ROW)
+            queue[row] = offset + row * ROW
         rows += tile.lanes
     return rows
 
 
 @inlined_kernel
 def _apply_window(
-    propagator: Propagator, rounding: Rounding | None, strip: Strip, which: int, index: int, queued: int
+    propagator: Propagator, rounding: Rounding | None, strip: Strip, which: int, index: int, next_strip: Queue
 ) -> None:
     """Block by block. Where `rounding` is None, Numba leaves its branches out."""
     circuit, gates, entries = propagator.circuit, propagator.gates, strip.entries
@@ -111,11 +104,11 @@ def _apply_window(
     while upcoming[0] < blocks:
         outside, inside, rows = upcoming
         upcoming = _next_block(circuit, window, blocks, strip.up, outside)
-        ahead = _queue_rows(propagator, entries, upcoming[2]) if scattered else queued
+        queue = Queue(entries, upcoming[2], len(upcoming[2]), propagator.fetched) if scattered else next_strip
         if rounding is not None:
             expand_rows(entries, rows, len(rows), rounding.block, factor, shift, strip.lanes)
         block = Block(amplitudes, circuit.corners, strip.lanes <= HALF, rows, scattered and rounding is None)
-        apply_block(circuit, gates, which, window, inside, block, Queue(propagator.ahead, propagator.fetched, ahead))
+        apply_block(circuit, gates, which, window, inside, block, queue)
         if rounding is not None:
             dither(rounding, rows, strip.lanes, index, strip.number)
             round_rows(entries, rows, len(rows), rounding.block, offset)
@@ -137,9 +130,10 @@ def apply_pass(
         ):
             continue
         queued = _queue_strip(propagator, psi, sector, this.arc, number + 1) if looks_ahead else ZERO
+        next_strip = Queue(psi, propagator.ahead, queued, propagator.fetched)
         strip = load_strip(layout, propagator.shuttle, psi, sector, this.arc, number, to_change=True)
         for window in range(this.first_window, this.last_window):
-            _apply_window(propagator, propagator.rounding, strip, which, window, queued)
+            _apply_window(propagator, propagator.rounding, strip, which, window, next_strip)
     if this.arc == RIGHT:
         unload(propagator.shuttle, psi)
 

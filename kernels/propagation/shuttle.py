@@ -19,13 +19,13 @@ from kernels.propagation.layout import (
     locate_right_strip,
     up_on_arc,
 )
-from kernels.propagation.simd import ROW, TILE
-from kernels.propagation.simd.rows import address_of, prefetch_row
+from kernels.propagation.simd import TILE
+from kernels.propagation.simd.rows import prefetch_tile
 from kernels.propagation.simd.tiles import transpose_tile
 from kernels.support.arrays import Array
 from kernels.support.jit import inlined_kernel
 
-_LINE, _SLOTS_AHEAD = 64, 4
+_SLOTS_AHEAD = 4  # the tiles are too far apart for the processor to guess the next one
 _CACHED_SLOTS = 256  # a strip of at most so many has been prefetched whole, behind the gates of the one before
 
 
@@ -49,13 +49,6 @@ def make_shuttle(sites: int, dtype: DTypeLike) -> Shuttle:
 
 
 @inlined_kernel
-def _prefetch(shuttle: Shuttle, psi: Array, slot: int) -> None:
-    """The tiles are too far apart for the processor to guess the next one."""
-    for offset in range(0, TILE, max(ROW, _LINE // psi.itemsize)):
-        prefetch_row(psi, address_of(psi, shuttle.wanted[slot].offset + offset))
-
-
-@inlined_kernel
 def _write_back(shuttle: Shuttle, psi: Array, slot: int) -> None:
     tile = shuttle.held[slot]
     if tile.rows:
@@ -74,7 +67,7 @@ def load_strip(
     slots = locate_right_strip(layout, sector, number, shuttle.wanted)
     for slot in range(slots):
         if len(shuttle.wanted) > _CACHED_SLOTS:
-            _prefetch(shuttle, psi, min(slot + _SLOTS_AHEAD, slots - 1))
+            prefetch_tile(psi, shuttle.wanted[min(slot + _SLOTS_AHEAD, slots - 1)].offset)
         tile = shuttle.wanted[slot]
         _write_back(shuttle, psi, slot)
         transpose_tile(psi, tile.offset, shuttle.buffer, slot * TILE, tile.lanes, tile.rows)

@@ -50,19 +50,23 @@ def _cube_rotation(bonds: int, with_factors: bool) -> Any:
     place. The rest of each gate is diagonal, and goes into one complex factor for each row.
     """
     size = 2**bonds
+    requests = size // 4 + 1  # rows that each cube prefetches
 
     def body(e: Emitter, *arguments: Value) -> None:
-        strip, corners, narrow, rows, scattered, ahead, fetched, queued, first, last, a, b, factors, offset = arguments
+        strip, corners, narrow, rows, scattered = arguments[:5]
+        source, ahead, queued, fetched = arguments[5:9]
+        first, last, a, b, factors, offset = arguments[9:]
         factors, next_row = e.build.bitcast(e.at(factors, offset), strip.type), e.variable(e.build.load(fetched))
+        queue_end = e.build.sub(queued, I64(requests - 1))  # so that no cube reads past the queue
 
         def rotate_all(width: int, place: Callable[[Value], Value] = lambda offset: offset) -> None:
             lanes = min(e.register_lanes(strip), width)
             shears = e.splat(a, lanes), e.splat(b, lanes)
             with e.loop(first, last, size) as (cube, _count):
-                with e.build.if_then(e.build.icmp_signed("<", position := e.build.load(next_row), queued)):
-                    for row in range(size // 4 + 1):
-                        e.prefetch_row(strip, e.build.load(e.at(e.at(ahead, position), row)))
-                    e.build.store(e.build.add(position, I64(size // 4 + 1)), next_row)
+                with e.build.if_then(e.build.icmp_signed("<", position := e.build.load(next_row), queue_end)):
+                    for row in range(requests):
+                        e.prefetch(e.at(source, e.index(e.at(ahead, position), row)))
+                    e.build.store(e.build.add(position, I64(requests)), next_row)
                 pointers = [e.at(strip, place(e.index(e.at(corners, cube), corner))) for corner in range(size)]
                 for lane in range(0, width, lanes):
                     _rotate(e, pointers, lane, shears, e.at(factors, e.build.add(cube, cube)) if with_factors else None)

@@ -48,12 +48,13 @@ class Emitter:
                 with branch:
                     body(lanes)
 
-    def prefetch_row(self, like: Value, address: Value) -> None:
+    def prefetch(self, pointer: Value, count: int = ROW) -> None:
+        """Ask for so many numbers to be brought into the core's cache."""
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, I32, I32, I32])
         prefetch = cgutils.get_or_insert_function(self.build.module, kind, "llvm.prefetch.p0")
-        row = self.build.inttoptr(address, cgutils.voidptr_t)
-        for line in range(0, ROW * self.context.get_abi_sizeof(like.type.pointee), 64):
-            self.build.call(prefetch, [self.at(row, line), I32(0), I32(2), I32(1)])
+        start = self.build.bitcast(pointer, cgutils.voidptr_t)
+        for line in range(0, count * self.context.get_abi_sizeof(pointer.type.pointee), 64):
+            self.build.call(prefetch, [self.at(start, line), I32(0), I32(2), I32(1)])
 
     def at(self, pointer: Value, offset: Value | int) -> Value:
         return self.build.gep(pointer, [I64(offset) if isinstance(offset, int) else offset])

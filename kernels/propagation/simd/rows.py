@@ -4,7 +4,7 @@ from typing import Any
 
 from numba import types
 
-from kernels.propagation.simd import LANES, ROW
+from kernels.propagation.simd import LANES, ROW, TILE
 from kernels.propagation.simd.emitter import I64, Emitter, Value, emit, intrinsic
 
 
@@ -67,16 +67,7 @@ def round_rows(_: Any, strip: Any, rows: Any, count: Any, block: Any, offset: An
 
 
 @intrinsic
-def prefetch_row(_: Any, like: Any, address: Any) -> Any:
-    """Ask for the row at a byte address to be brought into the core's cache. `like` gives the precision."""
+def prefetch_tile(_: Any, array: Any, offset: Any) -> Any:
+    """Ask for the tile at this offset to be brought into the core's cache."""
 
-    return emit(Emitter.prefetch_row, like, types.int64)
-
-
-@intrinsic
-def address_of(_: Any, array: Any, offset: Any) -> Any:
-    """Of array[offset], in bytes."""
-
-    return emit(
-        lambda e, array, offset: e.build.ptrtoint(e.at(array, offset), I64), array, types.int64, returns=types.int64
-    )
+    return emit(lambda e, array, offset: e.prefetch(e.at(array, offset), TILE), array, types.int64)
