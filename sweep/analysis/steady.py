@@ -49,10 +49,15 @@ def _bath_factor(ds: xr.Dataset) -> xr.DataArray:
     return label(ds, "gamma") / xr.where(is_ring(ds), 2, 1)
 
 
+def _fed(ds: xr.Dataset, profile: xr.DataArray) -> xr.DataArray:
+    """What bath 1 feeds into each path."""
+    return (-2 * profile.sel(site=1, drop=True) + label(ds, "mu")) * _bath_factor(ds)
+
+
 def bath_current(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
-    """What bath 1 feeds into each path, and its error."""
-    spin, error = (require(ds, name).sel(site=1, drop=True) for name in ("magnetization", "magnetization_error"))
-    return (-2 * spin + label(ds, "mu")) * _bath_factor(ds), 2 * error * _bath_factor(ds)
+    """With its error."""
+    profile, error = (require(ds, name) for name in ("magnetization", "magnetization_error"))
+    return _fed(ds, profile), 2 * error.sel(site=1, drop=True) * _bath_factor(ds)
 
 
 def _without_spread(ds: xr.Dataset) -> xr.Dataset:
@@ -116,14 +121,10 @@ class Snapshot:
 
     @property
     def bath_current(self) -> xr.DataArray:
-        return self._fed(self._states.state)
-
-    def _fed(self, state: xr.DataArray) -> xr.DataArray:
-        """What bath 1 feeds into each path."""
-        return (-2 * state.sel(site=1, drop=True) + label(self.ds, "mu")) * self.bath_factor
+        return _fed(self.ds, self._states.state)
 
     def current(self, state: xr.DataArray) -> xr.DataArray:
-        return self._fed(state).where(~self.from_bonds, state.sel(site=_PATH, drop=True))
+        return _fed(self.ds, state).where(~self.from_bonds, state.sel(site=_PATH, drop=True))
 
     def measure(self, function: Callable[[xr.DataArray], xr.DataArray]) -> tuple[xr.DataArray, xr.DataArray]:
         value, error = with_error(self._states, "state", function)
