@@ -1,6 +1,6 @@
-"""What a release offered stays. tests/formats/1/interface.json was recorded from commit bb130d8; never regenerate it.
+"""What a release offered stays. Each folder of tests/formats/ has one release's interface.json; never regenerate it.
 
-To record a new release, run this file as a script in its checkout.
+To record a new release, run this file as a script in its checkout, with the address of a service.
 """
 
 import inspect
@@ -29,6 +29,16 @@ EVERY_SOLVER = {
     "trajectories": {"samples": 20, "target_error": 0.01},
     "response": {"samples": 10},
 }
+GENERAL = {
+    "solvers": ["correlator", "current_correlator", "prediction", "trajectories", "response"],
+    "seed": 11,
+    "grid": {"N": 14, "delta": 1.5, "gamma": 0.1, "mu": 0.1, "delta2": 0.5, "field": 1, "dephasing": 0.1},
+    "model": {"pattern": "random"},
+    "time": {"stop": 20},
+    **{solver: {"samples": 2} for solver in ("correlator", "current_correlator", "trajectories", "response")},
+}
+STEADY = EVERY_SOLVER | {"solvers": ["trajectories", "response", "exact", "tebd"], "time": {"stop": "steady"}}
+LARGE = {"solvers": ["correlator", "current_correlator"], "grid": {"N": 32, "delta": 1.5}, "time": {"stop": 50}}
 TINY = {"name": "tiny", "solvers": "exact", "grid": {"N": 4, "delta": 1, "gamma": 0.1, "mu": 0.1}, "time": {"stop": 1}}
 
 
@@ -75,14 +85,15 @@ def commands():
     return found
 
 
-def tasks():
+def tasks(*specs):
     """Each task's key, with its name on Dask's dashboard and the seed of its samples."""
 
     def seed(task):
         purpose = [task.sector] if task.job.kind == "correlator" else []
         return task.job.derived_seed(task.job.seed, *purpose) if hasattr(task.job, "seed") else None
 
-    return {key: [task.name, seed(task)] for key, task in make_plan(read_spec(EVERY_SOLVER)).tasks.items()}
+    plans = [make_plan(read_spec(spec)) for spec in specs]
+    return {key: [task.name, seed(task)] for plan in plans for key, task in plan.tasks.items()}
 
 
 def key_paths(summary):
@@ -95,7 +106,7 @@ def forecast_fields():
     return [*public(forecast), *(f"groups.{name}" for name in public(forecast.groups[0]))]
 
 
-@pytest.fixture(params=RECORDS, ids=lambda path: f"format {path.parent.name}")
+@pytest.fixture(params=RECORDS, ids=lambda path: f"release {path.parent.name}")
 def released(request):
     return json.loads(request.param.read_text(encoding="utf-8"))
 
@@ -126,7 +137,7 @@ def test_commands_keep_their_flags(released):
 
 
 def test_tasks_keep_their_keys_and_seeds(released):
-    assert tasks() == released["tasks"]
+    assert tasks(*released.get("sweeps", [EVERY_SOLVER])) == released["tasks"]
 
 
 def test_the_service_keeps_its_requests_keys_and_routes(released, processes):
@@ -157,5 +168,9 @@ if __name__ == "__main__":
     sweep.submit(TINY, scheduler=sys.argv[1])  # the address of a service
     record = {"functions": functions(), "exceptions": exceptions(), "forecast": forecast_fields()}
     record |= {"commands": commands(), "status": key_paths(sweep.status(scheduler=sys.argv[1])[0])}
-    record |= {"routes": ["/sweeps", "/status"], "tasks": tasks()}
+    record |= {
+        "routes": ["/sweeps", "/status"],
+        "sweeps": (sweeps := [GENERAL, STEADY, LARGE]),
+        "tasks": tasks(*sweeps),
+    }
     print(json.dumps(record, ensure_ascii=False))

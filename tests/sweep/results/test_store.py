@@ -115,18 +115,24 @@ def test_a_store_from_a_later_release_is_refused():
 
 
 @pytest.mark.lowest
-def test_files_of_format_1_still_open():
+@pytest.mark.parametrize(
+    ("source", "output"),
+    [("1/sweep.toml", "result.nc"), *((f"1.2/{name}.toml", f"{name}.nc") for name in ("general", "steady", "compact"))],
+)
+def test_the_files_of_a_release_still_open(source, output):
     """Never regenerate these. If this fails, a release would break its users' files: write a migration."""
-    folder = ROOT / "tests" / "formats" / "1"
-    ledger = Ledger(make_plan(read_spec(folder / "sweep.toml")), Store(folder / "store"))
-    result = read_result(folder / "result.nc")
-    assert ledger.stored == ledger.plan.tasks.keys()
-    assert read_spec(folder / "sweep.toml").to_toml() == result.attrs["sweep"]
+    source = ROOT / "tests" / "formats" / source
+    ledger = Ledger(make_plan(read_spec(source)), Store(source.with_name("store")))
+    result = read_result(source.with_name(output))
+    assert ledger.missing_tasks() == []
+    assert read_spec(source).to_toml() == result.attrs["sweep"]
     rebuilt = ledger.dataset()
-    result["truncation_error"] /= 2  # 1.0 reported it twice too large
+    if result.xxz_sweep_version.startswith("1.0."):
+        result["truncation_error"] /= 2  # it was reported twice too large
     for name, variable in result.items():
         if variable.dtype.kind == "f":
             xr.testing.assert_allclose(rebuilt[name], variable, atol=1e-9)
         else:
             xr.testing.assert_equal(rebuilt[name], variable)
-    assert result.transport.steady_state(margin=1).current.count() == (result.status == "done").sum()
+    if "status" in result:
+        assert result.transport.steady_state(margin=1).current.count() == (result.status == "done").sum()
