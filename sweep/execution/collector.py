@@ -7,12 +7,15 @@ from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
 
+from dask.sizeof import sizeof
+
 from sweep.execution.checkpoints import Checkpoints
 from sweep.execution.flights import Flight
 from sweep.execution.link import Link
 from sweep.execution.worker.orders import Answer
 
 _MOST_DOWNLOADS, _MOST_AT_ONCE = 32, 16  # workers; flights from each
+_MOST_UNSTORED_BYTES = 2**28  # behind a slow store, further results wait on their workers
 _REMOVAL_SECONDS = 30  # to wait for a worker to delete checkpoints
 
 
@@ -25,6 +28,7 @@ class Collector:
         self._ready: dict[str | None, list[Flight]] = collections.defaultdict(list)
         self._downloads: dict[str | None, Future[Any]] = {}
         self._writers = ThreadPoolExecutor(4, "sweep-store")
+        self._unstored_bytes = 0
 
     def add(self, flight: Flight) -> None:
         self._ready[flight.worker].append(flight)
@@ -36,7 +40,7 @@ class Collector:
 
     def start_downloads(self) -> None:
         for worker in [worker for worker in self._ready if worker not in self._downloads]:
-            if len(self._downloads) >= _MOST_DOWNLOADS:
+            if len(self._downloads) >= _MOST_DOWNLOADS or self._unstored_bytes > _MOST_UNSTORED_BYTES:
                 return
             flights = [flight for flight in self._ready.pop(worker) if flight.future]
             if flights[_MOST_AT_ONCE:]:
@@ -59,15 +63,16 @@ class Collector:
                 continue
             if key in answers:
                 flight.arrived = True
-                self._link.when_done(
-                    self._writers.submit(_store, flight, answers[key]), functools.partial(self._stored, flight)
-                )
+                self._unstored_bytes += (size := sizeof(answers[key]))
+                writing = self._writers.submit(_store, flight, answers[key])
+                self._link.when_done(writing, functools.partial(self._stored, flight, size))
             elif key in missing:
                 self._deliver(flight, f"its result could not be fetched from {worker}")
             else:  # another one spoilt the download
                 self.add(flight)
 
-    def _stored(self, flight: Flight, answer: Answer | Exception) -> None:
+    def _stored(self, flight: Flight, size: int, answer: Answer | Exception) -> None:
+        self._unstored_bytes -= size
         if isinstance(answer, Exception):
             raise answer
         if flight.left_behind and not isinstance(answer, str):

@@ -81,6 +81,8 @@ def test_a_target_saves_the_work_and_a_missed_one_is_reported(monkeypatch):
 
 def test_memory_does_not_grow_with_the_samples(client, monkeypatch):
     monkeypatch.setattr("sweep.jobs.batches.BATCH_BYTES", 2**20)
+    for name in ("_BACKLOG_SECONDS", "BUNDLE_SECONDS"):  # or chance decides how many results are on their way at once
+        monkeypatch.setattr(f"sweep.execution.window.{name}", 0)
     peaks = []
     for samples in (20, 200, 1200):
         tracemalloc.start()
