@@ -168,9 +168,6 @@ if __name__ == "__main__":
     sweep.submit(TINY, scheduler=sys.argv[1])  # the address of a service
     record = {"functions": functions(), "exceptions": exceptions(), "forecast": forecast_fields()}
     record |= {"commands": commands(), "status": key_paths(sweep.status(scheduler=sys.argv[1])[0])}
-    record |= {
-        "routes": ["/sweeps", "/status"],
-        "sweeps": (sweeps := [GENERAL, STEADY, LARGE]),
-        "tasks": tasks(*sweeps),
-    }
+    sweeps = [GENERAL, STEADY, LARGE]
+    record |= {"routes": ["/sweeps", "/status"], "sweeps": sweeps, "tasks": tasks(*sweeps)}
     print(json.dumps(record, ensure_ascii=False))

@@ -125,6 +125,8 @@ def test_the_files_of_a_release_still_open(source, output):
     ledger = Ledger(make_plan(read_spec(source)), Store(source.with_name("store")))
     result = read_result(source.with_name(output))
     assert ledger.missing_tasks() == []
+    if source.stem != "steady":  # which plans more tasks than it needs to settle
+        assert ledger.stored == ledger.plan.tasks.keys()
     assert read_spec(source).to_toml() == result.attrs["sweep"]
     rebuilt = ledger.dataset()
     if result.xxz_sweep_version.startswith("1.0."):
