@@ -17,7 +17,7 @@ from sweep.spec.axes import AXIS
 if TYPE_CHECKING:
     import pandas as pd
 
-_STEADY = ["current", "current_error", "D", "D_error", "D_drift", "D_drift_error", "stationary", "reason"]
+_STEADY = ["current", "current_error", "D", "D_error", "D_drift", "D_drift_error", "stationary", "reason", "from_bonds"]
 _TYPICAL = ["typical_current", "typical_current_error"]
 _BULK = ["D_bulk", "D_bulk_error", "bulk_exponent", "bulk_exponent_error"]
 
@@ -65,4 +65,4 @@ def table(ds: xr.Dataset, time: Moment, margin: int) -> "pd.DataFrame":
     order = {name: index for index, name in enumerate(("solver", *AXIS))}
     frame = points.to_dataframe(sorted(points.dims, key=lambda dim: order.get(str(dim), len(order)))).reset_index()
     frame.insert(len(frame.columns) - 1, "warnings", frame.message.map(_warnings))
-    return frame
+    return frame[sorted(frame, key=lambda name: name == "from_bonds")]  # last, so that no released column moves

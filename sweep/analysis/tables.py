@@ -73,6 +73,8 @@ def steady_table(ds: xr.Dataset, most: int, reasons: bool = True) -> Table:
         **({} if is_steady(ds) else {"drift": _drift}),
         "stationary": _yes_no("stationary"),
     }
+    if not is_steady(ds) and (steady.from_bonds & has_values(ds.status)).any():  # the two differ until it is stationary
+        cells["current from"] = lambda row: "bonds" if row["from_bonds"] else "bath"
     cells |= (
         {"why no D": _plain("reason")} if reasons and ((steady.reason != "") & (has_values(ds.status))).any() else {}
     )

@@ -2,10 +2,18 @@ import numpy as np
 import pytest
 import xarray as xr
 
-from sweep.analysis.tables import closed_table, size_tables
+from sweep.analysis.tables import closed_table, size_tables, steady_table
 from tests.helpers import compute, rms, small_sweep
 
 STRONG = {"grid": {"N": 6, "gamma": 3, "mu": 0.3, "boundary": "open"}, "time": {"stop": 30}}
+
+
+def test_tables_say_where_each_current_comes_from():
+    ds = compute(small_sweep(["exact", "trajectories"], **STRONG, trajectories={"samples": 200}))
+    printed = steady_table(ds, 9)
+    assert [row[printed.columns.index("current from")] for row in printed.rows] == ["bath", "bonds"]
+    assert "current from" not in steady_table(ds.sel(solver=["exact"]), 9).columns
+    assert list(ds.transport.table().from_bonds) == [False, True]
 
 
 def test_at_strong_coupling_the_current_comes_from_the_bonds():
