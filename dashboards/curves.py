@@ -33,7 +33,10 @@ def _draw_points(ax: Axes, y: xr.DataArray, error: xr.DataArray, doubtful: xr.Da
     x, known = y[y.dims[0]].values, y.notnull().values
     if x.dtype.kind in "UO":  # names have no order
         style = style | {"linestyle": "none"}
-    ax.errorbar(x[known], y[known], error[known], capsize=2, **style)
+    if y.dims[0] in _CONTINUOUS:
+        _draw_band(ax, y, error, xr.zeros_like(doubtful), style)
+    else:
+        ax.errorbar(x[known], y[known], error[known], capsize=2, **style)
     if doubtful.any():
         ax.plot(x[doubtful], y[doubtful], **_CROSSED)
 
@@ -104,11 +107,12 @@ def draw_curves(
         marker = {"marker": _MARKERS[dash], "markersize": 3.5, "fillstyle": "none" if dash else "full"}
         return {"color": colour, "linestyle": _DASHES[dash], "linewidth": 1.3} | (marker if markers else {})
 
+    is_shaded = x in _CONTINUOUS and not markers  # where doubtful; a marker is crossed out
     for (dash, first), (second, colour) in itertools.product(enumerate(by_dash), zip(by_colour, colours, strict=False)):
         y, error, marked = (each.sel(first | second).sortby(x) for each in (values, errors, doubtful))
-        (_draw_band if x in _CONTINUOUS else _draw_points)(ax, y, error, marked, style(dash, colour))
+        (_draw_band if is_shaded else _draw_points)(ax, y, error, marked, style(dash, colour))
     _scale_x(ax, values[x])
-    if x in _CONTINUOUS and doubtful.any():
+    if is_shaded and doubtful.any():
         _frame_sound_part(ax, values, doubtful, x)
 
     entries = [
@@ -119,7 +123,7 @@ def draw_curves(
     entries = entries[:: max(1, -(-len(entries) // _MOST_LEGEND_ENTRIES))]
     entries += [(describe(labels, symbols), style(dash, "0.3")) for dash, labels in enumerate(by_dash) if labels]
     if doubt and doubtful.any():
-        entries.append((doubt.text, _SHADED if x in _CONTINUOUS else _CROSSED))
+        entries.append((doubt.text, _SHADED if is_shaded else _CROSSED))
     if entries:
         handles = [Line2D([], [], label=text, **look) for text, look in entries]
         if len(entries) > 4:  # above the axes, where it hides nothing

@@ -8,6 +8,7 @@ Symbols = Mapping[str, str]
 """By dimension. One without a symbol is shown by its values alone."""
 
 STATUSES = ("done", "pending", "failed", "skipped", "running")
+DOUBTFUL = "not stationary, or with a warning"
 # Okabe and Ito's palette, which colour-blind readers can tell apart.
 PALETTE = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
 

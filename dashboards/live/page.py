@@ -10,7 +10,7 @@ from bokeh.layouts import column, row
 from bokeh.models import ColumnDataSource, Div, FixedTicker, LinearColorMapper, NoOverlap, Range1d, Select
 from bokeh.plotting import figure
 
-from dashboards.labels import PALETTE, STATUSES, Symbols, describe, show_value, time_left
+from dashboards.labels import DOUBTFUL, PALETTE, STATUSES, Symbols, describe, show_value, time_left
 from dashboards.live.bulletin import Bulletin
 from dashboards.templating import render
 
@@ -111,12 +111,15 @@ class _Curves:
             _band(self.trace_plot, f"trace {site + 1}", PALETTE[site], legend_label=f"r = {site + 1}")
             for site in range(_TRACES)
         ]
-        self.trace_plot.legend[0].update(orientation="horizontal", padding=0, margin=2, border_line_color=None)
-        self.trace_plot.add_layout(self.trace_plot.legend[0], "above")
         self.by_size = ColumnDataSource(_band_data(None), name="by size")
         self.size_plot.line("x", "y", source=self.by_size, color=PALETTE[1])
         self.size_plot.scatter("x", "y", source=self.by_size, color=PALETTE[1], size=7)
         self.size_plot.segment("x", "low", "x", "high", source=self.by_size, color=PALETTE[1], width=2)
+        self.crossed = ColumnDataSource(_band_data(None), name="crossed")
+        self.size_plot.scatter("x", "y", source=self.crossed, marker="x", color="black", size=14, legend_label=DOUBTFUL)
+        for plot in (self.trace_plot, self.size_plot):
+            plot.legend[0].update(orientation="horizontal", padding=0, margin=2, border_line_color=None)
+            plot.add_layout(plot.legend[0], "above")
         self.size_plot.xaxis[0].ticker.min_interval = 1
         for plot in (self.profile_plot, self.trace_plot):
             _anchor(plot)
@@ -129,9 +132,12 @@ class _Curves:
         self.shown, known = detail, detail or {}
         self.profile_plot.yaxis.axis_label = self.trace_plot.yaxis.axis_label = known.get("quantity", "⟨Sz⟩")
         self.profile.data, self.by_size.data = _band_data(known.get("profile")), _band_data(known.get("by_size"))
+        self.crossed.data = _band_data(known.get("crossed"))
+        self.size_plot.legend[0].visible = len(self.crossed.data["x"]) > 0
         self.size_anchor.data = {"x": known.get("by_size", {"x": [1]})["x"][:1], "y": [0]}
         traces = known.get("traces", [])
-        # A steady state has no traces, and the current correlator has no sites.
+        # A steady state has no traces, a closed chain has no steady D, and the current correlator has no sites.
+        self.size_plot.visible = "by_size" in known or not traces
         self.trace_plot.visible = bool(traces) or "profile" not in known
         self.profile_plot.visible = self.trace_plot.legend[0].visible = "profile" in known or not traces
         for source, trace in itertools.zip_longest(self.traces, traces):

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from sweep.errors import WARNING
 from sweep.results.notes import STATUSES
 
 _PROBE = 1e-3  # fluctuations are scaled down, so that a ratio's error is its linear one
@@ -27,6 +28,12 @@ def require(ds: xr.Dataset, name: str) -> xr.DataArray:
 
 def tolerance(ds: xr.Dataset) -> float:
     return float(ds.attrs.get("tolerance", 1e-4))
+
+
+def is_doubtful(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
+    """The points of its steady state that figures cross out."""
+    warned = ds.message.astype(str).str.contains(WARNING, regex=False) if "message" in ds else False
+    return ~steady.stationary | warned
 
 
 def weighted_sum(values: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:

@@ -9,12 +9,11 @@ from matplotlib.axes import Axes
 
 from dashboards import curves, maps
 from dashboards.drawing import Doubt, combinations
-from dashboards.labels import describe
-from sweep.analysis.common import require
+from dashboards.labels import DOUBTFUL, describe
+from sweep.analysis.common import is_doubtful, require
 from sweep.analysis.ensemble import EACH
 from sweep.analysis.labels import second_bath
 from sweep.analysis.times import Moment, at_time, in_time
-from sweep.errors import WARNING
 from sweep.spec.axes import SYMBOLS
 
 _SPIN = r"$\langle S^z_r \rangle$"
@@ -60,8 +59,7 @@ class Plots:
         return self._ds.sel(site=list(sites))
 
     def _doubt(self, steady: xr.Dataset) -> Doubt:
-        warned = self._ds.message.astype(str).str.contains(WARNING, regex=False) if "message" in self._ds else False
-        return Doubt(~steady.stationary | warned, "not stationary, or with a warning")
+        return Doubt(is_doubtful(self._ds, steady), DOUBTFUL)
 
     def _against(self, x: str | None, quantity: str, steady: xr.Dataset, ax: Axes | None) -> Axes:
         dims = [str(dim) for dim in steady.current.dims]
@@ -138,18 +136,20 @@ class Plots:
         x = _dimension(x, [str(dim) for dim in found.dims])
         shown: dict[str, tuple[xr.DataArray, ...]] = {}
         for name, text in (("kubo_D", "Kubo"), ("width_D", "width")):
-            shown |= {text: (found[name], found[f"{name}_error"])} if name in found else {}
+            shown |= {text: (found[name], found[f"{name}_error"], xr.DataArray(False))} if name in found else {}
         if "D" in found:
             name, text = ("D_bulk", "steady bulk") if found.D_bulk.count() else ("D", "steady")
             varying = [dim for dim in ("solver", "gamma", "mu") if found.sizes.get(dim, 1) > 1 and dim != x]
+            driven = found[name], found[f"{name}_error"], is_doubtful(self._ds, found)
             for labels in combinations(found.D, varying):
-                parts = (found[name + end].sel(labels, drop=True) for end in ("", "_error"))
+                parts = (each.sel(labels, drop=True) for each in driven)
                 shown[", ".join(filter(None, [text, describe(labels, SYMBOLS)]))] = tuple(parts)
-        values, errors = (
+        values, errors, doubtful = (
             xr.concat(xr.broadcast(*each), "coefficient", coords="minimal").assign_coords(coefficient=list(shown))
             for each in zip(*shown.values(), strict=True)
         )
-        return draw_curves(values.transpose(..., "coefficient"), errors, x, "$D/J$", ax, markers=True)
+        doubt = Doubt(doubtful, DOUBTFUL)
+        return draw_curves(values.transpose(..., "coefficient"), errors, x, "$D/J$", ax, markers=True, doubt=doubt)
 
     def transient_diffusion(self, site: int, ax: Axes | None = None) -> Axes:
         constant = self._ds.transport.transient_diffusion(site)
@@ -158,7 +158,8 @@ class Plots:
     def steady_state(self, time: Moment = None, ax: Axes | None = None) -> Axes:
         """The steady D against the margin of its fit."""
         steady = self._steady(time)
-        return draw_curves(steady.D_by_margin, steady.D_by_margin_error, "fit_margin", "steady $D/J$", ax, markers=True)
+        values = steady.D_by_margin, steady.D_by_margin_error
+        return draw_curves(*values, "fit_margin", _LABELS["D"], ax, markers=True, doubt=self._doubt(steady))
 
     def steady_map(self, time: Moment = None, margin: int = 2, ax: Axes | None = None) -> Axes:
         """The steady D over the whole grid."""

@@ -124,6 +124,7 @@ def coefficient_table(found: xr.Dataset, most: int) -> Table:
     for name in filter(data.__contains__, names):
         cells[names[name]] = _measured(name)
         cells |= {f"tJ of {names[name]}": _span(f"{name}_from", f"{name}_until")} if f"{name}_from" in data else {}
+    cells |= {"stationary": _yes_no("stationary")} if "stationary" in data else {}
     shown = data[[name for name in names if name in data]].notnull().to_dataarray().any("variable")
     order = [dim for dim in ("solver", *AXIS) if dim in shown.dims and dim != "N"]
     return _table(

@@ -1,6 +1,5 @@
 """Publishes sweeps to the page /sweeps, from a thread of its own. A sweep goes on without the page if that fails."""
 
-import collections
 import logging
 import secrets
 import threading
@@ -14,10 +13,12 @@ import xarray as xr
 
 from dashboards.labels import STATUSES
 from dashboards.live.plugin import SweepsPage
+from sweep.analysis.common import is_doubtful
 from sweep.analysis.ensemble import EACH, as_shown
 from sweep.execution.ledger import Ledger
 from sweep.execution.progress import running_flights, summarize
 from sweep.execution.runner import Runner
+from sweep.execution.throughput import Throughput
 from sweep.planning.plan import Plan, make_plan
 from sweep.results.dataset import assemble
 from sweep.spec.axes import SYMBOLS
@@ -27,7 +28,6 @@ logger = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.5
 _BUSY_SHARE = 0.2  # of one core; a large grid is published less often
-_RATE_SECONDS, _HISTORY = 5.0, 600
 _MOST_TIMES = 400
 _BY_URGENCY = ("failed", "running", "pending", "done", "skipped")
 
@@ -80,6 +80,7 @@ def point_detail(ledger: Ledger, index: int) -> dict[str, Any]:
     if not prefix:
         steady = ds.transport.steady_state()
         detail["by_size"] = _curve(steady.D, steady.D_error)
+        detail["crossed"] = _curve(steady.D.where(is_doubtful(ds, steady)), steady.D_error)
     return detail
 
 
@@ -88,8 +89,7 @@ class _Entry:
     """What has been published of one sweep."""
 
     key: str = field(default_factory=lambda: secrets.token_hex(8))
-    gates: collections.deque[tuple[float, float]] = field(default_factory=collections.deque)  # the last few seconds
-    rates: collections.deque[tuple[float, float]] = field(default_factory=lambda: collections.deque(maxlen=_HISTORY))
+    throughput: Throughput = field(default_factory=Throughput)
     details: dict[int, tuple[int, int]] = field(default_factory=dict)  # how far the sweep was when each was sent
     settled: bool = False
     introduced: bool = False
@@ -150,17 +150,12 @@ class Board:
             return {}
         entry.settled = not ledger.active
         news = summarize(ledger, self._runner)
-        now = time.monotonic() - ledger.started
-        entry.gates.append((now, news["gates"]))
-        while len(entry.gates) > 2 and now - entry.gates[1][0] > _RATE_SECONDS:
-            entry.gates.popleft()
-        if now - (then := entry.gates[0])[0] > _RATE_SECONDS / 2:
-            entry.rates.append((now, max(news["gates"] - then[1], 0) / (now - then[0])))
+        entry.throughput.add(time.monotonic() - ledger.started, news["gates"], is_running=bool(news["running"]))
         running = {task.job.identity for flight in running_flights(self._runner) for task in flight.tasks}
         points = zip(ledger.plan.shown, ledger.point_statuses(), strict=True)
         cells = (
             "running" if job and status == "pending" and job.identity in running else status
             for (job, _, _), status in points
         )
-        news |= {"grid": _by_cell(ledger.plan, cells), "throughput": list(entry.rates)}
+        news |= {"grid": _by_cell(ledger.plan, cells), "throughput": list(entry.throughput.rates)}
         return news if entry.introduced else news | {"axes": list(_cell_axes(ledger.plan).items()), "symbols": SYMBOLS}

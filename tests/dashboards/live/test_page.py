@@ -51,6 +51,17 @@ def test_the_page_follows_a_running_sweep(processes, page):
     assert max(data(page, "throughput", "y")) > 0
 
 
+def test_the_page_crosses_out_a_size_that_is_not_stationary(processes, page):
+    service, address = processes.serve("--workers", 1)
+    diffusive = {"correlator": {"source": "diffusive", "D": 0.6}, "time": {"stop": 60}}
+    sweep.submit(small_sweep(["volterra"], name="sizes", grid={"N": [10, 36]}, **diffusive), scheduler=address)
+    sweep.fetch("sizes", wait=True, scheduler=address)
+    page.goto(service.announced("Dashboard"))
+    page.get_by_role("cell", name="sizes").wait_for()
+    wait_for(lambda: data(page, "by size", "x") == [10, 36])
+    assert wait_for(lambda: data(page, "crossed", "x")) == [36]
+
+
 def test_run_has_the_page_too(processes, page):
     run = processes.sweep("run", write_sweep("file.toml", SPEC), "--workers", 1)
     page.goto(run.announced("Dashboard"))

@@ -19,7 +19,7 @@ PLOTS |= {"transient_diffusion": [2], "steady_state": []}
 def test_a_plot_draws_curves_with_bands_on_the_given_axes(name, mixed_result):
     ax = Figure().add_subplot()
     assert getattr(mixed_result.sel(N=[8], mu=0.1, boundary="periodic").transport.plot, name)(*PLOTS[name], ax=ax) is ax
-    assert len(ax.lines) == len(ax.collections) > 0
+    assert len([line for line in ax.lines if line.get_marker() != "x"]) == len(ax.collections) > 0
     assert ax.get_xlabel()
     assert ax.get_ylabel()
 
@@ -64,6 +64,20 @@ def test_the_answer_is_drawn_against_any_axis_with_bars(mixed_result):
     assert mixed_result.transport.plot.diffusion(x="boundary", margin=1, ax=Figure().add_subplot()).containers
     with pytest.raises(ValueError, match="x: expected one of"):
         point.transport.plot.current(x="site")
+
+
+@pytest.mark.parametrize(
+    ("plot", "drawn"),
+    [("diffusion", "D"), ("steady_state", "D_by_margin"), ("finite_size", "D"), ("coefficients", "D_bulk")],
+)
+def test_a_profile_that_is_not_stationary_has_its_diffusion_crossed_out(plot, drawn):
+    diffusive = {"correlator": {"source": "diffusive", "D": 0.6}, "time": {"stop": 60}}
+    ds = compute(small_sweep(["volterra"], grid={"N": [10, 36]}, **diffusive))
+    steady = ds.transport.steady_state().assign(D_bulk=ds.transport.coefficients().D_bulk).squeeze()
+    assert list(steady.stationary) == [True, False]
+    ax = getattr(ds.transport.plot, plot)(ax=Figure().add_subplot())
+    crossed = [y for line in ax.lines if line.get_marker() == "x" for y in line.get_ydata()]
+    np.testing.assert_allclose(crossed, steady[drawn].sel(N=36))
 
 
 def test_a_map_does_not_magnify_noise_and_marks_what_is_doubtful():

@@ -3,6 +3,7 @@ import pytest
 from matplotlib.figure import Figure
 
 from sweep.analysis.report import report_html
+from sweep.analysis.tables import coefficient_table
 from sweep.results.netcdf import read_result, write_result
 from tests.helpers import case_id, compute, misses, reference, rms, small_sweep, sweep_of_case
 
@@ -79,6 +80,7 @@ def test_what_cannot_be_integrated_is_nan(three):
 def test_the_report_sets_three_coefficients_side_by_side(three):
     assert {"kubo_D", "width_D", "D_bulk"} <= set(three.transport.coefficients())
     assert len(three.transport.plot.coefficients(ax=Figure().add_subplot()).containers) >= 2
+    assert coefficient_table(three.transport.coefficients(), 9).columns[-1] == "stationary"
     page = report_html(three)
     assert all(text in page for text in ("Three coefficients", "Drude weight", "Conductivity"))
 
