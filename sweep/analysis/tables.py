@@ -124,7 +124,9 @@ def coefficient_table(found: xr.Dataset, most: int) -> Table:
     for name in filter(data.__contains__, names):
         cells[names[name]] = _measured(name)
         cells |= {f"tJ of {names[name]}": _span(f"{name}_from", f"{name}_until")} if f"{name}_from" in data else {}
-    cells |= {"stationary": _yes_no("stationary")} if "stationary" in data else {}
+    if "stationary" in data:
+        data["stationary"] = xr.where(data.stationary, "yes", "no").where(data.D.notnull() | data.D_bulk.notnull())
+        cells["stationary"] = _plain("stationary")
     shown = data[[name for name in names if name in data]].notnull().to_dataarray().any("variable")
     order = [dim for dim in ("solver", *AXIS) if dim in shown.dims and dim != "N"]
     return _table(

@@ -77,10 +77,16 @@ def test_what_cannot_be_integrated_is_nan(three):
     assert "too coarse" in coarse.reason.values.ravel()[-1]
 
 
+def test_the_coefficients_say_which_steady_states_are_stationary():
+    diffusive = {"correlator": {"source": "diffusive", "D": 0.6}, "volterra": {"N": [10, 36]}, "time": {"stop": 60}}
+    ds = compute(small_sweep(["volterra", "correlator"], grid={"N": [10, 20, 36]}, **diffusive))
+    table = coefficient_table(ds.transport.coefficients(), 9)
+    assert [row[table.columns.index("stationary")] for row in table.rows] == ["yes", "–", "no"]
+
+
 def test_the_report_sets_three_coefficients_side_by_side(three):
     assert {"kubo_D", "width_D", "D_bulk"} <= set(three.transport.coefficients())
     assert len(three.transport.plot.coefficients(ax=Figure().add_subplot()).containers) >= 2
-    assert coefficient_table(three.transport.coefficients(), 9).columns[-1] == "stationary"
     page = report_html(three)
     assert all(text in page for text in ("Three coefficients", "Drude weight", "Conductivity"))
 
