@@ -29,16 +29,11 @@ _CROSSED: dict[str, Any] = {"color": "0.1", "marker": "x", "markersize": 8, "mar
 _SHADED: dict[str, Any] = {"color": "0.88", "linewidth": 8}
 
 
-def _draw_points(ax: Axes, y: xr.DataArray, error: xr.DataArray, doubtful: xr.DataArray, style: dict[str, Any]) -> None:
+def _draw_bars(ax: Axes, y: xr.DataArray, error: xr.DataArray, style: dict[str, Any]) -> None:
     x, known = y[y.dims[0]].values, y.notnull().values
     if x.dtype.kind in "UO":  # names have no order
         style = style | {"linestyle": "none"}
-    if y.dims[0] in _CONTINUOUS:
-        _draw_band(ax, y, error, xr.zeros_like(doubtful), style)
-    else:
-        ax.errorbar(x[known], y[known], error[known], capsize=2, **style)
-    if doubtful.any():
-        ax.plot(x[doubtful], y[doubtful], **_CROSSED)
+    ax.errorbar(x[known], y[known], error[known], capsize=2, **style)
 
 
 def _draw_band(ax: Axes, y: xr.DataArray, error: xr.DataArray, doubtful: xr.DataArray, style: dict[str, Any]) -> None:
@@ -110,7 +105,12 @@ def draw_curves(
     is_shaded = x in _CONTINUOUS and not markers  # where doubtful; a marker is crossed out
     for (dash, first), (second, colour) in itertools.product(enumerate(by_dash), zip(by_colour, colours, strict=False)):
         y, error, marked = (each.sel(first | second).sortby(x) for each in (values, errors, doubtful))
-        (_draw_band if is_shaded else _draw_points)(ax, y, error, marked, style(dash, colour))
+        if x in _CONTINUOUS:
+            _draw_band(ax, y, error, marked & is_shaded, style(dash, colour))
+        else:
+            _draw_bars(ax, y, error, style(dash, colour))
+        if marked.any() and not is_shaded:
+            ax.plot(y[x].values[marked], y[marked], **_CROSSED)
     _scale_x(ax, values[x])
     if is_shaded and doubtful.any():
         _frame_sound_part(ax, values, doubtful, x)
