@@ -43,8 +43,8 @@ def spreading(ring: xr.Dataset, times: list[int], ax: Axes) -> None:
     """The correlator against the distance from its source, and Gaussians of the same weight and width."""
     distance = (ring.site - 1 + ring.N // 2) % ring.N - ring.N // 2
     x = np.linspace(distance.min().item(), distance.max().item(), 200)
-    for time, colour in zip(times, PALETTE, strict=False):
-        width = ring.transport.width().sel(time=time).item()
+    widths = ring.transport.width().sel(time=times).values
+    for time, width, colour in zip(times, widths, PALETTE, strict=False):
         ax.plot(distance, ring.correlator.sel(time=time), "o", color=colour, markersize=3, label=f"tJ = {time}")
         ax.plot(x, np.exp(-((x / width) ** 2) / 2) / (4 * np.sqrt(2 * np.pi) * width), "--", color=colour, linewidth=1)
     ax.set(xlabel="distance $r - 1$", ylabel=r"$\langle S^z_r(t)\, S^z_1 \rangle$", yscale="log", ylim=(1e-5, 0.3))
@@ -62,8 +62,7 @@ def transient(sizes: xr.Dataset, places: list[tuple[int, int]], ax: Axes) -> Non
     ax.set(xlim=(0, 35), ylim=(0, 1.2))
 
 
-def draw_large_rings() -> None:
-    sizes = rings()
+def draw_large_rings(sizes: xr.Dataset) -> None:
     largest = sizes.sel(N=36).squeeze()
     early = sizes.sel(time=slice(0, 30)).transport.plot
     panels(
@@ -115,8 +114,7 @@ def draw_comparisons() -> None:
     )
 
 
-def print_large_rings() -> None:
-    sizes = rings()
+def print_large_rings(sizes: xr.Dataset) -> None:
     print(closed_table(sizes, 9), *size_tables(sizes, 9), steady_table(sizes, 9), sep="\n")
     print(sizes.squeeze().transport.steady_state().D_by_margin.to_pandas().round(3))
     ring = sizes.sel(N=36).squeeze()
@@ -155,7 +153,8 @@ def print_comparisons() -> None:
 
 
 if __name__ == "__main__":
-    draw_large_rings()
+    all_sizes = rings()
+    draw_large_rings(all_sizes)
     draw_comparisons()
-    print_large_rings()
+    print_large_rings(all_sizes)
     print_comparisons()
