@@ -53,6 +53,7 @@ class Job:
     """Subclasses add their parameters as fields, and say how to compute and combine their tasks."""
 
     kind: ClassVar[str]
+    revision: ClassVar[int] = 0  # raise it when stored results of this kind may be wrong; seeds stay as they are
     not_in_task_keys: ClassVar[tuple[str, ...]] = ("samples", "target_error")
 
     chain: Chain
@@ -120,6 +121,8 @@ class Job:
         keyed = {name: value for name, value in fields.items() if name not in self.not_in_task_keys}
         if not keyed.get("compact"):  # as in the keys of format 1
             keyed.pop("compact", None)
+        if self.revision:
+            keyed["revision"] = self.revision
         return json.dumps({"kind": self.kind, "numerics": NUMERICS_VERSION, **keyed}, sort_keys=True, default=_plain)
 
     def derived_seed(self, seed: int, *purpose: object) -> int:

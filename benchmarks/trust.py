@@ -1,0 +1,58 @@
+"""Every solver against dense matrices, on random problems: `python -m benchmarks.trust [DRAWS] [KIND…]`.
+
+A kind is a solver, or `steady-` and a solver. The draws go to the kinds in turn. tests/oracle/ has their ranges.
+"""
+
+import collections
+import sys
+import time
+import traceback
+from concurrent.futures import ProcessPoolExecutor
+from typing import NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from tests.oracle.draws import KINDS, draw
+from tests.oracle.judge import judge
+
+DRAWS = 1000
+FIRST_SEED = 1000  # the tests take the seeds below
+NAMES = {("steady-" if is_steady else "") + solver: (solver, is_steady) for solver, is_steady in KINDS}
+
+
+class Trial(NamedTuple):
+    kind: str
+    outcome: str
+    seconds: float
+
+
+def trial(kind: str, seed: int) -> Trial:
+    problem = draw(seed, *NAMES[kind])
+    started = time.perf_counter()
+    try:
+        with threadpool_limits(1):
+            verdict = judge(problem)
+    except Exception:
+        print(f"crash: {kind} {seed} {problem}\n{traceback.format_exc()}", flush=True)
+        return Trial(kind, "crash", time.perf_counter() - started)
+    outcome = "warning" if verdict.warnings else "right"
+    if not verdict.passes:
+        outcome = "miss"
+        print(f"miss: {kind} {seed} {verdict} {problem}", flush=True)
+    return Trial(kind, outcome, time.perf_counter() - started)
+
+
+def main(draws: int, kinds: list[str]) -> None:
+    names = [kinds[index % len(kinds)] for index in range(draws)]
+    seeds = [FIRST_SEED + index // len(kinds) for index in range(draws)]
+    with ProcessPoolExecutor() as pool:
+        trials = list(pool.map(trial, names, seeds))
+    for kind in [*kinds, "all"]:
+        chosen = [each for each in trials if kind in (each.kind, "all")]
+        counts = collections.Counter(each.outcome for each in chosen)
+        listed = ", ".join(f"{counts[outcome]} {outcome}" for outcome in ("right", "warning", "miss", "crash"))
+        print(f"{kind}: {listed}, in {sum(each.seconds for each in chosen):.0f} s")
+
+
+if __name__ == "__main__":
+    main(int(sys.argv[1]) if len(sys.argv) > 1 else DRAWS, sys.argv[2:] or list(NAMES))

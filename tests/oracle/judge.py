@@ -1,0 +1,67 @@
+"""The one test that every solver must pass: each number is within its errors of the truth, or NaN with a warning."""
+
+import dataclasses
+from typing import NamedTuple
+
+import numpy as np
+
+import sweep
+
+_STANDARD_ERRORS = 5  # for the worst of several hundred sampled numbers
+_ROUNDING = 1e-15
+_FIRST_ORDER_MU = 1e-3
+_BY_CONSTRUCTION = "the prediction is unreliable"  # on every chain this short, so it is judged by its own equation
+
+
+class Verdict(NamedTuple):
+    miss: float  # the largest, as a share of what is allowed
+    missing: float  # the share of the numbers that are NaN
+    warnings: list
+
+    @property
+    def passes(self):
+        return self.miss <= 1 and self.missing < 1 and bool(self.warnings or not self.missing)
+
+
+def truth_of(problem, times):
+    """By variable. An approximation in time is held to the equation that it claims to solve."""
+    model = problem.model
+    if problem.is_steady:
+        return model.steady()
+    match problem.solver:
+        case "correlator":
+            return {"correlator": model.correlator(times)}
+        case "current_correlator":
+            return {"current_correlator": model.current_correlator(times)}
+        case "volterra" | "prediction":
+            return model.volterra(times)
+        case "response":
+            return model.linearized(lambda each: each.curves(times))
+    return model.curves(times)
+
+
+def judge(problem):
+    if problem.solver == "prediction":  # which is Volterra's equation only to first order in μ
+        weak = dataclasses.replace(problem.model, mu=_FIRST_ORDER_MU * np.sign(problem.model.mu))
+        problem = dataclasses.replace(problem, model=weak)
+    ds = sweep.delayed(problem.sweep()).compute(scheduler="synchronous")
+    prefix = f"{problem.solver}_" if "correlator" in problem.solver else ""
+    assert ds[prefix + "status"].item() == "done", ds[prefix + "message"].item()
+    notes = ds[prefix + "message"].item().split(" | ")
+    warnings = [note for note in notes if note.startswith("warning") and _BY_CONSTRUCTION not in note]
+
+    truth = truth_of(problem, ds.time.values)
+    is_sampled = ds[prefix + "samples"].item() > 0
+    slack = truth.pop("uncertainty", 0) + _ROUNDING
+    if not problem.is_steady or is_sampled:  # elsewhere the errors are all that a result may miss by
+        is_per_unit_mu = problem.solver in ("response", "volterra", "prediction")
+        slack += ds.tolerance * (min(10 * abs(problem.model.mu), 1) if is_per_unit_mu else 1)
+    misses = []
+    for name, expected in truth.items():
+        columns = np.reshape(expected, (ds.sizes["time"], -1))
+        found = ds[name].values.reshape(len(columns), -1)[:, : columns.shape[1]]
+        error = ds[f"{name}_error"].values.reshape(len(columns), -1)[:, : columns.shape[1]]
+        allowed = np.nan_to_num(error) * (_STANDARD_ERRORS if is_sampled else 1) + slack
+        misses.append((abs(found - columns) / allowed).ravel())
+    misses = np.concatenate(misses)
+    return Verdict(float(np.nan_to_num(misses).max()), float(np.isnan(misses).mean()), warnings)

@@ -1,0 +1,215 @@
+"""Exact answers for up to 6 sites, from Kronecker products. This file imports nothing of the project."""
+
+import dataclasses
+import functools
+from dataclasses import dataclass
+
+import numpy as np
+import scipy.integrate
+import scipy.linalg
+import scipy.sparse
+
+ONE = np.eye(2)
+RAISE = np.array([[0.0, 1.0], [0.0, 0.0]])
+SX = (RAISE + RAISE.T) / 2
+SY = (RAISE - RAISE.T) / 2j
+SZ = np.diag([0.5, -0.5])
+
+_COMMUTES = 1e-12  # a commutator below this is rounding
+_REFINEMENTS = 30
+_TAYLOR_TERMS = 30  # of a step over which the generator's norm times the time is at most 3
+
+
+@dataclass(frozen=True)
+class Model:
+    """Curves are dicts with `magnetization` [time, site], `current` [time, bond] and `injected` [time].
+
+    Matrices are built in extended precision, because a steady state loses a digit for each decade of its gap.
+    """
+
+    sites: int
+    periodic: bool
+    delta: float
+    gamma: float
+    mu: float
+    delta2: float = 0.0
+    dephasing: float = 0.0
+    fields: tuple = ()
+
+    def spin(self, operator, site):
+        factors = [operator if each == site % self.sites else ONE for each in range(self.sites)]
+        return functools.reduce(np.kron, factors).astype(complex)
+
+    def pair(self, first, second, site, distance=1):
+        return (self.spin(first, site) @ self.spin(second, site + distance)).astype(np.clongdouble)
+
+    @property
+    def bonds(self):
+        return range(self.sites if self.periodic else self.sites - 1)
+
+    @property
+    def baths(self):
+        """Each one's site and bias."""
+        return [(0, self.mu), (self.sites // 2 if self.periodic else self.sites - 1, -self.mu)]
+
+    @functools.cached_property
+    def spins(self):
+        return [self.spin(SZ, site) for site in range(self.sites)]
+
+    @functools.cached_property
+    def currents(self):
+        return [(self.pair(SX, SY, bond) - self.pair(SY, SX, bond)).astype(complex) for bond in self.bonds]
+
+    @functools.cached_property
+    def hamiltonian(self):
+        total = sum(self.pair(SX, SX, r) + self.pair(SY, SY, r) + self.delta * self.pair(SZ, SZ, r) for r in self.bonds)
+        for site in range(self.sites if self.periodic else self.sites - 2):
+            total += self.delta2 * self.pair(SZ, SZ, site, 2)
+        for site, field in enumerate(self.fields):
+            total += field * self.spins[site]
+        return total
+
+    @functools.cached_property
+    def jumps(self):
+        """Each with its rate."""
+        jumps = [(self.dephasing, spin) for spin in self.spins]
+        for site, bias in self.baths:
+            jumps.append((self.gamma * (1 + bias), self.spin(RAISE, site)))
+            jumps.append((self.gamma * (1 - bias), self.spin(RAISE.T, site)))
+        return [(np.longdouble(rate), jump) for rate, jump in jumps if rate]
+
+    @functools.cached_property
+    def entries(self):
+        """Those of a density matrix whose bra and ket have equal Sz. All others stay 0."""
+        total = sum(self.spins).diagonal()
+        return np.flatnonzero(total[:, None] == total)
+
+    def vector(self, operator):
+        return operator.ravel()[self.entries]
+
+    @functools.cached_property
+    def generator(self):
+        def times(left, right):
+            return scipy.sparse.kron(scipy.sparse.csr_array(left), scipy.sparse.csr_array(right.T), "csr")
+
+        one = np.eye(2**self.sites)
+        total = -1j * (times(self.hamiltonian, one) - times(one, self.hamiltonian))
+        for rate, jump in self.jumps:
+            loss = jump.conj().T @ jump / 2
+            total = total + rate * (times(jump, jump.conj().T) - times(loss, one) - times(one, loss))
+        return total[self.entries][:, self.entries]
+
+    @property
+    def infinite_temperature(self):
+        return self.vector(np.eye(2**self.sites, dtype=complex)) / 2**self.sites
+
+    def expect(self, operators, states):
+        """[time, operator]."""
+        meter = np.array([self.vector(operator.T) for operator in operators])
+        return (np.asarray(states) @ meter.T).real.astype(float)
+
+    def measure(self, states):
+        return {"magnetization": self.expect(self.spins, states), "current": self.expect(self.currents, states)}
+
+    def evolve(self, start, times):
+        """The states at these times, and their integrals from 0, by Taylor's series."""
+        generator = self.generator.astype(complex)
+        norm = abs(generator).sum(axis=0).max()
+        state = start.astype(complex)
+        area = np.zeros_like(state)
+        states = []
+        areas = []
+        for interval in np.diff(times, prepend=0):
+            steps = int(np.ceil(interval * norm / 3))
+            for _ in range(steps):
+                term = state
+                for order in range(1, _TAYLOR_TERMS):
+                    area = area + term * (interval / steps / order)
+                    term = generator @ term * (interval / steps / order)
+                    state = state + term
+            states.append(state)
+            areas.append(area)
+        return states, areas
+
+    def curves(self, times):
+        states, areas = self.evolve(self.infinite_temperature, times)
+        injected = self.gamma * (self.mu * times - 2 * self.expect(self.spins[:1], areas)[:, 0])
+        return self.measure(states) | {"injected": injected}
+
+    def conserved(self):
+        """An orthonormal basis [entry, quantity] of the operators that commute with H and with every jump."""
+        dimension = 2**self.sites
+        if self.dephasing or not self.periodic:  # these generate all operators
+            return self.vector(np.eye(dimension))[:, None] / np.sqrt(dimension)
+        # A conserved quantity leaves the baths' sites alone, so it joins configurations that agree on them.
+        configuration = np.arange(dimension)
+        on_baths = sum(1 << self.sites - 1 - site for site, _ in self.baths)
+        rest = configuration & ~on_baths
+        agree = (configuration[:, None] ^ configuration) & on_baths == 0
+        labels = rest[:, None] * dimension + rest
+        kinds = np.unique(self.vector(labels)[self.vector(agree)])
+        candidates = [(agree & (labels == kind)) / 2 for kind in kinds]
+        hamiltonian = self.hamiltonian.real.astype(float)
+        commutators = np.array([self.vector(hamiltonian @ each - each @ hamiltonian) for each in candidates])
+        _, sizes, combinations = np.linalg.svd(commutators.T, full_matrices=False)
+        return np.array([self.vector(each) for each in candidates]).T @ combinations[sizes < _COMMUTES].T
+
+    def steady(self):
+        """The limit from infinite temperature, with `uncertainty`: the most that the last refinements moved it."""
+        conserved = self.conserved()
+        factors = scipy.linalg.lu_factor(self.generator.astype(complex).toarray() + conserved @ conserved.T)
+        deviation = np.zeros(len(self.entries), np.clongdouble)
+        source = self.generator @ self.infinite_temperature
+        corrections = []
+        for _ in range(_REFINEMENTS):
+            residual = self.generator @ deviation + source + conserved @ (conserved.T @ deviation)
+            corrections.append(scipy.linalg.lu_solve(factors, -residual.astype(complex), check_finite=False))
+            deviation += corrections[-1]
+        moved = abs(self.expect(self.spins + self.currents, corrections[-5:])).max()
+        return self.measure([deviation]) | {"uncertainty": moved}
+
+    def linearized(self, solve):
+        """The part of `solve(model)` that is of first order in μ."""
+        small = 1e-4  # the third order then leaves 1e-8
+        forward = solve(dataclasses.replace(self, mu=small))
+        backward = solve(dataclasses.replace(self, mu=-small))
+        linear = {name: (forward[name] - backward[name]) * self.mu / (2 * small) for name in forward}
+        return linear | {"uncertainty": abs(self.mu) * (1e-8 + forward.get("uncertainty", 0) / small)}
+
+    @functools.cached_property
+    def closed(self):
+        return dataclasses.replace(self, gamma=0.0)
+
+    def correlator(self, times, source=0):
+        """tr[Sz_r(t) Sz_source] / 2^N without the baths: [time, site]."""
+        states, _ = self.closed.evolve(self.vector(self.spins[source]) / 2**self.sites, times)
+        return self.expect(self.spins, states)
+
+    def current_correlator(self, times):
+        total = sum(self.currents)
+        states, _ = self.closed.evolve(self.vector(total) / 2**self.sites, times)
+        return self.expect([total], states)[:, 0] / self.sites
+
+    def drude_weight(self):
+        """The current correlator's mean over all times: the part of J that commutes with H."""
+        if self.dephasing:
+            return 0.0
+        energies, states = np.linalg.eigh(self.hamiltonian.astype(complex))
+        weights = abs(states.conj().T @ sum(self.currents) @ states) ** 2
+        is_degenerate = abs(energies[:, None] - energies) < _COMMUTES * abs(energies).max()
+        return weights[is_degenerate].sum() / self.sites / 2**self.sites
+
+    def volterra(self, times):
+        """The magnetization s_r = 4γ Σ_B ∫ (μ_B − 2 s_B(τ)) c_rB(t − τ) dτ, as the linear equation that it solves."""
+        generator = self.closed.generator.astype(complex)
+        sources = np.array([self.vector(self.spins[site]) for site, _ in self.baths])
+        biases = np.array([bias for _, bias in self.baths])
+
+        def rate(_, state):
+            injection = self.gamma * (biases - 2 * (sources @ state).real)
+            return generator @ state + 4 * injection @ sources / 2**self.sites
+
+        start = np.zeros(len(self.entries), complex)
+        accuracy = {"rtol": 1e-9, "atol": 1e-12 * abs(self.mu)}
+        solved = scipy.integrate.solve_ivp(rate, (0, times[-1]), start, "DOP853", times, **accuracy)
+        return {"magnetization": self.expect(self.spins, solved.y.T)}
