@@ -7,13 +7,17 @@ import collections
 import sys
 import time
 import traceback
+import warnings
 from concurrent.futures import ProcessPoolExecutor
 from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
+import sweep
 from tests.oracle.draws import KINDS, draw
 from tests.oracle.judge import judge
+
+warnings.simplefilter("ignore", sweep.SweepWarning)
 
 DRAWS = 1000
 FIRST_SEED = 1000  # the tests take the seeds below

@@ -27,6 +27,10 @@ class Image(NamedTuple):
         return (self.sites(chain)[: chain.bonds] - self.reflects) % chain.sites
 
 
+MIRROR = Image(exchanges=False, reflects=True, flips=False)
+"""A ring's reflection through the baths."""
+
+
 @functools.lru_cache(maxsize=4096)
 def invariance(chain: Chain) -> tuple[Image, ...]:
     """The images that leave H as it is, up to a uniform field. Only the fields can break one."""
@@ -88,8 +92,8 @@ class Symmetries:
 
     @property
     def has_many_steady_states(self) -> bool:
-        """The mirror commutes with H and with every jump, unless it needs the flip."""
-        return any(image.reflects and not image.exchanges and not image.flips for image in invariance(self.chain))
+        """The mirror commutes with H and with every jump, unless it needs the flip or there is dephasing."""
+        return MIRROR in invariance(self.chain) and not self.chain.dephasing
 
     def sectors(self) -> range:
         """The Sz sectors to evolve. The polarized ones have no dynamics, and spin flip gives the upper half."""

@@ -45,11 +45,13 @@ class SectorBasis:
         next_nearest = (spins * np.roll(spins, -2, axis=1))[:, : chain.next_nearest_pairs].sum(axis=1)
         return chain.delta * nearest + chain.delta2 * next_nearest + spins @ chain.field_profile
 
+    def hopping(self) -> scipy.sparse.csr_array:
+        """The rest of H."""
+        forward = self.forward(range(self.chain.bonds))
+        return forward + forward.T
+
     def hamiltonian(self) -> scipy.sparse.csr_array:
-        hops, diagonal = np.hstack([self.hops(bond) for bond in range(self.chain.bonds)]), np.arange(len(self))
-        rows, columns = np.hstack([hops, hops[::-1], [diagonal, diagonal]])
-        elements = np.concatenate([np.full(hops.size, 0.5), self.energies()])
-        return scipy.sparse.csr_array((elements, (rows, columns)), shape=(len(self), len(self)))
+        return self.hopping() + scipy.sparse.diags_array(self.energies())
 
 
 def eigensystem(hamiltonian: scipy.sparse.csr_array, monitor: Monitor) -> tuple[Array, ...]:

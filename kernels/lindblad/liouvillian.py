@@ -20,11 +20,15 @@ _PANEL = 32  # rows that are transposed together
 
 
 class _Sector(NamedTuple):
-    """H as a sparse matrix, and what damps an entry of M."""
+    """H's hopping as a sparse matrix, its diagonal, and what damps an entry of M.
+
+    The diagonal enters only by its differences, so that large fields do not round away the slow change of populations.
+    """
 
     row_start: Array
     columns: Array
     elements: Array
+    energies: Array
     configurations: Array
     loss: Array  # [configuration] half the rate of the baths' jumps
     dephased: Array  # [the bits in which bra and ket differ] the rate
@@ -32,7 +36,7 @@ class _Sector(NamedTuple):
 
 @kernel
 def _multiply_row(sector: _Sector, matrix: Array, row: int, product: Array) -> None:
-    """A row of H times the matrix."""
+    """A row of the hopping times the matrix."""
     product[:] = 0
     for index in range(sector.row_start[row], sector.row_start[row + 1]):
         element, other = sector.elements[index], matrix[sector.columns[index]]
@@ -54,9 +58,12 @@ def _within_sector(sector: _Sector, block: Array, rate: Array, transposed: Array
         product, own, change = panel[0], block[row], rate[row]
         _multiply_row(sector, transposed, row, product)
         loss, configuration = sector.loss[row], sector.configurations[row]
+        energy = sector.energies[row]
+        across = transposed[row]
         for column in range(size):
             damping = loss + sector.loss[column] + sector.dephased[configuration ^ sector.configurations[column]]
-            change[column] -= product[column] + damping * own[column]
+            turning = (sector.energies[column] - energy) * across[column]
+            change[column] += turning - product[column] - damping * own[column]
 
 
 @kernel
@@ -83,9 +90,10 @@ class Liouvillian:
         room = np.empty((largest := max(map(len, self.bases))) * (largest + _PANEL))
         self._sectors, self._rooms = [], []
         for basis in self.bases:
-            h, loss = basis.hamiltonian(), gamma * (1 - mu * (basis.spins[:, first] - basis.spins[:, second]))
+            h = basis.hopping()
+            loss = gamma * (1 - mu * (basis.spins[:, first] - basis.spins[:, second]))
             starts, columns, spins = (each.astype(np.uint32) for each in (h.indptr, h.indices, basis.configurations))
-            self._sectors.append(_Sector(starts, columns, h.data, spins, loss, dephased))
+            self._sectors.append(_Sector(starts, columns, h.data, basis.energies(), spins, loss, dephased))
             self._rooms.append(
                 np.split(room[: len(basis) * (len(basis) + _PANEL)].reshape(-1, len(basis)), [len(basis)])
             )

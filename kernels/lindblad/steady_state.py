@@ -1,128 +1,32 @@
-"""The limit t → ∞ of the master equation, from infinite temperature.
+"""The limit t → ∞ of the master equation from infinite temperature, by GMRES.
 
-A ring has many steady states, so a null vector of L will not do. Instead L x = −L ρ(0) is solved by GMRES, with
-(2γ + i[H, ·])⁻¹ as a preconditioner on the right. That keeps every conserved quantity at its first value.
+A mode that relaxes at a small rate g shows in the residual only as g times its error, so no residual proves
+convergence. The equation is therefore first solved for a random source, the *probe*, which holds all modes alike and
+converges only once the slowest has been found. That gives each measurement's *sensitivity*: the most by which a
+residual of norm 1 can move it. The true source is then solved until sensitivity times residual meets the tolerance.
 """
 
-import functools
-import itertools
 from collections.abc import Callable
-from typing import NamedTuple
 
 import numpy as np
-import scipy.linalg
-import scipy.sparse.linalg
 
 from kernels.chain import Chain
-from kernels.closed.diagonalization import eigensystem
-from kernels.lindblad.free_fermions import FreeFermions
+from kernels.lindblad.gmres import Cycle
+from kernels.lindblad.limit import Limit, allowed_errors, judged
 from kernels.lindblad.liouvillian import Liouvillian
+from kernels.lindblad.preconditioner import Preconditioner, typical_damping
+from kernels.lindblad.steady_equation import SteadyEquation
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
-from kernels.symmetry import Symmetries
 
-MOST_CYCLES = 6
-_BASIS_BYTES, _SHORTEST_CYCLE, _LONGEST_CYCLE = 2**31, 40, 400
-_LOOK_BACK = 5  # iterations over which the measurements must have come to rest
-_SLOWEST = 1e-10  # rate that the preconditioner believes, against the mean
-_WEAK = 0.7  # the damping c up to which the baths count as a small correction to H
-_GAIN = 1e-11  # of the residual in one cycle, past which rounding takes over
-_ROUNDING = 3e-15  # of a measurement, per unit μ
-
-
-class Limit(NamedTuple):
-    """⟨Sz⟩ on the sites, then the bond currents, with how far each may still be from its limit."""
-
-    values: Array
-    errors: Array
-    converged: bool
-
-
-def imbalance(chain: Chain, gamma: float, mu: float, values: Array) -> float:
-    """The sum over sites of |ds/dt|, which vanishes in a steady state."""
-    profile, currents = values[: chain.sites], np.pad(values[chain.sites :], (0, chain.sites - chain.bonds))
-    growth = np.roll(currents, 1) - currents
-    growth[list(chain.baths)] += gamma * (np.array([mu, -mu]) - 2 * profile[list(chain.baths)])
-    return float(np.abs(growth).sum())
-
-
-def _judged(chain: Chain, gamma: float, mu: float, tolerance: float, values: Array, change: Array) -> Limit:
-    """Slow modes hardly change, but they show in the imbalance. It moves the profile by the whole resistance."""
-    leak = imbalance(chain, gamma, mu, values) + _ROUNDING * abs(mu)
-    currents = np.abs(values[chain.sites :])
-    share = leak / max(currents.mean(), 2 * leak)
-    errors = np.maximum(np.abs(change), np.r_[np.full(chain.sites, abs(mu) * share), np.full(chain.bonds, leak)])
-    allowed = tolerance * np.r_[np.full(chain.sites, abs(mu)), np.full(chain.bonds, currents.mean())]
-    return Limit(values, errors, bool((errors <= allowed).all()))
-
-
-def free_steady_state(chain: Chain, gamma: float, mu: float, tolerance: float) -> Limit:
-    """A direct solve. One step of refinement shows what rounding has done to it."""
-    equation = FreeFermions(chain, gamma, mu)
-    solve = scipy.sparse.linalg.splu(equation.matrix.tocsc()).solve
-    vector = solve(-equation.source())
-    correction = solve(-equation.source() - equation.matrix @ vector)
-    return _judged(chain, gamma, mu, tolerance, equation.measure(vector + correction), equation.measure(correction))
-
-
-def _rate_equation(equation: Liouvillian, modes: list[Array], monitor: Monitor) -> Callable[[Array], Array]:
-    """Solves −W p = b, with W the golden-rule rates between H's eigenstates."""
-    spans = list(itertools.starmap(slice, itertools.pairwise(np.cumsum([0, *map(len, modes)]))))
-    rates = np.zeros((2**equation.chain.sites,) * 2)
-    for up, ends in enumerate(equation.flips):
-        for (downs, ups), (raising, lowering) in zip(ends, equation.flip_rates, strict=True):
-            monitor.check()
-            overlaps = (modes[up + 1][ups].T @ modes[up][downs]) ** 2
-            rates[spans[up + 1], spans[up]] += raising * overlaps
-            rates[spans[up], spans[up + 1]] += lowering * overlaps.T
-    for basis, vectors, span in zip(equation.bases, modes, spans, strict=True):
-        for spins in basis.spins.T if equation.chain.dephasing else ():
-            monitor.check()
-            rates[span, span] += equation.chain.dephasing * (vectors.T * spins @ vectors) ** 2
-    leaving = rates.sum(axis=0)
-    rates *= -1
-    rates[np.diag_indices_from(rates)] += leaving + _SLOWEST * leaving.mean()
-    rates += leaving.mean() / len(rates)  # the total does not decay, and it is not asked for
-    return functools.partial(scipy.linalg.lu_solve, scipy.linalg.lu_factor(rates, overwrite_a=True), check_finite=False)
-
-
-def _through_baths(equation: Liouvillian, gamma: float, vector: Array) -> Array:
-    """(1 − D/c)⁻¹ for the baths' dissipator D. Its eigenvalues are 0, −γ … −4γ, so this is a polynomial in D."""
-    result, term = vector.copy(), vector
-    for order in range(4):
-        term = (equation.from_baths(term) + order * gamma * term) / (_WEAK + (order + 1) * gamma)
-        result += term
-    return result
-
-
-def _preconditioner(equation: Liouvillian, gamma: float, monitor: Monitor) -> Callable[[Array], Array]:
-    """In H's eigenbasis the commutator only couples M_ab with M_ba. Strong baths get a factor of their own."""
-    chain = equation.chain
-    damping = min(2 * gamma, _WEAK) + chain.sites * chain.dephasing / 8
-    energies, modes = map(
-        list, zip(*(eigensystem(basis.hamiltonian(), monitor) for basis in equation.bases), strict=True)
-    )
-    # Fields can make some populations relax very slowly. Their rates would not respect a ring's mirror, though.
-    has_rates = chain.fields and not Symmetries(chain).has_many_steady_states
-    relax = _rate_equation(equation, modes, monitor) if has_rates else lambda populations: populations / damping
-
-    def solve(vector: Array) -> Array:
-        vector = _through_baths(equation, gamma, vector) if 2 * gamma > _WEAK else vector
-        solution, populations = np.empty_like(vector), []
-        results = equation.blocks(solution)
-        for levels, vectors, block, result in zip(energies, modes, equation.blocks(vector), results, strict=True):
-            monitor.check()
-            given, gaps = vectors.T @ block @ vectors, levels - levels[:, None]
-            np.divide(damping * given + gaps * given.T, damping**2 + gaps**2, out=result)
-            populations.append(given.diagonal().copy())
-        relaxed = np.split(relax(np.concatenate(populations)), np.cumsum(list(map(len, modes[:-1]))))
-        for vectors, result, diagonal in zip(modes, results, relaxed, strict=True):
-            monitor.check()
-            np.fill_diagonal(result, diagonal)
-            np.matmul(vectors @ result, vectors.T, out=result)
-        return solution
-
-    return solve
+MOST_CYCLES = 8  # for each of the two sources
+_BASIS_BYTES = 2**31
+_SHORTEST_CYCLE = 33
+_LONGEST_CYCLE = 1000
+_PROBE_RESIDUAL = 3e-3
+"""Each mode's share of the probe is a standard normal number, so this is about the chance to overlook a mode."""
+_SAFETY = 3.0  # on a sensitivity, and on rounding errors; both are estimated from few draws
+_EPSILON = np.finfo(float).eps
 
 
 def cycle_length(entries: int) -> int:
@@ -130,43 +34,96 @@ def cycle_length(entries: int) -> int:
     return int(np.clip(_BASIS_BYTES // (8 * entries), _SHORTEST_CYCLE, _LONGEST_CYCLE))
 
 
+class _Search:
+    """The two solves, and their checkpoints between cycles."""
+
+    def __init__(self, chain: Chain, gamma: float, mu: float, monitor: Monitor) -> None:
+        self.chain = chain
+        self.gamma = gamma
+        self.mu = mu
+        self.monitor = monitor
+        liouvillian = Liouvillian(chain, range(chain.sites + 1), gamma, mu)
+        self.measure = liouvillian.measure
+        self.equation = SteadyEquation(liouvillian, typical_damping(chain, gamma))
+        self.precondition = Preconditioner(self.equation, gamma, monitor)
+        self.basis = np.empty((cycle_length(liouvillian.size) + 1, liouvillian.size))
+
+        self.cycles = np.zeros(1, np.int64)  # the probe has the first MOST_CYCLES
+        self.solution = np.zeros(liouvillian.size)
+        self.sensitivity = np.zeros(chain.sites + chain.bonds)
+        self.changes = np.full((2, chain.sites + chain.bonds), np.inf)  # in the last two cycles
+        self.state = self.cycles, self.solution, self.sensitivity, self.changes
+        monitor.restore(*self.state)
+
+    def _advance(self, vector: Array, image: Array) -> Array:
+        direction = self.precondition(vector)
+        self.equation.apply(direction, image)
+        return self.measure(direction)
+
+    def _residual(self, source: Array) -> float:
+        """Leaves the next cycle's right-hand side in the basis, and returns its norm."""
+        self.equation.apply(self.solution, self.basis[0])
+        self.basis[0] += source
+        self.basis[0] *= -1
+        return float(np.linalg.norm(self.basis[0]))
+
+    def _run_cycle(self, is_enough: Callable[[Cycle], bool]) -> Cycle:
+        cycle = Cycle(self._advance, self.basis, len(self.sensitivity))
+        stage, earlier = divmod(int(self.cycles[0]), MOST_CYCLES)
+        while cycle.size == 0 or not (cycle.is_over or is_enough(cycle)):
+            self.monitor.report((stage + 1 - 0.5 ** (earlier + 2 * cycle.size / _SHORTEST_CYCLE)) / 2)
+            cycle.step()
+        self.solution += self.precondition(cycle.solution())
+        np.maximum(self.sensitivity, _SAFETY * cycle.sensitivity(), out=self.sensitivity)
+        self.cycles += 1
+        return cycle
+
+    def probe(self) -> None:
+        """Finds the sensitivities. They are infinite if some mode is too slow to be resolved."""
+        if self.cycles[0] >= MOST_CYCLES:
+            return
+        # Whatever relaxes slowly nearly commutes with H, so random populations hold it.
+        source = self.precondition.from_populations(np.random.default_rng(0).standard_normal(2**self.chain.sites))
+        while (residual := self._residual(source)) > _PROBE_RESIDUAL and self.cycles[0] < MOST_CYCLES:
+            if self.cycles[0] > 0:
+                self.monitor.offer(*self.state)
+            self._run_cycle(lambda cycle: cycle.residual < _PROBE_RESIDUAL / 2)
+        if residual <= _PROBE_RESIDUAL:
+            np.maximum(self.sensitivity, _SAFETY * np.abs(self.measure(self.solution)), out=self.sensitivity)
+        else:
+            self.sensitivity[:] = np.inf
+        self.solution[:] = 0
+        self.cycles[:] = MOST_CYCLES
+        self.monitor.offer(*self.state)
+
+    def _rounding_of_rates(self) -> float:
+        """The residual that no cycle can see: gains and losses of the rounded equation do not quite cancel."""
+        return _EPSILON * self.gamma * float(np.linalg.norm(self.solution))
+
+    def solve(self, tolerance: float) -> Limit:
+        def is_enough(cycle: Cycle) -> bool:
+            allowed = allowed_errors(self.chain, self.mu, tolerance, values + cycle.measurements())
+            return bool((self.sensitivity * cycle.residual <= allowed / 2).all())
+
+        values = self.measure(self.solution)
+        residual = self._residual(self.equation.source)
+        while True:
+            cycle = self._run_cycle(is_enough)
+            values = self.measure(self.solution)
+            self.changes[1] = self.changes[0]
+            self.changes[0] = np.abs(cycle.measurements()) + self.sensitivity * cycle.residual
+            residual = self._residual(self.equation.source)
+            # Once rounding is all that is left in the residual, most of it is harmless. Its effect is the change.
+            errors = np.minimum(self.sensitivity * residual, _SAFETY * self.changes.max(axis=0))
+            errors += self.sensitivity * self._rounding_of_rates() + _EPSILON * abs(self.mu)
+            limit = judged(self.chain, self.gamma, self.mu, tolerance, values, errors)
+            is_hopeless = np.isinf(self.sensitivity).any()
+            if limit.converged or is_hopeless or residual == 0 or self.cycles[0] == 2 * MOST_CYCLES:
+                return limit
+            self.monitor.offer(*self.state)
+
+
 def krylov_steady_state(chain: Chain, gamma: float, mu: float, tolerance: float, monitor: Monitor) -> Limit:
-    """SciPy's GMRES shows only its residual between restarts. This one follows the measurements, and stops on them."""
-    equation = Liouvillian(chain, range(chain.sites + 1), gamma, mu)
-    precondition = _preconditioner(equation, gamma, monitor)
-    length, source = cycle_length(equation.size), equation.source()
-    cycle, deviation = np.zeros(1, np.int64), np.zeros(equation.size)
-    monitor.restore(cycle, deviation)
-    basis = np.empty((length + 1, equation.size))
-    while True:
-        equation.apply(deviation, basis[0])
-        basis[0] += source
-        residual = np.linalg.norm(basis[0])
-        basis[0] /= -residual
-        hessenberg, measured = np.zeros((length + 1, length)), np.zeros((length, chain.sites + chain.bonds))
-        before = values = equation.measure(deviation)
-        for size in range(1, length + 1):
-            monitor.report(1 - 0.5 ** (cycle[0] + size / _SHORTEST_CYCLE))
-            direction, known, new = precondition(basis[size - 1]), basis[:size], basis[size]
-            measured[size - 1] = equation.measure(direction)
-            equation.apply(direction, new)
-            for _ in range(2):  # once is not enough for orthogonality to the last digits
-                hessenberg[:size, size - 1] += (overlaps := known @ new)
-                new -= overlaps @ known
-            hessenberg[size, size - 1] = norm = np.linalg.norm(new)
-            is_exhausted = norm <= 1e-13 * np.linalg.norm(hessenberg[:, size - 1])
-            new /= 1 if is_exhausted else norm
-            if is_exhausted or size == length or size % (_LOOK_BACK * (1 + size // 100)) == 0:
-                wanted = residual * np.eye(1, size + 1)[0]
-                weights = scipy.linalg.lstsq(hessenberg[: size + 1, :size], wanted, lapack_driver="gelsy")[0]
-                previous, values = values, before + weights @ measured[:size]
-                limit = _judged(chain, gamma, mu, tolerance, values, (values - previous) * (not is_exhausted))
-                if limit.converged:
-                    return limit
-                if is_exhausted or np.linalg.norm(hessenberg[: size + 1, :size] @ weights - wanted) < _GAIN * residual:
-                    break
-        cycle += 1
-        if cycle[0] == MOST_CYCLES:
-            return _judged(chain, gamma, mu, tolerance, values, values - before)
-        deviation += precondition(weights @ basis[:size])
-        monitor.offer(cycle, deviation)
+    search = _Search(chain, gamma, mu, monitor)
+    search.probe()
+    return search.solve(tolerance)

@@ -7,7 +7,8 @@ import numpy as np
 
 from kernels.closed.correlator import Correlator
 from kernels.lindblad.closed_forms import free_chain, fully_driven_chain
-from kernels.lindblad.steady_state import cycle_length, free_steady_state, krylov_steady_state
+from kernels.lindblad.steady_fermions import free_steady_state
+from kernels.lindblad.steady_state import cycle_length, krylov_steady_state
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 from sweep.jobs.job import Arrays, Cost, Outcome
@@ -33,6 +34,7 @@ class Formula(ClosedForm):
 @dataclass(frozen=True, kw_only=True)
 class LinearSolve(SteadyJob):
     kind = "steady exact"
+    revision = 1
 
     gamma: float
     mu: float
@@ -45,8 +47,8 @@ class LinearSolve(SteadyJob):
         entries, products = math.comb(2 * sites, sites), sum(math.comb(sites, up) ** 3 for up in range(sites + 1))
         hardness = (1 + 2 * math.sqrt(self.gamma + chain.dephasing / 20)) * (1 + abs(self.mu))
         hardness *= 1 + min(np.mean(chain.detunings**2), 16) * (sites / 10) ** 6  # localization brings slow modes
-        iterations = 2 * sites * hardness * math.log(self.tolerance / 100) / math.log(1e-6)
-        rates = 8 * 4**sites * bool(chain.fields)
+        iterations = 3 * sites * hardness * math.log(self.tolerance / 100) / math.log(1e-6)
+        rates = 8 * 4**sites
         memory = 8 * entries * (cycle_length(entries) + 10) + rates
         return Cost(0.02 + iterations * (5e-4 + 2e-10 * products + 5e-8 * entries), memory)
 
@@ -56,9 +58,8 @@ class LinearSolve(SteadyJob):
         return {name: np.asarray(value) for name, value in limit._asdict().items()}
 
     def finish(self, total: Arrays) -> Outcome:
-        return Outcome(
-            with_remainder(self.chain, total["values"], total["errors"]), (_UNCONVERGED,) * (not total["converged"])
-        )
+        estimate = with_remainder(self.chain, total["values"], total["errors"])
+        return Outcome(estimate, () if total["converged"] else (_UNCONVERGED,))
 
 
 def assign(point: Point) -> Assignment:

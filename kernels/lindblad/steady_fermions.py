@@ -1,0 +1,62 @@
+"""The steady state of free fermions in any fields: an open chain at Δ = Δ′ = 0."""
+
+import numpy as np
+import scipy.sparse.linalg
+
+from kernels.chain import Chain
+from kernels.lindblad.free_fermions import FreeFermions
+from kernels.lindblad.limit import Limit, judged
+from kernels.lindblad.orbitals import from_orbitals
+from kernels.support.arrays import Array
+
+_EPSILON = np.finfo(float).eps
+
+
+def _residual(equation: FreeFermions, vector: Array, source: Array) -> float:
+    """A bound on its norm as an operator, with what rounding may hide."""
+    rounding = _EPSILON * (abs(equation.matrix) @ np.abs(vector) + np.abs(source))
+    entries = (np.abs(equation.matrix @ vector + source) + rounding).reshape(equation.sites, -1)
+    return float((entries + entries.T).sum(axis=1).max())
+
+
+def _solved_directly(chain: Chain, gamma: float, mu: float) -> tuple[Array, Array]:
+    """The values and their errors.
+
+    The equation keeps a matrix positive. So a residual r moves a spin by at most r T, where T solves the equation
+    with a source on every site: the time that a fermion stays. That is a bound, if T itself can be found.
+    """
+    equation = FreeFermions(chain, gamma, mu)
+    unknown = np.zeros(chain.sites + chain.bonds), np.full(chain.sites + chain.bonds, np.inf)
+    try:
+        solve = scipy.sparse.linalg.splu(equation.matrix.tocsc()).solve
+    except RuntimeError:  # singular to the last bit
+        return unknown
+
+    def refined(source: Array) -> Array:
+        rough = solve(-source)
+        return rough + solve(-source - equation.matrix @ rough)
+
+    everywhere = np.eye(chain.sites).ravel()
+    dwelling = refined(everywhere)
+    if not _residual(equation, dwelling, everywhere) < 0.5:
+        return unknown
+    vector = refined(equation.source())
+    spin_errors = 2 * equation.measure(dwelling)[: chain.sites] * _residual(equation, vector, equation.source())
+    values = equation.measure(vector)
+    # Every bond carries what the first bath feeds.
+    currents = values[chain.sites :]
+    current_error = 2 * gamma * spin_errors[0] + np.abs(currents - gamma * (mu - 2 * values[0])).max()
+    return values, np.concatenate([spin_errors, np.full(chain.bonds, current_error)])
+
+
+def free_steady_state(chain: Chain, gamma: float, mu: float, tolerance: float) -> Limit:
+    """A direct solve. Where that is not enough, each number comes from it or from the orbitals, whichever is better."""
+    values, errors = _solved_directly(chain, gamma, mu)
+    limit = judged(chain, gamma, mu, tolerance, values, errors)
+    if limit.converged or chain.dephasing:
+        return limit
+    other_values, other_errors = from_orbitals(chain, gamma, mu)
+    is_better = other_errors < errors
+    values = np.where(is_better, other_values, values)
+    errors = np.where(is_better, other_errors, errors)
+    return judged(chain, gamma, mu, tolerance, values, errors)
