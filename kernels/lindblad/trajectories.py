@@ -19,7 +19,7 @@ from kernels.propagation.observables import (
 )
 from kernels.propagation.propagator import Propagator, advance, make_propagator
 from kernels.propagation.splitting import Stepping
-from kernels.propagation.states import fill_random, flip_spin, turn_spin
+from kernels.propagation.states import fill_configuration, fill_random, flip_spin, site_mask, turn_spin
 from kernels.support.arrays import Array, Record
 from kernels.support.jit import ZERO, inner_kernel, kernel
 from kernels.support.monitor import Monitor, resumable_steps, stride_for
@@ -62,6 +62,18 @@ def _propose_jump(
 
 
 @kernel
+def _start_at_infinite_temperature(layout: Layout, psi: Array, walker: Record, strips: int) -> None:
+    walker.sector = count_up(next_bits(walker.stream) & (1 << layout.sites) - 1)
+    fill_random(layout, psi, walker.sector, next_bits(walker.stream), ZERO, ZERO, ZERO, strips)
+
+
+def _start_from_profile(layout: Layout, psi: Array, walker: Record, profile: Array) -> None:
+    ups = [site for site, spin in enumerate(profile) if uniform(walker["stream"]) < 0.5 + spin]
+    walker["sector"] = len(ups)
+    fill_configuration(layout, psi, len(ups), sum(site_mask(layout, site) for site in ups))
+
+
+@kernel
 def _walk(
     propagator: Propagator,
     meter: Meter,
@@ -81,8 +93,6 @@ def _walk(
     layout, strips, proposals = propagator.layout, len(meter.by_strip), 2 * gamma * (1 + abs(mu))
     bound = proposals + kicks.rate
     if first == 0:
-        walker.buffer, walker.sector = 0, count_up(next_bits(walker.stream) & (1 << layout.sites) - 1)
-        fill_random(layout, states[walker.buffer], walker.sector, next_bits(walker.stream), ZERO, ZERO, ZERO, strips)
         walker.next_proposal = waiting_time(walker.stream, bound)
     for index in range(first, last):
         now, magnetization = times[max(index - 1, 0)], record[index, : layout.sites]
@@ -109,9 +119,20 @@ def state_size(sites: int) -> int:
 
 
 def trajectory_curves(
-    chain: Chain, gamma: float, mu: float, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor
+    chain: Chain,
+    gamma: float,
+    mu: float,
+    stepping: Stepping,
+    times: Array,
+    seed: int,
+    samples: range,
+    monitor: Monitor,
+    start: Array | None = None,
 ) -> Array:
-    """Each trajectory's curves, averaged over the symmetries: [sample, time, curve]."""
+    """Each trajectory's curves, averaged over the symmetries: [sample, time, curve].
+
+    They start at infinite temperature, or from independent spins whose ⟨Sz⟩ are `start`.
+    """
     propagator = make_propagator(chain, stepping, monitor, drive=gamma * mu)
     meter, pairs, sampled = make_meter(propagator.layout), bond_pairs(chain.sites, chain.bonds), stepping.driven_times
     states = aligned_zeros(state_size(chain.sites), stepping.dtype).reshape(2, -1)
@@ -122,6 +143,11 @@ def trajectory_curves(
     for sample, first, last in steps:
         if first == 0:
             start_stream(walker["stream"][0], seed, samples[sample])
+            walker["buffer"] = 0
+            if start is None:
+                _start_at_infinite_temperature(propagator.layout, states[0], walker[0], len(meter.by_strip))
+            else:
+                _start_from_profile(propagator.layout, states[0], walker[0], start)
         _walk(propagator, meter, pairs, states, walker[0], *driving, sampled, first, last, records[sample])
     magnetization, current = np.split(records, [chain.sites], axis=-1)
     symmetries = Symmetries(chain)

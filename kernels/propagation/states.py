@@ -42,6 +42,18 @@ def fill_random(layout: Layout, psi: Array, sector: int, key: int, ups: int, dow
 
 
 @kernel
+def fill_configuration(layout: Layout, psi: Array, sector: int, configuration: int) -> None:
+    """Write the state in which just the spins of `configuration`, a sum of their masks, point up."""
+    length = layout.arc_length[LEFT]
+    place = 0
+    while layout.inner[RIGHT, place] != configuration >> length:
+        place += 1
+    psi[:] = 0
+    strip = psi[left_strip(layout, sector, place // LANES)]
+    strip[layout.row_offset[LEFT, configuration & (1 << length) - 1] + place % LANES] = 1
+
+
+@kernel
 def flip_spin(layout: Layout, source: Array, target: Array, sector: int, site: int, change: int) -> None:
     """Write S+ (change = 1) or S− (change = −1) of a state in `sector` to `target`."""
     mask = site_mask(layout, site)

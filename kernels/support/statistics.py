@@ -33,6 +33,13 @@ class Estimate:
         fluctuations = None if self.fluctuations is None else move(self.fluctuations)
         return type(self)(move(self.mean), move(self.error), fluctuations, self.samples)
 
+    def widened(self, bias: Array) -> Self:
+        """With errors that also cover a bias. Its pattern is not known, so it is taken to scale with the mean."""
+        signs = (-1) ** (np.arange(REPLICAS) // 4)
+        shifts = np.multiply.outer(signs, np.copysign(bias, self.mean))
+        fluctuations = shifts if self.fluctuations is None else self.fluctuations + shifts
+        return type(self)(self.mean, np.hypot(self.error, bias), fluctuations, self.samples)
+
 
 def root_mean_square(fluctuations: Array) -> Array:
     return np.sqrt(np.mean(fluctuations**2, axis=0))

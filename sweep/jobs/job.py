@@ -34,6 +34,10 @@ class Outcome:
     truncation_error: float | None = None
     is_partial: bool = False  # from the samples so far
 
+    def widened(self, bias: Array, *notes: str) -> Self:
+        """With errors that also cover a possible bias, which has the shape of the mean."""
+        return dataclasses.replace(self, estimate=self.estimate.widened(bias), notes=self.notes + notes)
+
 
 @dataclass(frozen=True)
 class Cost:
@@ -74,9 +78,9 @@ class Job:
     def finish(self, total: Any) -> Outcome:
         return Outcome(Estimate.exact(total["curves"]))
 
-    def cautions(self, estimate: Estimate, scale: float) -> tuple[str, ...]:
-        """Warnings for a point whose result is `scale` times this estimate."""
-        return ()
+    def at_point(self, outcome: Outcome, scale: float) -> Outcome:
+        """With the warnings and the wider errors for a point whose result is `scale` times this one."""
+        return outcome
 
     def has_converged(self, total: Any) -> bool:
         return False

@@ -92,11 +92,12 @@ class _Block:
                 elif not isinstance(found, Outcome):
                     self.status[index], self.message[index] = "failed" if found else "pending", found or ""
                 else:
-                    notes = assignment.notes + found.notes + job.cautions(found.estimate, assignment.scale)
+                    outcome = job.at_point(found, assignment.scale)
+                    notes = assignment.notes + outcome.notes
                     self.status[index] = "partial" if found.is_partial else "done"
                     self.samples[index] = found.estimate.samples
                     self.message[index] = NOTE_SEPARATOR.join((_PARTIAL,) * found.is_partial + notes)
-                    yield index, assignment.scale, job, found
+                    yield index, assignment.scale, job, outcome
 
 
 def _put(target: Array, values: Array) -> None:

@@ -20,8 +20,11 @@ from sweep.jobs.batches import largest_batch, sample_ranges
 from sweep.jobs.job import Arrays, Cost, Job, Outcome
 from sweep.spec import Spec, TimeGrid, limits
 
-THIRD_ORDER, LINEAR_MU = 0.3, 0.3
-"""First order in μ is off by about THIRD_ORDER · μ², which is 3% at LINEAR_MU."""
+LINEAR_MU = 0.3
+"""Here first order in μ is off by about 3% on a chain without fields."""
+
+FEW_EVENTS = 30
+"""Fewer random events than this, in all samples together, do not show their own spread."""
 
 
 class Assignment(NamedTuple):
@@ -50,6 +53,11 @@ def warning(text: str) -> str:
 
 def target_note(is_met: bool) -> str:
     return "stopped at target_error" if is_met else warning("stopped at `samples` before reaching target_error")
+
+
+def unseen_signal(events: Array, samples: int, mu: float) -> Array:
+    """By time, how far the magnetization can be off if one sample expects so few events that each carry spin μ."""
+    return np.where(events * samples < FEW_EVENTS, abs(mu) * events / np.sqrt(1 + events * samples), 0)
 
 
 TOO_LONG = skip(f"state vectors are limited to N ≤ {MAX_SITES}")

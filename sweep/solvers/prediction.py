@@ -12,7 +12,7 @@ from kernels.support.monitor import Monitor
 from kernels.support.statistics import Estimate, Moments, root_mean_square
 from sweep.jobs.batches import BATCH_SECONDS, sample_ranges
 from sweep.jobs.job import Arrays, CorrelatorJob, Cost, Outcome
-from sweep.solvers.base import Assignment, Point, merged, pack
+from sweep.solvers.base import Assignment, Point, merged, pack, unseen_signal
 from sweep.solvers.volterra import Volterra, cautions
 
 _BATCH = 50_000
@@ -63,6 +63,13 @@ class Prediction(Volterra):
             return Outcome(moments.estimate())
         error = np.hypot(moments.error, root_mean_square(from_correlator))
         return Outcome(Estimate(moments.mean, error, moments.fluctuations() + from_correlator, moments.count))
+
+    def at_point(self, outcome: Outcome, scale: float) -> Outcome:
+        """A spread says nothing of jumps that no sequence has met."""
+        bias = unseen_signal(2 * self.gamma * self.time.values(), outcome.estimate.samples, self.mu)
+        if bias.max() <= self.tolerance * abs(self.mu):
+            return outcome
+        return outcome.widened(np.broadcast_to(bias[:, None], outcome.estimate.mean.shape))
 
 
 def assign(point: Point) -> Assignment:

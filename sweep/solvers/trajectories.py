@@ -3,17 +3,30 @@
 import math
 from dataclasses import dataclass
 
+import numpy as np
+
 from kernels.closed.correlator import Correlator
 from kernels.lindblad.trajectories import state_size, trajectory_curves
 from kernels.propagation.dephasing import dephasing_kicks
 from kernels.propagation.layout import MAX_SITES
 from kernels.propagation.splitting import Stepping
 from kernels.support.monitor import Monitor
-from kernels.support.statistics import Estimate, Moments
-from sweep.jobs.job import Arrays, Cost
-from sweep.solvers.base import TOO_LONG, Assignment, Point, SampledJob, evolution_cost, pack, stepping_for, warning
+from kernels.support.statistics import Moments
+from sweep.jobs.job import Arrays, Cost, Outcome
+from sweep.solvers.base import (
+    FEW_EVENTS,
+    TOO_LONG,
+    Assignment,
+    Point,
+    SampledJob,
+    evolution_cost,
+    pack,
+    stepping_for,
+    unseen_signal,
+    warning,
+)
 
-_FEW_EVENTS, _PINNED = 30, 10
+_PINNED = 10
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -35,10 +48,11 @@ class Trajectories(SampledJob):
         seconds = both_buffers.seconds * typical_share * 1.6  # bath terms and currents add to the gates
         return Cost(seconds, both_buffers.memory, both_buffers.gates * typical_share)
 
-    def cautions(self, estimate: Estimate, scale: float) -> tuple[str, ...]:
+    def at_point(self, outcome: Outcome, scale: float) -> Outcome:
         """A spread says nothing of events that no sample has met. Here that is a jump whose spin gets past the bath's
         site, which is rare at small γ, and also where a large Δ, field or rate pins it there."""
         chain = self.chain
+        estimate = outcome.estimate
         detuning = abs(chain.detunings[[0, -1] if chain.periodic else [0]]).min()
         pinning = max(
             (chain.delta**2 + chain.delta2**2 + 4 * detuning**2 + (2 * self.gamma + chain.dephasing) ** 2) / 2, 1
@@ -46,9 +60,13 @@ class Trajectories(SampledJob):
         events = 2 * self.gamma * self.time.stop / pinning
         # In a chain that moves freely, the random state's own noise may cover them.
         covered = 3 * estimate.error[-1, self.chain.baths.first + 1] if pinning < _PINNED else 0
-        if events * estimate.samples < _FEW_EVENTS and events * abs(self.mu) > self.tolerance + covered:
-            return (warning("too few samples have carried spin into the chain for the errors to be trusted"),)
-        return ()
+        if events * estimate.samples >= FEW_EVENTS or events * abs(self.mu) <= self.tolerance + covered:
+            return outcome
+        bias = unseen_signal(events * self.time.values() / self.time.stop, estimate.samples, self.mu)
+        caution = warning(
+            "too few samples have carried spin into the chain to show its spread: the errors allow for that"
+        )
+        return outcome.widened(np.broadcast_to(bias[:, None], estimate.mean.shape), caution)
 
     def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
         seed, times = self.derived_seed(self.seed), self.time.values()

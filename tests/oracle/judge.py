@@ -24,7 +24,7 @@ class Verdict(NamedTuple):
 
 
 def truth_of(problem, times):
-    """By variable. An approximation in time is held to the equation that it claims to solve."""
+    """By variable. A prediction is held to the equation that it claims to solve."""
     model = problem.model
     if problem.is_steady:
         return model.steady()
@@ -35,8 +35,6 @@ def truth_of(problem, times):
             return {"current_correlator": model.current_correlator(times)}
         case "volterra" | "prediction":
             return model.volterra(times)
-        case "response":
-            return model.linearized(lambda each: each.curves(times))
     return model.curves(times)
 
 
@@ -54,7 +52,7 @@ def judge(problem):
     is_sampled = ds[prefix + "samples"].item() > 0
     slack = truth.pop("uncertainty", 0) + _ROUNDING
     if not problem.is_steady or is_sampled:  # elsewhere the errors are all that a result may miss by
-        is_per_unit_mu = problem.solver in ("response", "volterra", "prediction")
+        is_per_unit_mu = problem.solver in ("volterra", "prediction")
         slack += ds.tolerance * (min(10 * abs(problem.model.mu), 1) if is_per_unit_mu else 1)
     misses = []
     for name, expected in truth.items():

@@ -168,14 +168,6 @@ class Model:
         moved = abs(self.expect(self.spins + self.currents, corrections[-5:])).max()
         return self.measure([deviation]) | {"uncertainty": moved}
 
-    def linearized(self, solve):
-        """The part of `solve(model)` that is of first order in μ."""
-        small = 1e-4  # the third order then leaves 1e-8
-        forward = solve(dataclasses.replace(self, mu=small))
-        backward = solve(dataclasses.replace(self, mu=-small))
-        linear = {name: (forward[name] - backward[name]) * self.mu / (2 * small) for name in forward}
-        return linear | {"uncertainty": abs(self.mu) * (1e-8 + forward.get("uncertainty", 0) / small)}
-
     @functools.cached_property
     def closed(self):
         return dataclasses.replace(self, gamma=0.0)

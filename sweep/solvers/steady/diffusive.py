@@ -42,6 +42,9 @@ class SteadyPrediction(Prediction):
         mean, error, fluctuations = map(as_curves, parts)
         return Outcome(Estimate(mean, error, fluctuations, estimate.samples))
 
+    def at_point(self, outcome: Outcome, scale: float) -> Outcome:
+        return outcome
+
 
 def assign_volterra(point: Point) -> Assignment:
     if not isinstance(source := point.correlator.job, PerfectDiffusion):

@@ -1,8 +1,8 @@
 """The steady state of `trajectories` and `response`: each sample's mean over the second half of a long run.
 
 Samples are independent, so their spread allows for any correlation in time. If that mean differs from the one over
-the quarter before, or if the current is too small to have filled the profile, the job goes on to its next *level*: new
-samples that run twice as long.
+the quarter before, or if the chain may remember its start, the job goes on to its next *level*: new samples that run
+twice as long.
 """
 
 import dataclasses
@@ -15,30 +15,46 @@ from typing import ClassVar, NamedTuple
 import numpy as np
 
 from kernels.closed.correlator import Correlator
+from kernels.lindblad.limit import largest_values
 from kernels.lindblad.response import response_curves
 from kernels.lindblad.trajectories import trajectory_curves
-from kernels.propagation.splitting import OVERSHOOT, Stepping
+from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
-from kernels.support.statistics import REPLICAS, Estimate, Moments, root_mean_square
+from kernels.support.statistics import REPLICAS, Estimate, Moments
 from kernels.symmetry import Symmetries
 from sweep.jobs.batches import largest_batch, sample_ranges
 from sweep.jobs.job import Arrays, Batch, Cost, Outcome, Task
 from sweep.solvers import response, trajectories
 from sweep.solvers.base import Assignment, Point, SampledJob, check_steps, merged, pack, target_note, warning
+from sweep.solvers.steady import memory
 from sweep.solvers.steady.base import SteadyJob, with_remainder
 from sweep.spec import TimeGrid, limits
 
 LEVELS = 5
-_MEMORY = 50.0  # the baths erase the splitting's errors, so they add up for about this long at most
-_SIGNIFICANT = 4.0  # standard errors, for the largest of all sites' and bonds' drifts
+_SPLITTING_TIME = 50.0  # the baths erase the splitting's errors, so they add up for about this long at most
+_SIGNIFICANT = 4.0  # standard errors, for the largest of all sites and bonds
 _DRIFT_LEFT = 1 / 3
 """Of the change between the two means, in a run of at least four relaxation times."""
+_HOPELESS = 0.5  # the share of a mode that would be left after the longest run
 
 
 class _Total(NamedTuple):
     level: int
     moments: Moments  # [late mean, drift][sites then bonds]
+    polarized: Moments | None  # the late mean from the other start; a partial result may lack it
+
+
+class _Leftover(NamedTuple):
+    """One sign that a run has not relaxed."""
+
+    size: Array  # how far it may still move each spin and current
+    matters: bool
+    longer_helps: bool
+
+
+def _beyond_noise(values: Array, noise: Array) -> Array:
+    return np.sqrt((values**2 - noise**2).clip(0))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -54,6 +70,11 @@ class Relaxation(SteadyJob):
         return self.single.gamma
 
     @property
+    def driving(self) -> float:
+        """The μ at which the samples run."""
+        raise NotImplementedError
+
+    @property
     def label(self) -> str:
         return self.single.label
 
@@ -66,10 +87,9 @@ class Relaxation(SteadyJob):
 
     def duration(self, level: int) -> float:
         """The first is six times a guess at the relaxation: through the bulk, and through weak or strong baths."""
-        sites, length = self.chain.sites, self.chain.baths.second
-        return 2**level * math.ceil(
-            length**2 * (1 + self.chain.dephasing) + sites * (0.4 / self.gamma + 3 * self.gamma)
-        )
+        bulk = self.chain.baths.second**2 * (1 + self.chain.dephasing)
+        contacts = self.chain.sites * (0.4 / self.gamma + 3 * self.gamma)
+        return 2**level * math.ceil(bulk + contacts)
 
     def _samples(self, level: int) -> int:
         return max(self.samples >> level, min(self.samples, REPLICAS)) if self.fewer_when_longer else self.samples
@@ -78,10 +98,9 @@ class Relaxation(SteadyJob):
         return self.duration(level) / self.single.time.stop
 
     def _ranges(self, level: int) -> Sequence[range]:
-        one, lengths = self.single.sample_cost(), self._lengths(level)
-        return sample_ranges(
-            self._samples(level), largest_batch(lengths * one.seconds, lengths * self.single.sample_bytes()), 8
-        )
+        seconds = self._lengths(level) * self.single.sample_cost().seconds
+        size = self._lengths(level) * self.single.sample_bytes()
+        return sample_ranges(self._samples(level), largest_batch(seconds, size), 8)
 
     def _levels(self) -> range:
         """Those whose runs stay within the limit on steps. The first must."""
@@ -92,51 +111,86 @@ class Relaxation(SteadyJob):
     def sample_ranges(self) -> Sequence[range]:
         return list(itertools.chain.from_iterable(map(self._ranges, self._levels())))
 
+    def _polarized_task(self, level: int) -> Task:
+        settings = {name: getattr(self.single, name) for name in ("chain", "time", "gamma", "tolerance", "seed")}
+        single = trajectories.Trajectories(mu=self.driving, **settings)
+        run = memory.PolarizedRun(chain=self.chain, time=self.time, single=single, duration=self.duration(level))
+        return Task(run, memory.SAMPLES, level)
+
     def batches(self) -> list[Batch]:
-        return [(Task(self, samples, level),) for level in self._levels() for samples in self._ranges(level)]
+        """The first of each level also has the run from the other start."""
+        batches: list[Batch] = []
+        for level in self._levels():
+            first, *others = (Task(self, samples, level) for samples in self._ranges(level))
+            batches.append((first, self._polarized_task(level)))
+            batches.extend((task,) for task in others)
+        return batches
 
     def sector_name(self, sector: int) -> str:
         return f" to tJ={self.duration(sector):g}"
 
     def cost(self, samples: int, sector: int) -> Cost:
-        one, runs = self.single.sample_cost(), samples * self._lengths(sector)
-        memory = one.memory + int(8 * runs * self.single.sample_bytes())
-        return Cost(runs * one.seconds, memory, runs * one.gates, chance=4.0**-sector)
+        return memory.run_cost(self.single, self.duration(sector), samples, level=sector)
 
     def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
-        stepping, duration = self.single.stepping(), self.duration(sector)
-        quarter = math.ceil(duration / stepping.spacing / 4)
-        stepping = dataclasses.replace(stepping, intervals=4 * quarter + OVERSHOOT)
+        stepping, quarters = memory.run_in_quarters(self.single, self.duration(sector))
         seed = self.single.derived_seed(self.single.seed, "steady", sector)
-        curves = self.curves(stepping, stepping.times[quarter + 1 : 4 * quarter + 1], seed, samples, monitor)[..., :-1]
-        early, late = curves[:, :quarter].mean(axis=1), curves[:, quarter:].mean(axis=1)
+        curves = self.curves(stepping, quarters.ravel(), seed, samples, monitor)[..., :-1]
+        early = curves[:, : quarters.shape[1]].mean(axis=1)
+        late = curves[:, quarters.shape[1] :].mean(axis=1)
         return pack(Moments.of_samples(samples, np.stack([late, late - early], axis=1))) | {"level": np.array(sector)}
 
     def absorb(self, total: _Total | None, samples: range, results: Sequence[Arrays]) -> _Total:
         level = int(results[0]["level"])
-        return _Total(level, merged(total.moments if total and total.level == level else None, results[0]))
+        if total is not None and total.level == level:
+            return total._replace(moments=merged(total.moments, results[0]))
+        polarized = merged(None, results[1]) if len(results) > 1 else None
+        return _Total(level, merged(None, results[0]), polarized)
 
-    def _relaxation_time(self, total: _Total) -> float:
-        """From the resistances that the result shows. It is infinite until a current stands out of the noise."""
-        chain, (first, second), bias = self.chain, self.chain.baths, getattr(self.single, "mu", 1)
-        late = np.vstack([total.moments.mean[0], total.moments.fluctuations()[:, 0]]) / bias
-        there, back = np.split(late[:, chain.sites :], [second], axis=1)
-        currents = (there.sum(axis=1) - back.sum(axis=1)) / chain.bonds
-        if currents[0] <= 2 * root_mean_square(currents[1:]):
-            return math.inf
-        # Unless a symmetry forbids it, the total magnetization moves too, and that has to pass the contacts.
-        drop = (late[0, first] - late[0, second]) / np.pi**2 if Symmetries(chain).has_odd_profiles else 1 / 8
-        return float(second * max(drop, 0) / currents[0])
+    def _is_hopeless(self, share_left: float, level: int) -> bool:
+        """Whether a mode that has kept this share of its start outlasts the longest run too."""
+        return min(share_left, 1) ** (2 ** (self._levels()[-1] - level)) > _HOPELESS
 
-    def _has_relaxed(self, total: _Total) -> bool:
-        (late, drift), (_, noise) = total.moments.mean, total.moments.error
+    def _drift(self, total: _Total) -> _Leftover:
+        late, drift = total.moments.mean
+        noise = total.moments.error[1]
         allowed = _SIGNIFICANT * noise * (1 + 4 / total.moments.count) + self.single.tolerance * np.abs(late).max()
-        return bool((abs(drift) <= allowed).all()) and 4 * self._relaxation_time(total) <= self.duration(total.level)
+        matters = bool((abs(drift) > allowed).any())
+        return _Leftover(_beyond_noise(drift, noise) * (1 if matters else _DRIFT_LEFT), matters, longer_helps=matters)
+
+    def _memory(self, total: _Total) -> _Leftover:
+        """The other start lies 1/2 from each spin's limit, and the true one up to |μ|/2."""
+        sites = self.chain.sites
+        scale = abs(self.driving) or 1  # `response` runs at μ = 0, and its result is per unit μ
+        if total.polarized is None:
+            return _Leftover(largest_values(self.chain, self.gamma, scale), matters=True, longer_helps=True)
+        own_noise = total.moments.error[0]
+        gap = total.polarized.mean
+        noise = total.polarized.error
+        if self.driving:
+            gap = gap - total.moments.mean[0]
+            noise = np.hypot(noise, own_noise)
+        if Symmetries(self.chain).has_many_steady_states:  # only one of the two arcs was polarized
+            gap = 2 * gap
+            noise = 2 * noise
+        shows = (abs(gap) > _SIGNIFICANT * noise + self.single.tolerance) & (scale * abs(gap) > own_noise)
+        if not shows[:sites].any():
+            return _Leftover(scale * _beyond_noise(gap, 2 * noise), matters=False, longer_helps=False)
+        is_hopeless = self._is_hopeless(2 * abs(gap[:sites]).max(), total.level)
+        return _Leftover(scale * np.hypot(gap, noise), matters=True, longer_helps=not is_hopeless)
+
+    def _mirror(self, total: _Total) -> _Leftover:
+        share_left = math.exp(-memory.mirror_rate(self.chain, self.gamma) * self.duration(total.level) / 2)
+        size = share_left * memory.mirror_shift(self.chain, self.driving, total.moments.mean[0])
+        matters = bool(size[0] > total.moments.error[0, : self.chain.sites].max())
+        return _Leftover(size, matters, longer_helps=matters and not self._is_hopeless(share_left, total.level))
+
+    def _leftovers(self, total: _Total) -> list[_Leftover]:
+        return [self._drift(total), self._memory(total), self._mirror(total)]
 
     def _estimate(self, total: _Total) -> Estimate:
-        both = total.moments.estimate()
-        late, (_, drift), (_, noise) = both.rearranged(lambda each: each[..., 0, :]), both.mean, both.error
-        remainder = np.sqrt((drift**2 - noise**2).clip(0)) * (_DRIFT_LEFT if self._has_relaxed(total) else 1)
+        late = total.moments.estimate().rearranged(lambda both: both[..., 0, :])
+        remainder = np.linalg.norm([leftover.size for leftover in self._leftovers(total)], axis=0)
         return with_remainder(self.chain, late.mean, remainder, late)
 
     def _has_met_target(self, total: _Total) -> bool:
@@ -146,16 +200,19 @@ class Relaxation(SteadyJob):
 
     def has_converged(self, total: _Total) -> bool:
         has_enough = total.moments.count == self._samples(total.level) or self._has_met_target(total)
-        # Where the current is lost in noise, a longer run would cost more and show no more.
-        return has_enough and (self._has_relaxed(total) or self._relaxation_time(total) == math.inf)
+        return has_enough and not any(leftover.longer_helps for leftover in self._leftovers(total))
 
     def finish(self, total: _Total) -> Outcome:
         duration = self.duration(total.level)
         notes = [f"the mean over {duration / 2:g} ≤ tJ ≤ {duration:g}"]
-        if self._relaxation_time(total) == math.inf:
-            notes.append(warning("the current is lost in noise, so nothing shows that the chain has relaxed"))
-        elif not self._has_relaxed(total):
-            notes.append(warning("the chain has not relaxed in the longest run, and its errors may not cover the rest"))
+        if self._drift(total).matters or self._memory(total).matters:
+            notes.append(
+                warning("the chain has not relaxed in the runs that it can be given: its errors allow for that")
+            )
+        if self._mirror(total).matters:
+            notes.append(
+                warning("the ring's symmetry is broken too weakly to relax in a run: its errors allow for that")
+            )
         if self.target_error is not None:
             notes.append(target_note(self._has_met_target(total)))
         return Outcome(self._estimate(total), tuple(notes))
@@ -168,6 +225,10 @@ class SteadyTrajectories(Relaxation):
 
     single: trajectories.Trajectories
 
+    @property
+    def driving(self) -> float:
+        return self.single.mu
+
     def curves(self, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor) -> Array:
         return trajectory_curves(self.chain, self.gamma, self.single.mu, stepping, times, seed, samples, monitor)
 
@@ -177,17 +238,21 @@ class SteadyResponse(Relaxation):
     kind = "steady response"
     fewer_when_longer = False  # it is an integral, whose noise does not
 
+    @property
+    def driving(self) -> float:
+        return 0.0
+
     def curves(self, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor) -> Array:
         return response_curves(self.chain, self.gamma, stepping, times, seed, samples, monitor, with_currents=True)
 
-    def cautions(self, estimate: Estimate, scale: float) -> tuple[str, ...]:
-        return self.single.cautions(estimate, scale)
+    def at_point(self, outcome: Outcome, scale: float) -> Outcome:
+        return self.single.at_point(outcome, scale)
 
 
 def _relaxing(kind: type[Relaxation], in_time: Assignment) -> Assignment:
     if not isinstance(job := in_time.job, SampledJob):
         return in_time
-    single = dataclasses.replace(job, time=TimeGrid(stop=_MEMORY), samples=1, target_error=None)
+    single = dataclasses.replace(job, time=TimeGrid(stop=_SPLITTING_TIME), samples=1, target_error=None)
     return in_time._replace(
         job=kind(chain=job.chain, time=job.time, samples=job.samples, target_error=job.target_error, single=single)
     )
