@@ -1,5 +1,7 @@
 """The Hamiltonian as a matrix, and the exact correlator of a small chain."""
 
+import itertools
+
 import numpy as np
 import scipy.linalg
 import scipy.sparse
@@ -14,6 +16,7 @@ from kernels.symmetry import Symmetries
 
 _LARGEST_IN_PLACE = 2000  # states: about a second
 _PANEL_OPERATIONS = 5e10  # of one matrix product between checks
+_DEGENERATE = (1e-14, 1e-12)  # splittings, against the largest energy: surely rounding, and perhaps
 
 
 class SectorBasis:
@@ -99,10 +102,23 @@ def exact_sector_correlator(chain: Chain, sector: int, times: Array, monitor: Mo
     return symmetries.mirror_average(share * with_circulation(chain, times, measured))
 
 
-def exact_sector_current_correlator(chain: Chain, sector: int, times: Array, monitor: Monitor) -> Array:
-    """The same for tr[J(t) J] / (N 2^N): [time]."""
+def _degenerate_weight(weights: Array, energies: Array, splitting: float) -> float:
+    """Σ_ab weights_ab over the levels that lie within `splitting` of each other. The energies ascend."""
+    edges = np.flatnonzero(np.diff(energies, prepend=-np.inf, append=np.inf) > splitting)
+    return sum(weights[first:last, first:last].sum() for first, last in itertools.pairwise(edges))
+
+
+def exact_sector_current_correlator(chain: Chain, sector: int, times: Array, monitor: Monitor) -> tuple[Array, Array]:
+    """The same for tr[J(t) J] / (N 2^N): [time], and its mean over all times.
+
+    That mean, the Drude weight, comes from degenerate pairs. It is given without and with those that rounding leaves
+    in doubt.
+    """
     basis = SectorBasis(chain, sector)
-    (energies, vectors), forward = eigensystem(basis.hamiltonian(), monitor), basis.forward(range(chain.bonds))
+    energies, vectors = eigensystem(basis.hamiltonian(), monitor)
+    forward = basis.forward(range(chain.bonds))
     weights = _in_eigenbasis(forward - forward.T, vectors, monitor) ** 2
     share = Symmetries(chain, has_source=False).sector_weight(sector) / len(basis) / chain.sites
-    return share * _oscillations(weights, energies, times, False, monitor)
+    scale = 1 + np.abs(energies).max()
+    drude = [_degenerate_weight(weights, energies, scale * splitting) for splitting in _DEGENERATE]
+    return share * _oscillations(weights, energies, times, False, monitor), share * np.array(drude)

@@ -86,10 +86,14 @@ class Stepping:
         return np.sort(np.concatenate([self.times, self.spacing * np.array([0.15, 0.5, 1.5])]))
 
 
+def hop_energies(chain: Chain) -> tuple[float, ...]:
+    """What one hop can cost: by the Ising terms on the nearest and the next sites, and by the fields."""
+    return chain.delta - chain.delta2, 2 * chain.delta2, float(np.abs(chain.detunings).max())
+
+
 def frequency(chain: Chain, gamma: float = 0.0) -> float:
     """The scale of a local observable's rate of change."""
-    detuning = np.abs(chain.detunings).max()
-    return math.hypot(2, chain.delta - chain.delta2, 2 * chain.delta2, detuning) + 2 * gamma + chain.dephasing
+    return math.hypot(2, *hop_energies(chain)) + 2 * gamma + chain.dephasing
 
 
 def _splitting_error(chain: Chain, stop: float) -> float:

@@ -33,6 +33,7 @@ class Outcome:
     notes: tuple[str, ...] = ()
     truncation_error: float | None = None
     is_partial: bool = False  # from the samples so far
+    limit: Estimate | None = None  # a correlator's mean over all times, where that is known
 
     def widened(self, bias: Array, *notes: str) -> Self:
         """With errors that also cover a possible bias, which has the shape of the mean."""

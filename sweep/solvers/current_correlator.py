@@ -3,6 +3,7 @@
 import dataclasses
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import Estimate
 from kernels.symmetry import Symmetries
-from sweep.jobs.job import Arrays, Cost
+from sweep.jobs.job import Arrays, Cost, Outcome
 from sweep.solvers.base import Assignment, skip
 from sweep.solvers.correlator import DephasedExactly, Diagonalization, QuantumCorrelator, Sampled, Sources, Typicality
 from sweep.spec import Spec
@@ -30,6 +31,18 @@ class _OfTheCurrent(QuantumCorrelator):
 
     def sum_sectors(self, results: Sequence[Arrays]) -> Array:
         return np.sum([result["correlator"] for result in results], axis=0)[..., None, None]
+
+    def limit(self, total: Any) -> Estimate | None:
+        """The Drude weight, where it is known without a window of times."""
+        chain = self.chain
+        if chain.dephasing or not chain.periodic:  # J decays, or it is the rate of change of a bounded Σ r Sz_r
+            return Estimate.exact(np.array(0.0))
+        if chain.is_clean and chain.delta == 0:  # J is conserved, and each bond has ⟨j²⟩ = 1/8
+            return Estimate.exact(np.array(1 / 8))
+        return None
+
+    def finish(self, total: Any) -> Outcome:
+        return dataclasses.replace(super().finish(total), limit=self.limit(total))
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -52,6 +65,11 @@ class CurrentTypicality(_OfTheCurrent, Typicality):
         return estimate.rearranged(lambda values: values[..., None, None])
 
 
+class _Diagonalized(NamedTuple):
+    correlator: Array
+    drude: Array | None  # the least and the most; entries from version 1.2 do not have it
+
+
 @dataclass(frozen=True, kw_only=True)
 class CurrentDiagonalization(_OfTheCurrent, Diagonalization):
     kind = "exact current correlator"
@@ -61,7 +79,23 @@ class CurrentDiagonalization(_OfTheCurrent, Diagonalization):
         return dataclasses.replace(cost, seconds=cost.seconds / 3)
 
     def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
-        return {"correlator": exact_sector_current_correlator(self.chain, sector, self.times(), monitor)}
+        values, drude = exact_sector_current_correlator(self.chain, sector, self.times(), monitor)
+        return {"correlator": values, "drude": drude}
+
+    def absorb(self, total: None, samples: range, results: Sequence[Arrays]) -> _Diagonalized:  # type: ignore[override]
+        has_drude = all("drude" in result for result in results)
+        drude = np.sum([result["drude"] for result in results], axis=0) if has_drude else None
+        return _Diagonalized(self.sum_sectors(results), drude)
+
+    def correlator(self, total: _Diagonalized) -> Correlator:  # type: ignore[override]
+        return super().correlator(total.correlator)
+
+    def limit(self, total: _Diagonalized) -> Estimate | None:
+        known = super().limit(total)
+        if known is not None or total.drude is None:
+            return known
+        least, most = total.drude
+        return Estimate(most, most - least, None, 0)
 
 
 @dataclass(frozen=True, kw_only=True)
