@@ -77,8 +77,12 @@ def draw_curves(
     doubt: Doubt | None = None,
     *,
     symbols: Symbols,
+    absent: xr.DataArray | None = None,
 ) -> Axes:
-    """One curve along `x` for each combination of the other dimensions. One of those sets the dashes."""
+    """One curve along `x` for each combination of the other dimensions. One of those sets the dashes.
+
+    A NaN breaks a curve, unless it is `absent`: at a place along `x` that only other curves have.
+    """
     if x not in values.dims:
         raise ValueError(f"this plot runs along `{x}`, which the selection has removed")
     ax = axes_or_new(ax)
@@ -89,6 +93,7 @@ def draw_curves(
     values = without_constants(values, keep=x)
     errors, doubtful = (aligned(each, values) for each in (errors, doubt.where if doubt else False))
     doubtful = doubtful & values.notnull()
+    present = ~aligned(False if absent is None else absent, values)
     varying = [dim for dim in values.dims if dim != x]
     if values.size // values.sizes[x] > MOST_CURVES:
         raise ValueError(f"that would be over {MOST_CURVES} curves: select along {', '.join(map(str, varying))} first")
@@ -104,7 +109,8 @@ def draw_curves(
 
     is_shaded = x in _CONTINUOUS and not markers  # where doubtful; a marker is crossed out
     for (dash, first), (second, colour) in itertools.product(enumerate(by_dash), zip(by_colour, colours, strict=False)):
-        y, error, marked = (each.sel(first | second).sortby(x) for each in (values, errors, doubtful))
+        own = {x: present.sel(first | second).values}
+        y, error, marked = (each.sel(first | second).isel(own).sortby(x) for each in (values, errors, doubtful))
         if x in _CONTINUOUS:
             _draw_band(ax, y, error, marked & is_shaded, style(dash, colour))
         else:

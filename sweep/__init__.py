@@ -9,20 +9,23 @@ from typing import TYPE_CHECKING, Any
 
 import wrapt
 
-from sweep.errors import SpecError, SweepError, SweepWarning
+from sweep.errors import ResultError, SpecError, SweepError, SweepWarning
 
 if TYPE_CHECKING:
+    from sweep.api.joining import join
     from sweep.api.repredict import predict
     from sweep.api.sweeps import delayed, plan, run
     from sweep.service.client import cancel, fetch, remove, status, submit
 
 __all__ = [
+    "ResultError",
     "SpecError",
     "SweepError",
     "SweepWarning",
     "cancel",
     "delayed",
     "fetch",
+    "join",
     "plan",
     "predict",
     "remove",
@@ -33,6 +36,7 @@ __all__ = [
 _HOMES = {
     **dict.fromkeys(("delayed", "plan", "run"), "sweep.api.sweeps"),
     **dict.fromkeys(("cancel", "fetch", "remove", "status", "submit"), "sweep.service.client"),
+    "join": "sweep.api.joining",
     "predict": "sweep.api.repredict",
 }
 

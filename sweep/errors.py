@@ -21,6 +21,10 @@ class SpecError(SweepError, ValueError):
         return "\n".join(self.problems)
 
 
+class ResultError(SweepError, ValueError):
+    """A result cannot be analysed or joined as it is, or as it was asked to be."""
+
+
 class StorageError(SweepError):
     """A store or a result cannot be read or written."""
 

@@ -5,8 +5,8 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from sweep.analysis import closed, coefficients, comparison, ensemble, kubo, sizes, steady, summary, transient
-from sweep.analysis.labels import prepared
+from sweep.analysis import best, closed, coefficients, comparison, ensemble, kubo, sizes, steady, summary, transient
+from sweep.analysis.labels import on_a_grid, prepared
 from sweep.analysis.times import Moment
 
 if TYPE_CHECKING:
@@ -27,6 +27,10 @@ class Transport:
     @property
     def _dataset(self) -> xr.Dataset:
         return prepared(self._given)
+
+    @property
+    def _grid(self) -> xr.Dataset:
+        return on_a_grid(self._given)
 
     def width(self) -> xr.DataArray:
         """Σ(t), the width of the correlator, with the coordinates `error` and `reason`."""
@@ -53,7 +57,7 @@ class Transport:
 
     def coefficients(self, time: Moment = None, margin: int = 2) -> xr.Dataset:
         """`kubo_D`, `width_D`, and the steady `D` and `D_bulk`, as far as the result has what they need."""
-        return coefficients.coefficients(self._dataset, time, margin)
+        return coefficients.coefficients(self._grid, time, margin)
 
     def steady_state(self, time: Moment = None, margin: int = 2) -> xr.Dataset:
         """`current`, `gradient` and `D` = −current / gradient at `time` (default: the last), each with its `_error`.
@@ -74,29 +78,36 @@ class Transport:
         It comes as `relative` to the reference, and in `standard_errors`, where about 1 means agreement.
         The default is the first of exact, tebd, trajectories and response that the result has.
         """
-        return comparison.deviation(self._dataset, reference)
+        return comparison.deviation(self._grid, reference)
 
     def finite_size(self, time: Moment = None, margin: int = 2, difference: float = 2e-4) -> xr.Dataset:
         """`D_bulk` and `bulk_exponent`, which leave out the contacts; the steady state and `profile` against N.
 
         `agreement_time` is how long two sizes' correlators stay within `difference` plus their noise.
         """
-        return sizes.finite_size(self._dataset, time, margin, difference)
+        return sizes.finite_size(self._grid, time, margin, difference)
 
     def ensemble(self) -> xr.Dataset:
         """The mean over `realization`, with their spread in the errors. All of `transport` works on it.
 
         It gains `typical_current`, the geometric mean, which `steady_state` and `table` pass on.
         """
-        return ensemble.ensemble(self._dataset)
+        return ensemble.ensemble(self._grid)
+
+    def best(self) -> xr.Dataset:
+        """The result with one label of `solver`, "best": at each point the most exact solver that has a value.
+
+        `chosen_solver` names it. All of `transport` works on it, so one fit can span solvers.
+        """
+        return best.best(self._grid)
 
     def table(self, time: Moment = None, margin: int = 2) -> "pd.DataFrame":
         """A row for each point, with its coefficients, errors and warnings."""
-        return summary.table(self._dataset, time, margin)
+        return summary.table(self._grid, time, margin)
 
     @property
     def plot(self) -> "Plots":
         """Figures: `ds.transport.plot.profile(ax=ax)` and so on."""
         from sweep.analysis.plots import Plots  # Matplotlib is slow to import
 
-        return Plots(self._dataset)
+        return Plots(self._grid)

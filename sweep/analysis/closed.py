@@ -7,8 +7,11 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.common import NO_VALUES, curve, described, reasons, require, tolerance, weighted_sum, with_error
-from sweep.analysis.labels import is_ring, label, term, whole_chain
-from sweep.analysis.times import LEFT_OUT, cuts, near_a_cut, time_derivative
+from sweep.analysis.labels import is_ring, label, whole_chain
+from sweep.analysis.pointwise import pointwise
+from sweep.analysis.times import LEFT_OUT, cuts, in_time, near_a_cut, time_derivative
+from sweep.results.families import CORRELATOR
+from sweep.results.origin import per_point
 
 _COARSE, _WRAPPED = 0.02, 0.05  # shares of D
 _WIDEST_PHASE = 2.1  # radians in one time step
@@ -22,9 +25,13 @@ def _variance(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
     return weighted_sum(4 * correlator, distance**2) - weighted_sum(4 * correlator, signed) ** 2
 
 
+@pointwise(CORRELATOR)
 def width(ds: xr.Dataset) -> xr.DataArray:
     variance, error = with_error(ds, "correlator", functools.partial(_variance, ds))
-    negative = {"noise makes the variance negative": variance < -tolerance(ds), NO_VALUES: variance.isnull()}
+    negative = {
+        "noise makes the variance negative": variance < -tolerance(ds, CORRELATOR),
+        NO_VALUES: variance.isnull(),
+    }
     value = variance.clip(0) ** 0.5
     error = (variance.clip(0) + error) ** 0.5 - value  # stays finite where the width vanishes
     return curve("width", value, error, reasons(value, ds.get("correlator_status"), negative), "width Σ", "sites")
@@ -32,8 +39,10 @@ def width(ds: xr.Dataset) -> xr.DataArray:
 
 def misses_oscillations(ds: xr.Dataset) -> xr.DataArray:
     """Whether the chain's own fastest oscillation falls between the times."""
-    detuning = abs(ds.field_profile.diff("site")).max("site") if "field_profile" in ds else 2 * term(ds, "field")
-    fastest = ((label(ds, "delta") - term(ds, "delta2")) ** 2 + 4 * term(ds, "delta2") ** 2 + detuning**2) ** 0.5
+    detuning = (
+        abs(ds.field_profile.diff("site")).max("site").fillna(0) if "field_profile" in ds else 2 * label(ds, "field")
+    )
+    fastest = ((label(ds, "delta") - label(ds, "delta2")) ** 2 + 4 * label(ds, "delta2") ** 2 + detuning**2) ** 0.5
     return float(np.median(np.diff(ds.time))) * fastest.clip(2) > _WIDEST_PHASE
 
 
@@ -41,9 +50,8 @@ def _is_too_coarse(ds: xr.Dataset, value: xr.DataArray, error: xr.DataArray) -> 
     """Splines of two degrees disagree, or the times miss an oscillation."""
     cruder = spreading(ds, require(ds, "correlator"), degree=3)
     coarse = abs(cruder - value) > _COARSE * (abs(value) + 0.5) + error.fillna(0)
-    if ds.correlator.attrs.get("source") == "diffusive":
-        return coarse
-    return coarse | misses_oscillations(ds)
+    is_quantum = per_point(ds, CORRELATOR, lambda origin: not origin.diffusive)
+    return coarse | (misses_oscillations(ds) & is_quantum) if is_quantum.any() else coarse
 
 
 def _has_wrapped(ds: xr.Dataset) -> xr.DataArray:
@@ -64,6 +72,7 @@ def spreading(ds: xr.Dataset, correlator: xr.DataArray, degree: int = 5) -> xr.D
     return time_derivative(ds, _variance(ds, correlator), degree) / 2
 
 
+@pointwise(CORRELATOR)
 def closed_diffusion(ds: xr.Dataset) -> xr.DataArray:
     value, error = with_error(ds, "correlator", functools.partial(spreading, ds))
     cases = {
@@ -77,19 +86,30 @@ def closed_diffusion(ds: xr.Dataset) -> xr.DataArray:
     return curve("D", value, error, reason, "closed D(t)", "J").assign_coords(wrapped=wrapped.variable)
 
 
+@pointwise(CORRELATOR)
+def unbroken_until(ds: xr.Dataset) -> xr.DataArray:
+    """Each point's last time before the first that a selection has left out, or ∞."""
+    until = np.r_[-np.inf, ds.time.values][cuts(ds).argmax()] if cuts(ds).any() else np.inf
+    return xr.full_like(require(ds, "correlator").isel(time=0, site=0, drop=True), until)
+
+
 def agreement_time(ds: xr.Dataset, difference: float) -> xr.DataArray:
-    """For each pair of sizes, the last time up to which the correlators agree on the quarter chain by the source."""
+    """For each pair of sizes, the last time up to which the correlators agree on the quarter chain by the source.
+
+    Only the times that both have count.
+    """
+    ds = in_time(ds)
     correlator, error = require(ds, "correlator"), require(ds, "correlator_error")
     sizes = correlator.N.values
     # Past the first time that a selection has left out, they may have parted unseen.
-    known_until = np.r_[-np.inf, ds.time.values][cuts(ds).argmax()] if cuts(ds).any() else np.inf
+    known_until = unbroken_until(ds)
     agreed = xr.full_like(correlator.isel(time=0, site=0, drop=True), np.nan).expand_dims(other_N=sizes).copy()
     for pair in itertools.combinations(sizes, 2):
         near = {"N": list(pair), "site": slice(1, min(pair) // 4 + 1)}
         gap = abs(correlator.sel(near).diff("N").isel(N=0, drop=True))
         apart = (gap > difference + 4 * (error.sel(near) ** 2).sum("N") ** 0.5).any("site").cumsum("time") > 0
-        until = gap.time.where(~apart).max("time").where(gap.notnull().all(["time", "site"]))
-        until = until.where(until < known_until)
+        until = gap.time.where(~apart & gap.notnull().all("site")).max("time")
+        until = until.where(until < known_until.sel(N=list(pair)).min("N"))
         for one, other in itertools.permutations(pair):
             agreed.loc[{"N": one, "other_N": other}] = until
     agreed = agreed.assign_coords(other_N=described(agreed.other_N, "number of sites of the other chain", "1"))

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.errors import WARNING
-from sweep.results.notes import STATUSES
+from sweep.errors import WARNING, ResultError
+from sweep.results.origin import per_point
 
 _PROBE = 1e-3  # fluctuations are scaled down, so that a ratio's error is its linear one
 _AT_ONCE = 2**24  # numbers; a large grid's replicas take turns
@@ -20,14 +20,15 @@ RESOLVED = 3.0
 def require(ds: xr.Dataset, name: str) -> xr.DataArray:
     if name not in ds:
         needs = _COMES_FROM.get(name, "a solver of the driven chain")
-        raise ValueError(f"this analysis needs the variable `{name}`, which comes from sweeps that use {needs}")
+        raise ResultError(f"this analysis needs the variable `{name}`, which comes from sweeps that use {needs}")
     return (
         ds[name].reset_coords("correlator_samples", drop=True) if "correlator_samples" in ds[name].coords else ds[name]
     )
 
 
-def tolerance(ds: xr.Dataset) -> float:
-    return float(ds.attrs.get("tolerance", 1e-4))
+def tolerance(ds: xr.Dataset, prefix: str) -> xr.DataArray:
+    """That of each point of the family. It has dimensions only where joined sweeps differ in it."""
+    return per_point(ds, prefix, lambda origin: origin.tolerance)
 
 
 def is_doubtful(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
@@ -65,8 +66,6 @@ def with_error(
 def reasons(like: xr.DataArray, status: xr.DataArray | None, cases: Mapping[str, Any]) -> xr.DataArray:
     """For each entry the first case that holds, or "". A point without values comes before all."""
     unfinished = {f"the point is {state}": status == state for state in ("skipped", "failed", "pending")}
-    if status is not None:
-        unfinished["none of the joined results has this point"] = ~status.isin(STATUSES)
     reason = like.copy(data=np.full(like.shape, "", object))
     for text, holds in reversed((unfinished | dict(cases)).items()):
         if np.asarray(holds).any():  # most cases hold nowhere, and aligning takes long

@@ -5,6 +5,8 @@ import xarray as xr
 
 from sweep.analysis.common import described, reasons, require
 from sweep.analysis.labels import label
+from sweep.errors import ResultError
+from sweep.results.families import inner_dims
 
 EXACT_SOLVERS = ("exact", "tebd", "trajectories", "response")  # the most trusted first
 
@@ -18,23 +20,29 @@ def deviation(ds: xr.Dataset, reference: str | None) -> xr.Dataset:
     magnetization = require(ds, "magnetization")
     reference = reference or default_reference(ds)
     if "solver" not in ds.dims or reference not in ds.solver:
-        present = ", ".join(np.atleast_1d(ds.solver.values))
-        raise ValueError(f"reference: expected one of several solvers in the result ({present}), got {reference!r}")
+        present = ", ".join(np.atleast_1d(ds.solver.values)) if "solver" in ds.coords else ""
+        raise ResultError(f"reference: expected one of several solvers in the result ({present}), got {reference!r}")
 
     def of_reference(values: xr.DataArray) -> xr.DataArray:
         return values.sel(solver=reference, drop=True)
 
-    def norm(values: xr.DataArray) -> xr.DataArray:
-        summed = [dim for dim in ("replica", "time", "site") if dim in values.dims]
-        return ((values**2).sum(summed, min_count=1, dtype=float) / values.sizes.get("replica", 1)) ** 0.5
+    # Joined solvers are compared at the times that both have.
+    shared = magnetization.notnull() & of_reference(magnetization).notnull()
 
+    def norm(values: xr.DataArray) -> xr.DataArray:
+        squares = (values**2).sum(inner_dims(values, but="replica"), min_count=1, dtype=float)
+        return (squares.mean("replica") if "replica" in squares.dims else squares) ** 0.5
+
+    error = require(ds, "magnetization_error")
+    noise = norm(((error**2 + of_reference(error) ** 2) ** 0.5).where(shared))
     if "magnetization_fluctuation" in ds:  # noise that two solvers share, from one correlator, cancels
-        noise = norm(ds.magnetization_fluctuation - of_reference(ds.magnetization_fluctuation))
-    else:
-        noise = (norm(ds.magnetization_error) ** 2 + norm(of_reference(ds.magnetization_error)) ** 2) ** 0.5
-    distance, size = norm(magnetization - of_reference(magnetization)), norm(of_reference(magnetization))
+        draws = ds.magnetization_fluctuation
+        noise = norm(draws - of_reference(draws)).fillna(noise)
+    distance = norm(magnetization - of_reference(magnetization))
+    size = norm(of_reference(magnetization).where(shared)).transpose(*distance.dims)
     cases = {
-        "the reference has no result here": size.isnull(),
+        "the reference has no result here": norm(of_reference(magnetization)).isnull(),
+        "the two results have no time in common": size.isnull(),
         "the reference is zero": (size == 0) | (label(ds, "gamma") * label(ds, "mu") == 0),
     }
     defined = reasons(distance, ds.get("status"), cases) == ""

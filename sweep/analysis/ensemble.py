@@ -6,15 +6,16 @@ import numpy as np
 import xarray as xr
 
 from kernels.support.statistics import REPLICAS
-from sweep.analysis.common import RESOLVED, described, measured, reasons
-from sweep.analysis.labels import has_values, label, term
+from sweep.analysis.common import RESOLVED, described, measured, reasons, require
+from sweep.analysis.labels import has_values, label
+from sweep.analysis.realizations import EACH, comparable, merged_origin
 from sweep.analysis.steady import bath_current, bonds_are_better, path_current, undriven
-from sweep.errors import WARNING
-from sweep.results.notes import NOTE_SEPARATOR, STATUSES, WITH_VALUES
+from sweep.errors import WARNING, ResultError
+from sweep.results.families import NO_PART, inner_dims
+from sweep.results.families import members as members_of
+from sweep.results.notes import NOTE_SEPARATOR, WITH_VALUES
 
-EACH = "realization"
 _FEW = 8
-_WITHIN_A_POINT = ("time", "site", "bond", "replica")
 _FAMILIES = {  # by the prefix of their status; the first variable leads
     "": ("magnetization", "current", "injected"),
     "correlator_": ("correlator", "second_correlator"),
@@ -23,7 +24,7 @@ _FAMILIES = {  # by the prefix of their status; the first variable leads
 
 
 def _size(values: xr.DataArray) -> xr.DataArray:
-    return (values**2).mean([dim for dim in _WITHIN_A_POINT if dim in values.dims])
+    return (values**2).mean(inner_dims(values))
 
 
 class _Members:
@@ -34,7 +35,7 @@ class _Members:
         self.count = self.present.sum(EACH)
         lead = ds[_FAMILIES[prefix][0]]
         # At h = 0 all realizations are one and the same task, so their noise does not average out.
-        is_alone = (self.count == 1) & (term(ds, "field") != 0)
+        is_alone = (self.count == 1) & (label(ds, "field") != 0)
         self.are_one = (_size(lead.max(EACH) - lead.min(EACH)) == 0) & ~is_alone
         self.degrees_of_freedom = (self.count - 1).where(self.count > 1, xr.where(self.are_one, 1, np.nan))
 
@@ -56,17 +57,21 @@ class _Members:
         if draws is None:
             sampled = noise.where(noise == 0)
         else:
-            sampled = draws.mean(EACH).drop_vars("replica").isel(replica=np.arange(replicas) % draws.sizes["replica"])
+            # A joined part may have no draws. The mean of the others' would then be too noisy.
+            mean = draws.fillna(error.where(error == 0)).where(self.present, 0).sum(EACH, skipna=False) / self.count
+            sampled = mean.drop_vars("replica").isel(replica=np.arange(replicas) % draws.sizes["replica"])
         chosen = spread.where(~(self.are_one | (_size(noise) > _size(spread))), sampled).where(noise.notnull())
-        own = [dim for dim in values.dims if dim in _WITHIN_A_POINT]
+        own = [dim for dim in values.dims if dim in inner_dims(values)]
         return chosen.transpose(..., "replica", *own).astype(np.float32)
 
 
 def _status_and_message(statuses: np.ndarray, messages: np.ndarray, are_one: bool) -> tuple[str, str]:
-    known = [(status, message) for status, message in zip(statuses, messages, strict=True) if status in STATUSES]
+    known = [(status, message) for status, message in zip(statuses, messages, strict=True) if message != NO_PART]
     filled = [message for status, message in known if status in WITH_VALUES]
     if not filled:
-        return min(known, key=lambda each: ("failed", "pending", "skipped").index(each[0]), default=("", ""))
+        return min(
+            known, key=lambda each: ("failed", "pending", "skipped").index(each[0]), default=("skipped", NO_PART)
+        )
     notes = dict.fromkeys(note for message in filled for note in str(message).split(NOTE_SEPARATOR) if note)
     if len(filled) < len(known):
         notes[f"{WARNING}partial: the mean has {len(filled)} of {len(known)} realizations"] = None
@@ -91,6 +96,7 @@ def _facts(ds: xr.Dataset, prefix: str, members: _Members) -> dict[str, xr.DataA
         "samples": samples.max(EACH).where(members.are_one, samples.sum(EACH)),
     }
     facts = {prefix + name: each.assign_attrs(ds[prefix + name].attrs) for name, each in facts.items()}
+    facts[prefix + "origin"] = merged_origin(ds, prefix)
     return facts | {prefix + "realizations": described(members.count, "realizations in the mean", "1")}
 
 
@@ -114,7 +120,7 @@ def _typical_current(
 
 def _of_the_driven_chain(ds: xr.Dataset, members: _Members) -> dict[str, xr.DataArray]:
     (current, error), draws = path_current(ds), ds.get("path_current_fluctuation")
-    error = error if draws is None else (draws**2).mean("replica") ** 0.5
+    error = error if draws is None else ((draws**2).mean("replica") ** 0.5).fillna(error)
     from_bonds, (fed, fed_error) = bonds_are_better(ds), bath_current(ds)
     variables = _typical_current(ds, members, current.where(from_bonds, fed), error.where(from_bonds, fed_error))
     variables["path_current_fluctuation"] = described(
@@ -123,20 +129,39 @@ def _of_the_driven_chain(ds: xr.Dataset, members: _Members) -> dict[str, xr.Data
     for name in ("magnetization", "current"):
         noise, units = members.sampling_error(ds[f"{name}_error"]), ds[name].attrs.get("units", "1")
         variables[f"{name}_sampling_error"] = described(noise, f"error of the {name} without the spread", units)
-    if "truncation_error" in ds:
-        variables["truncation_error"] = ds.truncation_error.max(EACH, keep_attrs=True)
     return variables
+
+
+def _further_facts(ds: xr.Dataset, prefix: str) -> dict[str, xr.DataArray]:
+    """Of a number for each point, such as `truncation_error`, the largest. Of a text, every one that occurs."""
+
+    def listed(texts: np.ndarray) -> str:
+        return ", ".join(dict.fromkeys(filter(None, texts)))
+
+    facts = {}
+    for name in members_of(ds, prefix):
+        if inner_dims(ds[name]) or name.removeprefix(prefix) in ("status", "message", "samples", "origin"):
+            continue
+        if ds[name].dtype.kind in "UO":
+            each = np.vectorize(listed, [object], signature="(n)->()")
+            facts[name] = xr.apply_ufunc(each, ds[name].astype(object), input_core_dims=[[EACH]], keep_attrs=True)
+        else:
+            facts[name] = ds[name].max(EACH, keep_attrs=True)
+    return facts
 
 
 def ensemble(ds: xr.Dataset) -> xr.Dataset:
     if EACH not in ds.dims:
-        raise ValueError("an ensemble needs the dimension `realization`: name it under [grid], and do not select one")
+        raise ResultError("an ensemble needs the dimension `realization`: name it under [grid], and do not select one")
     ds = ds.reset_coords("correlator_samples") if "correlator_samples" in ds.coords else ds
     variables: dict[str, xr.DataArray] = {}
     for prefix, names in _FAMILIES.items():
         if names[0] not in ds:
             continue
+        require(ds, prefix + "status")
+        ds = comparable(ds, prefix)
         members = _Members(ds, prefix)
+        variables |= _further_facts(ds, prefix)
         variables |= _facts(ds, prefix, members) | ({} if prefix else _of_the_driven_chain(ds, members))
         for name in filter(ds.__contains__, names):
             values, error = ds[name], ds[f"{name}_error"]

@@ -23,8 +23,11 @@ from sweep.analysis.common import (
     tolerance,
     with_error,
 )
-from sweep.analysis.labels import is_ring, label, term
+from sweep.analysis.labels import is_ring, label
+from sweep.analysis.pointwise import pointwise
 from sweep.analysis.times import LEFT_OUT, at_time, cuts, in_time, near_a_cut, window_is_whole
+from sweep.errors import ResultError
+from sweep.results.families import CURRENT_CORRELATOR
 
 NAME = "current_correlator"
 _TOO_COARSE = "the time step is too coarse for the integral"
@@ -37,7 +40,7 @@ def _series(ds: xr.Dataset) -> Array:
     """The times of a result that can be integrated."""
     require(ds, NAME)
     if in_time(ds).sizes.get("time", 0) < 3:
-        raise ValueError("an integral needs at least 3 times: select along `time` afterwards")
+        raise ResultError("an integral needs at least 3 times: select along `time` afterwards")
     return ds.time.values
 
 
@@ -54,7 +57,7 @@ def _splined(
         xr.apply_ufunc(applied, values, parity, input_core_dims=[["time"], []], output_core_dims=[[dim]])
         for parity in (0, 1)
     )
-    return even.where(term(ds, "dephasing") == 0, plain).where(values.notnull().all("time"))
+    return even.where(label(ds, "dephasing") == 0, plain).where(values.notnull().all("time"))
 
 
 def integral(ds: xr.Dataset, values: xr.DataArray, degree: int = DEGREE) -> xr.DataArray:
@@ -76,6 +79,7 @@ def finite_size_time(ds: xr.Dataset) -> xr.DataArray:
     return label(ds, "N") / xr.where(is_ring(ds), 2, 10)
 
 
+@pointwise(CURRENT_CORRELATOR)
 def kubo(ds: xr.Dataset) -> xr.DataArray:
     times = _series(ds)
     value, error = with_error(ds, NAME, functools.partial(integral, ds))
@@ -90,24 +94,25 @@ def kubo(ds: xr.Dataset) -> xr.DataArray:
     return result.assign_coords({"wrapped": wrapped.variable, **plateau})
 
 
+@pointwise(CURRENT_CORRELATOR)
 def drude_weight(ds: xr.Dataset, time: slice | None) -> xr.Dataset:
     times = _series(ds)
     window = slice(times[-1] / 2, times[-1]) if time is None else time
     if not isinstance(window, slice):
-        raise ValueError(f"time: expected a window such as slice(20, 50), got {time!r}")
+        raise ResultError(f"time: expected a window such as slice(20, 50), got {time!r}")
     at_time(ds[[NAME]], window)  # refuses an empty one
     inside = ds.time.sel(time=window).values
     early, late = (slice(half[0], half[-1]) for half in np.array_split(np.resize(inside, max(len(inside), 2)), 2))
     height, error = with_error(ds, NAME, lambda c: c.sel(time=window).mean("time", skipna=False))
     change, noise = with_error(ds, NAME, lambda c: c.sel(time=late).mean("time") - c.sel(time=early).mean("time"))
     ripple = require(ds, NAME).sel(time=window).std("time")
-    allowed = _FLAT * abs(height) + RESOLVED * noise.fillna(0) + tolerance(ds)
+    allowed = _FLAT * abs(height) + RESOLVED * noise.fillna(0) + tolerance(ds, CURRENT_CORRELATOR)
     cases = {
         LEFT_OUT: not window_is_whole(ds, window),
         "a plateau needs at least 4 times": len(inside) < 4,
         "the correlator is still changing, so there is no plateau": abs(change) > allowed,
         "the correlator oscillates by more than its height": ripple
-        > abs(height) + RESOLVED * require(ds, f"{NAME}_error").max("time") + tolerance(ds),
+        > abs(height) + RESOLVED * require(ds, f"{NAME}_error").max("time") + tolerance(ds, CURRENT_CORRELATOR),
     }
     reason = reasons(height, ds.get(f"{NAME}_status"), cases)
     return xr.Dataset(
@@ -120,11 +125,12 @@ def drude_weight(ds: xr.Dataset, time: slice | None) -> xr.Dataset:
     )
 
 
+@pointwise(CURRENT_CORRELATOR)
 def conductivity(ds: xr.Dataset, window: float | None, frequency: Sequence[float] | None) -> xr.DataArray:
     times = _series(ds)
     window = float(times[-1]) if window is None else window
     if not isinstance(window, numbers.Real) or not 0 < window <= times[-1]:
-        raise ValueError(f"window: expected the time at which the integral ends, up to {times[-1]:g}; got {window!r}")
+        raise ResultError(f"window: expected the time at which the integral ends, up to {times[-1]:g}; got {window!r}")
     step = float(np.median(np.diff(times)))
     if frequency is None:  # four points for each that the window resolves
         omega = np.arange(0, min(np.pi / step, 100), np.pi / (4 * window))

@@ -1,60 +1,52 @@
 """A result may have been joined with others, selected from, or opened lazily. Every analysis starts here."""
 
-import tomllib
 from typing import Any
 
 import numpy as np
 import xarray as xr
 
-from sweep.results.notes import PREFIXES, STATUSES, WITH_VALUES
-from sweep.spec.axes import AXES
-from sweep.spec.model import SOLVER_NAMES
-from sweep.spec.values import Choice
-
-_CUT_SHORT = (
-    "Joining files from xxz-sweep 1.0 cuts labels short when the result is saved: "
-    "call .drop_encoding() on the joined Dataset before saving it."
-)
-
-
-def _refuse_unknown_labels(ds: xr.Dataset) -> None:
-    def texts(name: str) -> set[str]:
-        return (
-            {each for each in np.ravel(ds[name].values).tolist() if each and isinstance(each, str)}
-            if name in ds
-            else set()
-        )
-
-    known = {axis.key: axis.read.names for axis in AXES if isinstance(axis.read, Choice)}
-    known |= {prefix + "status": STATUSES for prefix in PREFIXES}
-    unknown = {name: texts(name).difference(names) for name, names in known.items()}
-    # People do rename solvers, to tell two runs apart.
-    stumps = {name[:length] for name in SOLVER_NAMES for length in range(4, len(name))}
-    for name, labels in (unknown | {"solver": texts("solver") & stumps}).items():
-        if labels:
-            expected = ", ".join(known.get(name, SOLVER_NAMES))
-            raise ValueError(f"{name}: unknown label {min(labels)!r}; expected one of {expected}. {_CUT_SHORT}")
+from sweep.analysis.checks import refuse_misjoined, refuse_misshapen, refuse_scattered
+from sweep.analysis.meanings import CLOSED_SOURCE, SEED, meanings, refuse_conflicts
+from sweep.errors import ResultError
+from sweep.results.families import GRID, WITHIN_A_POINT, with_gaps_skipped
+from sweep.results.notes import WITH_VALUES
+from sweep.results.origin import Origin, all_origins
+from sweep.spec.axes import AXIS
 
 
 def prepared(ds: xr.Dataset) -> xr.Dataset:
-    """In memory, in order, and with labels that we know."""
+    """The result in memory and in order, with the gaps of a join skipped. One that would be misread is refused."""
     ds = ds.compute() if any(variable.chunks for variable in ds.variables.values()) else ds
-    _refuse_unknown_labels(ds)
+    refuse_misshapen(ds)
     unordered = [
         dim for dim in ("time", "site", "bond") if dim in ds.indexes and not ds.indexes[dim].is_monotonic_increasing
     ]
-    return ds.sortby(unordered) if unordered else ds
+    ds = with_gaps_skipped(ds.sortby(unordered) if unordered else ds)
+    refuse_misjoined(ds)
+    return ds
 
 
-def sweep_table(ds: xr.Dataset, name: str) -> dict[str, Any]:
-    """From the sweep's text, which after a join is only the first sweep's."""
-    try:
-        return tomllib.loads(ds.attrs.get("sweep", "")).get(name, {})
-    except tomllib.TOMLDecodeError:
-        return {}
+def on_a_grid(ds: xr.Dataset) -> xr.Dataset:
+    """The same for an analysis that sets points side by side: the axes must be dimensions, and mean one thing each."""
+    ds = prepared(ds)
+    refuse_scattered(ds, GRID)
+    found = all_origins(ds)
+    if all(origin == found[0] for origin in found):
+        return ds
+    # Along a dimension of the user's own, sweeps are meant to differ.
+    own = [dim for dim in ds.dims if dim not in (*GRID, *WITHIN_A_POINT)]
+    for index in np.ndindex(*(ds.sizes[dim] for dim in own)):
+        one = ds.isel(dict(zip(own, index, strict=True)))
+        refuse_conflicts(meaning for meaning in meanings(one) if meaning[0] not in (SEED, CLOSED_SOURCE))
+    return ds
 
 
-def _fits_the_data(ds: xr.Dataset, grid: dict[str, Any], name: str) -> bool:
+def _fits(ds: xr.Dataset, grid: dict[str, Any], name: str) -> bool:
+    """The attributes of an old result may be those of another part of a join."""
+
+    if grid[name] is None:
+        return False
+
     def counts(variable: str, dim: str) -> set[int]:
         return (
             set(ds[variable].count(dim).values.ravel().tolist()) - {0} if variable in ds and dim in ds.dims else set()
@@ -62,35 +54,33 @@ def _fits_the_data(ds: xr.Dataset, grid: dict[str, Any], name: str) -> bool:
 
     sizes = counts("magnetization", "site") | counts("correlator", "site")
     if name == "N":
-        return max(sizes, default=0) <= grid["N"][0] and (
-            min(sizes, default=0) in (0, grid["N"][0], ds.sizes.get("site"))
-        )
+        return max(sizes, default=0) <= grid["N"] and (min(sizes, default=0) in (0, grid["N"], ds.sizes.get("site")))
     if name != "boundary" or not sizes:
         return True
-    is_ring = grid["boundary"] == ["periodic"]
+    is_ring = grid["boundary"] == "periodic"
     if "current" in ds and ds.sizes.get("bond") == ds.sizes["site"]:
         return counts("current", "bond") <= {size - (not is_ring) for size in sizes}
     if "correlator" not in ds or len(sizes) > 1 or not {2, max(sizes)} <= set(ds.site.values):
         return True
-    if any(grid.get("field", [])):  # the correlator then tells nothing of the boundary
+    if grid.get("field", 0) != 0:  # the correlator then tells nothing of the boundary
         return True
     asymmetry = abs(ds.correlator.sel(site=2) - ds.correlator.sel(site=max(sizes))).max()
     return bool(asymmetry < 1e-6) == is_ring or not ds.correlator.sel(site=2).max() > 1e-3
 
 
 def label(ds: xr.Dataset, name: str) -> xr.DataArray:
-    """A grid coordinate. If a selection dropped it, the sweep's text has it as long as it took one value."""
+    """A grid coordinate. If it is not there, the points' origin has it as long as it took one value."""
     if name in ds.coords:
         return xr.DataArray(ds[name].variable, {name: ds[name].variable} if name in ds.dims else None)
-    grid = sweep_table(ds, "grid")
-    if len(grid.get(name, [])) != 1 or not _fits_the_data(ds, grid, name):
-        raise ValueError(f"this analysis needs the coordinate `{name}`: select without drop=True")
-    return xr.DataArray(grid[name][0])
-
-
-def term(ds: xr.Dataset, name: str) -> xr.DataArray:
-    """The label of a term that a sweep may leave out, and that is then 0."""
-    return label(ds, name) if name in ds.coords or name in sweep_table(ds, "grid") else xr.DataArray(0.0)
+    neutral = AXIS[name].neutral if name in AXIS else None
+    found = all_origins(ds)
+    values = {origin.grid.get(name, neutral) for origin in found}
+    stated = Origin.guess(ds).grid.get(name)
+    value, *others = values if stated is None else values | {stated}
+    misfit = any(origin.guessed and name in origin.grid and not _fits(ds, origin.grid, name) for origin in found)
+    if value is None or others or misfit:
+        raise ResultError(f"this analysis needs the coordinate `{name}`: select without drop=True")
+    return xr.DataArray(value)
 
 
 def is_ring(ds: xr.Dataset) -> xr.DataArray:
@@ -103,7 +93,7 @@ def second_bath(ds: xr.Dataset) -> xr.DataArray:
 
 def has_two_paths(ds: xr.Dataset) -> xr.DataArray:
     """Fields can make the two halves of a ring differ. Otherwise the first stands for both."""
-    return is_ring(ds) & (term(ds, "field") != 0)
+    return is_ring(ds) & (label(ds, "field") != 0)
 
 
 def path_directions(ds: xr.Dataset) -> xr.DataArray:
@@ -119,5 +109,5 @@ def has_values(status: xr.DataArray) -> xr.DataArray:
 def whole_chain(ds: xr.Dataset) -> xr.Dataset:
     sites = np.arange(1, int(label(ds, "N").max()) + 1)
     if "site" not in ds.dims or not np.isin(sites, ds.site).all():
-        raise ValueError("this analysis needs every site of the chain: do not select along `site`")
+        raise ResultError("this analysis needs every site of the chain: do not select along `site`")
     return ds

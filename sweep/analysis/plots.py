@@ -13,21 +13,48 @@ from dashboards.labels import DOUBTFUL, describe
 from sweep.analysis.common import is_doubtful, require
 from sweep.analysis.ensemble import EACH
 from sweep.analysis.labels import second_bath
+from sweep.analysis.pointwise import OTHER_TIMES, pointwise
 from sweep.analysis.times import Moment, at_time, in_time
+from sweep.errors import ResultError
+from sweep.results.families import DRIVEN
 from sweep.spec.axes import SYMBOLS
 
 _SPIN = r"$\langle S^z_r \rangle$"
 
 _LABELS = {"D": "steady $D/J$", "current": "steady current $j/J$", "profile": _SPIN}
 _TYPICAL = {"typical_current": "typical current $j/J$"}
-draw_curves = functools.partial(curves.draw_curves, symbols=SYMBOLS)
 draw_map = functools.partial(maps.draw_map, symbols=SYMBOLS)
+
+
+def draw_curves(
+    values: xr.DataArray,
+    errors: xr.DataArray,
+    x: str,
+    ylabel: str,
+    ax: Axes | None,
+    markers: bool = False,
+    doubt: Doubt | None = None,
+) -> Axes:
+    """Each curve of a joined result runs through its own times."""
+    absent = None
+    if x in ("time", "frequency"):
+        absent = values.reason == OTHER_TIMES if "reason" in values.coords else values.isnull()
+    try:
+        return curves.draw_curves(values, errors, x, ylabel, ax, markers, doubt, symbols=SYMBOLS, absent=absent)
+    except ValueError as refusal:
+        raise ResultError(str(refusal)) from refusal
+
+
+@pointwise(DRIVEN)
+def _profile(ds: xr.Dataset, time: Moment) -> xr.Dataset:
+    moment = at_time(ds, time)
+    return xr.Dataset({name: require(moment, name) for name in ("magnetization", "magnetization_error")})
 
 
 def _dimension(x: str, dims: list[str]) -> str:
     """By its name or its symbol."""
     if (x := {symbol: dim for dim, symbol in SYMBOLS.items()}.get(x, x)) not in dims:
-        raise ValueError(f"x: expected one of the grid's dimensions ({', '.join(dims)}), got {x!r}")
+        raise ResultError(f"x: expected one of the grid's dimensions ({', '.join(dims)}), got {x!r}")
     return x
 
 
@@ -52,11 +79,12 @@ class Plots:
         return require(ds, name), require(ds, f"{name}_error")
 
     def _at_sites(self, sites: Sequence[int] | None) -> xr.Dataset:
-        if "site" not in in_time(self._ds).dims:
-            return self._ds
+        series = in_time(self._ds)
+        if "site" not in series.dims:
+            return series
         if sites is None:
             sites = self._ds.site.values[: int(np.clip(second_bath(self._ds).min() // 2, 2, 5))]
-        return self._ds.sel(site=list(sites))
+        return series.sel(site=list(sites))
 
     def _doubt(self, steady: xr.Dataset) -> Doubt:
         return Doubt(is_doubtful(self._ds, steady), DOUBTFUL)
@@ -95,7 +123,7 @@ class Plots:
 
     def profile(self, time: Moment = None, ax: Axes | None = None) -> Axes:
         """The magnetization against the site, at `time` (default: the last)."""
-        values = self._with_error("magnetization", at_time(self._ds, time))
+        values = self._with_error("magnetization", _profile(self._ds, time))
         return draw_curves(*values, "site", _SPIN, ax, markers=True)
 
     def injected(self, ax: Axes | None = None) -> Axes:
@@ -176,7 +204,7 @@ class Plots:
     def finite_size(self, quantity: str = "D", time: Moment = None, margin: int = 2, ax: Axes | None = None) -> Axes:
         """`quantity` is "D" or "current" against N, or "profile" against r/N."""
         if quantity not in _LABELS:
-            raise ValueError(f"quantity: expected one of {', '.join(_LABELS)}, got {quantity!r}")
+            raise ResultError(f"quantity: expected one of {', '.join(_LABELS)}, got {quantity!r}")
         sizes = self._ds.transport.finite_size(time, margin)
         if quantity == "profile":
             return draw_curves(*self._with_error(quantity, sizes), "position", _SPIN, ax)

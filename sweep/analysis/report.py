@@ -1,6 +1,5 @@
 """What goes into the report of a result."""
 
-import collections
 import functools
 import math
 from collections.abc import Callable, Hashable, Iterator
@@ -13,10 +12,13 @@ from dashboards.labels import describe
 from dashboards.report.page import Picture, Section, report_page
 from sweep.analysis import tables
 from sweep.analysis.comparison import default_reference
-from sweep.analysis.ensemble import EACH, as_shown
-from sweep.analysis.labels import has_values, prepared, second_bath
-from sweep.analysis.times import is_steady, moment_name
-from sweep.results.notes import is_warning, note_lines, prefixes_in
+from sweep.analysis.ensemble import as_shown
+from sweep.analysis.labels import has_values, on_a_grid, second_bath
+from sweep.analysis.pointwise import without_empty_times
+from sweep.analysis.provenance import realization_counts
+from sweep.analysis.times import is_steady, last_times, moment_name
+from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, lead_of, own_times
+from sweep.results.notes import is_warning, note_lines, prefixes_in, status_counts
 from sweep.spec.axes import AXIS, SYMBOLS
 
 _MOST_ROWS, _MOST_POINTS, _MOST_SIZES, _MOST_CURVES = 1000, 4, 6, 8
@@ -37,9 +39,14 @@ def _examples(done: xr.DataArray) -> Iterator[tuple[dict[Hashable, Any], str]]:
         yield {dim: done[dim].values.tolist()[i] for dim, i in zip(done.dims, index, strict=True)}, remark
 
 
-def _few_sizes(ds: xr.Dataset, done: xr.DataArray) -> xr.Dataset:
+def _few_sizes(ds: xr.Dataset, done: xr.DataArray, prefix: str) -> xr.Dataset:
     ds = ds.sel(N=done.N[done])
-    return ds.isel(N=_spread(ds.sizes["N"], _MOST_SIZES))
+    return without_empty_times(ds.isel(N=_spread(ds.sizes["N"], _MOST_SIZES)), prefix)
+
+
+def _has_a_series(ds: xr.Dataset, prefix: str) -> bool:
+    """Whether some point has enough times for a derivative or an integral."""
+    return bool((own_times(ds[lead_of(prefix)]).sum("time") >= 3).any())
 
 
 def _thinned(ds: xr.Dataset, x: Hashable) -> xr.Dataset:
@@ -69,7 +76,9 @@ def _answers(ds: xr.Dataset) -> Iterator[Section]:
         for quantity, draw in (("current", plot.current), *typical, ("D", plot.diffusion)):
             pictures.append(Picture.draw(f"The steady {quantity} against {name}.", functools.partial(draw, x)))
     if pictures:
-        yield Section("Current and D", pictures, remark=f"At {moment_name(ds)}. A large grid shows some of its curves.")
+        yield Section(
+            "Current and D", pictures, remark=f"At {moment_name(ds, DRIVEN)}. A large grid shows some of its curves."
+        )
 
 
 def _overview(ds: xr.Dataset) -> Iterator[Section]:
@@ -84,19 +93,19 @@ def _overview(ds: xr.Dataset) -> Iterator[Section]:
 def _point_sections(ds: xr.Dataset) -> Iterator[Section]:
     driven = has_values(ds.status) & (ds.gamma * ds.mu != 0)
     for labels, remark in _examples(driven.any(["solver", "N"])):
-        point = _few_sizes(ds.sel(labels), driven.sel(labels).any("solver"))
-        solvers = has_values(point.status).sum("solver")
+        point = _few_sizes(ds.sel(labels), driven.sel(labels).any("solver"), DRIVEN)
+        solvers = point.magnetization.where(np.isfinite(point.time)).notnull().any(["time", "site"]).sum("solver")
         fullest = point.sel(N=solvers.N[solvers == solvers.max()].max())  # the largest size that has most solvers
         plot, site = point.transport.plot, max(2, (int(second_bath(point).min()) - 1) // 2)
         plots = {
             f"Magnetization in time, N = {int(fullest.N)}.": fullest.transport.plot.magnetization,
-            f"Profile at {moment_name(ds)}.": plot.profile,
+            f"Profile at {moment_name(point, DRIVEN)}.": plot.profile,
             "Magnetization injected by bath 1.": plot.injected,
             "How the steady D depends on the fit window.": plot.steady_state,
         }
-        if is_steady(ds):
+        if is_steady(point):
             plots = {caption: draw for caption, draw in plots.items() if draw in (plot.profile, plot.steady_state)}
-        if ds.sizes["time"] >= 3:
+        if _has_a_series(point, DRIVEN):
             plots["D from the diffusion equation, before the steady state."] = functools.partial(
                 plot.transient_diffusion, site
             )
@@ -108,9 +117,11 @@ def _point_sections(ds: xr.Dataset) -> Iterator[Section]:
 def _closed_sections(ds: xr.Dataset) -> Iterator[Section]:
     done, pictures = has_values(ds.correlator_status), []
     for labels, _ in _examples(done.any("N")):
-        chain = _few_sizes(ds.sel(labels), done.sel(labels))
+        chain = _few_sizes(ds.sel(labels), done.sel(labels), CORRELATOR)
+        if is_steady(chain):
+            continue
         plots = {"Correlator": chain.transport.plot.correlator, "Width": chain.transport.plot.width}
-        if labels["boundary"] == "periodic" and ds.sizes["time"] >= 3:
+        if labels["boundary"] == "periodic" and _has_a_series(chain, CORRELATOR):
             plots["D from the width"] = chain.transport.plot.closed_diffusion
         pictures += [Picture.draw(f"{caption}: {describe(labels, SYMBOLS)}.", plot) for caption, plot in plots.items()]
     yield Section("Closed chain", pictures, [tables.closed_table(ds, _MOST_ROWS)])
@@ -119,12 +130,13 @@ def _closed_sections(ds: xr.Dataset) -> Iterator[Section]:
 def _kubo_sections(ds: xr.Dataset) -> Iterator[Section]:
     done, pictures = has_values(ds.current_correlator_status), []
     for labels, _ in _examples(done.any("N")):
-        plot = _few_sizes(ds.sel(labels), done.sel(labels)).transport.plot
+        chain = _few_sizes(ds.sel(labels), done.sel(labels), CURRENT_CORRELATOR)
+        plot = chain.transport.plot
         plots: dict[str, Callable[..., object]] = {"Current correlator": plot.current_correlator}
-        conductivity = functools.partial(plot.conductivity, window := min(float(ds.time[-1]), _WINDOW))
-        plots |= (
-            {"Kubo's D": plot.kubo, f"Conductivity from tJ ≤ {window:g}": conductivity} if ds.sizes["time"] >= 3 else {}
-        )
+        if _has_a_series(chain, CURRENT_CORRELATOR):
+            window = min(float(last_times(chain, CURRENT_CORRELATOR)[0]), _WINDOW)
+            plots["Kubo's D"] = plot.kubo
+            plots[f"Conductivity from tJ ≤ {window:g}"] = functools.partial(plot.conductivity, window)
         pictures += [Picture.draw(f"{caption}: {describe(labels, SYMBOLS)}.", draw) for caption, draw in plots.items()]
     yield Section("Kubo", pictures, [table for table in [tables.kubo_table(ds, _MOST_ROWS)] if table.rows])
 
@@ -142,11 +154,11 @@ def _coefficient_sections(ds: xr.Dataset) -> Iterator[Section]:
         )
         pictures.append(Picture.draw(f"D against N: {describe(labels, SYMBOLS)}.", chain.transport.plot.coefficients))
     remark = "They need not agree: the steady D depends on γ, and the closed chain's on the times that its size allows."
-    yield Section("Three coefficients", pictures, [tables.coefficient_table(found, _MOST_ROWS)], remark)
+    yield Section("Three coefficients", pictures, [tables.coefficient_table(ds, found, _MOST_ROWS)], remark)
 
 
 def report_html(ds: xr.Dataset) -> str:
-    ds, realizations = as_shown(prepared(ds)), ds.sizes.get(EACH, 1)
+    ds = as_shown(on_a_grid(ds))
     driven = "magnetization" in ds
     sections = [*_answers(ds), *_overview(ds)] if driven else []
     sections += _coefficient_sections(ds) if "current_correlator" in ds else ()
@@ -155,10 +167,11 @@ def report_html(ds: xr.Dataset) -> str:
     sections += _point_sections(ds) if driven else ()
     sections += _closed_sections(ds) if "correlator" in ds and not is_steady(ds) else ()
     sections += _kubo_sections(ds) if "current_correlator" in ds and not is_steady(ds) else ()
-    points = collections.Counter(ds[prefixes_in(ds)[0] + "status"].values.ravel().tolist())
-    facts = {"points": ", ".join(f"{count} {status}" for status, count in points.items() if isinstance(status, str))}
-    facts |= {"each the mean over realizations": f"{realizations:,}"} if realizations > 1 else {}
+    facts = {"points": status_counts(ds)}
+    if prefixes_in(ds)[0] + "realizations" in ds:
+        facts["each the mean over realizations"] = realization_counts(ds)
     facts |= {key.removesuffix("_version"): value for key, value in ds.attrs.items() if key.endswith("_version")}
     warnings = [line for line in note_lines(ds) if is_warning(line)]
     notes = [line for line in note_lines(ds) if not is_warning(line)]
-    return report_page(ds.attrs.get("name", "sweep"), facts, warnings, notes, sections, ds.attrs.get("sweep", ""))
+    text = ds.attrs.get("joined_sweeps", ds.attrs.get("sweep", ""))
+    return report_page(ds.attrs.get("name", "sweep"), facts, warnings, notes, sections, text)

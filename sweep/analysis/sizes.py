@@ -5,11 +5,13 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.closed import agreement_time
+from sweep.analysis.closed import agreement_time, unbroken_until
 from sweep.analysis.common import RESOLVED, described, measured, reasons, require, tolerance, weighted_sum
 from sweep.analysis.labels import is_ring, label, second_bath
+from sweep.analysis.pointwise import pointwise
 from sweep.analysis.steady import Snapshot, steady_state
-from sweep.analysis.times import LEFT_OUT, Moment, cuts, is_steady
+from sweep.analysis.times import LEFT_OUT, Moment, is_steady
+from sweep.results.families import DRIVEN
 
 _POSITIONS = np.round(np.linspace(0, 1, 101), 2)
 _TOO_FEW = "fewer than two sizes have a current that differs from zero"
@@ -57,23 +59,36 @@ def _exponent(steady: xr.Dataset) -> dict[str, xr.DataArray]:
     }
 
 
-def _bulk(now: Snapshot) -> dict[str, xr.DataArray]:
+@pointwise(DRIVEN)
+def _each_size(ds: xr.Dataset, time: Moment, margin: int) -> xr.Dataset:
+    """The steady state, the profile, and `inner`: the resistance (s_B1 − s_B2)/j without the contacts."""
+    now = Snapshot(ds, time)
+    site = label(ds, "site")
+    across = (site == 1).astype(int) - (site == second_bath(ds))
+    inner, inner_error = now.measure(lambda state: weighted_sum(state, across) / now.current(state))
+    steady = steady_state(ds, time, margin, now).drop_dims("fit_margin")
+    return steady.assign(_rescaled_profile(now.ds) | {"inner": inner, "inner_error": inner_error})
+
+
+def _bulk(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
     """The contacts add a resistance that does not grow with the L bonds between the baths: μ/j = R + L/D."""
-    ds, (current, current_error) = now.ds, now.steady_current
-    length, mu, site = second_bath(ds) - 1, label(ds, "mu"), label(ds, "site")
+    current = steady.current
+    current_error = steady.current_error
+    length = second_bath(ds) - 1
+    mu = label(ds, "mu")
     flows = (abs(current) > RESOLVED * current_error.fillna(0)) & (current * mu > 0) & (label(ds, "gamma") > 0)
     resistance = mu / current.where(flows)
     line = _fit_line(length, resistance, abs(resistance * current_error / current))
     # The current is good to the tolerance, which sets the least slope that can be told from none.
-    floor = (2 * tolerance(ds) * label(ds, "gamma") * resistance**2).mean("N") / (length.max("N") - length.min("N"))
+    fitted = length.where(flows)
+    uncertainty = 2 * tolerance(ds, DRIVEN) * label(ds, "gamma") * resistance**2
+    floor = uncertainty.mean("N") / (fitted.max("N") - fitted.min("N"))
     flat = line.slope <= RESOLVED * line.error.fillna(0) + floor
     cases = {_TOO_FEW: line.sizes < 2, "the resistance does not grow with N beyond its error and scatter": flat}
     reason = reasons(line.slope, None, cases)
 
-    across = (site == 1).astype(int) - (site == length + 1)
-    inner, inner_error = now.measure(lambda state: weighted_sum(state, across) / now.current(state))
-    inner = inner.where(flows & (inner > RESOLVED * inner_error.fillna(0)))
-    power = _fit_line(_log(length), _log(inner), inner_error / inner)
+    inner = steady.inner.where(flows & (steady.inner > RESOLVED * steady.inner_error.fillna(0)))
+    power = _fit_line(_log(length), _log(inner), steady.inner_error / inner)
     no_drop = "fewer than two sizes have a current and a drop between the baths that differ from zero"
     return (
         measured("D_bulk", 1 / line.slope.where(reason == ""), line.error / line.slope**2, "D of the bulk", "J")
@@ -86,14 +101,14 @@ def finite_size(ds: xr.Dataset, time: Moment, margin: int, difference: float) ->
     ds = ds if "N" in ds.dims else ds.drop_vars("N", errors="ignore").expand_dims(N=[int(label(ds, "N"))])
     result = xr.Dataset()
     if "magnetization" in ds:
-        now = Snapshot(ds, time)
-        steady = steady_state(ds, time, margin, now).drop_dims("fit_margin")
-        result = steady.assign(_bulk(now) | _exponent(steady) | _rescaled_profile(now.ds))
+        steady = _each_size(ds, time, margin)
+        fitted = steady.drop_vars("time")  # the sizes of a join may differ in it
+        result = steady.drop_vars(["inner", "inner_error"]).assign(_bulk(ds, fitted) | _exponent(fitted))
     if "correlator" in ds and "time" in ds.dims and not is_steady(ds):
         result["agreement_time"] = until = agreement_time(ds, difference)
         cases = {
             "a size is not compared with itself": until.other_N == until.N,
-            LEFT_OUT: until.isnull() & cuts(ds).any(),
+            LEFT_OUT: until.isnull() & (unbroken_until(ds) < np.inf).any("N"),
         }
         result["agreement_reason"] = reasons(until, None, cases | {"one of the two has no values": until.isnull()})
     return result

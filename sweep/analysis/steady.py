@@ -20,7 +20,10 @@ from sweep.analysis.common import (
     with_error,
 )
 from sweep.analysis.labels import has_two_paths, is_ring, label, path_directions, second_bath, whole_chain
+from sweep.analysis.pointwise import pointwise
 from sweep.analysis.times import LEFT_OUT, Moment, at_time, halfway, is_steady, window_is_whole
+from sweep.errors import ResultError
+from sweep.results.families import DRIVEN
 
 STATIONARY = 0.05
 """The largest relative difference between currents that counts as steady. D is off by about as much."""
@@ -65,7 +68,7 @@ def _without_spread(ds: xr.Dataset) -> xr.Dataset:
     if "current_sampling_error" not in ds:
         return ds
     errors = {f"{name}_error": ds[f"{name}_sampling_error"] for name in ("magnetization", "current")}
-    return ds.drop_dims("replica").assign(errors)
+    return ds.drop_dims("replica", errors="ignore").assign(errors)
 
 
 def bonds_are_better(ds: xr.Dataset) -> xr.DataArray:
@@ -73,7 +76,9 @@ def bonds_are_better(ds: xr.Dataset) -> xr.DataArray:
     current may be too small to show in it at all."""
     ds = _without_spread(ds)
     (path, path_error), (_, bath_error) = path_current(ds), bath_current(ds)
-    return (bath_error > _PRECISE * abs(path)) & (path_error < bath_error) | (is_steady(ds) and path.notnull())
+    return (bath_error > _PRECISE * abs(path)) & (path_error < bath_error) | (
+        (label(ds, "time") == np.inf) & path.notnull()
+    )
 
 
 class Snapshot:
@@ -146,7 +151,7 @@ class Snapshot:
         length = second_bath(ds) - 2 * margin
         gradient, gradient_error = self.measure(slope)
         value, error = self.measure(lambda state: -self.current(state) / slope(state))
-        noise, floor = RESOLVED * gradient_error.fillna(0), tolerance(ds) * abs(label(ds, "mu")) / length
+        noise, floor = RESOLVED * gradient_error.fillna(0), tolerance(ds, DRIVEN) * abs(label(ds, "mu")) / length
         flat = abs(gradient) <= noise + floor
         lost_in_noise = (noise > floor) & (abs(current) < _BALLISTIC * (abs(gradient) + noise))
         cases = undriven(ds) | self.gaps
@@ -204,9 +209,10 @@ def _balance(whole: xr.Dataset, time: Moment, now: Snapshot) -> dict[str, xr.Dat
     return Snapshot(_without_spread(whole), time, now.from_bonds).balance()
 
 
+@pointwise(DRIVEN)
 def steady_state(ds: xr.Dataset, time: Moment, margin: int, now: Snapshot | None = None) -> xr.Dataset:
     if not isinstance(margin, numbers.Integral) or margin < 0:
-        raise ValueError(f"margin: expected a whole number of sites from 0, got {margin!r}")
+        raise ResultError(f"margin: expected a whole number of sites from 0, got {margin!r}")
     now, chosen = now or Snapshot(ds, time), xr.DataArray(margin)
     typical = {str(name): require(now.ds, str(name)) for name in now.ds if str(name).startswith("typical_current")}
     margins = np.arange(1, max(int(second_bath(ds).max()) // 2, 2))

@@ -7,10 +7,12 @@ import xarray as xr
 from sweep.analysis.closed import closed_diffusion
 from sweep.analysis.coefficients import PLATEAU, kubo_coefficient
 from sweep.analysis.kubo import drude_weight
+from sweep.analysis.pointwise import pointwise
 from sweep.analysis.sizes import finite_size
 from sweep.analysis.steady import steady_state
 from sweep.analysis.times import Moment
-from sweep.errors import WARNING
+from sweep.errors import WARNING, ResultError
+from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN
 from sweep.results.notes import NOTE_SEPARATOR, prefixes_in
 from sweep.spec.axes import AXIS
 
@@ -22,6 +24,7 @@ _TYPICAL = ["typical_current", "typical_current_error"]
 _BULK = ["D_bulk", "D_bulk_error", "bulk_exponent", "bulk_exponent_error"]
 
 
+@pointwise(CORRELATOR)
 def closed_plateau(ds: xr.Dataset) -> xr.Dataset:
     """The range of the closed D over the plateau, as far as the correlator has not wrapped around the ring."""
     if ds.sizes.get("time", 0) < 3 or not ds.time.sel(time=PLATEAU).size:
@@ -33,6 +36,7 @@ def closed_plateau(ds: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(columns | {"closed_D_until": constant.time.where(valid.notnull()).max("time")})
 
 
+@pointwise(CURRENT_CORRELATOR)
 def kubo_summary(ds: xr.Dataset) -> xr.Dataset:
     if "current_correlator" not in ds or ds.sizes.get("time", 0) < 3:
         return xr.Dataset()
@@ -44,10 +48,34 @@ def _warnings(message: object) -> str:
     return NOTE_SEPARATOR.join(note.removeprefix(WARNING) for note in notes if note.startswith(WARNING))
 
 
+def _facts(ds: xr.Dataset) -> dict[str, xr.DataArray]:
+    """A closed chain's row tells of the first of its correlators that was not skipped."""
+    first, *others = prefixes_in(ds)
+    names = [name for name in ("status", "samples", "realizations", "message") if first + name in ds]
+    facts = {name: ds[first + name].reset_coords(drop=True) for name in names}
+    for prefix in others if first != DRIVEN else []:
+        stands_in = (facts["status"] == "skipped") & (ds[prefix + "status"] != "skipped").reset_coords(drop=True)
+        facts = {name: facts[name].where(~stands_in, ds[prefix + name].reset_coords(drop=True)) for name in names}
+    return facts
+
+
+def _further_columns(ds: xr.Dataset, parts: list[xr.Dataset]) -> dict[str, xr.DataArray]:
+    """Those that only some results have."""
+    names = ["chosen_solver"] if "chosen_solver" in ds else []
+    if CURRENT_CORRELATOR in prefixes_in(ds)[1:]:  # the row's status does not speak for all of its columns
+        names += [prefix + "status" for prefix in prefixes_in(ds) if prefix != DRIVEN]
+    columns = {name: ds[name] for name in names}
+    for part in parts:
+        if "time" in part.coords and part.time.ndim:  # the points of a join end at different times
+            columns["time"] = part.time
+    return {name: xr.DataArray(values.variable) for name, values in columns.items()}
+
+
 def table(ds: xr.Dataset, time: Moment, margin: int) -> "pd.DataFrame":
+    if not prefixes_in(ds):
+        raise ResultError("a table needs the variable `status`: keep all of the result's variables")
     prefix = prefixes_in(ds)[0]
-    names = [name for name in ("status", "samples", "realizations", "message") if prefix + name in ds]
-    facts = {name: ds[prefix + name].reset_coords(drop=True) for name in names}
+    facts = _facts(ds)
     parts = [xr.Dataset(facts).drop_vars("message")]
     steady = _STEADY + [name for name in _TYPICAL if name in ds]
     if not prefix and ds.sizes.get("N", 1) > 1:
@@ -59,10 +87,12 @@ def table(ds: xr.Dataset, time: Moment, margin: int) -> "pd.DataFrame":
         parts.append(closed_plateau(ds))
     parts.append(kubo_summary(ds))
     columns = {name: values.reset_coords(drop=True) for part in parts for name, values in part.items()}
-    points = xr.Dataset(columns | {"message": facts["message"]})
+    further = _further_columns(ds, parts)
+    points = xr.Dataset(columns | {"message": facts["message"]} | further)
     scalars = {name: [ds[name].item()] for name in ("solver", *AXIS) if name in ds.coords and name not in ds.dims}
     points = points.expand_dims(scalars)
     order = {name: index for index, name in enumerate(("solver", *AXIS))}
     frame = points.to_dataframe(sorted(points.dims, key=lambda dim: order.get(str(dim), len(order)))).reset_index()
-    frame.insert(len(frame.columns) - 1, "warnings", frame.message.map(_warnings))
-    return frame[sorted(frame, key=lambda name: name == "from_bonds")]  # last, so that no released column moves
+    frame.insert(list(frame).index("message"), "warnings", frame.message.map(_warnings))
+    last = [name for name in ("from_bonds", *further) if name in frame]  # so that no released column moves
+    return frame[[name for name in frame if name not in last] + last]

@@ -12,8 +12,12 @@ from dashboards.labels import show_value
 from dashboards.tables import Table
 from sweep.analysis.coefficients import PLATEAU
 from sweep.analysis.labels import has_values
+from sweep.analysis.pointwise import pointwise
+from sweep.analysis.provenance import provenance
 from sweep.analysis.summary import closed_plateau, kubo_summary
 from sweep.analysis.times import is_steady, moment_name
+from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN
+from sweep.results.notes import prefixes_in
 from sweep.spec.axes import AXIS, SYMBOLS
 
 Cell = Callable[[Mapping[Any, Any]], str]
@@ -49,8 +53,13 @@ def _yes_no(name: str) -> Cell:
     return lambda row: "yes" if row[name] else "no"
 
 
-def _table(caption: str, data: xr.Dataset, shown: xr.DataArray, cells: Mapping[str, Cell], most: int) -> Table:
-    """A row for each entry where `shown` holds."""
+def _table(
+    caption: str, data: xr.Dataset, shown: xr.DataArray, cells: Mapping[str, Cell], most: int, marks: xr.Dataset
+) -> Table:
+    """A row for each entry where `shown` holds. `marks` has further columns of text, from `provenance`."""
+    marks = marks.broadcast_like(shown)
+    data = data.assign({name: values.variable for name, values in marks.items()})
+    cells = {**cells, **{str(name): _plain(str(name)) for name in marks}}
     dims, indices = shown.dims, np.argwhere(shown.values)
     columns = {name: data[name].transpose(*dims).values for name in data if set(data[name].dims) == set(dims)}
     labels = [shown[dim].values.tolist() for dim in dims]
@@ -66,7 +75,7 @@ def _table(caption: str, data: xr.Dataset, shown: xr.DataArray, cells: Mapping[s
 
 def steady_table(ds: xr.Dataset, most: int, reasons: bool = True) -> Table:
     steady = ds.transport.steady_state()
-    cells = {
+    cells: dict[str, Cell] = {
         "current": _measured("current"),
         **({"typical current": _measured("typical_current")} if "typical_current" in steady else {}),
         "D": _measured("D"),
@@ -78,16 +87,29 @@ def steady_table(ds: xr.Dataset, most: int, reasons: bool = True) -> Table:
     cells |= (
         {"why no D": _plain("reason")} if reasons and ((steady.reason != "") & (has_values(ds.status))).any() else {}
     )
-    caption = f"Steady state at {moment_name(ds)}, margin {steady.margin}"
+    if steady.time.ndim:
+        steady["until"] = steady.time.reset_coords(drop=True)
+        cells = {"tJ": lambda row: f"{row['until']:g}".replace("inf", "∞"), **cells}
+    caption = f"Steady state at {moment_name(ds, DRIVEN)}, margin {steady.margin}"
     caption += ", mean over realizations" * ("realizations" in ds)
     caption += "." if is_steady(ds) else ". The drift is D's change since half that time."
-    return _table(caption, steady, has_values(ds.status), cells, most)
+    shown = has_values(ds.status)
+    return _table(caption, steady, shown, cells, most, provenance(ds, [DRIVEN], shown))
+
+
+@pointwise(CORRELATOR)
+def _last_on_the_source(ds: xr.Dataset) -> xr.Dataset:
+    last = ds.isel(time=-1, site=0)
+    return xr.Dataset({"c": last.correlator, "c_error": last.correlator_error, "end": last.time}).reset_coords(
+        drop=True
+    )
 
 
 def closed_table(ds: xr.Dataset, most: int) -> Table:
-    last = ds.isel(time=-1)
-    data = xr.Dataset({"c": last.correlator.isel(site=0), "c_error": last.correlator_error.isel(site=0)})
-    cells = {f"c_1 at {moment_name(ds)}": _measured("c")}
+    data = _last_on_the_source(ds)
+    shown = has_values(ds.correlator_status)
+    cells = {"tJ": _plain("end", "{:g}")} if data.end.ndim else {}
+    cells |= {f"c_1 at {moment_name(ds, CORRELATOR)}": _measured("c")}
     if plateau := closed_plateau(ds):
         data = data.assign(plateau)
         cells |= {f"closed D from tJ = {PLATEAU.start}: least": _plain("closed_D_min", "{:.3f}")}
@@ -95,9 +117,10 @@ def closed_table(ds: xr.Dataset, most: int) -> Table:
     return _table(
         "Closed chain. D leaves out the times at which the correlator has wrapped around the ring.",
         data,
-        has_values(ds.correlator_status),
+        shown,
         cells,
         most,
+        provenance(ds, [CORRELATOR], shown),
     )
 
 
@@ -112,11 +135,16 @@ def kubo_table(ds: xr.Dataset, most: int) -> Table:
     cells = {"Kubo's D": _measured("kubo_D"), "over tJ": _span("kubo_D_from", "kubo_D_until")}
     cells |= {"Drude weight": _measured("drude_weight")}
     cells |= {"why none": _plain("drude_weight_reason")} if (shown & (data.drude_weight_reason != "")).any() else {}
-    plateau = f"{float(data.drude_from):g} ≤ tJ ≤ {float(data.drude_until):g}"
-    return _table(f"Current correlator. The Drude weight is its plateau over {plateau}.", data, shown, cells, most)
+    if data.drude_from.ndim:
+        cells |= {"plateau's tJ": _span("drude_from", "drude_until")}
+        plateau = "the second half of each point's times"
+    else:
+        plateau = f"{float(data.drude_from):g} ≤ tJ ≤ {float(data.drude_until):g}"
+    caption = f"Current correlator. The Drude weight is its plateau over {plateau}."
+    return _table(caption, data, shown, cells, most, provenance(ds, [CURRENT_CORRELATOR], shown))
 
 
-def coefficient_table(found: xr.Dataset, most: int) -> Table:
+def coefficient_table(ds: xr.Dataset, found: xr.Dataset, most: int) -> Table:
     """Of `ds.transport.coefficients()`."""
     (data,) = xr.broadcast(found.drop_vars("D_bulk_reason", errors="ignore"))
     names = {"kubo_D": "Kubo's D", "width_D": "width's D", "D": "steady D", "D_bulk": "steady bulk D"}
@@ -129,9 +157,9 @@ def coefficient_table(found: xr.Dataset, most: int) -> Table:
         cells["stationary"] = _plain("stationary")
     shown = data[[name for name in names if name in data]].notnull().to_dataarray().any("variable")
     order = [dim for dim in ("solver", *AXIS) if dim in shown.dims and dim != "N"]
-    return _table(
-        "The closed chain's D are means over the times given.", data, shown.transpose(*order, ...), cells, most
-    )
+    shown = shown.transpose(*order, ...)
+    caption = "The closed chain's D are means over the times given."
+    return _table(caption, data, shown, cells, most, provenance(ds, prefixes_in(ds), shown))
 
 
 def leading_table(ds: xr.Dataset, most: int) -> Table:
@@ -148,7 +176,9 @@ def deviation_table(ds: xr.Dataset, most: int) -> Table:
         "in standard errors": _plain("standard_errors", "{:.1f}"),
     }
     shown = deviation.relative.notnull() & (deviation.solver != deviation.reference)
-    return _table(f"Distance from {deviation.reference}", deviation, shown, cells, most)
+    return _table(
+        f"Distance from {deviation.reference}", deviation, shown, cells, most, provenance(ds, [DRIVEN], shown)
+    )
 
 
 def size_tables(ds: xr.Dataset, most: int) -> list[Table]:
@@ -160,11 +190,13 @@ def size_tables(ds: xr.Dataset, most: int) -> list[Table]:
             "The bulk, without the contacts. Its exponent is 1 for diffusion and 0 for ballistic transport. "
             "α includes the contacts, so it stays below that."
         )
-        tables.append(_table(caption, sizes, sizes.exponent.notnull(), cells, most))
+        shown = sizes.exponent.notnull()
+        tables.append(_table(caption, sizes, shown, cells, most, provenance(ds, [DRIVEN], shown)))
     if "agreement_time" in sizes:
         shown = sizes.agreement_time.notnull() & (sizes.other_N > sizes.N)
         cells = {"until tJ": _plain("agreement_time", "{:g}")}
-        tables.append(_table("Agreement of two sizes' correlators", sizes, shown, cells, most))
+        marks = provenance(ds, [CORRELATOR], shown)
+        tables.append(_table("Agreement of two sizes' correlators", sizes, shown, cells, most, marks))
     return [table for table in tables if table.rows]
 
 
@@ -172,6 +204,7 @@ def full_table(ds: xr.Dataset) -> Table:
     """`ds.transport.table()`, with each error beside its value."""
     frame = ds.transport.table().drop(columns="warnings")
     names = [name for name in frame if not name.endswith("_error") and frame[name].notna().any()]
+    names = [name for name in names if not (name.endswith("_status") and frame[name].equals(frame.status))]
 
     def cell(row: Mapping[str, Any], name: str) -> str:
         if name in ds.dims or not isinstance(row[name], float):

@@ -16,13 +16,17 @@ from sweep.analysis.common import (
     with_error,
 )
 from sweep.analysis.labels import label, second_bath, whole_chain
+from sweep.analysis.pointwise import pointwise
 from sweep.analysis.steady import undriven
 from sweep.analysis.times import LEFT_OUT, near_a_cut, time_derivative
+from sweep.errors import ResultError
+from sweep.results.families import DRIVEN
 
 
+@pointwise(DRIVEN)
 def transient_diffusion(ds: xr.Dataset, site: int) -> xr.DataArray:
     if not isinstance(site, numbers.Integral) or site < 1:
-        raise ValueError(f"site: expected a whole number from 1, got {site!r}")
+        raise ResultError(f"site: expected a whole number from 1, got {site!r}")
     require(ds, "magnetization")
     sites, index = label(ds, "N"), label(whole_chain(ds), "site")
     here = index == site
@@ -33,7 +37,7 @@ def transient_diffusion(ds: xr.Dataset, site: int) -> xr.DataArray:
 
     value, error = with_error(ds, "magnetization", ratio)
     curvature, curvature_error = with_error(ds, "magnetization", functools.partial(weighted_sum, weights=laplacian))
-    floor = RESOLVED * curvature_error.fillna(0) + tolerance(ds) * abs(label(ds, "mu"))
+    floor = RESOLVED * curvature_error.fillna(0) + tolerance(ds, DRIVEN) * abs(label(ds, "mu"))
     coarse = abs(ratio(require(ds, "magnetization"), 3) - value) > 0.003 * abs(value) + error.fillna(0)
     cases = undriven(ds) | {
         "the chain has no such site": site > sites,

@@ -6,15 +6,27 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.labels import sweep_table
+from sweep.analysis.joining import join_results
+from sweep.analysis.labels import on_a_grid
+from sweep.analysis.pointwise import groups
 from sweep.api.supplied import Supplier
 from sweep.errors import SpecError
 from sweep.execution.graph import build_graph
 from sweep.planning.plan import make_plan
+from sweep.results.families import CORRELATOR, GRID, axes_of
+from sweep.results.origin import origins, sweep_tables, with_origins
 from sweep.spec import read_spec
 from sweep.spec.axes import AXES, AXIS
+from sweep.spec.patterns import DISORDERED
 
-_USED = ("correlator_fluctuation", "second_correlator", "second_correlator_fluctuation", "field_profile")
+_USED = (
+    "correlator",
+    "correlator_origin",
+    "correlator_fluctuation",
+    "second_correlator",
+    "second_correlator_fluctuation",
+    "field_profile",
+)
 
 
 def predict(
@@ -33,39 +45,84 @@ def predict(
     include the correlator's. With fields or dephasing, pass `ds` itself or a selection of it, which has more to tell.
     """
     given = correlator if isinstance(correlator, xr.Dataset) and "correlator" in correlator else xr.Dataset()
+    if "correlator_status" in given:
+        given = _closed_chain(given)
     correlator = given.get("correlator", correlator)
     needed = [axis.key for axis in AXES if axis.closed and (axis.required or axis.default)] + ["time", "site"]
     if not isinstance(correlator, xr.DataArray) or not set(needed) <= set(correlator.coords):
         raise SpecError(f"correlator: expected a DataArray with the coordinates {', '.join(needed)}, as ds.correlator.")
-    times = np.atleast_1d(correlator.time.values)
-    if len(times) < 8 or times[0] != 0 or not np.allclose(np.diff(times)[:-1], times[1]):
+    given = given.assign(correlator=correlator)
+    settings = {"solvers": solver, "seed": seed, "tolerance": tolerance, "prediction": {"sequences": sequences}}
+    baths = {"gamma": gamma, "mu": mu}
+    parts = [part for part in _by_times(given) if _is_a_series(part)]
+    if not parts:
         raise SpecError("correlator: expected at least 8 evenly spaced times that start at 0.")
+    predictions = {f"prediction {index}": _predicted(part, baths, settings) for index, part in enumerate(parts)}
+    return join_results(predictions) if len(parts) > 1 else predictions["prediction 0"]
+
+
+def _closed_chain(ds: xr.Dataset) -> xr.Dataset:
+    """The correlator's variables, without the copies that xr.concat makes along γ, μ or the solver."""
+    ds = on_a_grid(ds[[name for name in ds if name in _USED or str(name).startswith("correlator")]])
+    has_copies = any(dim in GRID and dim not in axes_of(CORRELATOR) for dim in ds.dims)
+    return join_results({"the correlator": ds}) if has_copies else ds
+
+
+def _by_times(given: xr.Dataset) -> list[xr.Dataset]:
+    """A joined result once for each row of times, with the correlator of the points that have it."""
+    found = list(groups(given, CORRELATOR))
+    return [group.ds.assign(correlator=_only(group.ds.correlator, group.points)) for group in found] or [given]
+
+
+def _only(correlator: xr.DataArray, points: xr.DataArray) -> xr.DataArray:
+    return correlator.where(points).assign_attrs(correlator.attrs)
+
+
+def _is_a_series(given: xr.Dataset) -> bool:
+    times = np.atleast_1d(given.time.values)
+    return len(times) >= 8 and times[0] == 0 and np.allclose(np.diff(times)[:-1], times[1])
+
+
+def _model(given: xr.Dataset) -> dict[str, Any]:
+    """Any pattern that fits the grid will do, because the fields are taken from `field_profile`."""
+    if "field" not in given.dims:
+        return {}
+    model = sweep_tables(given.attrs).get("model", {})
+    pattern = model.get("pattern")
+    if pattern in DISORDERED:
+        return model
+    fits_sizes = not isinstance(pattern, list) or given.N.values.tolist() == [len(pattern)]
+    return model if pattern and fits_sizes and "realization" not in given.dims else {"pattern": "random"}
+
+
+def _inherited(given: xr.Dataset) -> dict[str, Any]:
+    """What the labels mean is a matter of the correlator's sweep, not of the prediction's."""
+    filled = given.correlator.notnull().any(["time", "site"]).variable
+    found = [origin for origin, points in origins(given, CORRELATOR) if (filled & points.variable).any()]
+    origin = next((origin for origin in found if origin.model), found[0])
+    return {"model": origin.model, "seed": origin.seed, "diffusive": origin.diffusive}
+
+
+def _predicted(given: xr.Dataset, baths: dict[str, Any], settings: dict[str, Any]) -> xr.Dataset:
+    correlator = given.correlator
+    times = given.time.values
     closed = [axis.key for axis in AXES if axis.closed and axis.key in correlator.coords]
-    given = given[[name for name in given if name in _USED]].assign(correlator=correlator)
+    given = given[[name for name in given if name in _USED]]
     given = given.drop_vars(["gamma", "mu", "solver"], errors="ignore")
     given = given.expand_dims([dim for dim in closed if dim not in given.dims])
     if correlator.site.min() < 1:
         raise SpecError("correlator: sites count from 1, with the source on site 1. Add 1 to the coordinate `site`.")
-    spec = read_spec(
-        {
-            "name": "predict",
-            "solvers": solver,
-            "seed": seed,
-            "tolerance": tolerance,
-            "grid": {dim: given[dim].values for dim in closed} | {"gamma": gamma, "mu": mu},
-            "model": sweep_table(given, "model") or {"pattern": "random"} if "field" in closed else {},
-            "time": {"stop": times[-1], "step": times[1]},
-            "prediction": {"sequences": sequences},
-        }
-    )
+    grid = {dim: given[dim].values for dim in closed} | baths
+    time = {"stop": times[-1], "step": times[1]}
+    spec = read_spec(settings | {"name": "predict", "grid": grid, "model": _model(given), "time": time})
     if not set(spec.solvers) <= {"prediction", "volterra"}:
-        raise SpecError(f"solver: expected prediction or volterra, got {solver!r}.")
+        raise SpecError(f"solver: expected prediction or volterra, got {settings['solvers']!r}.")
     for dim, labels in spec.closed_axes.items():  # as the reader spells them
         read = [AXIS[dim].read(value) for value in given[dim].values]
         nearest = [value if value in labels else min(labels, key=lambda label: abs(label - value)) for value in read]
         given = given.assign_coords({dim: nearest})
     plan = make_plan(spec, Supplier(given))
     dataset: xr.Dataset = build_graph(plan).compute(scheduler="threads")
-    origin = {key: value for key, value in correlator.attrs.items() if key in ("source", "compact_from_N")}
+    origin = {key: value for key, value in correlator.attrs.items() if key in ("source", "D", "compact_from_N")}
     dataset.correlator.attrs |= {"source": "supplied"} | origin
-    return dataset
+    return with_origins(dataset, **_inherited(given))

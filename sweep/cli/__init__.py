@@ -24,7 +24,7 @@ app = typer.Typer(
     pretty_exceptions_enable=False,
     context_settings={"help_option_names": ["-h", "--help"]},
 )
-for _command in (local.init, local.plan, local.run, local.report, local.table, store.store):
+for _command in (local.init, local.plan, local.run, local.report, local.table, local.join, store.store):
     app.command()(with_groups(_command))
 for _command in (service.serve, service.submit, service.status, service.cancel, service.fetch, service.remove):  # type: ignore[assignment]
     app.command(rich_help_panel="Service")(with_groups(_command))

@@ -1,4 +1,4 @@
-"""The commands that need no service: init, plan, run and report."""
+"""The commands that need no service: init, plan, run, report, table and join."""
 
 import importlib.resources
 import shlex
@@ -120,4 +120,17 @@ def table(
     frame = _analysed(result, lambda dataset: points(dataset).transport.table())
     with atomic_path(output) as draft:
         frame.to_csv(draft, index=False, encoding="utf-8", compression=None)
+    PlainConsole().say(f"Wrote {output}")
+
+
+def join(
+    results: Annotated[list[Path], typer.Argument(help="The netCDF files to join.")],
+    output: Annotated[Path, typer.Option("--output", "-o", help="The file to write, which is none of those.")],
+) -> None:
+    """Join results along every axis and solver. Where they overlap, the point with the smaller error is kept."""
+    from sweep.api import joining
+    from sweep.results.notes import status_counts
+
+    joined = joining.join(results, output)
+    PlainConsole().say(f"Points: {status_counts(joined)}")
     PlainConsole().say(f"Wrote {output}")

@@ -16,8 +16,10 @@ from kernels.support.statistics import REPLICAS
 from kernels.symmetry import Symmetries
 from sweep.jobs.job import Job, Outcome
 from sweep.planning.plan import Plan
+from sweep.results.families import PROFILE_AXES
 from sweep.results.netcdf import FORMAT_VERSION
 from sweep.results.notes import NOTE_SEPARATOR
+from sweep.results.origin import with_origins
 from sweep.solvers.base import Assignment, warning
 from sweep.solvers.storage import FROM_COMPACT_STATES
 from sweep.spec.axes import AXES
@@ -118,6 +120,8 @@ def _closed_variables(
     names = ["correlator", "second_correlator"][: 1 + spec.has_second_correlator]
     means, errors = ([block.declare(name + end, ("time", "site")) for name in names] for end in ("", "_error"))
     block.variables["correlator"].attrs["source"] = spec.correlator.source
+    if spec.correlator.D is not None:
+        block.variables["correlator"].attrs["D"] = spec.correlator.D
     noises = [
         block.declare(f"{name}_fluctuation", ("replica", "time", "site"), dtype=np.float32)
         for name in names * spec.fluctuations
@@ -152,7 +156,7 @@ def _current_correlator(
 
 
 def _field_profile(plan: Plan, coords: Mapping[str, Array]) -> xr.Variable:
-    axes = {dim: values for dim, values in plan.spec.closed_axes.items() if dim in ("N", "field", "realization")}
+    axes = {dim: values for dim, values in plan.spec.closed_axes.items() if dim in PROFILE_AXES["field_profile"]}
     profile = np.full([len(coords[dim]) for dim in (*axes, "site")], np.nan)
     for index, values in zip(np.ndindex(profile.shape[:-1]), itertools.product(*axes.values()), strict=True):
         _put(profile[index], plan.source.fields(plan.spec, dict(zip(axes, values, strict=True))))
@@ -215,5 +219,6 @@ def assemble(plan: Plan, find: Callable[[Job], Finding]) -> xr.Dataset:
         {dim: (dim, values, _attributes(dim)) for dim, values in coords.items() if dim in used},
         attributes | {"tolerance": spec.tolerance},
     )
+    dataset = with_origins(dataset)
     # As a coordinate, the sample count stays with `ds.correlator`, from which `predict` works out its noise.
     return dataset.set_coords("correlator_samples") if plan.correlators else dataset

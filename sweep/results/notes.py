@@ -25,6 +25,21 @@ def has_status(dataset: xr.Dataset, *statuses: str) -> bool:
     return any(dataset[prefix + "status"].isin(statuses).any() for prefix in prefixes_in(dataset))
 
 
+def point_status(dataset: xr.Dataset) -> xr.DataArray:
+    """The status of the result's points. A closed chain is skipped only if all of its correlators are."""
+    first, *others = prefixes_in(dataset)
+    status = dataset[first + "status"].reset_coords(drop=True)
+    for prefix in others if first else []:
+        status = status.where(status != "skipped", dataset[prefix + "status"].reset_coords(drop=True))
+    return status
+
+
+def status_counts(dataset: xr.Dataset) -> str:
+    """Such as "4 done, 2 skipped"."""
+    counts = collections.Counter(point_status(dataset).values.ravel().tolist())
+    return ", ".join(f"{counts[status]} {status}" for status in STATUSES if counts[status])
+
+
 def note_lines(dataset: xr.Dataset) -> list[str]:
     """Each distinct message once, with how many points carry it: "skipped: … (3 points)"."""
     counts: collections.Counter[str] = collections.Counter()

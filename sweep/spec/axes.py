@@ -23,6 +23,7 @@ class Axis:
     required: bool = False
     default: tuple[Any, ...] = ()
     closed: bool = True  # the closed chain depends on it
+    neutral: Any = None  # its value in a sweep that does not name it
 
 
 _BOUNDARIES = Choice(("periodic", "open"), {"pbc": "periodic", "ring": "periodic", "obc": "open"})
@@ -33,10 +34,17 @@ AXES = (  # in the order of a result's dimensions
     Axis("gamma", "γ", "bath coupling γ", Number(0, 1e6, "0.1"), units="J", required=True, closed=False),
     Axis("mu", "μ", "driving μ", Number(-1, 1, "0.1"), required=True, closed=False),
     Axis("boundary", "", "boundary condition", _BOUNDARIES, default=("periodic",)),
-    Axis("delta2", "Δ′", "next-nearest anisotropy Δ′", Number(-1e6, 1e6, "0.5"), aliases=("Δ2", "∆2", "∆′", "Δ'")),
-    Axis("field", "h", "field strength h", Number(-1e6, 1e6, "1"), units="J"),
-    Axis("dephasing", "κ", "dephasing rate κ", Number(0, 1e6, "0.1"), units="J"),
-    Axis("realization", "realization", "realization of the pattern", Number(0, 10**9, "0", whole=True)),
+    Axis(
+        "delta2",
+        "Δ′",
+        "next-nearest anisotropy Δ′",
+        Number(-1e6, 1e6, "0.5"),
+        aliases=("Δ2", "∆2", "∆′", "Δ'"),
+        neutral=0.0,
+    ),
+    Axis("field", "h", "field strength h", Number(-1e6, 1e6, "1"), units="J", neutral=0.0),
+    Axis("dephasing", "κ", "dephasing rate κ", Number(0, 1e6, "0.1"), units="J", neutral=0.0),
+    Axis("realization", "realization", "realization of the pattern", Number(0, 10**9, "0", whole=True), neutral=0),
 )
 AXIS = {axis.key: axis for axis in AXES}
 SYMBOLS = {axis.key: axis.symbol for axis in AXES if axis.symbol} | {"site": "r", "time": "t"}

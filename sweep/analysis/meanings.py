@@ -1,0 +1,78 @@
+"""What a label means beyond its number: field = 1 is another chain for each pattern and seed."""
+
+from collections.abc import Iterable, Iterator
+from typing import Any
+
+import numpy as np
+import xarray as xr
+
+from sweep.errors import ResultError
+from sweep.results.families import CORRELATOR, DRIVEN
+from sweep.results.notes import WITH_VALUES, prefixes_in
+from sweep.results.origin import Origin, origins
+from sweep.spec.patterns import DISORDERED
+
+Meaning = tuple[str, Any]
+"""A subject, and what a sweep took it to be."""
+
+SEED = "the seed of the fields' draws"
+CLOSED_SOURCE = "the correlator"
+_FROM_THE_CORRELATOR = ("prediction", "volterra")
+
+
+def _labels(ds: xr.Dataset, name: str, points: xr.DataArray) -> list[Any]:
+    """Those at which there are such points."""
+    if name not in ds.coords:
+        return [0]
+    labels, points = xr.broadcast(xr.DataArray(ds[name].variable), points)
+    return np.unique(labels.values[points.values]).tolist()
+
+
+def _of_the_model(ds: xr.Dataset, origin: Origin, points: xr.DataArray) -> Iterator[Meaning]:
+    yield from ((f"model.{key}", value) for key, value in origin.model.items() if key != "pattern")
+    pattern = origin.model.get("pattern")
+    if "field" in ds.coords:
+        points = points & xr.DataArray(ds.field.variable != 0)
+    if pattern is None or not points.any():
+        return
+    if pattern.startswith("list"):  # each size needs a list of its own
+        yield "the pattern", "a list"
+        yield f"the pattern at N = {origin.grid.get('N')}", pattern
+    else:
+        yield "the pattern", pattern
+    for realization in _labels(ds, "realization", points) if pattern in DISORDERED else []:
+        if pattern == "random" or realization:  # the first quasiperiodic one has no random phase
+            yield SEED, origin.seed
+            yield f"the seed of realization {realization}", origin.seed
+
+
+def _source(origin: Origin) -> str:
+    if isinstance(origin.diffusive, bool):
+        return "diffusive" if origin.diffusive else "quantum"
+    return f"diffusive with D = {origin.diffusive}"
+
+
+def meanings(ds: xr.Dataset) -> Iterator[Meaning]:
+    """Of the points that have values."""
+    for prefix in prefixes_in(ds):
+        filled = xr.DataArray(ds[prefix + "status"].isin(WITH_VALUES).variable)
+        for origin, points in origins(ds, prefix):
+            points = points & filled
+            if not points.any():
+                continue
+            yield from _of_the_model(ds, origin, points)
+            if prefix == CORRELATOR:
+                yield CLOSED_SOURCE, _source(origin)
+            solver = ds.get("chosen_solver", ds.get("solver")) if prefix == DRIVEN else None
+            if solver is not None and (points & xr.DataArray(solver.isin(_FROM_THE_CORRELATOR).variable)).any():
+                yield "the correlator behind the prediction", _source(origin)
+
+
+def refuse_conflicts(found: Iterable[Meaning]) -> None:
+    seen: dict[str, Any] = {}
+    for subject, value in found:
+        if seen.setdefault(subject, value) != value:
+            raise ResultError(
+                f"the parts give one label different meanings: {subject} is {seen[subject]} in one, and {value} in "
+                "another. Analyse them apart, or use xr.concat along a new dimension."
+            )

@@ -1,0 +1,188 @@
+"""The points of a joined result keep their own times. An analysis sees those that share theirs, one group at a time."""
+
+import collections
+import functools
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from typing import Any, Concatenate, ParamSpec, TypeVar
+
+import numpy as np
+import xarray as xr
+
+from kernels.support.arrays import Array
+from sweep.analysis.times import OWN_CLOCK, Clock
+from sweep.errors import ResultError
+from sweep.results.families import blank, inner_dims, lead_of, own_times
+from sweep.results.origin import Origin, origins
+
+OTHER_TIMES = "the point has other times: this one is from another of the joined results"
+
+Arguments = ParamSpec("Arguments")
+Result = TypeVar("Result", xr.Dataset, xr.DataArray)
+
+
+@dataclass(frozen=True)
+class Group:
+    """Points that look like the result of one sweep."""
+
+    points: xr.DataArray  # a mask over the grid
+    ds: xr.Dataset  # the whole grid, at their times and with their replicas
+
+
+def _own_replicas(ds: xr.Dataset, prefix: str, last: xr.Variable) -> Array:
+    """[point, replica]: whether it has this draw at its last time. A part without fluctuations has none."""
+    draws = ds.variables.get(lead_of(prefix) + "_fluctuation")
+    if draws is None:
+        return np.zeros((last.size, 0), bool)
+    drawn = (draws.isel(time=last) if "time" in draws.dims else draws).notnull()
+    drawn = drawn.any([dim for dim in drawn.dims if dim != "replica" and dim not in last.dims])
+    drawn = drawn.set_dims(dict(last.sizes) | {"replica": ds.sizes["replica"]})
+    return drawn.transpose(*last.dims, "replica").values.reshape(last.size, -1)
+
+
+def _clock(origin: Origin, times: Array, all_agree: bool) -> Clock:
+    """An old result's attributes speak for all points only if these have the same times."""
+    if origin.guessed:
+        return Clock.of(origin if all_agree else Origin(), times)
+    step, stop = clock = Clock.of(origin, times)
+    if origin.step and np.isfinite(stop):
+        on_a_step = np.isclose(times, np.round(times / step) * step) & (times < stop)
+        for time in times[~(on_a_step | np.isclose(times, stop))]:
+            raise ResultError(f"a point has values at tJ = {time:g}, which its sweep did not compute, as after interp.")
+    return clock
+
+
+def _narrowed(ds: xr.Dataset, times: Array, replicas: Array, clock: Clock, prefix: str) -> xr.Dataset:
+    if not times.all():
+        ds = ds.isel(time=times)
+    if not replicas.all():
+        ds = ds.isel(replica=replicas) if replicas.any() else ds.drop_dims("replica")
+    return ds.assign_attrs({OWN_CLOCK: (prefix, clock)})
+
+
+def groups(ds: xr.Dataset, prefix: str) -> Iterator[Group]:
+    """The family's points that have values, by their times. An ordinary result is one group."""
+    has_time = own_times(ds[lead_of(prefix)]).variable
+    has_time = has_time if "time" in has_time.dims else has_time.set_dims(("time", *has_time.dims))
+    has_time = has_time.transpose(..., "time")
+    last = (has_time * xr.Variable("time", np.arange(has_time.sizes["time"]))).max("time")
+    times = has_time.values.reshape(last.size, -1)
+    replicas = _own_replicas(ds, prefix, last)
+    filled = times.any(axis=1)
+    all_agree = bool(times[filled].all())
+    layouts = np.packbits(np.hstack([times, replicas]), axis=1)
+    found: dict[tuple[Clock, bytes], list[int]] = collections.defaultdict(list)
+    for origin, points in origins(ds, prefix):
+        inside = points.variable.set_dims(dict(last.sizes)).transpose(*last.dims).values.ravel()
+        by_layout = collections.defaultdict(list)
+        for index in np.flatnonzero(inside & filled):
+            by_layout[layouts[index].tobytes()].append(index)
+        for layout, indices in by_layout.items():
+            own = np.atleast_1d(ds.time.values)[times[indices[0]]]
+            found[_clock(origin, own, all_agree), layout] += indices
+    for (clock, _), indices in found.items():
+        mask = np.zeros(last.size, bool)
+        mask[indices] = True
+        narrowed = _narrowed(ds, times[indices[0]], replicas[indices[0]], clock, prefix)
+        yield Group(xr.DataArray(mask.reshape(last.shape), dims=last.dims), narrowed)
+
+
+def without_empty_times(ds: xr.Dataset, prefix: str) -> xr.Dataset:
+    """The result at the times that some point of the family has."""
+    values = ds[lead_of(prefix)]
+    used = own_times(values).any([dim for dim in values.dims if dim not in inner_dims(values)])
+    return ds.isel(time=used.values) if "time" in used.dims and used.any() and not used.all() else ds
+
+
+def _blank(name: str, values: xr.Variable, reason: str) -> Any:
+    return reason if name.endswith("reason") else blank(name, values.dtype)
+
+
+def _merged(ds: xr.Dataset, answers: list[tuple[xr.DataArray, xr.Dataset | str]]) -> xr.Dataset:
+    """Each point from the answer of its group. A text in place of an answer is the reason why there is none."""
+    results = [answer for _, answer in answers if isinstance(answer, xr.Dataset)]
+    frame = xr.merge([xr.Dataset(coords=result.coords).reset_coords(drop=True) for result in results], join="outer")
+    labels = {name: ds.variables[name] for name in ds.coords if name != "time"}
+    examples = {str(name): values for result in reversed(results) for name, values in result.variables.items()}
+    examples = {name: values for name, values in examples.items() if name not in frame.coords and name not in labels}
+    fills = {name: _blank(name, values, OTHER_TIMES) for name, values in examples.items()}
+    own_dims = [dim for dim in frame.indexes if dim not in answers[0][0].dims]
+
+    merged: dict[str, xr.Variable] = {}
+    for points, answer in sorted(answers, key=lambda each: isinstance(each[1], str)):
+        if isinstance(answer, xr.Dataset):
+            answer = answer.reindex({dim: frame[dim] for dim in own_dims if dim in answer.dims}, fill_value=fills)
+        for name, example in examples.items():
+            if isinstance(answer, xr.Dataset) and name in answer.variables:
+                values = answer.variables[name]
+            else:
+                why = answer if isinstance(answer, str) else "the point has too few times"
+                values = xr.Variable((), np.array(_blank(name, example, why), example.dtype))
+            # The first answer also speaks for the points that have no values.
+            merged[name] = xr.where(points.variable, values, merged.get(name, values))
+
+    variables = {}
+    for name in dict.fromkeys(str(name) for result in results for name in result.variables if name in examples):
+        values = merged[name].transpose(..., *examples[name].dims)
+        variables[name] = xr.Variable(values.dims, values.values, examples[name].attrs)
+    coords = {name: result[name].variable for result in results for name in result.coords if name in labels}
+    coords = {name: values for name, values in coords.items() if name not in frame.coords}
+    whole = frame.assign(variables).assign_coords(coords).assign_attrs(results[0].attrs)
+    return whole.set_coords([name for name in variables if any(name in result.coords for result in results)])
+
+
+def _each_group(ds: xr.Dataset, found: list[Group], analyse: Callable[[xr.Dataset], Result]) -> Result:
+    answers: list[tuple[xr.DataArray, xr.Dataset | str]] = []
+    results, refusals = [], []
+    for group in found:
+        try:
+            result = analyse(group.ds)
+        except ResultError as refusal:  # such as a time that these points do not have
+            refusals.append(refusal)
+            answers.append((group.points, str(refusal)))
+        else:
+            results.append(result)
+            answers.append((group.points, result.to_dataset() if isinstance(result, xr.DataArray) else result))
+    if not results:
+        raise refusals[0]
+    merged = _merged(ds, answers)
+    if isinstance(results[0], xr.Dataset):
+        return merged
+    shared = {key: value for key, value in results[0].attrs.items() if all(r.attrs[key] == value for r in results)}
+    return merged[results[0].name].drop_attrs(deep=False).assign_attrs(shared)
+
+
+def pointwise(
+    prefix: str,
+) -> Callable[
+    [Callable[Concatenate[xr.Dataset, Arguments], Result]], Callable[Concatenate[xr.Dataset, Arguments], Result]
+]:
+    """Decorates an analysis that treats each point of this family by itself, so that it may assume one row of times.
+
+    What it gives once for all points, such as the `time` of a steady state, comes back for each if they differ in
+    their times. Points whose times it refuses are NaN, with that refusal as their reason.
+    """
+
+    def decorate(
+        analysis: Callable[Concatenate[xr.Dataset, Arguments], Result],
+    ) -> Callable[Concatenate[xr.Dataset, Arguments], Result]:
+        @functools.wraps(analysis)
+        def by_groups(ds: xr.Dataset, /, *arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+            is_one_group = OWN_CLOCK in ds.attrs and ds.attrs[OWN_CLOCK][0] == prefix
+            found = [] if is_one_group or lead_of(prefix) not in ds else list(groups(ds, prefix))
+            if len(found) > 1:
+                return _each_group(ds, found, lambda part: analysis(part, *arguments, **options))
+            if found:
+                return analysis(found[0].ds, *arguments, **options)
+            return analysis(ds if is_one_group else _without_values(ds), *arguments, **options)
+
+        return by_groups
+
+    return decorate
+
+
+def _without_values(ds: xr.Dataset) -> xr.Dataset:
+    """Any times will do for points that have no values, as long as they do not mix t → ∞ with a series."""
+    if "time" not in ds.dims or np.isinf(ds.time.values).all():
+        return ds
+    return ds.isel(time=np.isfinite(ds.time.values))

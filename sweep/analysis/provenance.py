@@ -1,0 +1,58 @@
+"""What a table or a report says of where its numbers come from: partial points, realizations, chosen solvers."""
+
+from collections.abc import Callable, Sequence
+
+import numpy as np
+import xarray as xr
+
+from sweep.results.families import DRIVEN
+from sweep.results.notes import prefixes_in
+
+
+def _counts(values: np.ndarray) -> str:
+    """Such as "8", or "8 to 16". Points without realizations do not count."""
+    found = np.unique(values[values > 0]).astype(int)
+    if len(found) > 1:
+        return f"{found[0]:,} to {found[-1]:,}"
+    return f"{found[0]:,}" if len(found) else ""
+
+
+def _names(values: np.ndarray) -> str:
+    return ", ".join(dict.fromkeys(filter(None, values.ravel())))
+
+
+def provenance(ds: xr.Dataset, prefixes: Sequence[str], shown: xr.DataArray) -> xr.Dataset:
+    """The columns of text that these rows need. A row that is a fit speaks for all the points in it."""
+
+    def of_each_row(values: xr.DataArray, summary: Callable[[np.ndarray], str]) -> xr.Variable:
+        kept = [dim for dim in values.dims if dim in shown.dims]
+        ordered = values.transpose(*kept, ...).values
+        by_row = ordered.reshape(*ordered.shape[: len(kept)], -1)
+        return xr.Variable(kept, np.vectorize(summary, [object], signature="(n)->()")(by_row))
+
+    rows = xr.DataArray(shown.variable)
+    columns = {}
+    if DRIVEN in prefixes and "chosen_solver" in ds:
+        columns["chosen solver"] = of_each_row(ds.chosen_solver.astype(object), _names)
+    counts = ds.get(prefixes[0] + "realizations")
+    if counts is not None and " to " in _counts(counts.values):
+        columns["realizations"] = of_each_row(counts, _counts)
+    partial = xr.DataArray(False)
+    for prefix in prefixes:
+        status = xr.DataArray(ds[prefix + "status"].variable)
+        partial = partial | (status == "partial").any([dim for dim in status.dims if dim not in shown.dims])
+    if (partial & rows).any():
+        columns["status"] = xr.where(partial, "partial", "done").variable
+    return xr.Dataset(columns)
+
+
+def realization_counts(ensemble: xr.Dataset) -> str:
+    """Such as "16", or "16 at N = 4, 6; 8 at N = 8"."""
+    counts = ensemble[prefixes_in(ensemble)[0] + "realizations"]
+    sizes: dict[str, list[str]] = {}
+    for size in counts.N.values:
+        if text := _counts(counts.sel(N=size).values):
+            sizes.setdefault(text, []).append(str(size))
+    if len(sizes) <= 1:
+        return next(iter(sizes), "0")
+    return "; ".join(f"{text} at N = {', '.join(these)}" for text, these in sizes.items())

@@ -1,0 +1,82 @@
+"""Realizations from joined sweeps may differ in their times and settings. An ensemble needs them alike."""
+
+import dataclasses
+
+import numpy as np
+import xarray as xr
+
+from sweep.analysis.labels import has_values, label
+from sweep.errors import ResultError
+from sweep.results.families import blank, inner_dims, lead_of, members, own_times
+from sweep.results.notes import NOTE_SEPARATOR
+from sweep.results.origin import every_origin, origin_variable, origins, read_origin
+
+EACH = "realization"
+_SHARED_TIMES = "the mean is over the times that all of its realizations have"
+
+
+def _without_other_copies(ds: xr.Dataset, prefix: str) -> xr.Dataset:
+    """At h = 0 a sweep's realizations are one task, which must not count several times beside another sweep's."""
+    error = ds[f"{lead_of(prefix)}_error"].reset_coords(drop=True)
+    size = (error**2).mean(inner_dims(error)).fillna(np.inf)
+    origin = xr.DataArray(every_origin(ds, prefix))
+    chosen = origin.variable.isel({EACH: size.variable.argmin(EACH)})
+    dropped = (
+        (label(ds, "field") == 0).variable & has_values(ds[prefix + "status"]).variable & (origin.variable != chosen)
+    )
+    if not dropped.any():
+        return ds
+    kept = {name: ds.variables[name] for name in members(ds, prefix)}
+    kept = {name: each.astype(object) if each.dtype.kind == "U" else each for name, each in kept.items()}
+    return ds.assign({name: each.where(~dropped, blank(name, each.dtype)) for name, each in kept.items()})
+
+
+def comparable(ds: xr.Dataset, prefix: str) -> xr.Dataset:
+    """The result with each point's realizations cut to the times that they share, so that every mean has them all."""
+    if len(origins(ds, prefix)) > 1:
+        ds = _without_other_copies(ds, prefix)
+    if "time" not in ds.dims:
+        return ds
+    has_time = own_times(ds[lead_of(prefix)])
+    present = has_time.any("time")
+    shared = (has_time | ~present).all(EACH)
+    is_cut = (has_time & ~shared).any("time")
+    if not is_cut.any():
+        return ds
+    if (present.any(EACH) & ~shared.any("time")).any():
+        raise ResultError("the realizations of a point have no time in common, as with a steady state and a series.")
+    cut = {name: ds.variables[name].where(shared.variable) for name in members(ds, prefix) if "time" in ds[name].dims}
+    message = ds[prefix + "message"].astype(object)
+    cut[prefix + "message"] = message.where(~is_cut, message + NOTE_SEPARATOR + _SHARED_TIMES).variable
+    return ds.assign({name: xr.Variable(each.dims, each.values, ds[name].attrs) for name, each in cut.items()})
+
+
+def _merged(texts: np.ndarray) -> str:
+    """The loosest tolerance. What the origins disagree on is not known."""
+    found = [read_origin(text) for text in dict.fromkeys(texts) if text]
+    if not found:
+        return ""
+    first = next((origin for origin in found if origin.model), found[0])
+    same_times = all((origin.step, origin.stop) == (first.step, first.stop) for origin in found)
+    grid = {
+        axis: value if all(origin.grid.get(axis) == value for origin in found) else None
+        for origin in found
+        for axis, value in origin.grid.items()
+    }
+    return dataclasses.replace(
+        first,
+        tolerance=max(origin.tolerance for origin in found),
+        step=first.step if same_times else None,
+        stop=first.stop if same_times else None,
+        grid=grid,
+        guessed=any(origin.guessed for origin in found),
+    ).text()
+
+
+def merged_origin(ds: xr.Dataset, prefix: str) -> xr.DataArray:
+    """The `origin` of the mean over each point's realizations."""
+    status = ds[prefix + "status"]
+    counted = has_values(status).variable | ~has_values(status).variable.any(EACH)
+    texts = every_origin(ds, prefix).where(counted, "").transpose(..., EACH)
+    merged = np.vectorize(_merged, [object], signature="(n)->()")(texts.values)
+    return xr.DataArray(origin_variable(status.isel({EACH: 0}), merged))

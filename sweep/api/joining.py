@@ -1,0 +1,56 @@
+"""Joining results that were computed in batches."""
+
+import os
+from collections.abc import Iterable
+from pathlib import Path
+
+import xarray as xr
+
+from sweep.analysis.joining import join_results
+from sweep.errors import ResultError, StorageError
+from sweep.results.netcdf import read_result, write_result
+from sweep.support.outputs import RESULT, check_output
+
+Part = xr.Dataset | str | os.PathLike[str]
+
+
+def _refuse_an_input(output: Path, parts: Iterable[Part]) -> None:
+    """A join drops points where parts overlap, so it is no substitute for a part."""
+    for part in parts:
+        source = part.encoding.get("source") if isinstance(part, xr.Dataset) else part
+        if source is None:
+            continue
+        path = Path(source).expanduser()
+        if output.exists() and path.exists() and output.samefile(path):
+            raise StorageError(f"the output {output} is one of the parts. Name another file.")
+
+
+def join(parts: Iterable[Part], output: str | os.PathLike[str] | None = None) -> xr.Dataset:
+    """The union of several results, given as Datasets or paths, along every axis and solver.
+
+    An axis that a part does not name has its neutral value there, and points that no part has are `skipped`. Where
+    parts overlap, the point with the smaller error is kept. Each point keeps its own times. Parts that give one label
+    different meanings raise a SweepError. With `output`, the result is also written as netCDF.
+    """
+    if isinstance(parts, xr.Dataset | xr.DataArray | str | os.PathLike) or not isinstance(parts, Iterable):
+        raise ResultError('parts: expected a list of results or of their files, as in join(["a.nc", "b.nc"]).')
+    parts = list(parts)
+    if not parts:
+        raise ResultError("parts: expected at least one result, got none.")
+    for part in parts:
+        if not isinstance(part, xr.Dataset | str | os.PathLike):
+            raise ResultError(f"parts: expected Datasets or paths, got a {type(part).__name__}.")
+    path = None if output is None else Path(output).expanduser()
+    if path is not None:
+        _refuse_an_input(path, parts)
+        check_output(path, RESULT)
+    named = {}
+    for number, part in enumerate(parts, start=1):
+        if isinstance(part, xr.Dataset):
+            named[f"part {number}"] = part
+        else:
+            named[os.fspath(part)] = read_result(Path(part).expanduser())
+    joined = join_results(named)
+    if path is not None:
+        write_result(joined, path)
+    return joined

@@ -1,0 +1,151 @@
+"""What each point remembers of its sweep.
+
+Attributes survive only from the first part of a join, so the variable `origin` repeats the few that an analysis needs.
+"""
+
+import dataclasses
+import functools
+import json
+import tomllib
+from collections.abc import Callable, Mapping
+from typing import Any, Self
+
+import numpy as np
+import xarray as xr
+
+from sweep.errors import ResultError
+from sweep.jobs.job import digest
+from sweep.results.families import is_missing
+from sweep.results.notes import PREFIXES, prefixes_in
+from sweep.spec.model import STEADY
+
+_DEFAULT_TOLERANCE = 1e-4
+_ATTRIBUTES = {"long_name": "settings of the sweep that computed the point", "units": "1"}
+
+
+def sweep_tables(attributes: Mapping[Any, Any]) -> dict[str, Any]:
+    """The keys and tables of the attribute `sweep`, or none if it is lost."""
+    try:
+        return tomllib.loads(attributes.get("sweep", ""))
+    except tomllib.TOMLDecodeError:
+        return {}
+
+
+def _short(value: Any) -> Any:
+    """A list with a number for each site would be too long to repeat at every point."""
+    return f"list {digest(repr(value))[:8]}" if isinstance(value, list) else value
+
+
+@dataclasses.dataclass(frozen=True)
+class Origin:
+    """None stands for what is not known."""
+
+    version: str | None = None
+    tolerance: float = _DEFAULT_TOLERANCE
+    step: float | None = None
+    stop: float | str | None = None  # a time, or STEADY
+    seed: int | None = None
+    grid: dict[str, Any] = dataclasses.field(default_factory=dict)  # the axes named, with the label if there is one
+    model: dict[str, Any] = dataclasses.field(default_factory=dict)
+    diffusive: float | bool = False  # the D of a diffusive correlator, or True if that is not known
+    guessed: bool = False  # from the attributes of a result of version 1.2 or earlier
+
+    @classmethod
+    def guess(cls, ds: xr.Dataset) -> Self:
+        """The origin that a result's attributes describe."""
+        tables = sweep_tables(ds.attrs)
+        source = ds.correlator.attrs if "correlator" in ds else {}
+        diffusive = float(source["D"]) if "D" in source else source.get("source") == "diffusive"
+        return cls(
+            version=ds.attrs.get("xxz_sweep_version"),
+            tolerance=float(ds.attrs.get("tolerance", _DEFAULT_TOLERANCE)),
+            step=tables.get("time", {}).get("step"),
+            stop=tables.get("time", {}).get("stop"),
+            seed=tables.get("seed"),
+            grid={key: labels[0] if len(labels) == 1 else None for key, labels in tables.get("grid", {}).items()},
+            model={key: _short(value) for key, value in tables.get("model", {}).items()},
+            diffusive=tables.get("correlator", {}).get("D", diffusive),
+            guessed=True,
+        )
+
+    @property
+    def is_steady(self) -> bool:
+        return self.stop == STEADY
+
+    def text(self) -> str:
+        """JSON, without the fields that are at their defaults."""
+        defaults = dataclasses.asdict(Origin())
+        facts = dataclasses.asdict(self)
+        return json.dumps({key: value for key, value in facts.items() if key == "tolerance" or value != defaults[key]})
+
+
+@functools.lru_cache(maxsize=1024)
+def read_origin(text: str) -> Origin:
+    """The Origin that wrote this text. Fields of a later version are passed over."""
+    try:
+        facts = json.loads(text)
+    except json.JSONDecodeError:
+        raise ResultError(
+            "`origin` has been cut short, as xarray does to joined texts when it saves them: "
+            "use sweep.join, or call .drop_encoding() on the joined Dataset before saving it."
+        ) from None
+    return Origin(**{field.name: facts[field.name] for field in dataclasses.fields(Origin) if field.name in facts})
+
+
+def origin_variable(like: xr.DataArray, texts: Any) -> xr.Variable:
+    """One text, or an array of them, as the `origin` of the points of `like`."""
+    values = np.empty(like.shape, object)
+    values[...] = texts
+    return xr.Variable(like.dims, values, _ATTRIBUTES, encoding={"dtype": "S1", "zlib": True})  # no width to cut to
+
+
+def with_origins(ds: xr.Dataset, **changes: Any) -> xr.Dataset:
+    """A sweep's new result with the origin of its attributes at every point, but for these changes."""
+    text = dataclasses.replace(Origin.guess(ds), guessed=False, **changes).text()
+    return ds.assign({prefix + "origin": origin_variable(ds[prefix + "status"], text) for prefix in prefixes_in(ds)})
+
+
+def _recorded(ds: xr.Dataset, prefix: str) -> xr.Variable:
+    return ds.variables.get(prefix + "origin", xr.Variable((), ""))
+
+
+def origins(ds: xr.Dataset, prefix: str) -> list[tuple[Origin, xr.DataArray]]:
+    """Each origin in a family, with the mask of its points. Points with values that record none have a guessed one."""
+    recorded = _recorded(ds, prefix)
+    texts = sorted(text for text in set(recorded.values.ravel().tolist()) if not is_missing(text))
+    found = [(read_origin(text), xr.DataArray(recorded.values == text, dims=recorded.dims)) for text in texts]
+    others = xr.DataArray(np.ones(recorded.shape, bool), dims=recorded.dims)
+    for _, points in found:
+        others.values = others.values & ~points.values
+    if found and others.values.any() and prefix + "status" in ds:
+        others = others & xr.DataArray((ds[prefix + "status"] != "skipped").variable)
+    return [*found, (Origin.guess(ds), others)] if others.values.any() else found
+
+
+def all_origins(ds: xr.Dataset) -> list[Origin]:
+    """Those of all families that have points which were not skipped."""
+    found = []
+    for prefix in prefixes_in(ds) or PREFIXES[:1]:
+        status = ds.variables.get(prefix + "status")
+        if status is None or (status.values != "skipped").any():
+            found += [origin for origin, _ in origins(ds, prefix)]
+    return found or [Origin.guess(ds)]
+
+
+def per_point(ds: xr.Dataset, prefix: str, fact: Callable[[Origin], Any]) -> xr.DataArray:
+    """A fact of each point's origin. It has no dimensions where all points agree."""
+    (first, _), *others = origins(ds, prefix)
+    values = xr.DataArray(fact(first))
+    for origin, points in others:
+        if fact(origin) != fact(first):
+            values = xr.where(points, fact(origin), values)
+    return values
+
+
+def every_origin(ds: xr.Dataset, prefix: str) -> xr.Variable:
+    """The family's variable `origin`, with the guess filled in for points that record none."""
+    status = ds[prefix + "status"]
+    texts = np.full(status.shape, "", object)
+    for origin, points in origins(ds, prefix):
+        texts[points.variable.set_dims(dict(status.sizes)).transpose(*status.dims).values] = origin.text()
+    return origin_variable(status, texts)
