@@ -4,8 +4,8 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import ResultError
-from sweep.results.families import GRID, WITHIN_A_POINT, axes_of, inner_dims, is_missing, lead_of
-from sweep.results.notes import PREFIXES, STATUSES, WITH_VALUES, prefixes_in
+from sweep.results.families import GRID, WITHIN_A_POINT, axes_of, inner_dims, is_filled, is_missing, lead_of
+from sweep.results.notes import PREFIXES, STATUSES, prefixes_in
 from sweep.results.origin import Origin, origins
 from sweep.spec.axes import AXES, AXIS
 from sweep.spec.model import SOLVER_NAMES
@@ -102,16 +102,17 @@ def _refuse_mislabelled(ds: xr.Dataset, prefix: str) -> None:
     optional = [axis.key for axis in AXES if axis.neutral is not None and axis.key in ds.coords]
     if not optional:
         return
-    filled = xr.DataArray(ds[prefix + "status"].isin(WITH_VALUES).variable)
+    filled = is_filled(ds, prefix)
     wrong = [
         name
         for origin, points in origins(ds, prefix)
         for name in optional
         if origin.grid and name not in origin.grid and _is_broadcast(ds, name, origin, filled & points)
     ]
-    if "field_profile" in ds and "field" in ds.coords and "site" in ds.dims:
-        without_fields = ds.field_profile.isnull().all("site") & (ds.field != 0) & (ds.site.min() <= ds.N)
-        wrong += ["field"] if (without_fields & filled).any() else []
+    if "field_profile" in ds and "field" in ds.coords and 1 in np.atleast_1d(ds.coords.get("site", [])):
+        profile = ds.field_profile.variable
+        without_fields = profile.isnull().all([dim for dim in profile.dims if dim == "site"]) & (ds.field.variable != 0)
+        wrong += ["field"] if (without_fields & filled.variable).any() else []
     for name in wrong:
         raise ResultError(
             f"some points are labelled with values of `{name}`, although their sweep did not name it, so that they "
@@ -122,7 +123,7 @@ def _refuse_mislabelled(ds: xr.Dataset, prefix: str) -> None:
 def _refuse_mixed_ensembles(ds: xr.Dataset, prefix: str) -> None:
     if prefix + "realizations" not in ds:
         return
-    uncounted = ds[prefix + "status"].isin(WITH_VALUES) & ~(ds[prefix + "realizations"] > 0)
+    uncounted = is_filled(ds, prefix).variable & ~(ds.variables[prefix + "realizations"] > 0)
     if "realization" in ds.dims or uncounted.any():
         raise ResultError(f"the result mixes ensembles with single realizations. {USE_JOIN} Take the ensemble last.")
 

@@ -58,8 +58,10 @@ class _Members:
             sampled = noise.where(noise == 0)
         else:
             # A joined part may have no draws. The mean of the others' would then be too noisy.
-            mean = draws.fillna(error.where(error == 0)).where(self.present, 0).sum(EACH, skipna=False) / self.count
-            sampled = mean.drop_vars("replica").isel(replica=np.arange(replicas) % draws.sizes["replica"])
+            known = draws.variable.fillna(error.variable.where(error.variable == 0))
+            total = known.where(self.present.variable, 0).sum(EACH, skipna=False)
+            mean = xr.DataArray(total / self.count.variable)
+            sampled = mean.isel(replica=np.arange(replicas) % draws.sizes["replica"])
         chosen = spread.where(~(self.are_one | (_size(noise) > _size(spread))), sampled).where(noise.notnull())
         own = [dim for dim in values.dims if dim in inner_dims(values)]
         return chosen.transpose(..., "replica", *own).astype(np.float32)

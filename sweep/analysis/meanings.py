@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import ResultError
-from sweep.results.families import CORRELATOR, DRIVEN
-from sweep.results.notes import WITH_VALUES, prefixes_in
+from sweep.results.families import CORRELATOR, DRIVEN, is_filled
+from sweep.results.notes import prefixes_in
 from sweep.results.origin import Origin, origins
 from sweep.spec.patterns import DISORDERED
 
@@ -55,7 +55,7 @@ def _source(origin: Origin) -> str:
 def meanings(ds: xr.Dataset) -> Iterator[Meaning]:
     """Of the points that have values."""
     for prefix in prefixes_in(ds):
-        filled = xr.DataArray(ds[prefix + "status"].isin(WITH_VALUES).variable)
+        filled = is_filled(ds, prefix)
         for origin, points in origins(ds, prefix):
             points = points & filled
             if not points.any():

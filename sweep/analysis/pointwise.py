@@ -75,7 +75,7 @@ def groups(ds: xr.Dataset, prefix: str) -> Iterator[Group]:
     for origin, points in origins(ds, prefix):
         inside = points.variable.set_dims(dict(last.sizes)).transpose(*last.dims).values.ravel()
         by_layout = collections.defaultdict(list)
-        for index in np.flatnonzero(inside & filled):
+        for index in np.flatnonzero(inside & filled).tolist():
             by_layout[layouts[index].tobytes()].append(index)
         for layout, indices in by_layout.items():
             own = np.atleast_1d(ds.time.values)[times[indices[0]]]

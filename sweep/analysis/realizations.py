@@ -5,9 +5,9 @@ import dataclasses
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.labels import has_values, label
+from sweep.analysis.labels import label
 from sweep.errors import ResultError
-from sweep.results.families import blank, inner_dims, lead_of, members, own_times
+from sweep.results.families import blank, inner_dims, is_filled, lead_of, members, own_times
 from sweep.results.notes import NOTE_SEPARATOR
 from sweep.results.origin import every_origin, origin_variable, origins, read_origin
 
@@ -21,9 +21,7 @@ def _without_other_copies(ds: xr.Dataset, prefix: str) -> xr.Dataset:
     size = (error**2).mean(inner_dims(error)).fillna(np.inf)
     origin = xr.DataArray(every_origin(ds, prefix))
     chosen = origin.variable.isel({EACH: size.variable.argmin(EACH)})
-    dropped = (
-        (label(ds, "field") == 0).variable & has_values(ds[prefix + "status"]).variable & (origin.variable != chosen)
-    )
+    dropped = (label(ds, "field") == 0).variable & is_filled(ds, prefix).variable & (origin.variable != chosen)
     if not dropped.any():
         return ds
     kept = {name: ds.variables[name] for name in members(ds, prefix)}
@@ -56,6 +54,8 @@ def _merged(texts: np.ndarray) -> str:
     found = [read_origin(text) for text in dict.fromkeys(texts) if text]
     if not found:
         return ""
+    if len(found) == 1:
+        return found[0].text()
     first = next((origin for origin in found if origin.model), found[0])
     same_times = all((origin.step, origin.stop) == (first.step, first.stop) for origin in found)
     grid = {
@@ -76,7 +76,8 @@ def _merged(texts: np.ndarray) -> str:
 def merged_origin(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     """The `origin` of the mean over each point's realizations."""
     status = ds[prefix + "status"]
-    counted = has_values(status).variable | ~has_values(status).variable.any(EACH)
+    filled = is_filled(ds, prefix).variable
+    counted = filled | ~filled.any(EACH)
     texts = every_origin(ds, prefix).where(counted, "").transpose(..., EACH)
     merged = np.vectorize(_merged, [object], signature="(n)->()")(texts.values)
     return xr.DataArray(origin_variable(status.isel({EACH: 0}), merged))

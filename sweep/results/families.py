@@ -55,7 +55,13 @@ def inner_dims(values: xr.DataArray, but: str = "") -> list[str]:
 
 def own_times(values: xr.DataArray) -> xr.DataArray:
     """Whether each point has a value at each time."""
-    return values.notnull().any(inner_dims(values, but="time")).reset_coords(drop=True)
+    return xr.DataArray(values.variable.notnull().any(inner_dims(values, but="time")))
+
+
+def is_filled(ds: xr.Dataset, prefix: str) -> xr.DataArray:
+    """Whether each point's status says that it has values. It has no coordinates, which take long to align."""
+    status = ds.variables[prefix + "status"]
+    return xr.DataArray(np.isin(status.values, WITH_VALUES), dims=status.dims)
 
 
 def is_gap(ds: xr.Dataset, prefix: str) -> xr.DataArray:
