@@ -26,6 +26,8 @@ _SAME_NUMBER = 1e-12
 
 def _labels(dim: str, parts: Sequence[xr.Dataset]) -> Array:
     """Numbers are sorted, and names keep the order in which they come."""
+    if dim in ("site", "bond"):  # the longest chain may be in a part that has neither
+        return np.arange(1, _labels("N", parts).max() + 1)
     found = [label for part in parts if dim in part.coords for label in np.atleast_1d(part[dim].values).tolist()]
     if dim in AXIS and AXIS[dim].neutral is not None and any(dim not in part.coords for part in parts):
         found.append(AXIS[dim].neutral)
@@ -59,11 +61,14 @@ def _empty(found: Sequence[xr.Dataset], axes: Sequence[str], coords: Coordinates
 
 
 def _beside(piece: xr.Dataset, whole: xr.Dataset, axes: Sequence[str]) -> tuple[dict[str, Array], xr.Dataset]:
-    """Where the piece lies in the whole, and the piece with all of the whole's variables, times and sites."""
+    """Where the piece lies in the whole, and the piece with all of the whole's variables, times and sites.
+
+    It loses the labels of its axes, which would take long to align.
+    """
     place = {axis: whole.indexes[axis].get_indexer(piece[axis].values) for axis in axes}
-    blanks = {str(name): blank(str(name), each.dtype) for name, each in whole.items()}
+    blanks = {str(name): blank(str(name), whole.variables[name].dtype) for name in whole.data_vars}
     inner = {dim: whole[dim].values for dim in WITHIN_A_POINT if dim in piece.dims}
-    piece = piece.reindex(inner, fill_value=blanks).assign_coords({axis: whole[axis][place[axis]] for axis in axes})
+    piece = piece.drop_vars(axes).reindex(inner, fill_value=blanks)
     return place, piece.assign({name: value for name, value in blanks.items() if name not in piece})
 
 
@@ -82,9 +87,9 @@ def _family(parts: Sequence[xr.Dataset], prefix: str, coords: Coordinates) -> xr
     latest = xr.Variable(axes, np.full(whole[prefix + "status"].shape, -np.inf))
     for given in found:
         place, piece = _beside(given, whole, axes)
-        _put(whole, place, piece, is_better(piece, whole.isel(place), prefix))
+        _put(whole, place, piece, is_better(piece, whole.drop_vars(axes).isel(place), prefix))
         latest[place] = np.maximum(latest[place], last_time(piece, prefix).variable)  # type: ignore[call-overload]
-    if shortened := int((last_time(whole, prefix).variable < latest).sum()):
+    if shortened := int((last_time(whole.drop_vars(axes), prefix).variable < latest).sum()):
         points = f"{shortened:,} point{'s' if shortened > 1 else ''}"
         message = f"at {points} the part with the smaller error ends earlier, so the other's later times are left out"
         warnings.warn(message, SweepWarning, stacklevel=4)
@@ -98,7 +103,7 @@ def _of_the_model(parts: Sequence[xr.Dataset], name: str, coords: Coordinates) -
     whole = _empty(found, axes, coords)
     for given in found:
         place, piece = _beside(given, whole, axes)
-        held = whole[name].isel(place)
+        held = whole[name].drop_vars(axes).isel(place)
         if held.dtype.kind == "f" and (abs(held - piece[name]) > _SAME_NUMBER).any():
             raise ResultError(f"the parts give one label different meanings: they differ in `{name}`.")
         _put(whole, place, piece, piece[name].notnull())

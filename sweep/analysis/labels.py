@@ -106,8 +106,18 @@ def has_values(status: xr.DataArray) -> xr.DataArray:
     return status.isin(WITH_VALUES)
 
 
+def has_every(ds: xr.Dataset, dim: str, count: xr.DataArray) -> bool:
+    """Whether the labels of `site` or `bond` run up to each point's count. Points without such values need none."""
+    if dim not in ds.dims:
+        return False
+    complete = int(np.isin(np.arange(1, int(count.max()) + 1), ds[dim]).cumprod().sum())
+    if complete >= count.max():
+        return True
+    having = [name for name in ("magnetization", "current", "correlator") if name in ds and dim in ds[name].dims]
+    return not any((ds[name].notnull().any(dim) & (count > complete)).any() for name in having)
+
+
 def whole_chain(ds: xr.Dataset) -> xr.Dataset:
-    sites = np.arange(1, int(label(ds, "N").max()) + 1)
-    if "site" not in ds.dims or not np.isin(sites, ds.site).all():
+    if not has_every(ds, "site", label(ds, "N")):
         raise ResultError("this analysis needs every site of the chain: do not select along `site`")
     return ds

@@ -6,7 +6,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.labels import is_ring, label, on_a_grid, whole_chain
+from sweep.analysis.labels import has_every, is_ring, label, on_a_grid, whole_chain
 from sweep.errors import ResultError
 from sweep.results.families import GRID, PROFILE_AXES, WITHIN_A_POINT, axes_of, lead_of, members
 from sweep.results.notes import prefixes_in
@@ -35,10 +35,8 @@ def _refuse_incomplete(ds: xr.Dataset) -> None:
             raise ResultError(f"a join needs the dimension `{dim}`: select with a list, as in sel({dim}=[0]).")
     if "site" in ds.coords:
         whole_chain(ds)
-    if "bond" in ds.coords:
-        bonds = np.arange(1, int((label(ds, "N") - 1 + is_ring(ds)).max()) + 1)
-        if "bond" not in ds.dims or not np.isin(bonds, ds.bond).all():
-            raise ResultError("a join needs every bond of the chain: do not select along `bond`.")
+    if "bond" in ds.coords and not has_every(ds, "bond", label(ds, "N") - 1 + is_ring(ds)):
+        raise ResultError("a join needs every bond of the chain: do not select along `bond`.")
     if "status" in ds and "solver" not in ds.coords:
         raise ResultError("a join needs the coordinate `solver`: select without drop=True.")
 

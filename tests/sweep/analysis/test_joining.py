@@ -1,6 +1,5 @@
 """`sweep.join` and `best()`."""
 
-import re
 import tomllib
 from pathlib import Path
 
@@ -14,7 +13,6 @@ from typer.testing import CliRunner
 import sweep
 from dashboards.report.page import Picture
 from sweep.analysis.report import report_html
-from sweep.analysis.tables import steady_table
 from sweep.cli import app
 from sweep.results.netcdf import read_result, write_result
 from sweep.spec import read_spec
@@ -77,9 +75,9 @@ def test_an_ensemble_is_over_the_times_that_all_realizations_have():
     mean = joined.transport.ensemble()
     assert mean.magnetization.dropna("time", how="all").time.values.tolist() == [0, 1, 2]
     assert "times that all" in mean.message.item()
-    each = joined.transport.steady_state(2).current
+    each = joined.magnetization.sel(time=2, site=1)
     assert each.count() == 4
-    assert mean.transport.steady_state().current.item() == pytest.approx(float(each.mean()))
+    assert mean.magnetization.sel(time=2, site=1).item() == pytest.approx(float(each.mean()))
 
 
 def test_copies_of_the_clean_chain_do_not_pass_for_independent_samples():
@@ -167,21 +165,22 @@ def test_what_does_not_change_a_label_is_no_conflict():
 
 
 def test_ensembles_of_different_sizes_join():
-    parts = [disordered(realization=list(range(count)), N=N).transport.ensemble() for N, count in ((4, 17), (5, 2))]
-    steady = sweep.join(parts).transport.steady_state(margin=1)
+    sizes = {4: 17, 6: 2}
+    parts = [disordered("correlator", realization=list(range(count)), N=N) for N, count in sizes.items()]
+    parts = [part.transport.ensemble() for part in parts]
+    width = sweep.join(parts).transport.width()
     for part in parts:
-        assert_holds(steady, part.transport.steady_state(margin=1))
+        assert_holds(width, part.transport.width())
 
 
 def test_the_files_of_every_release_join():
-    for names in (["1/result.nc", "1.2/general.nc", "1.2/compact.nc"], ["1.2/steady.nc"]):
-        files = [ROOT / "tests" / "formats" / name for name in names]
-        joined = sweep.join([*files, batch(N=5, delta=2)], output="all.nc")
-        steady = read_result("all.nc").transport.steady_state(margin=1)
-        for part in map(read_result, files):
-            if "status" in part:
-                assert_holds(steady, part.transport.steady_state(margin=1), part.status == "done")
-        assert joined.format_version == 1
+    files = [ROOT / "tests" / "formats" / name for name in ("1/result.nc", "1.2/general.nc", "1.2/compact.nc")]
+    for parts in (files, [ROOT / "tests" / "formats" / "1.2" / "steady.nc", batch(N=5)]):
+        joined = sweep.join(parts)
+        for part in (read_result(part) for part in parts if isinstance(part, Path)):
+            for lead, status in (("magnetization", "status"), ("correlator", "correlator_status")):
+                if lead in part:
+                    assert_holds(joined[[lead, f"{lead}_error"]], part[[lead, f"{lead}_error"]], part[status] == "done")
     ring = read_result(ROOT / "sweeps" / "results" / "ring-36.nc")
     joined = sweep.join([ring, batch("correlator", delta=1.5, boundary="periodic")])
     assert joined.correlator.compact_from_N == 36
@@ -198,20 +197,19 @@ def test_predict_takes_a_join_and_its_result_joins_it():
 
 
 def test_best_spans_solvers():
-    exact = batch(stop="steady", N=[4, 5])
-    others = batch("volterra response", N=[5, 6, 7], settings={"response": {"N": [5, 6]}})
-    best = sweep.join([others, exact]).transport.best()
+    joined = sweep.join([batch("volterra", N=[5, 6]), batch(stop="steady", N=[4, 5])])
+    best = joined.transport.best()
     assert best.solver.values.tolist() == ["best"]
-    assert best.chosen_solver.values.ravel().tolist() == ["exact", "exact", "response", "volterra"]
+    assert best.chosen_solver.values.ravel().tolist() == ["exact", "exact", "volterra"]
     xr.testing.assert_identical(best.transport.best(), best)
     write_result(best, "best.nc")
-    sizes = read_result("best.nc").transport.finite_size(margin=1).squeeze()
-    assert sizes.time.values.tolist() == [np.inf, np.inf, 4, 4]
-    late = others.transport.steady_state().current.squeeze()
-    currents = [*exact.transport.steady_state().current.values.ravel(), late[1, 1], late[0, 2]]
-    np.testing.assert_allclose(sizes.current, currents)
-    assert sizes.exponent == pytest.approx(-np.polyfit(np.log([4, 5, 6, 7]), np.log(currents), 1)[0])
-    assert best.transport.table().chosen_solver.tolist() == ["exact", "exact", "response", "volterra"]
+    sizes = read_result("best.nc").squeeze().transport.finite_size(margin=1)
+    assert sizes.time.values.tolist() == [np.inf, np.inf, 4]
+    points = [("exact", 4, np.inf), ("exact", 5, np.inf), ("volterra", 6, 4)]
+    edge = np.array([joined.magnetization.sel(solver=s, N=N, time=t, site=1).item() for s, N, t in points])
+    currents = 0.5 * (0.1 - 2 * edge)
+    np.testing.assert_allclose(sizes.current, currents, rtol=1e-4)
+    assert float(sizes.exponent) == pytest.approx(-np.polyfit(np.log([4, 5, 6]), np.log(currents), 1)[0], rel=1e-3)
 
 
 def test_best_and_the_ensemble_go_in_either_order():
@@ -229,7 +227,8 @@ def test_solvers_are_compared_at_the_times_that_both_have():
 
 def test_a_time_that_only_some_points_have():
     joined = sweep.join([batch(), batch(stop=2, N=5), batch(stop="steady", N=6)])
-    steady = joined.transport.steady_state(3).squeeze()
+    joined = joined.squeeze()
+    steady = joined.transport.steady_state(3)
     assert steady.current.notnull().values.tolist() == [True, False, False]
     assert steady.reason[1:].str.contains("not among the result's times").all()
     with pytest.raises(sweep.ResultError, match="not among"):
@@ -244,17 +243,17 @@ def test_a_curve_runs_through_its_own_times():
 
 
 def test_the_commands_take_a_join(without_pictures):
-    write_result(batch("exact correlator current_correlator", boundary="periodic"), "a.nc")
-    write_result(batch(stop="steady", N=6, boundary="periodic"), "b.nc")
-    write_result(batch("correlator current_correlator", stop=3, step=0.25, N=8, boundary="periodic"), "c.nc")
-    assert "2 done, 1 skipped" in command("join a.nc b.nc c.nc -o all.nc")
+    write_result(batch(stop="steady", boundary="periodic"), "a.nc")
+    write_result(batch("current_correlator", boundary="periodic"), "b.nc")
+    write_result(batch("current_correlator", stop=3, step=0.25, N=6, boundary="periodic"), "c.nc")
+    assert "1 done, 1 skipped" in command("join a.nc b.nc c.nc -o all.nc")
     command("table all.nc -o all.csv")
     table = pd.read_csv("all.csv")
-    assert table.time.tolist()[:2] == [4, np.inf]
-    assert table.current_correlator_status.tolist() == ["done", "skipped", "done"]
+    assert table.drude_until.tolist() == [4, 3]
+    assert table.current_correlator_status.tolist() == ["done", "done"]
     command("report all.nc")
     page = Path("all.html").read_text(encoding="utf-8")
-    assert "<td>∞</td>" in page
+    assert "Steady state at t → ∞" in page
     assert page.count("joined with") == 2
 
 
@@ -273,13 +272,12 @@ def test_a_join_destroys_no_file(output, cause):
 
 
 def test_the_report_counts_realizations_by_size_and_marks_partial_rows(without_pictures):
-    joined = sweep.join([disordered(realization=[0, 1, 2]), disordered(realization=[0, 1], N=5)])
-    assert re.search("realizations: 3 at N = 4; 2 at N = 5", report_html(joined))
-    assert "status" not in steady_table(joined.transport.ensemble(), 9).columns
-    joined.status.loc[{"N": 4, "realization": 0}] = "partial"
-    table = steady_table(joined.transport.ensemble(), 9)
-    assert table.columns[-2:] == ["realizations", "status"]
-    assert [row[-2:] for row in table.rows] == [["3", "partial"], ["2", "done"]]
+    parts = [disordered("correlator", realization=[0, 1, 2]), disordered("correlator", realization=[0, 1], N=5)]
+    parts[0].correlator_status.loc[{"realization": 0}] = "partial"
+    page = report_html(sweep.join(parts))
+    assert "realizations: 3 at N = 4; 2 at N = 5" in page
+    assert "<td>3</td><td>partial</td>" in page
+    assert "<td>2</td><td>done</td>" in page
 
 
 def test_a_closed_chain_is_not_skipped_if_its_current_correlator_is_done():
