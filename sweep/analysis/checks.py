@@ -77,9 +77,11 @@ def _refuse_reduced(ds: xr.Dataset, prefix: str) -> None:
     if prefix + "status" in ds:
         return
     named = Origin.guess(ds).grid
-    lost = [axis for axis in axes_of(prefix) if axis not in ds.coords and (axis in named or axis == "solver")]
+    lost = [axis for axis in axes_of(prefix) if axis not in ds.coords and axis in named]
+    lost += ["solver"] if named and "solver" in axes_of(prefix) and "solver" not in ds.coords else []
     samples = ds.get(prefix + "samples")
-    if lost or not named or (samples is not None and samples.dtype.kind == "f"):
+    is_from_a_sweep = draws is not None or prefix + "samples" in ds.data_vars
+    if lost or (is_from_a_sweep and not named) or (samples is not None and samples.dtype.kind == "f"):
         over = f"`{lost[0]}`" if lost else "a dimension"
         raise ResultError(
             f"the result has lost `{prefix}status`, as in a mean or sum over {over}, and its errors are not those of "

@@ -26,6 +26,11 @@ def _completeness(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     return values.notnull().any("time").sum(inner_dims(values, but="time"))
 
 
+def _has_fluctuations(ds: xr.Dataset, prefix: str) -> xr.DataArray:
+    draws = ds.get(f"{lead_of(prefix)}_fluctuation", xr.DataArray(np.nan))
+    return draws.notnull().any(inner_dims(draws))
+
+
 def _error(ds: xr.Dataset, prefix: str, times: xr.DataArray) -> xr.DataArray:
     """The root mean square over these times, with the tolerance and any truncation. One that is not known is ∞."""
     lead = lead_of(prefix)
@@ -64,7 +69,7 @@ def is_better(new: xr.Dataset, held: xr.Dataset, prefix: str) -> xr.DataArray:
             last_time(ds, prefix),
             own_times(ds[lead_of(prefix)]).sum("time"),
             -ds.get(prefix + "truncation_error", xr.DataArray(0)),
-            ds.get(f"{lead_of(prefix)}_fluctuation", xr.DataArray(np.nan)).pipe(_has_any),
+            _has_fluctuations(ds, prefix),
         ]
 
     new_error, held_error = _errors(new, held, prefix)
@@ -74,7 +79,3 @@ def is_better(new: xr.Dataset, held: xr.Dataset, prefix: str) -> xr.DataArray:
         better = better | (undecided & (ours > theirs))
         undecided = undecided & ~(ours > theirs) & ~(ours < theirs)
     return better
-
-
-def _has_any(values: xr.DataArray) -> xr.DataArray:
-    return values.notnull().any(inner_dims(values))

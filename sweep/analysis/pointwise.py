@@ -119,7 +119,9 @@ def _merged(ds: xr.Dataset, answers: list[tuple[xr.DataArray, xr.Dataset | str]]
                 why = answer if isinstance(answer, str) else "the point has too few times"
                 values = xr.Variable((), np.array(_blank(name, example, why), example.dtype))
             # The first answer also speaks for the points that have no values.
-            merged[name] = xr.where(points.variable, values, merged.get(name, values))
+            held = merged.get(name, values)
+            is_common = not values.dims and values.equals(held)
+            merged[name] = held if is_common else xr.where(points.variable, values, held)
 
     variables = {}
     for name in dict.fromkeys(str(name) for result in results for name in result.variables if name in examples):
@@ -160,7 +162,7 @@ def pointwise(
     """Decorates an analysis that treats each point of this family by itself, so that it may assume one row of times.
 
     What it gives once for all points, such as the `time` of a steady state, comes back for each if they differ in
-    their times. Points whose times it refuses are NaN, with that refusal as their reason.
+    it. Points whose times it refuses are NaN, with that refusal as their reason.
     """
 
     def decorate(

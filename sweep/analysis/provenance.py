@@ -35,12 +35,15 @@ def provenance(ds: xr.Dataset, prefixes: Sequence[str], shown: xr.DataArray) -> 
     if DRIVEN in prefixes and "chosen_solver" in ds:
         columns["chosen solver"] = of_each_row(ds.chosen_solver.astype(object), _names)
     counts = ds.get(prefixes[0] + "realizations")
-    if counts is not None and " to " in _counts(counts.values):
+    is_pair = "other_N" in shown.dims
+    if counts is not None and len(np.unique(counts.values[counts.values > 0])) > 1 and not is_pair:
         columns["realizations"] = of_each_row(counts, _counts)
     partial = xr.DataArray(False)
     for prefix in prefixes:
         status = xr.DataArray(ds[prefix + "status"].variable)
         partial = partial | (status == "partial").any([dim for dim in status.dims if dim not in shown.dims])
+    if is_pair:
+        partial = partial | partial.rename(N="other_N")
     if (partial & rows).any():
         columns["status"] = xr.where(partial, "partial", "done").variable
     return xr.Dataset(columns)

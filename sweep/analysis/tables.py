@@ -59,7 +59,7 @@ def _table(
     """A row for each entry where `shown` holds. `marks` has further columns of text, from `provenance`."""
     marks = marks.broadcast_like(shown)
     data = data.assign({name: values.variable for name, values in marks.items()})
-    cells = {**cells, **{str(name): _plain(str(name)) for name in marks}}
+    cells = {**{str(name): _plain(str(name)) for name in marks}, **cells}  # first, where a wide table still shows them
     dims, indices = shown.dims, np.argwhere(shown.values)
     columns = {name: data[name].transpose(*dims).values for name in data if set(data[name].dims) == set(dims)}
     labels = [shown[dim].values.tolist() for dim in dims]

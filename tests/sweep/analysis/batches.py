@@ -30,6 +30,11 @@ def disordered(solvers="exact", seed=0, pattern="random", **arguments):
     return batch(solvers, settings={"model": {"pattern": pattern}, "seed": seed}, **{"field": 1} | arguments)
 
 
+def as_released(ds):
+    """As version 1.2 wrote it."""
+    return ds.drop_vars([name for name in ds if name.endswith("origin")])
+
+
 def assert_holds(whole, part, where=True):
     """Each of the part's values, errors and reasons is also the whole's, at the part's labels."""
     whole, part = (each.to_dataset() if isinstance(each, xr.DataArray) else each for each in (whole, part))

@@ -17,17 +17,13 @@ from sweep.cli import app
 from sweep.results.netcdf import read_result, write_result
 from sweep.spec import read_spec
 from tests.helpers import ROOT
-from tests.sweep.analysis.batches import assert_holds, batch, disordered
+from tests.sweep.analysis.batches import as_released, assert_holds, batch, disordered
 
 DIFFUSIVE = {"correlator": {"source": "diffusive", "D": 0.6}}
 
 
 def command(line):
     return CliRunner().invoke(app, line.split(), catch_exceptions=False).output
-
-
-def as_released(ds):
-    return ds.drop_vars([name for name in ds if name.endswith("origin")])
 
 
 @pytest.fixture

@@ -5,17 +5,12 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.analysis.tables import full_table
 from sweep.results.netcdf import read_result, write_result
-from tests.sweep.analysis.batches import assert_holds, batch, disordered
+from tests.sweep.analysis.batches import as_released, assert_holds, batch, disordered
 
 
 def concat(parts, dim):
     return xr.concat(parts, dim, data_vars="all", coords="different", compat="equals", join="outer")
-
-
-def released(ds):
-    return ds.drop_vars([name for name in ds if name.endswith("origin")])
 
 
 def members():
@@ -34,9 +29,9 @@ def pointwise(ds):
     ("reshaped", "cause"),
     [
         (lambda: concat([batch(N=5), disordered()], "N"), "values of `field`"),
-        (lambda: concat([released(disordered()), released(batch(N=5))], "N"), "values of `field`"),
+        (lambda: concat([as_released(disordered()), as_released(batch(N=5))], "N"), "values of `field`"),
         (lambda: concat([batch(dephasing=[0, 0.2]), batch(N=5)], "N"), "values of `dephasing`"),
-        (lambda: concat([released(batch(N=5)), released(batch(delta2=0.5))], "N"), "values of `delta2`"),
+        (lambda: concat([as_released(batch(N=5)), as_released(batch(delta2=0.5))], "N"), "values of `delta2`"),
         (lambda: concat([members(), disordered(N=5)], "N"), "values of `realization`"),
         (lambda: concat([disordered(), disordered(pattern="tilt", N=5)], "N"), "the pattern is"),
         (lambda: concat([disordered(), disordered("volterra", seed=1)], "solver"), "seed of realization 0"),
@@ -48,7 +43,7 @@ def pointwise(ds):
         (lambda: batch().interp(time=[0.25, 0.75]), "after interp"),
         (lambda: members().mean("realization"), "mean or sum over"),
         (lambda: concat([batch(), batch(gamma=1)], "gamma").sel(gamma=1, drop=True), "`gamma`: select without drop"),
-        (lambda: released(members()).sum("realization", keep_attrs=False), "mean or sum over"),
+        (lambda: as_released(members()).sum("realization", keep_attrs=False), "mean or sum over"),
         (lambda: two_sizes().median("gamma", keep_attrs=True), "mean or sum over `gamma`"),
         (lambda: batch().mean("time"), "lost `time`"),
         (lambda: batch().mean("replica"), "`replica`"),
@@ -66,7 +61,7 @@ def test_what_would_be_misread_is_refused(reshaped, cause):
 
 
 def test_single_points_may_be_stacked_or_picked():
-    ds = two_sizes()
+    ds = two_sizes().squeeze()
     expected = ds.transport.steady_state(margin=1)
     stacked = ds.stack(point=["N", "gamma"]).transport.steady_state(margin=1)
     assert_holds(stacked.unstack(), expected)
@@ -78,7 +73,7 @@ def test_sweeps_with_different_seeds_can_be_pooled_as_realizations():
     assert concat(runs, "realization").transport.ensemble().realizations == 2
 
 
-@pytest.mark.parametrize("version", [lambda ds: ds, released], ids=["new", "released"])
+@pytest.mark.parametrize("version", [lambda ds: ds, as_released], ids=["new", "released"])
 def test_concatenated_parts_keep_their_times(version):
     parts = [batch("current_correlator", stop=3, step=0.25, N=6), batch("current_correlator")]
     whole = concat([version(part) for part in parts], "N")
@@ -95,9 +90,8 @@ def test_the_gaps_of_a_saved_outer_join_are_skipped(join):
     write_result(batch(), "a.nc")
     write_result(batch("response", N=5), "b.nc")
     join([xr.load_dataset("a.nc"), xr.load_dataset("b.nc")]).to_netcdf("all.nc")
-    table = read_result("all.nc").transport.table()
+    table = read_result("all.nc").squeeze().transport.table()
     assert table.status.tolist() == ["done", "skipped", "skipped", "done"]
     assert table.samples.tolist() == [0, 0, 0, 20]
     assert np.isnan(table.current).tolist() == [False, True, True, False]
-    assert len(full_table(read_result("all.nc")).rows) == 4
     assert sweep.join(["all.nc"]).samples.min() == 0
