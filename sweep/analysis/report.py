@@ -154,7 +154,7 @@ def _coefficient_sections(ds: xr.Dataset) -> Iterator[Section]:
         )
         pictures.append(Picture.draw(f"D against N: {describe(labels, SYMBOLS)}.", chain.transport.plot.coefficients))
     remark = "They need not agree: the steady D depends on γ, and the closed chain's on the times that its size allows."
-    yield Section("Three coefficients", pictures, [tables.coefficient_table(ds, found, _MOST_ROWS)], remark)
+    yield Section("Three coefficients", pictures, [tables.coefficient_table(found, _MOST_ROWS, ds)], remark)
 
 
 def report_html(ds: xr.Dataset) -> str:

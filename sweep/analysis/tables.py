@@ -144,8 +144,8 @@ def kubo_table(ds: xr.Dataset, most: int) -> Table:
     return _table(caption, data, shown, cells, most, provenance(ds, [CURRENT_CORRELATOR], shown))
 
 
-def coefficient_table(ds: xr.Dataset, found: xr.Dataset, most: int) -> Table:
-    """Of `ds.transport.coefficients()`."""
+def coefficient_table(found: xr.Dataset, most: int, ds: xr.Dataset | None = None) -> Table:
+    """Of `ds.transport.coefficients()`. With `ds` itself, its rows are marked like those of the other tables."""
     (data,) = xr.broadcast(found.drop_vars("D_bulk_reason", errors="ignore"))
     names = {"kubo_D": "Kubo's D", "width_D": "width's D", "D": "steady D", "D_bulk": "steady bulk D"}
     cells: dict[str, Cell] = {}
@@ -159,7 +159,8 @@ def coefficient_table(ds: xr.Dataset, found: xr.Dataset, most: int) -> Table:
     order = [dim for dim in ("solver", *AXIS) if dim in shown.dims and dim != "N"]
     shown = shown.transpose(*order, ...)
     caption = "The closed chain's D are means over the times given."
-    return _table(caption, data, shown, cells, most, provenance(ds, prefixes_in(ds), shown))
+    marks = xr.Dataset() if ds is None else provenance(ds, prefixes_in(ds), shown)
+    return _table(caption, data, shown, cells, most, marks)
 
 
 def leading_table(ds: xr.Dataset, most: int) -> Table:
