@@ -7,14 +7,15 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.common import NO_VALUES, curve, described, reasons, require, tolerance, weighted_sum, with_error
+from sweep.analysis.frequencies import misses_oscillations
 from sweep.analysis.labels import is_ring, label, whole_chain
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.times import LEFT_OUT, cuts, in_time, near_a_cut, time_derivative
 from sweep.results.families import CORRELATOR
 from sweep.results.origin import per_point
 
+AT_AN_END = "on an open chain the source sits at an end, so Σ² does not give D"
 _COARSE, _WRAPPED = 0.02, 0.05  # shares of D
-_WIDEST_PHASE = 2.1  # radians in one time step
 
 
 def _variance(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
@@ -37,21 +38,12 @@ def width(ds: xr.Dataset) -> xr.DataArray:
     return curve("width", value, error, reasons(value, ds.get("correlator_status"), negative), "width Σ", "sites")
 
 
-def misses_oscillations(ds: xr.Dataset) -> xr.DataArray:
-    """Whether the chain's own fastest oscillation falls between the times."""
-    detuning = (
-        abs(ds.field_profile.diff("site")).max("site").fillna(0) if "field_profile" in ds else 2 * label(ds, "field")
-    )
-    fastest = ((label(ds, "delta") - label(ds, "delta2")) ** 2 + 4 * label(ds, "delta2") ** 2 + detuning**2) ** 0.5
-    return float(np.median(np.diff(ds.time))) * fastest.clip(2) > _WIDEST_PHASE
-
-
 def _is_too_coarse(ds: xr.Dataset, value: xr.DataArray, error: xr.DataArray) -> xr.DataArray:
     """Splines of two degrees disagree, or the times miss an oscillation."""
     cruder = spreading(ds, require(ds, "correlator"), degree=3)
     coarse = abs(cruder - value) > _COARSE * (abs(value) + 0.5) + error.fillna(0)
     is_quantum = per_point(ds, CORRELATOR, lambda origin: not origin.diffusive)
-    return coarse | (misses_oscillations(ds) & is_quantum) if is_quantum.any() else coarse
+    return coarse | (misses_oscillations(ds, CORRELATOR) & is_quantum) if is_quantum.any() else coarse
 
 
 def _has_wrapped(ds: xr.Dataset) -> xr.DataArray:
@@ -76,7 +68,7 @@ def spreading(ds: xr.Dataset, correlator: xr.DataArray, degree: int = 5) -> xr.D
 def closed_diffusion(ds: xr.Dataset) -> xr.DataArray:
     value, error = with_error(ds, "correlator", functools.partial(spreading, ds))
     cases = {
-        "on an open chain the source sits at an end, so Σ² does not give D": ~is_ring(ds),
+        AT_AN_END: ~is_ring(ds),
         LEFT_OUT: near_a_cut(ds),
         NO_VALUES: value.isnull(),
         "the time step is too coarse for the derivative": _is_too_coarse(ds, value, error),

@@ -1,39 +1,50 @@
 """Three measures of D side by side: Kubo's, the width's, and the steady state's."""
 
+import functools
 from collections.abc import Hashable
 
 import xarray as xr
 
 from sweep.analysis import closed, kubo
-from sweep.analysis.common import described, measured, with_error
+from sweep.analysis.common import tolerance
 from sweep.analysis.labels import is_ring
+from sweep.analysis.plateau import Window, over_window, quoted
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.sizes import finite_size
 from sweep.analysis.times import Moment
 from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR
 
 PLATEAU = slice(2, 10)  # the times over which the width's D is quoted
-
-
-def _mean_over(name: str, long_name: str, sound: xr.DataArray, mean: tuple[xr.DataArray, xr.DataArray]) -> xr.Dataset:
-    times, (value, error) = sound.time.where(sound), mean
-    span = {
-        f"{name}_from": described(times.min("time"), "first time in that mean", "1/J"),
-        f"{name}_until": described(times.max("time"), "last time in that mean", "1/J"),
-    }
-    return xr.Dataset(measured(name, value, error, long_name, "J") | span)
+_STEADY = ("D", "D_error", "D_tolerance", "D_caution", "stationary", "regime")
+_STEADY += ("D_bulk", "D_bulk_error", "D_bulk_tolerance", "D_bulk_reason")
 
 
 @pointwise(CURRENT_CORRELATOR)
 def kubo_coefficient(ds: xr.Dataset) -> xr.Dataset:
-    """The mean over the second half of the times before a ring's size may matter."""
+    """The mean over the second half of the times before a ring's size may matter.
+
+    If D(t) has no plateau there, but has one in the second half of all times, that is quoted and marked.
+    """
     if ds.sizes.get("time", 0) < 3:
         return xr.Dataset()
     constant = kubo.kubo(ds)
-    sound = (constant.notnull() & ~constant.wrapped & is_ring(ds)).reset_coords(drop=True)
-    sound = sound & (sound.time >= sound.time.where(sound).max("time") / 2)
-    mean = with_error(ds, kubo.NAME, lambda c: kubo.integral(ds, c).where(sound).mean("time"))
-    return _mean_over("kubo_D", "Kubo's D", sound, mean)
+    is_known = constant.notnull().reset_coords(drop=True)
+
+    def second_half(sound: xr.DataArray) -> Window:
+        inside = sound & (sound.time >= sound.time.where(sound).max("time") / 2)
+        return over_window(ds, kubo.NAME, functools.partial(kubo.integral, ds), inside)
+
+    early = second_half(is_known & ~constant.wrapped.reset_coords(drop=True))
+    late = second_half(is_known)
+    is_late = late.is_plateau & ~early.is_plateau
+    window = early.unless(is_late, late)
+    # The tolerance on C adds up in its integral, at worst.
+    shift = 4 * tolerance(ds, CURRENT_CORRELATOR) * window.last.clip(max=kubo.finite_size_time(ds))
+    window = window._replace(noise=(window.noise**2 + shift**2) ** 0.5)
+    cases = {"an open chain's ends stop the current, so that D(t) does not settle on the bulk's": ~is_ring(ds)}
+    found = quoted("kubo_D", "Kubo's D", window, ds.get(f"{kubo.NAME}_status"), cases)
+    is_wrapped = is_late & found.kubo_D.notnull()
+    return found.assign(kubo_D_caution=found.kubo_D_caution.where(~is_wrapped, "after the ring has wrapped"))
 
 
 @pointwise(CORRELATOR)
@@ -44,8 +55,9 @@ def width_coefficient(ds: xr.Dataset) -> xr.Dataset:
     constant = closed.closed_diffusion(ds)
     sound = (constant.notnull() & ~constant.wrapped).reset_coords(drop=True)
     sound = sound & (sound.time >= PLATEAU.start) & (sound.time <= PLATEAU.stop)
-    mean = with_error(ds, "correlator", lambda c: closed.spreading(ds, c).where(sound).mean("time"))
-    return _mean_over("width_D", "D from the width", sound, mean)
+    window = over_window(ds, "correlator", functools.partial(closed.spreading, ds), sound)
+    cases = {closed.AT_AN_END: ~is_ring(ds)}
+    return quoted("width_D", "D from the width", window, ds.get("correlator_status"), cases)
 
 
 def coefficients(ds: xr.Dataset, time: Moment, margin: int) -> xr.Dataset:
@@ -55,8 +67,6 @@ def coefficients(ds: xr.Dataset, time: Moment, margin: int) -> xr.Dataset:
     if "magnetization" in ds:
         driven = ds.drop_vars([name for name in ds if "correlator" in str(name)])
         steady = finite_size(driven, time, margin, 0).drop_vars("time")
-        found |= {
-            name: steady[name] for name in ("D", "D_error", "stationary", "D_bulk", "D_bulk_error", "D_bulk_reason")
-        }
+        found |= {name: steady[name] for name in _STEADY}
         found |= {name: found[name].where(steady.current.notnull()) for name in ("D_bulk", "D_bulk_error")}  # its sizes
     return xr.Dataset(found).drop_vars("correlator_samples", errors="ignore")

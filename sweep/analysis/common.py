@@ -34,7 +34,8 @@ def tolerance(ds: xr.Dataset, prefix: str) -> xr.DataArray:
 def is_doubtful(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
     """The points of its steady state that figures cross out."""
     warned = ds.message.astype(str).str.contains(WARNING, regex=False) if "message" in ds else False
-    return ~steady.stationary | warned
+    doubtful = ~steady.stationary | warned
+    return doubtful | (steady.D_caution != "") if "D_caution" in steady else doubtful
 
 
 def weighted_sum(values: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:
@@ -85,6 +86,12 @@ def measured(
         name: described(value, long_name, units),
         f"{name}_error": described(error.where(value.notnull()), f"standard error of the {long_name}", units),
     }
+
+
+def within_tolerance(name: str, value: xr.DataArray, shift: xr.DataArray, units: str) -> dict[str, xr.DataArray]:
+    """A value's `_tolerance`, for a Dataset. Tables print it as a part of the error."""
+    shift = abs(shift).broadcast_like(value).transpose(*value.dims).where(value.notnull())
+    return {f"{name}_tolerance": described(shift, f"how far the sweep's tolerance may move {name}", units)}
 
 
 def curve(

@@ -7,6 +7,7 @@ import xarray as xr
 
 from kernels.support.statistics import REPLICAS
 from sweep.analysis.common import RESOLVED, described, measured, reasons, require
+from sweep.analysis.kubo import LIMIT
 from sweep.analysis.labels import has_values, label
 from sweep.analysis.realizations import EACH, comparable, merged_origin
 from sweep.analysis.steady import bath_current, bonds_are_better, path_current, undriven
@@ -19,7 +20,7 @@ _FEW = 8
 _FAMILIES = {  # by the prefix of their status; the first variable leads
     "": ("magnetization", "current", "injected"),
     "correlator_": ("correlator", "second_correlator"),
-    "current_correlator_": ("current_correlator",),
+    "current_correlator_": ("current_correlator", "current_correlator_limit"),
 }
 
 
@@ -144,6 +145,8 @@ def _further_facts(ds: xr.Dataset, prefix: str) -> dict[str, xr.DataArray]:
     for name in members_of(ds, prefix):
         if inner_dims(ds[name]) or name.removeprefix(prefix) in ("status", "message", "samples", "origin"):
             continue
+        if name.removesuffix("_error") in _FAMILIES[prefix]:
+            continue
         if ds[name].dtype.kind in "UO":
             each = np.vectorize(listed, [object], signature="(n)->()")
             facts[name] = xr.apply_ufunc(each, ds[name].astype(object), input_core_dims=[[EACH]], keep_attrs=True)
@@ -172,6 +175,9 @@ def ensemble(ds: xr.Dataset) -> xr.Dataset:
             if "site" in values.dims or name == names[0]:
                 draws = members.fluctuation(values, error, ds.get(f"{name}_fluctuation"))
                 variables[f"{name}_fluctuation"] = described(draws, f"noise of the {name}", "1")
+    if LIMIT in variables:  # a mean over only those that have it would pass for that of all
+        is_whole = ds[LIMIT].count(EACH) == variables["current_correlator_realizations"]
+        variables[LIMIT] = variables[LIMIT].where(is_whole)
     mean = xr.Dataset(variables, attrs=ds.attrs)
     mean = mean.assign_coords(replica=described(mean.replica, "draw of the noise", "1"))
     return mean.set_coords("correlator_samples") if "correlator_samples" in mean else mean

@@ -11,7 +11,6 @@ from scipy.interpolate import BSpline
 
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE, spline
-from sweep.analysis.closed import misses_oscillations
 from sweep.analysis.common import (
     NO_VALUES,
     RESOLVED,
@@ -23,6 +22,7 @@ from sweep.analysis.common import (
     tolerance,
     with_error,
 )
+from sweep.analysis.frequencies import misses_oscillations
 from sweep.analysis.labels import is_ring, label
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.times import LEFT_OUT, at_time, cuts, in_time, near_a_cut, window_is_whole
@@ -30,8 +30,11 @@ from sweep.errors import ResultError
 from sweep.results.families import CURRENT_CORRELATOR
 
 NAME = "current_correlator"
+LIMIT = "current_correlator_limit"
 _TOO_COARSE = "the time step is too coarse for the integral"
 _FLAT = 0.1  # the largest relative change between a plateau's two halves
+_REVIVALS = 2.0  # times N; until then a ring's fronts have not mixed, and its plateaus are false
+_FALSE_PLATEAU = 0.25  # the share by which they then miss the Drude weight, at N = 8 to 12
 _COARSE = 0.01  # share of D
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -70,7 +73,8 @@ def integral(ds: xr.Dataset, values: xr.DataArray, degree: int = DEGREE) -> xr.D
 
 def _is_too_coarse(ds: xr.Dataset, value: xr.DataArray, error: xr.DataArray) -> xr.DataArray:
     cruder = integral(ds, require(ds, NAME), 3)
-    return (abs(cruder - value) > _COARSE * (abs(value) + 0.1) + error.fillna(0)) | misses_oscillations(ds)
+    disagrees = abs(cruder - value) > _COARSE * (abs(value) + 0.1) + error.fillna(0)
+    return disagrees | misses_oscillations(ds, CURRENT_CORRELATOR)
 
 
 def finite_size_time(ds: xr.Dataset) -> xr.DataArray:
@@ -115,13 +119,25 @@ def drude_weight(ds: xr.Dataset, time: slice | None) -> xr.Dataset:
         > abs(height) + RESOLVED * require(ds, f"{NAME}_error").max("time") + tolerance(ds, CURRENT_CORRELATOR),
     }
     reason = reasons(height, ds.get(f"{NAME}_status"), cases)
+    height = height.where(reason == "")
+    is_early = inside[0] < _REVIVALS * label(ds, "N")
+    unsettled = (2 * change) ** 2 + ripple**2 / 4 + (_FALSE_PLATEAU * height * is_early) ** 2
+    weight = height
+    weight_error = (error**2 + unsettled + tolerance(ds, CURRENT_CORRELATOR) ** 2) ** 0.5
+    is_exact = xr.zeros_like(height, bool)
+    if time is None and LIMIT in ds:
+        is_exact = require(ds, LIMIT).notnull()
+        weight = weight.where(~is_exact, require(ds, LIMIT))
+        weight_error = weight_error.where(~is_exact, require(ds, f"{LIMIT}_error"))
     return xr.Dataset(
-        measured("drude_weight", height.where(reason == ""), (error**2 + change**2 / 4) ** 0.5, "Drude weight", "J^2")
+        measured("drude_weight", weight, weight_error, "Drude weight", "J^2")
         | {
-            "drude_weight_reason": reason,
+            "drude_weight_reason": reason.where(~is_exact, ""),
             "drude_from": described(xr.DataArray(inside[0]), "first time of the plateau", "1/J"),
             "drude_until": described(xr.DataArray(inside[-1]), "last time of the plateau", "1/J"),
+            "drude_is_exact": described(is_exact, "the Drude weight is the mean over all times, not a plateau", "1"),
         }
+        | measured("plateau", height, (error**2 + change**2 / 4) ** 0.5, "height of the plateau", "J^2")
     )
 
 

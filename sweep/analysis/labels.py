@@ -13,6 +13,8 @@ from sweep.results.notes import WITH_VALUES
 from sweep.results.origin import Origin, all_origins
 from sweep.spec.axes import AXIS
 
+_BARE = "label of "
+
 
 def prepared(ds: xr.Dataset) -> xr.Dataset:
     """The result in memory and in order, with the gaps of a join skipped. One that would be misread is refused."""
@@ -68,8 +70,16 @@ def _fits(ds: xr.Dataset, grid: dict[str, Any], name: str) -> bool:
     return bool(asymmetry < 1e-6) == is_ring or not ds.correlator.sel(site=2).max() > 1e-3
 
 
+def without_grid_coordinates(ds: xr.Dataset) -> xr.Dataset:
+    """The result with its grid's labels where only `label` finds them, so that xarray does not align them each step."""
+    names = [name for name in GRID if name in ds.coords]
+    return ds.drop_vars(names).assign({_BARE + name: ds.variables[name].to_base_variable() for name in names})
+
+
 def label(ds: xr.Dataset, name: str) -> xr.DataArray:
     """A grid coordinate. If it is not there, the points' origin has it as long as it took one value."""
+    if _BARE + name in ds:
+        return xr.DataArray(ds.variables[_BARE + name])
     if name in ds.coords:
         return xr.DataArray(ds[name].variable, {name: ds[name].variable} if name in ds.dims else None)
     neutral = AXIS[name].neutral if name in AXIS else None

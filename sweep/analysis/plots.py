@@ -14,6 +14,7 @@ from sweep.analysis.common import is_doubtful, require
 from sweep.analysis.ensemble import EACH
 from sweep.analysis.labels import second_bath
 from sweep.analysis.pointwise import OTHER_TIMES, pointwise
+from sweep.analysis.sizes import with_cautions
 from sweep.analysis.times import Moment, at_time, in_time
 from sweep.errors import ResultError
 from sweep.results.families import DRIVEN
@@ -71,7 +72,7 @@ class Plots:
     def _steady(self, time: Moment, margin: int = 2) -> xr.Dataset:
         """Several figures show the same one."""
         if (key := repr((time, margin))) not in self._steady_states:
-            self._steady_states[key] = self._ds.transport.steady_state(time, margin)
+            self._steady_states[key] = with_cautions(self._ds, self._ds.transport.steady_state(time, margin))
         return self._steady_states[key]
 
     def _with_error(self, name: str, ds: xr.Dataset | None = None) -> tuple[xr.DataArray, xr.DataArray]:
@@ -86,7 +87,9 @@ class Plots:
             sites = self._ds.site.values[: int(np.clip(second_bath(self._ds).min() // 2, 2, 5))]
         return series.sel(site=list(sites))
 
-    def _doubt(self, steady: xr.Dataset) -> Doubt:
+    def _doubt(self, steady: xr.Dataset, quantity: str = "D") -> Doubt:
+        if quantity != "D":  # a regime speaks only against D
+            steady = steady.drop_vars("D_caution", errors="ignore")
         return Doubt(is_doubtful(self._ds, steady), DOUBTFUL)
 
     def _against(self, x: str | None, quantity: str, steady: xr.Dataset, ax: Axes | None) -> Axes:
@@ -94,9 +97,8 @@ class Plots:
         x = x or max(dims, key=lambda dim: (dim in SYMBOLS and dim != EACH, steady.sizes[dim]), default="N")
         x = _dimension(x, dims)
         values = steady[quantity].assign_coords(reason=steady.get(f"{quantity}_reason", steady.reason))
-        return draw_curves(
-            values, steady[f"{quantity}_error"], x, (_LABELS | _TYPICAL)[quantity], ax, True, self._doubt(steady)
-        )
+        doubt = self._doubt(steady, quantity)
+        return draw_curves(values, steady[f"{quantity}_error"], x, (_LABELS | _TYPICAL)[quantity], ax, True, doubt)
 
     def current(self, x: str | None = None, time: Moment = None, ax: Axes | None = None) -> Axes:
         """The steady current against an axis of the grid (default: the longest)."""
@@ -164,7 +166,8 @@ class Plots:
         x = _dimension(x, [str(dim) for dim in found.dims])
         shown: dict[str, tuple[xr.DataArray, ...]] = {}
         for name, text in (("kubo_D", "Kubo"), ("width_D", "width")):
-            shown |= {text: (found[name], found[f"{name}_error"], xr.DataArray(False))} if name in found else {}
+            if name in found:
+                shown[text] = found[name], found[f"{name}_error"], found[f"{name}_caution"] != ""
         if "D" in found:
             name, text = ("D_bulk", "steady bulk") if found.D_bulk.count() else ("D", "steady")
             varying = [dim for dim in ("solver", "gamma", "mu") if found.sizes.get(dim, 1) > 1 and dim != x]

@@ -10,9 +10,10 @@ import numpy as np
 import xarray as xr
 
 from kernels.support.arrays import Array
+from sweep.analysis.labels import without_grid_coordinates
 from sweep.analysis.times import OWN_CLOCK, Clock
 from sweep.errors import ResultError
-from sweep.results.families import blank, inner_dims, lead_of, own_times
+from sweep.results.families import GRID, blank, inner_dims, lead_of, own_times
 from sweep.results.origin import Origin, origins
 
 OTHER_TIMES = "the point has other times: this one is from another of the joined results"
@@ -154,6 +155,12 @@ def _each_group(ds: xr.Dataset, found: list[Group], analyse: Callable[[xr.Datase
     return merged[results[0].name].drop_attrs(deep=False).assign_attrs(shared)
 
 
+def _labelled(result: Result, ds: xr.Dataset) -> Result:
+    """With the grid's coordinates again."""
+    labels = {name: ds.variables[name] for name in GRID if name in ds.coords}
+    return result.assign_coords({name: each for name, each in labels.items() if set(each.dims) <= set(result.dims)})
+
+
 def pointwise(
     prefix: str,
 ) -> Callable[
@@ -170,13 +177,16 @@ def pointwise(
     ) -> Callable[Concatenate[xr.Dataset, Arguments], Result]:
         @functools.wraps(analysis)
         def by_groups(ds: xr.Dataset, /, *arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+            def analyse(part: xr.Dataset) -> Result:
+                return _labelled(analysis(without_grid_coordinates(part), *arguments, **options), part)
+
             is_one_group = OWN_CLOCK in ds.attrs and ds.attrs[OWN_CLOCK][0] == prefix
             found = [] if is_one_group or lead_of(prefix) not in ds else list(groups(ds, prefix))
             if len(found) > 1:
-                return _each_group(ds, found, lambda part: analysis(part, *arguments, **options))
+                return _each_group(ds, found, analyse)
             if found:
-                return analysis(found[0].ds, *arguments, **options)
-            return analysis(ds if is_one_group else _without_values(ds), *arguments, **options)
+                return analyse(found[0].ds)
+            return analyse(ds if is_one_group else _without_values(ds))
 
         return by_groups
 

@@ -6,14 +6,16 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.closed import agreement_time, unbroken_until
-from sweep.analysis.common import RESOLVED, described, measured, reasons, require, tolerance, weighted_sum
+from sweep.analysis.common import RESOLVED, described, measured, reasons, require, weighted_sum, within_tolerance
 from sweep.analysis.labels import is_ring, label, second_bath
 from sweep.analysis.pointwise import pointwise
+from sweep.analysis.regime import UNDECIDED, Finding, classify
 from sweep.analysis.steady import Snapshot, steady_state
 from sweep.analysis.times import LEFT_OUT, Moment, is_steady
 from sweep.results.families import DRIVEN
 
 _POSITIONS = np.round(np.linspace(0, 1, 101), 2)
+_ROUNDING = 1e-13  # of a resistance, relative
 _TOO_FEW = "fewer than two sizes have a current that differs from zero"
 
 
@@ -34,66 +36,131 @@ def _log(values: xr.DataArray) -> xr.DataArray:
 class _Line(NamedTuple):
     slope: xr.DataArray
     error: xr.DataArray
+    tolerance: xr.DataArray
     sizes: xr.DataArray  # in the fit
 
 
-def _fit_line(x: xr.DataArray, y: xr.DataArray, error: xr.DataArray) -> _Line:
-    """Along N. The slope's error has the noise of y, and any scatter about the line beyond that."""
-    variance, sizes, x = (error**2).where(y.notnull()), y.count("N"), x.where(y.notnull())
-    x, y = x - x.mean("N"), y - y.mean("N")
+def _fit_line(x: xr.DataArray, y: xr.DataArray, derivative: xr.DataArray, steady: xr.Dataset, name: str) -> _Line:
+    """Along N. y is a function of the steady state's variable of this name, with this derivative.
+
+    The slope's error has the noise of y, and any scatter about the line beyond that.
+    """
+    variance = ((derivative * steady[f"{name}_error"]) ** 2).where(y.notnull())
+    sizes = y.count("N")
+    x = x.where(y.notnull())
+    x = x - x.mean("N")
+    y = y - y.mean("N")
     spread = (x**2).sum("N").where(sizes >= 2)
     slope = (x * y).sum("N") / spread
     scatter = ((y - slope * x) ** 2).sum("N") / (sizes - 2).where(sizes > 2)
     excess = (scatter - variance.mean("N")).clip(0).fillna(0)
     error = ((x**2 * variance).sum("N", min_count=1) / spread**2 + excess / spread) ** 0.5
-    return _Line(slope.transpose(*sizes.dims), error.transpose(*sizes.dims), sizes)
+    shift = abs(x * derivative * steady[f"{name}_tolerance"]).sum("N") / spread
+    return _Line(*(each.transpose(*sizes.dims) for each in (slope, error, shift)), sizes)
 
 
 def _exponent(steady: xr.Dataset) -> dict[str, xr.DataArray]:
     current = abs(steady.current).where(abs(steady.current) > steady.current_error.fillna(0))
-    line = _fit_line(_log(steady.N), _log(current), steady.current_error / current)
+    line = _fit_line(_log(steady.N), _log(current), 1 / current, steady, "current")
     stationary = (steady.stationary | current.isnull()).all("N") & (line.sizes >= 2)
-    return measured("exponent", 0 - line.slope, line.error, "exponent α of j ∝ N^−α", "1") | {
-        "exponent_reason": reasons(line.slope, None, {_TOO_FEW: line.sizes < 2}),
-        "exponent_stationary": described(stationary, "every size in the fit is stationary", "1"),
-    }
+    found = measured("exponent", 0 - line.slope, line.error, "exponent α of j ∝ N^−α", "1")
+    return (
+        found
+        | within_tolerance("exponent", line.slope, line.tolerance, "1")
+        | {
+            "exponent_reason": reasons(line.slope, None, {_TOO_FEW: line.sizes < 2}),
+            "exponent_stationary": described(stationary, "every size in the fit is stationary", "1"),
+        }
+    )
 
 
 @pointwise(DRIVEN)
 def _each_size(ds: xr.Dataset, time: Moment, margin: int) -> xr.Dataset:
-    """The steady state, the profile, and `inner`: the resistance (s_B1 − s_B2)/j without the contacts."""
+    """The steady state and the profile."""
     now = Snapshot(ds, time)
-    site = label(ds, "site")
-    across = (site == 1).astype(int) - (site == second_bath(ds))
-    inner, inner_error = now.measure(lambda state: weighted_sum(state, across) / now.current(state))
-    steady = steady_state(ds, time, margin, now).drop_dims("fit_margin")
-    return steady.assign(_rescaled_profile(now.ds) | {"inner": inner, "inner_error": inner_error})
+    return steady_state(ds, time, margin, now).drop_dims("fit_margin").assign(_rescaled_profile(now.ds))
 
 
-def _bulk(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
+def _flows(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
+    """Whether a current is seen in the driven direction."""
+    forward = steady.current * np.sign(label(ds, "mu"))
+    return (forward > RESOLVED * steady.current_error.fillna(0)) & (label(ds, "gamma") > 0)
+
+
+def _known_resistance(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
+    is_known = _flows(ds, steady) & (steady.resistance > RESOLVED * steady.resistance_error.fillna(0))
+    return steady.resistance.where(is_known)
+
+
+def regimes(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The `regime` along N, the `decay_length` of an insulator, and `D_caution` where the regime rules out a D."""
+    steady = steady.drop_vars("time")
+    resistance = _known_resistance(ds, steady).where(steady.stationary)
+    regime, reason, excludes_diffusion, length, length_error = xr.apply_ufunc(
+        classify,
+        (second_bath(ds) - 1).astype(float),
+        resistance,
+        np.hypot(steady.resistance_error, steady.resistance_tolerance),
+        label(ds, "dephasing") > 0,
+        input_core_dims=[["N"], ["N"], ["N"], []],
+        output_core_dims=[[]] * len(Finding._fields),
+        output_dtypes=[object, object, bool, float, float],
+        vectorize=True,
+    )
+    order = [dim for dim in resistance.dims if dim != "N"]
+    objection = regime.where(regime != UNDECIDED, "not diffusive").astype(object) + ": D depends on N"
+    objection = objection.where(excludes_diffusion, "")
+    caution = objection.broadcast_like(resistance).where(steady.D.notnull(), "").transpose(*resistance.dims)
+    no_decay = reasons(length, None, {"the sizes do not show that the current falls exponentially": length.isnull()})
+    found = measured("decay_length", length, length_error, "ξ of j ∝ exp(−N/ξ)", "sites") | {
+        "decay_length_reason": no_decay,
+        "regime": described(regime, "kind of transport that the sizes show", "1"),
+        "regime_reason": described(reason, "why the regime is undecided", "1"),
+        "excludes_diffusion": described(excludes_diffusion, "the sizes rule out diffusion", "1"),
+    }
+    found = {name: values.transpose(*order) for name, values in found.items()}
+    for name in ("decay_length", "decay_length_error"):  # a ring's L is N/2
+        found[name] = (found[name] * xr.where(is_ring(ds), 2, 1)).assign_attrs(found[name].attrs)
+    return found | {"D_caution": described(caution, "why D is no constant of the bulk", "1")}
+
+
+def with_cautions(ds: xr.Dataset, steady: xr.Dataset) -> xr.Dataset:
+    """A steady state with `D_caution`, if it has several sizes."""
+    return steady.assign(D_caution=regimes(ds, steady)["D_caution"]) if steady.sizes.get("N", 1) > 1 else steady
+
+
+def _bulk_constant(ds: xr.Dataset, steady: xr.Dataset, kind: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
     """The contacts add a resistance that does not grow with the L bonds between the baths: μ/j = R + L/D."""
-    current = steady.current
-    current_error = steady.current_error
-    length = second_bath(ds) - 1
-    mu = label(ds, "mu")
-    flows = (abs(current) > RESOLVED * current_error.fillna(0)) & (current * mu > 0) & (label(ds, "gamma") > 0)
-    resistance = mu / current.where(flows)
-    line = _fit_line(length, resistance, abs(resistance * current_error / current))
-    # The current is good to the tolerance, which sets the least slope that can be told from none.
-    fitted = length.where(flows)
-    uncertainty = 2 * tolerance(ds, DRIVEN) * label(ds, "gamma") * resistance**2
-    floor = uncertainty.mean("N") / (fitted.max("N") - fitted.min("N"))
-    flat = line.slope <= RESOLVED * line.error.fillna(0) + floor
-    cases = {_TOO_FEW: line.sizes < 2, "the resistance does not grow with N beyond its error and scatter": flat}
+    current = steady.current.where(_flows(ds, steady))
+    # In units of the largest, because an insulator's would overflow when squared.
+    unit = abs(label(ds, "mu") / current).max("N")
+    resistance = label(ds, "mu") / current / unit
+    line = _fit_line(second_bath(ds) - 1, resistance, resistance / current, steady, "current")
+    is_flat = line.slope <= RESOLVED * line.error.fillna(0) + line.tolerance + _ROUNDING
+    cases = {
+        _TOO_FEW: line.sizes < 2,
+        "the resistance grows exponentially with N: the chain is an insulator": kind["regime"] == "insulating",
+        "the resistance does not grow with N, as in ballistic transport": kind["regime"] == "ballistic",
+        "the resistance does not grow in proportion to N: see `regime`": kind["excludes_diffusion"],
+        "the resistance does not grow with N beyond its error and scatter": is_flat,
+    }
     reason = reasons(line.slope, None, cases)
+    value = 1 / (line.slope * unit).where(reason == "")
+    return (
+        measured("D_bulk", value, value * line.error / line.slope, "D of the bulk", "J")
+        | within_tolerance("D_bulk", value, value * line.tolerance / line.slope, "J")
+        | {"D_bulk_reason": reason}
+    )
 
-    inner = steady.inner.where(flows & (steady.inner > RESOLVED * steady.inner_error.fillna(0)))
-    power = _fit_line(_log(length), _log(inner), steady.inner_error / inner)
+
+def _bulk_exponent(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
+    resistance = _known_resistance(ds, steady)
+    line = _fit_line(_log(second_bath(ds) - 1), _log(resistance), 1 / resistance, steady, "resistance")
     no_drop = "fewer than two sizes have a current and a drop between the baths that differ from zero"
     return (
-        measured("D_bulk", 1 / line.slope.where(reason == ""), line.error / line.slope**2, "D of the bulk", "J")
-        | measured("bulk_exponent", power.slope, power.error, "exponent of the bulk's resistance", "1")
-        | {"D_bulk_reason": reason, "bulk_exponent_reason": reasons(power.slope, None, {no_drop: power.sizes < 2})}
+        measured("bulk_exponent", line.slope, line.error, "exponent of the bulk's resistance", "1")
+        | within_tolerance("bulk_exponent", line.slope, line.tolerance, "1")
+        | {"bulk_exponent_reason": reasons(line.slope, None, {no_drop: line.sizes < 2})}
     )
 
 
@@ -103,7 +170,8 @@ def finite_size(ds: xr.Dataset, time: Moment, margin: int, difference: float) ->
     if "magnetization" in ds:
         steady = _each_size(ds, time, margin)
         fitted = steady.drop_vars("time")  # the sizes of a join may differ in it
-        result = steady.drop_vars(["inner", "inner_error"]).assign(_bulk(ds, fitted) | _exponent(fitted))
+        kind = regimes(ds, steady)
+        result = steady.assign(_bulk_constant(ds, fitted, kind) | _bulk_exponent(ds, fitted) | _exponent(fitted) | kind)
     if "correlator" in ds and "time" in ds.dims and not is_steady(ds):
         result["agreement_time"] = until = agreement_time(ds, difference)
         cases = {

@@ -18,6 +18,7 @@ from sweep.analysis.common import (
     tolerance,
     weighted_sum,
     with_error,
+    within_tolerance,
 )
 from sweep.analysis.labels import has_two_paths, is_ring, label, path_directions, second_bath, whole_chain
 from sweep.analysis.pointwise import pointwise
@@ -31,7 +32,8 @@ STATIONARY = 0.05
 _TOO_NOISY = 0.25  # relative error of a bond current past which stationarity cannot be judged
 _PRECISE = 0.01  # relative error up to which the bath's rate is taken
 _BALLISTIC = 20.0  # a D known to be above this is no matter of noise
-_ROUNDING = 1e-11  # of a magnetization
+_BENT = 0.1  # the relative change of the gradient with the margin, past which a profile is not a line
+_ROUNDING = 1e-9  # of a magnetization, in the closed form of a long insulator
 _PATH = 0  # the place along `site` where a state has its mean bond current
 _DRIVEN = ("magnetization", "current", "path_current", "typical_current")
 
@@ -137,23 +139,54 @@ class Snapshot:
 
     @functools.cached_property
     def steady_current(self) -> tuple[xr.DataArray, xr.DataArray]:
-        return self.measure(self.current)
+        value, error = self.measure(self.current)
+        is_lost = self.from_bonds & (error == 0)  # fluctuations are single precision, which an insulator underflows
+        return value, error.where(~is_lost, path_current(self.ds)[1])
 
-    def slope(self, margin: xr.DataArray) -> Callable[[xr.DataArray], xr.DataArray]:
-        """By least squares between the baths."""
+    @functools.cached_property
+    def spin_tolerance(self) -> xr.DataArray:
+        """The signal is about 2μ times a correlator's, and so is its error. A steady state's errors have it already."""
+        return 2 * tolerance(self.ds, DRIVEN) * abs(label(self.ds, "mu")) * (not is_steady(self.ds))
+
+    @functools.cached_property
+    def current_tolerance(self) -> xr.DataArray:
+        return self.spin_tolerance * xr.where(self.from_bonds, 1, 2 * self.bath_factor)
+
+    def resistance(self) -> dict[str, xr.DataArray]:
+        """(s_B1 − s_B2)/j, which leaves out the baths' own 1/γ."""
+        site = label(self.ds, "site")
+        across = (site == 1).astype(int) - (site == second_bath(self.ds))
+        value, error = self.measure(lambda state: weighted_sum(state, across) / self.current(state))
+        shift = (2 * self.spin_tolerance + abs(value) * self.current_tolerance) / self.steady_current[0]
+        found = measured("resistance", value, error, "resistance between the baths' sites", "1/J")
+        return found | within_tolerance("resistance", value, shift, "1/J")
+
+    def slope_weights(self, margin: xr.DataArray) -> xr.DataArray:
+        """Of each site, by least squares between the baths."""
         site, last = label(self.ds, "site"), second_bath(self.ds)
         site = xr.where(has_two_paths(self.ds) & (site > last), 2 * last - site, site)
         offset = (site - (1 + last) / 2).where((site > margin) & (site <= last - margin), 0)
-        return functools.partial(weighted_sum, weights=offset / (offset**2).sum("site").where(last - 2 * margin >= 2))
+        return offset / (offset**2).sum("site").where(last - 2 * margin >= 2)
+
+    @functools.cached_property
+    def is_bent(self) -> xr.DataArray:
+        """Whether the gradient depends on the sites beside the baths."""
+        slopes = weighted_sum(self._states.state, self.slope_weights(xr.DataArray([1, 2], dims="margin")))
+        wide, narrow = slopes.transpose("margin", ...)
+        return abs(wide - narrow) > _BENT * abs(narrow)
 
     def fit(self, margin: xr.DataArray) -> dict[str, xr.DataArray]:
-        ds, slope, (current, current_error) = self.ds, self.slope(margin), self.steady_current
+        ds = self.ds
+        current, current_error = self.steady_current
+        weights = self.slope_weights(margin)
+        slope = functools.partial(weighted_sum, weights=weights)
         length = second_bath(ds) - 2 * margin
         gradient, gradient_error = self.measure(slope)
         value, error = self.measure(lambda state: -self.current(state) / slope(state))
         noise, floor = RESOLVED * gradient_error.fillna(0), tolerance(ds, DRIVEN) * abs(label(ds, "mu")) / length
         flat = abs(gradient) <= noise + floor
         lost_in_noise = (noise > floor) & (abs(current) < _BALLISTIC * (abs(gradient) + noise))
+        flies_through = value > second_bath(ds)  # D is about a mean free path
         cases = undriven(ds) | self.gaps
         cases |= {
             "the margin leaves fewer than two sites to fit": length < 2,
@@ -161,11 +194,15 @@ class Snapshot:
             "the gradient is zero within its error, as in ballistic transport": flat,
             "the current is zero within its error": abs(current) <= RESOLVED * current_error,
             "the current does not run down the gradient": ~(value > 0),
+            "the profile only bends near the baths, as in ballistic transport": self.is_bent & flies_through,
         }
         reason = reasons(value, ds.get("status"), cases)
+        value = value.where(reason == "")
+        shift = (self.current_tolerance + value * self.spin_tolerance * abs(weights).sum("site")) / gradient
         return (
             measured("gradient", gradient, gradient_error, "slope of the profile", "1/site")
-            | measured("D", value.where(reason == ""), error, "steady D", "J")
+            | measured("D", value, error, "steady D", "J")
+            | within_tolerance("D", value, shift, "J")
             | {"reason": reason}
         )
 
@@ -181,11 +218,11 @@ class Snapshot:
             <= STATIONARY * scale + RESOLVED * (self.bath_error**2 + variance) ** 0.5 + _ROUNDING * self.bath_factor
         )
         stationary = ((gap - RESOLVED * noise).max("bond") <= STATIONARY) & (noise.max("bond") <= _TOO_NOISY)
+        stationary = stationary & bath_agrees & self.has_all_bonds
+        is_at_rest = (label(ds, "gamma") * label(ds, "mu") == 0) & self.bath_current.notnull()
         imbalance = gap.max("bond").where(self.has_all_bonds)
         return {
-            "stationary": described(
-                stationary & bath_agrees & self.has_all_bonds, "all bonds are seen to carry one current", "1"
-            ),
+            "stationary": described(stationary | is_at_rest, "all bonds are seen to carry one current", "1"),
             "imbalance": described(imbalance, "largest relative gap between a bond's and the steady current", "1"),
         }
 
@@ -194,12 +231,14 @@ def _drift(
     whole: xr.Dataset, time: Moment, now: Snapshot, fitted: dict[str, xr.DataArray], margin: xr.DataArray
 ) -> dict[str, xr.DataArray]:
     """Equal currents do not prove that D has settled: a finite chain's correlator keeps moving the prediction."""
-    change = error = fitted["D"] * np.nan
+    change = error = shift = fitted["D"] * np.nan
     if (earlier := halfway(whole, time)) is not None:
         then = Snapshot(whole, earlier, now.from_bonds.drop_vars("time")).fit(margin)
         change = fitted["D"] - then["D"].drop_vars("time")
         error = (fitted["D_error"] ** 2 + then["D_error"].drop_vars("time") ** 2) ** 0.5
-    return measured("D_drift", change, error, "change of the steady D since half the time", "J")
+        shift = fitted["D_tolerance"] + then["D_tolerance"].drop_vars("time")
+    drift = measured("D_drift", change, error, "change of the steady D since half the time", "J")
+    return drift | within_tolerance("D_drift", change, shift, "J")
 
 
 def _balance(whole: xr.Dataset, time: Moment, now: Snapshot) -> dict[str, xr.DataArray]:
@@ -220,7 +259,9 @@ def steady_state(ds: xr.Dataset, time: Moment, margin: int, now: Snapshot | None
     fitted, by_margin = now.fit(chosen), now.fit(margins)
     return xr.Dataset(
         measured("current", *now.steady_current, "steady current", "J")
+        | within_tolerance("current", now.steady_current[0], now.current_tolerance, "J")
         | fitted
+        | now.resistance()
         | _drift(ds, time, now, fitted, chosen)
         | measured("D_by_margin", by_margin["D"], by_margin["D_error"], "steady D", "J")
         | typical

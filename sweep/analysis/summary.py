@@ -1,6 +1,7 @@
 """All of a result's coefficients, with a row for each point."""
 
-from typing import TYPE_CHECKING
+from collections.abc import Mapping
+from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
@@ -12,7 +13,7 @@ from sweep.analysis.sizes import finite_size
 from sweep.analysis.steady import steady_state
 from sweep.analysis.times import Moment
 from sweep.errors import WARNING, ResultError
-from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN
+from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, is_missing
 from sweep.results.notes import NOTE_SEPARATOR, prefixes_in
 from sweep.spec.axes import AXIS
 
@@ -20,8 +21,15 @@ if TYPE_CHECKING:
     import pandas as pd
 
 _STEADY = ["current", "current_error", "D", "D_error", "D_drift", "D_drift_error", "stationary", "reason", "from_bonds"]
+_STEADY += ["current_tolerance", "D_tolerance", "D_drift_tolerance"]
 _TYPICAL = ["typical_current", "typical_current_error"]
 _BULK = ["D_bulk", "D_bulk_error", "bulk_exponent", "bulk_exponent_error"]
+_OF_SIZES = ["D_bulk_tolerance", "bulk_exponent_tolerance", "D_bulk_reason", "D_caution", "regime"]
+_OF_SIZES += ["decay_length", "decay_length_error"]
+_LAST = ["from_bonds", "current_tolerance", "D_tolerance", "D_drift_tolerance", *_OF_SIZES]
+_LAST += ["drude_is_exact", "plateau", "plateau_error", "kubo_D_reason", "kubo_D_caution"]
+"""Columns that come after the message, so that those of earlier releases keep their places."""
+_CAUTIONS = {"D_caution": "{}", "kubo_D_caution": "Kubo's D: {}"}
 
 
 @pointwise(CORRELATOR)
@@ -43,9 +51,12 @@ def kubo_summary(ds: xr.Dataset) -> xr.Dataset:
     return drude_weight(ds, None).assign(kubo_coefficient(ds))
 
 
-def _warnings(message: object) -> str:
-    notes = message.split(NOTE_SEPARATOR) if isinstance(message, str) else []
-    return NOTE_SEPARATOR.join(note.removeprefix(WARNING) for note in notes if note.startswith(WARNING))
+def _warnings(row: Mapping[Any, Any]) -> str:
+    """Those of the point's message, then the cautions about its coefficients."""
+    notes = row["message"].split(NOTE_SEPARATOR) if isinstance(row["message"], str) else []
+    found = [note.removeprefix(WARNING) for note in notes if note.startswith(WARNING)]
+    found += [form.format(row[name]) for name, form in _CAUTIONS.items() if not is_missing(row.get(name))]
+    return NOTE_SEPARATOR.join(found)
 
 
 def _facts(ds: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -80,7 +91,7 @@ def table(ds: xr.Dataset, time: Moment, margin: int) -> "pd.DataFrame":
     steady = _STEADY + [name for name in _TYPICAL if name in ds]
     if not prefix and ds.sizes.get("N", 1) > 1:
         driven = ds.drop_vars([name for name in ds if "correlator" in str(name)])
-        parts.append(finite_size(driven, time, margin, 0)[steady + _BULK])
+        parts.append(finite_size(driven, time, margin, 0)[steady + _BULK + _OF_SIZES])
     elif not prefix:
         parts.append(steady_state(ds, time, margin)[steady])
     if "correlator" in ds:
@@ -93,6 +104,6 @@ def table(ds: xr.Dataset, time: Moment, margin: int) -> "pd.DataFrame":
     points = points.expand_dims(scalars)
     order = {name: index for index, name in enumerate(("solver", *AXIS))}
     frame = points.to_dataframe(sorted(points.dims, key=lambda dim: order.get(str(dim), len(order)))).reset_index()
-    frame.insert(list(frame).index("message"), "warnings", frame.message.map(_warnings))
-    last = [name for name in ("from_bonds", *further) if name in frame]  # so that no released column moves
+    frame.insert(list(frame).index("message"), "warnings", [_warnings(row) for row in frame.to_dict("records")])
+    last = [name for name in (*_LAST, *further) if name in frame]
     return frame[[name for name in frame if name not in last] + last]

@@ -11,16 +11,19 @@ import xarray as xr
 from dashboards.labels import show_value
 from dashboards.tables import Table
 from sweep.analysis.coefficients import PLATEAU
+from sweep.analysis.common import tolerance, within_tolerance
 from sweep.analysis.labels import has_values
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.provenance import provenance
+from sweep.analysis.sizes import with_cautions
 from sweep.analysis.summary import closed_plateau, kubo_summary
 from sweep.analysis.times import is_steady, moment_name
-from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN
+from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, is_missing
 from sweep.results.notes import prefixes_in
 from sweep.spec.axes import AXIS, SYMBOLS
 
 Cell = Callable[[Mapping[Any, Any]], str]
+_RANGE = "{:.2f}"  # the ends of the closed D's range; the default tolerance leaves no more digits
 
 
 def plus_minus(value: float, error: float) -> str:
@@ -35,18 +38,19 @@ def plus_minus(value: float, error: float) -> str:
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
 
 
+def _with_error(row: Mapping[Any, Any], name: str) -> str:
+    """The printed error also allows for the tolerance, and any caution stands beside the number."""
+    text = plus_minus(row[name], math.hypot(row.get(f"{name}_error", 0), row.get(f"{name}_tolerance", 0)))
+    caution = row.get(f"{name}_caution")
+    return text if is_missing(caution) else f"{text} ({caution})"
+
+
 def _measured(name: str) -> Cell:
-    return lambda row: plus_minus(row[name], row[f"{name}_error"])
+    return lambda row: _with_error(row, name)
 
 
 def _plain(name: str, form: str = "{}") -> Cell:
     return lambda row: form.format(row[name]) if row[name] == row[name] else "–"
-
-
-def _drift(row: Mapping[Any, Any]) -> str:
-    """To no more digits than D itself."""
-    change, error = row["D_drift"], row["D_drift_error"]
-    return plus_minus(change if error > 0 else round(change, 4) + 0.0, error)
 
 
 def _yes_no(name: str) -> Cell:
@@ -74,12 +78,12 @@ def _table(
 
 
 def steady_table(ds: xr.Dataset, most: int, reasons: bool = True) -> Table:
-    steady = ds.transport.steady_state()
+    steady = with_cautions(ds, ds.transport.steady_state())
     cells: dict[str, Cell] = {
         "current": _measured("current"),
         **({"typical current": _measured("typical_current")} if "typical_current" in steady else {}),
         "D": _measured("D"),
-        **({} if is_steady(ds) else {"drift": _drift}),
+        **({} if is_steady(ds) else {"drift": _measured("D_drift")}),
         "stationary": _yes_no("stationary"),
     }
     if not is_steady(ds) and (steady.from_bonds & has_values(ds.status)).any():  # the two differ until it is stationary
@@ -100,9 +104,9 @@ def steady_table(ds: xr.Dataset, most: int, reasons: bool = True) -> Table:
 @pointwise(CORRELATOR)
 def _last_on_the_source(ds: xr.Dataset) -> xr.Dataset:
     last = ds.isel(time=-1, site=0)
-    return xr.Dataset({"c": last.correlator, "c_error": last.correlator_error, "end": last.time}).reset_coords(
-        drop=True
-    )
+    found = {"c": last.correlator, "c_error": last.correlator_error, "end": last.time}
+    found |= within_tolerance("c", last.correlator, tolerance(ds, CORRELATOR), "1")
+    return xr.Dataset(found).reset_coords(drop=True)
 
 
 def closed_table(ds: xr.Dataset, most: int) -> Table:
@@ -112,8 +116,8 @@ def closed_table(ds: xr.Dataset, most: int) -> Table:
     cells |= {f"c_1 at {moment_name(ds, CORRELATOR)}": _measured("c")}
     if plateau := closed_plateau(ds):
         data = data.assign(plateau)
-        cells |= {f"closed D from tJ = {PLATEAU.start}: least": _plain("closed_D_min", "{:.3f}")}
-        cells |= {"most": _plain("closed_D_max", "{:.3f}"), "until tJ": _plain("closed_D_until", "{:g}")}
+        cells |= {f"closed D from tJ = {PLATEAU.start}: least": _plain("closed_D_min", _RANGE)}
+        cells |= {"most": _plain("closed_D_max", _RANGE), "until tJ": _plain("closed_D_until", "{:g}")}
     return _table(
         "Closed chain. D leaves out the times at which the correlator has wrapped around the ring.",
         data,
@@ -133,20 +137,21 @@ def kubo_table(ds: xr.Dataset, most: int) -> Table:
     if not data:
         return Table("Kubo", [], [])
     cells = {"Kubo's D": _measured("kubo_D"), "over tJ": _span("kubo_D_from", "kubo_D_until")}
-    cells |= {"Drude weight": _measured("drude_weight")}
+    cells |= {"why no D": _plain("kubo_D_reason")} if (shown & (data.kubo_D_reason != "")).any() else {}
+    cells |= {"Drude weight": _measured("drude_weight"), "exact": _yes_no("drude_is_exact")}
     cells |= {"why none": _plain("drude_weight_reason")} if (shown & (data.drude_weight_reason != "")).any() else {}
     if data.drude_from.ndim:
         cells |= {"plateau's tJ": _span("drude_from", "drude_until")}
         plateau = "the second half of each point's times"
     else:
         plateau = f"{float(data.drude_from):g} ≤ tJ ≤ {float(data.drude_until):g}"
-    caption = f"Current correlator. The Drude weight is its plateau over {plateau}."
+    caption = f"Current correlator. A Drude weight that is not exact is its plateau over {plateau}."
     return _table(caption, data, shown, cells, most, provenance(ds, [CURRENT_CORRELATOR], shown))
 
 
 def coefficient_table(found: xr.Dataset, most: int, ds: xr.Dataset | None = None) -> Table:
     """Of `ds.transport.coefficients()`. With `ds` itself, its rows are marked like those of the other tables."""
-    (data,) = xr.broadcast(found.drop_vars("D_bulk_reason", errors="ignore"))
+    (data,) = xr.broadcast(found)
     names = {"kubo_D": "Kubo's D", "width_D": "width's D", "D": "steady D", "D_bulk": "steady bulk D"}
     cells: dict[str, Cell] = {}
     for name in filter(data.__contains__, names):
@@ -185,7 +190,8 @@ def deviation_table(ds: xr.Dataset, most: int) -> Table:
 def size_tables(ds: xr.Dataset, most: int) -> list[Table]:
     sizes, tables = ds.transport.finite_size(), []
     if "exponent" in sizes:
-        cells = {"bulk D": _measured("D_bulk"), "bulk exponent": _measured("bulk_exponent")}
+        cells = {"bulk D": _measured("D_bulk"), "bulk exponent": _measured("bulk_exponent"), "regime": _plain("regime")}
+        cells |= {"decay length": _measured("decay_length")} if sizes.decay_length.count() else {}
         cells |= {"all sizes stationary": _yes_no("exponent_stationary"), "α of j ∝ N^−α": _measured("exponent")}
         caption = (
             "The bulk, without the contacts. Its exponent is 1 for diffusion and 0 for ballistic transport. "
@@ -204,13 +210,14 @@ def size_tables(ds: xr.Dataset, most: int) -> list[Table]:
 def full_table(ds: xr.Dataset) -> Table:
     """`ds.transport.table()`, with each error beside its value."""
     frame = ds.transport.table().drop(columns="warnings")
-    names = [name for name in frame if not name.endswith("_error") and frame[name].notna().any()]
+    names = [name for name in frame if not name.endswith(("_error", "_tolerance", "_caution"))]
+    names = [name for name in names if frame[name].notna().any()]
     names = [name for name in names if not (name.endswith("_status") and frame[name].equals(frame.status))]
 
     def cell(row: Mapping[str, Any], name: str) -> str:
         if name in ds.dims or not isinstance(row[name], float):
             return show_value(row[name])
-        return plus_minus(row[name], row.get(f"{name}_error", 0))
+        return _plain(name, _RANGE)(row) if name in ("closed_D_min", "closed_D_max") else _with_error(row, name)
 
     rows = [[cell(row, name) for name in names] for row in frame.to_dict("records")]
     return Table(ds.attrs.get("name", "sweep"), [SYMBOLS.get(name, name) for name in names], rows)

@@ -15,6 +15,7 @@ from dashboards.labels import STATUSES
 from dashboards.live.plugin import SweepsPage
 from sweep.analysis.common import is_doubtful
 from sweep.analysis.ensemble import EACH, as_shown
+from sweep.analysis.sizes import with_cautions
 from sweep.execution.ledger import Ledger
 from sweep.execution.progress import running_flights, summarize
 from sweep.execution.runner import Runner
@@ -78,7 +79,7 @@ def point_detail(ledger: Ledger, index: int) -> dict[str, Any]:
     if not spec.time.is_steady:
         detail["traces"] = [_curve(values.isel(site=i), errors.isel(site=i)) for i in range(4)]
     if not prefix:
-        steady = ds.transport.steady_state()
+        steady = with_cautions(ds, ds.transport.steady_state())
         detail["by_size"] = _curve(steady.D, steady.D_error)
         detail["crossed"] = _curve(steady.D.where(is_doubtful(ds, steady)), steady.D_error)
     return detail

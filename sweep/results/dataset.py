@@ -38,6 +38,7 @@ _LABELS = {  # long_name, units
     "correlator": ("correlator ⟨Sz_site(t) Sz_1⟩", "1"),
     "second_correlator": ("correlator ⟨Sz_site(t) Sz_B2⟩ with the second bath's site", "1"),
     "current_correlator": ("current correlator ⟨J(t) J⟩ / N", "J^2"),
+    "current_correlator_limit": ("current correlator's mean over all times", "J^2"),
     "field_profile": ("field h_r", "J"),
     "magnetization": ("magnetization ⟨Sz⟩", "1"),
     "current": ("spin current", "J"),
@@ -146,11 +147,16 @@ def _current_correlator(
 ) -> dict[str, xr.Variable]:
     block = _Block(tuple(plan.spec.closed_axes), coords, "current_correlator_")
     mean, error = (block.declare("current_correlator" + end, ("time",)) for end in ("", "_error"))
+    limit = block.declare("current_correlator_limit", ())
+    limit_error = block.declare("current_correlator_limit_error", ())
     if plan.spec.fluctuations:
         noise = block.declare("current_correlator_fluctuation", ("replica", "time"), dtype=np.float32)
     for index, _, _, outcome in block.outcomes(plan.current_correlators, find):
         estimate = outcome.estimate.rearranged(lambda values: values[..., 0, 0])
         mean[index], error[index] = estimate.mean, estimate.error
+        if outcome.limit is not None:
+            limit[index] = outcome.limit.mean
+            limit_error[index] = outcome.limit.error
         if plan.spec.fluctuations:
             noise[index] = estimate.error if estimate.fluctuations is None else estimate.fluctuations
     return block.variables

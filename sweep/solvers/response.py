@@ -24,7 +24,7 @@ from sweep.solvers.base import (
     warning,
 )
 
-# Nine in ten steady states of `exact` at N = 4 and 6 differ from first order by less than these, relative to the signal.
+# Nine in ten steady states of `exact` at N = 4 and 6 differ from first order by less than these shares.
 _SECOND_ORDER = 0.4  # times μ; it needs fields, because otherwise the spin flip makes all curves odd in μ
 _THIRD_ORDER = 0.5  # times μ²
 _FIFTH_ORDER = 0.5  # times μ⁴

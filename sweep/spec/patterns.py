@@ -13,7 +13,8 @@ from sweep.spec.values import Choice, Number, show
 Pattern = str | tuple[float, ...]
 
 DISORDERED = ("random", "quasiperiodic")  # these have realizations
-_NAMES = Choice(("staggered", *DISORDERED, "tilt", "impurity"), {"quasi-periodic": "quasiperiodic"})
+PATTERNS = ("staggered", *DISORDERED, "tilt", "impurity")
+_NAMES = Choice(PATTERNS, {"quasi-periodic": "quasiperiodic"})
 _ENTRY = Number(-1e6, 1e6, "0.5")
 _GOLDEN = (math.sqrt(5) - 1) / 2
 

@@ -25,6 +25,7 @@ from sweep.solvers.steady.base import SteadyJob
 from sweep.solvers.trajectories import Trajectories
 
 SAMPLES = range(32)
+_WEAK_DETUNING = 0.1  # such fields hold no spin, and hardly stir the total magnetization
 
 # Envelopes of `exact` at N = 4 to 8, with and without a weak breaking term.
 _MIRROR_RATE = 0.3  # of decay, over the squared fields that break it; at weaker coupling it is γ
@@ -51,13 +52,14 @@ def run_cost(single: SampledJob, duration: float, samples: int, level: int) -> C
 def polarized_start(chain: Chain, mu: float) -> Array:
     """⟨Sz⟩ on each site: ±1/2, or 0 at infinite temperature.
 
-    It keeps the symmetries of the driven chain, so that it stirs no mode that the true start leaves alone.
+    It keeps the symmetries of the driven chain, so that it stirs no mode that the true start leaves alone. So it is a
+    domain wall if the steady profile is odd, and else uniform.
     """
     site = np.arange(chain.sites)
     far = chain.baths.second
     symmetries = Symmetries(chain)
     start = np.full(chain.sites, 0.5 if mu >= 0 else -0.5)
-    if symmetries.has_odd_profiles:
+    if symmetries.has_odd_profiles or np.abs(chain.detunings).max() < _WEAK_DETUNING:
         start[(site >= far / 2) & (site < 3 * far / 2)] *= -1
     if symmetries.has_many_steady_states:  # one arc at infinite temperature keeps the weights of all that is conserved
         start[far + 1 :] = 0
