@@ -1,128 +1,223 @@
 """The steady state of a long open chain: relax a matrix product state, double its χ, and repeat.
 
+A quiet stretch does not show that a state has relaxed, because a mode may be slower than the run. So wherever such
+modes can exist there are two runs, from opposite starts, and what is left of their distance is part of the error.
+
 Truncation leaves the bonds' currents unequal, and it shifts them all. Only the change with χ shows the shift.
 """
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from kernels.chain import Chain
+from kernels.lindblad import tebd_remainder as remainder
 from kernels.lindblad.pauli import bond_generators, layers_of
 from kernels.lindblad.product_state import ProductState, bond_widths, packed_size
-from kernels.propagation.splitting import BLANES_MOAN_4, frequency
+from kernels.lindblad.steady_whole import is_whole, whole_steady_state
+from kernels.lindblad.tebd_remainder import Relaxed
+from kernels.lindblad.tebd_schedule import FIRST_CHI, RELAXATION_SHARE, RELAXED_PROFILE, Schedule, full_chi, schedule
+from kernels.propagation.splitting import BLANES_MOAN_4
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 
-FIRST_CHI = 16
 _WEIGHT = 1 / 1.5
 """Truncation then favours short strings, which carry the transport (Guha Roy and Slagle, arXiv:2412.08730).
 Without it the current at N = 32 still rises by 2% with each doubling of χ up to 128."""
-_MOST_BLOCKS = 2000  # measurements at one χ
-_SPLITTING, _AT_PHASE = 3e-3, 4.5  # an envelope of the current's relative error, at this x = step · frequency
-_STAGE = np.dtype([("chi", np.int64), ("blocks", np.int64), ("layer", np.int64), ("discarded", np.float64)])
+
+_TRUNCATION_SHARE = 0.1  # more time is no help once relaxation leaves only this share of the other errors
+_HOPELESS_MEMORY = 0.25  # two runs give up if they would keep this share of their distance to the longest time…
+_PATIENCE = 1 / 8  # …but not before this share of that time
+
+_POSITION = np.dtype(
+    [
+        ("stage", np.int64),  # counts the χ
+        ("runs", np.int64),
+        ("blocks", np.int64),  # done in this stage
+        ("layer", np.int64),  # the next one in this block
+        ("discarded", np.float64),  # in this stage
+        ("slowest", np.float64),  # the relaxation time that two runs have shown
+    ]
+)
 
 
-class Relaxed(NamedTuple):
-    """⟨Sz⟩ on the sites, then the current on each bond, which is the mean of all."""
+class _Reading(NamedTuple):
+    """What a stage has found so far, for the sites and then the current."""
 
+    late: remainder.Late
     values: Array
-    errors: Array
-    chi: int
-    has_settled: bool  # at that χ
-    discarded: float  # there
+    relaxation: Array  # the error that more time would remove
+    bias: Array  # the error of the truncation and the splitting
 
 
-class Schedule(NamedTuple):
-    """Time passes in blocks of a few steps, with a measurement after each."""
+class _Relaxation:
+    """The runs, and the record of them. `arrays` are all that a checkpoint needs, once `pack` has been called."""
 
-    step: float
-    steps: int  # in a block
-    fewest_blocks: int  # at one χ
-    most_blocks: int
-    splitting_error: float
+    def __init__(self, chain: Chain, gamma: float, mu: float, plan: Schedule, target: float, monitor: Monitor) -> None:
+        self.chain = chain
+        self.gamma = gamma
+        self.mu = mu
+        self.plan = plan
+        self.target = target
+        self.monitor = monitor
+        self.is_plain = len(plan.starts) == 1
+        generators = bond_generators(chain, gamma, mu, _WEIGHT)
+        self.layers = layers_of(generators, BLANES_MOAN_4.weights(plan.steps), plan.block)
 
+        runs = len(plan.starts)
+        measured = chain.sites + chain.bonds
+        done = np.zeros(1, np.int64)
+        position = np.zeros(1, _POSITION)
+        self.history = np.zeros((plan.most_blocks, runs, measured))  # of this stage
+        self.means = np.zeros((len(plan.dimensions), measured))  # of every stage
+        self.room = np.zeros((runs, packed_size(bond_widths(chain.sites, plan.dimensions[-1]))))
+        self.arrays = (done, position, self.history, self.means, self.room)
+        self.done = done
+        self.position = position[0]  # a view
 
-def schedule(chain: Chain, gamma: float, target: float) -> Schedule:
-    phase = min(3.5, _AT_PHASE * (target / 10 / _SPLITTING) ** (1 / 4))
-    step = phase / frequency(chain, gamma)
-    shortest = 40 + chain.sites / 2 + 2 / gamma
-    longest = 10 * shortest + chain.sites**2 * (1 + 2 * chain.dephasing)
-    steps = max(math.ceil(shortest / 16 / step), math.ceil(longest / _MOST_BLOCKS / step))
-    fewest, most = (4 * math.ceil(time / (4 * steps * step)) for time in (shortest, longest))
-    return Schedule(step, steps, fewest, most, _SPLITTING * (phase / _AT_PHASE) ** 4)
+        if monitor.restore(*self.arrays):
+            self.states = [self._empty_state() for _ in range(self.position["runs"])]
+            for state, room in zip(self.states, self.room, strict=False):
+                state.unpack(room)
+        else:
+            self.position["runs"] = runs
+            self.states = [self._empty_state() for _ in range(runs)]
+            for state, profile in zip(self.states, plan.starts, strict=True):
+                state.start_from_profile(profile)
 
+    @property
+    def stage(self) -> int:
+        return int(self.position["stage"])
 
-def bond_dimensions(sites: int, largest: int) -> list[int]:
-    """Up to `largest`, or to where nothing is truncated. A state that is truncated needs two, to compare."""
-    whole = 4 ** min(sites // 2, 16)
-    last = min(largest, whole)
-    count = max(round(math.log2(last / FIRST_CHI)), int(last < whole))
-    return [max(last >> halvings, 1) for halvings in range(count, -1, -1)]
+    @property
+    def blocks(self) -> int:
+        return int(self.position["blocks"])
 
+    @property
+    def chi(self) -> int:
+        return self.plan.dimensions[self.stage]
 
-def _linear_profile(chain: Chain, gamma: float, mu: float) -> Array:
-    """That of diffusion with a rough D, in series with the contacts."""
-    resistance = chain.bonds * (2 * chain.dephasing + min(chain.delta**4 / 2, 1.3) + np.mean(chain.detunings**2))
-    return mu * resistance / (resistance + 1 / gamma + 4 * gamma) * np.linspace(0.5, -0.5, chain.sites)
+    @property
+    def is_truncated(self) -> bool:
+        return self.chi < full_chi(self.chain.sites)
 
+    def _empty_state(self) -> ProductState:
+        return ProductState(self.chain.sites, self.chi, self.monitor, _WEIGHT)
 
-def _late_mean(chain: Chain, history: Array, block: float) -> tuple[Array, Array]:
-    """The mean over the last half, and how far relaxation may still move it."""
-    sites, quarter = chain.sites, len(history) // 4
-    before, after = history[-2 * quarter : -quarter].mean(axis=0), history[-quarter:].mean(axis=0)
-    mean, change = (before + after) / 2, after - before
-    current = max(abs(mean[sites:].mean()), 1e-300)
-    # What the profile still takes in, on any one side of a bond. It goes on for the slowest mode's time.
-    flow = np.ptp(np.cumsum(change[:sites])) / (quarter * block)
-    slowest = chain.bonds * abs(mean[0] - mean[sites - 1]) / current / np.pi**2
-    profile = np.abs(change[:sites]).max() * max(1, slowest / (quarter * block))
-    return mean, np.r_[np.full(sites, profile), np.full(chain.bonds, max(abs(change[sites:].mean()), flow / 8))]
+    def pack(self) -> None:
+        for state, room in zip(self.states, self.room, strict=False):
+            state.pack(room)
 
+    def _offer_checkpoint(self) -> None:
+        """And report, counting each stage as four times the one before."""
+        share_of_stage = 1 - 0.5 ** (self.blocks / self.plan.fewest_blocks)
+        self.monitor.report((4**self.stage * (1 + 3 * share_of_stage) - 1) / 4 ** len(self.plan.dimensions))
+        self.done += 1
+        self.monitor.offer(*self.arrays, pack=self.pack)
 
-def _errors(chain: Chain, gamma: float, mu: float, means: Array, drift: Array, splitting_error: float) -> Array:
-    """Of the last of means[χ]. A change that is small by chance counts as half of the one before it."""
-    sites, changes = chain.sites, np.diff(means, axis=0)[::-1][:2]
-    weights, (profile, currents) = np.array([1, 0.5])[: len(changes)], np.split(means[-1], [sites])
-    current = np.max(weights * np.abs(changes[:, sites:].mean(axis=1)), initial=currents.std())
-    current += splitting_error * abs(currents.mean())
-    at_baths = np.abs(profile[[0, -1]] * [1, -1] - (mu - currents.mean() / gamma) / 2).max()
-    spin = np.max(weights * np.abs(changes[:, :sites]).max(axis=1), initial=at_baths) + splitting_error * abs(mu) / 2
-    return drift + np.r_[np.full(sites, spin), np.full(chain.bonds, current)]
+    def advance(self) -> None:
+        """Finish a block, and measure."""
+        for layer in range(self.position["layer"], len(self.layers)):
+            for state in self.states:
+                self.position["discarded"] += state.apply_layer(*self.layers[layer]) / len(self.states)
+            self.position["layer"] = layer + 1
+            self._offer_checkpoint()  # at a large χ, a block is too long to wait for one
+        for run, state in enumerate(self.states):
+            self.history[self.blocks, run] = state.measure()
+        self.position["blocks"] += 1
+        self.position["layer"] = 0
+
+    def read(self) -> _Reading:
+        sites = self.chain.sites
+        late = remainder.late_windows(self.history[: self.blocks, : len(self.states)], self.plan.block)
+        self.means[self.stage] = late.mean
+        values = remainder.with_mean_current(sites, late.mean)
+        slowest = max(remainder.diffusion_time(self.chain, self.gamma, late), self.position["slowest"])
+        relaxation = remainder.relaxation_errors(sites, late, slowest, self.is_plain)
+        bias = self.plan.splitting_error * np.append(np.full(sites, abs(self.mu / 2)), abs(values[-1]))
+        if self.is_truncated:
+            bias += remainder.truncation_errors(sites, self.gamma, self.mu, self.means[: self.stage + 1], self.is_plain)
+        return _Reading(late, values, relaxation, bias)
+
+    def _is_hopeless(self, late: remainder.Late) -> bool:
+        """Whether two runs would still be far apart at the longest time."""
+        if self.stage > 0:  # they did not meet at the first χ, and this one only has to show the truncation
+            return True
+        if self.blocks < _PATIENCE * self.plan.most_blocks:
+            return False
+        time_left = (self.plan.most_blocks - self.blocks) * self.plan.block
+        decay = math.exp(-time_left / remainder.forgetting_time(self.chain.sites, late))
+        return remainder.memory(self.chain.sites, self.mu, late) * decay > _HOPELESS_MEMORY
+
+    def has_relaxed(self, reading: _Reading) -> bool:
+        """Whether more time at this χ would hardly make the errors smaller."""
+        aim = RELAXATION_SHARE * self.target
+        current_aim = max(aim * abs(reading.values[-1]), _TRUNCATION_SHARE * reading.bias[-1])
+        profile_aim = aim * abs(self.mu) if len(self.states) == 2 else RELAXED_PROFILE * abs(self.mu)
+        return bool(reading.relaxation[-1] <= current_aim and reading.relaxation[:-1].max() <= profile_aim)
+
+    def has_settled(self, reading: _Reading) -> bool:
+        """Whether what is left to relax is too little for a warning."""
+        allowed = max(self.target * abs(reading.values[-1]) - reading.bias[-1], reading.bias[-1])
+        return bool(reading.relaxation[-1] <= allowed and self._has_profile(reading))
+
+    def _has_profile(self, reading: _Reading) -> bool:
+        return bool(reading.relaxation[:-1].max() <= RELAXED_PROFILE * abs(self.mu))
+
+    def relax(self) -> _Reading:
+        """Evolve at this χ until that is of no more use."""
+        # A slow spin shows what a new χ does to it only after its own time.
+        fewest = max(self.plan.fewest_blocks, self.position["slowest"] / self.plan.block)
+        while True:
+            self.advance()
+            is_out_of_time = self.blocks == self.plan.most_blocks
+            if self.blocks < fewest and not is_out_of_time:
+                continue
+            reading = self.read()
+            if is_out_of_time or self.has_relaxed(reading) or not np.isfinite(reading.values).all():
+                return reading
+            if len(self.states) == 2 and self._is_hopeless(reading.late):
+                return reading
+
+    def is_finished(self, reading: _Reading) -> bool:
+        """Whether there is no larger χ, or no use in one."""
+        if self.stage == len(self.plan.dimensions) - 1 or not np.isfinite(reading.values).all():
+            return True
+        if self.stage > 0 and len(self.states) == 2:  # they have never met
+            return True
+        current_error = reading.relaxation[-1] + reading.bias[-1]
+        return self.stage > 1 and bool(current_error <= self.target * abs(reading.values[-1]))
+
+    def raise_chi(self, reading: _Reading) -> None:
+        """Begin the next stage. Of two runs that have met, one is enough."""
+        if len(self.states) == 2 and self._has_profile(reading):
+            memory = remainder.memory(self.chain.sites, self.mu, reading.late)
+            self.position["slowest"] = self.blocks * self.plan.block / -math.log(max(memory, np.finfo(float).eps))
+            self.position["runs"] = 1
+        self.position["stage"] += 1
+        self.position["blocks"] = 0
+        self.position["discarded"] = 0
+        narrow_states = self.states[: self.position["runs"]]
+        self.states = []
+        for narrow in narrow_states:
+            wide = self._empty_state()
+            wide.start_from(narrow.in_order)
+            self.states.append(wide)
 
 
 def tebd_steady_state(chain: Chain, gamma: float, mu: float, largest: int, target: float, monitor: Monitor) -> Relaxed:
-    plan, dimensions, sites = schedule(chain, gamma, target), bond_dimensions(chain.sites, largest), chain.sites
-    block = plan.steps * plan.step
-    layers = layers_of(bond_generators(chain, gamma, mu, _WEIGHT), BLANES_MOAN_4.weights(plan.steps), block)
-    done, stages = np.zeros(1, np.int64), np.zeros(1, _STAGE)
-    history, means = (np.zeros((rows, sites + chain.bonds)) for rows in (plan.most_blocks, len(dimensions)))
-    room = np.zeros(packed_size(bond_widths(sites, largest)))
-    resumed, stage = monitor.restore(done, stages, history, means, room), stages[0]
-    rho = ProductState(sites, dimensions[stage["chi"]], monitor, _WEIGHT)
-    rho.unpack(room) if resumed else rho.start_from_profile(_linear_profile(chain, gamma, mu))
-    while True:
-        index, blocks = int(stage["chi"]), int(stage["blocks"])
-        monitor.report((4**index * (2 - 0.5 ** (blocks / plan.fewest_blocks)) - 1) / (2 * 4 ** (len(dimensions) - 1)))
-        stage["discarded"] += rho.apply_layer(*layers[stage["layer"]])
-        stage["layer"] = (stage["layer"] + 1) % len(layers)
-        if stage["layer"] == 0:
-            history[blocks], stage["blocks"] = rho.measure(), (blocks := blocks + 1)
-        if stage["layer"] == 0 and blocks >= plan.fewest_blocks:
-            means[index], drift = _late_mean(chain, history[:blocks], block)
-            current, is_whole = means[index, sites:].mean(), dimensions[index] >= 4 ** min(sites // 2, 16)
-            errors = _errors(chain, gamma, mu, means[index * is_whole : index + 1], drift, plan.splitting_error)
-            is_met = (index > 1 or is_whole) and errors[-1] <= target * abs(current)
-            # More time is no help once the truncation is by far the larger part.
-            has_settled = drift[-1] <= max(target * abs(current) / 5, (errors[-1] - drift[-1]) / 10)
-            if has_settled or blocks == plan.most_blocks:
-                if is_met or index == len(dimensions) - 1:
-                    values = np.r_[means[index, :sites], np.full(chain.bonds, current)]
-                    return Relaxed(values, errors, dimensions[index], has_settled, float(stage["discarded"]))
-                narrower, rho = rho, ProductState(sites, dimensions[index + 1], monitor, _WEIGHT)
-                rho.start_from(narrower.in_order)
-                stages[0] = index + 1, 0, 0, 0.0
-        done += 1
-        monitor.offer(done, stages, history, means, room, pack=functools.partial(rho.pack, room))
+    """The steady state at the first χ up to `largest` that gives the current with the relative error `target`."""
+    if is_whole(chain.sites, largest):
+        return whole_steady_state(chain, gamma, mu, target, monitor)
+    relaxation = _Relaxation(chain, gamma, mu, schedule(chain, gamma, mu, largest, target), target, monitor)
+    reading = relaxation.relax()
+    while not relaxation.is_finished(reading):
+        relaxation.raise_chi(reading)
+        reading = relaxation.relax()
+
+    errors = remainder.widest_errors(gamma, mu, reading.values)
+    if relaxation.chi >= FIRST_CHI:  # two tiny χ can agree by chance
+        errors = np.minimum(errors, reading.relaxation + reading.bias)
+    discarded = float(relaxation.position["discarded"])
+    return Relaxed.of(chain, reading.values, errors, relaxation.chi, relaxation.has_settled(reading), discarded)

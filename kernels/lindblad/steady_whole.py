@@ -1,0 +1,172 @@
+"""TEBD's steady state where χ would cut nothing, so that the density matrix can be held as one tensor.
+
+The gates and the two opposite starts are those of a long chain. But whole states can be added, so the next state is
+not the latest one: it is the combination of all so far that changes least (GMRES). That skips the wait for slow modes.
+Their small rates compete with the splitting's error, so the step is shortened until the result stays the same.
+"""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from kernels.chain import Chain
+from kernels.lindblad import tebd_remainder as remainder
+from kernels.lindblad.pauli import bond_generators, layers_of
+from kernels.lindblad.tebd_schedule import RELAXATION_SHARE, RELAXED_PROFILE, full_chi, longest_step, opposite_starts
+from kernels.propagation.splitting import BLANES_MOAN_4
+from kernels.support.arrays import Array
+from kernels.support.monitor import Monitor
+
+STEPS_IN_A_BLOCK = (6, 10, 16, 26)  # at each level; a block lasts as long at all of them
+MOST_BLOCKS = 320  # at one level
+_LONGEST = 7  # sites; beyond that, the states of all blocks take too much memory
+_BLOCKS_BETWEEN_READINGS = 8
+_AT_REST = 1e-11  # a change in one block that ends a level, relative to the distance between the starts
+_ROUNDING = 1e-13  # of a state, relative
+_SAFETY = 2  # on the distance between the runs: a combination of states need not close in from both sides
+_Z = 1  # strings as numbers in base 4, in the order of `pauli.PAULIS`
+_XY = 4 * 2 + 3
+_YX = 4 * 3 + 2
+
+
+def is_whole(sites: int, largest_chi: int) -> bool:
+    return sites <= _LONGEST and largest_chi >= full_chi(sites)
+
+
+def _independent_spins(profile: Array) -> Array:
+    """The expectation value of every Pauli string."""
+    return functools.reduce(np.kron, [np.array([1, 2 * spin, 0, 0]) for spin in profile])
+
+
+def _measure(sites: int, states: Array) -> Array:
+    """[run, the sites and then the mean current] of states[run, string]."""
+    places = 4 ** np.arange(sites)[::-1]
+    spins = states[:, _Z * places] / 2
+    currents = (states[:, _XY * places[1:]] - states[:, _YX * places[1:]]) / 4
+    return np.column_stack([spins, currents.mean(axis=1)])
+
+
+def _apply_layer(sites: int, states: Array, gates: Array, bonds: range) -> Array:
+    """gates[bond, to, from] on some bonds that do not touch."""
+    runs = len(states)
+    site = 0
+    while site < sites:  # each pass moves the leading sites to the end, so all come back in order
+        if site in bonds:
+            states = states.reshape(runs, 16, -1).transpose(0, 2, 1) @ gates[site].T
+            site += 2
+        else:
+            states = states.reshape(runs, 4, -1).transpose(0, 2, 1)
+            site += 1
+    return states.reshape(runs, -1)
+
+
+class _Level(NamedTuple):
+    """The result at one step length, for the sites and then the current."""
+
+    values: Array
+    relaxation: Array  # the error that more blocks would remove
+
+
+class _Extrapolation:
+    """Both runs as one vector, so that they get the same combination, and their distance shows what that has left."""
+
+    def __init__(self, chain: Chain, gamma: float, mu: float, target: float, monitor: Monitor) -> None:
+        self.sites = chain.sites
+        self.monitor = monitor
+        self.generators = bond_generators(chain, gamma, mu)
+        self.block = STEPS_IN_A_BLOCK[0] * longest_step(chain, gamma, target)
+        self.starts = np.array([_independent_spins(profile) for profile in opposite_starts(chain, mu)])
+
+        self.done = np.zeros(1, np.int64)
+        self.level = np.zeros(1, np.int64)
+        self.blocks = np.zeros(1, np.int64)  # done at this level
+        self.found = np.zeros((len(STEPS_IN_A_BLOCK), 2, self.sites + 1))  # each finished level
+        self.basis = np.zeros((MOST_BLOCKS + 1, self.starts.size))  # orthonormal, of all changes so far
+        self.overlaps = np.zeros((MOST_BLOCKS + 1, MOST_BLOCKS + 1))  # [basis vector, change of the starts or of one]
+        self.arrays = (self.done, self.level, self.blocks, self.found, self.basis, self.overlaps)
+        monitor.restore(*self.arrays)
+
+    def _change(self, states: Array, layers: list[tuple[Array, range]], steps: int) -> Array:
+        """The mean over a block, less the states before it. The mean damps what only oscillates."""
+        evolved = states
+        total = np.zeros_like(states)
+        for _ in range(steps):
+            self.monitor.check()
+            for gates, bonds in layers:
+                evolved = _apply_layer(self.sites, evolved, gates[0], bonds)
+            total += evolved - states
+        total[:, 0] = 0  # the trace changes only by rounding
+        return total.ravel() / steps
+
+    def _extend_basis(self, change: Array) -> None:
+        count = int(self.blocks[0])
+        self.overlaps[:, count] = 0
+        for _ in range(2):  # the second pass removes the rounding of the first
+            overlaps = self.basis[:count] @ change
+            change = change - overlaps @ self.basis[:count]
+            self.overlaps[:count, count] += overlaps
+        norm = np.linalg.norm(change)
+        self.overlaps[count, count] = norm
+        self.basis[count] = change / norm if norm else 0
+        self.blocks += 1
+
+    def _quietest(self, count: int) -> tuple[Array, float]:
+        """What is measured on the combination of the first blocks that changes least, and the size of that change."""
+        of_starts = self.overlaps[:count, 0]
+        of_basis = self.overlaps[:count, 1:count]
+        weights = np.linalg.lstsq(of_basis, -of_starts, rcond=_ROUNDING)[0]
+        states = self.starts + (weights @ self.basis[: count - 1]).reshape(self.starts.shape)
+        return _measure(self.sites, states), float(np.linalg.norm(of_starts + of_basis @ weights))
+
+    def _is_finished(self) -> bool:
+        count = int(self.blocks[0])
+        if count == 0 or count % _BLOCKS_BETWEEN_READINGS:
+            return False
+        _, change = self._quietest(count)
+        return count >= MOST_BLOCKS or bool(change <= _AT_REST * np.linalg.norm(self.starts[0] - self.starts[1]))
+
+    def _relax(self, steps: int) -> _Level:
+        layers = layers_of(self.generators, BLANES_MOAN_4.weights(), self.block / steps)
+        while not self._is_finished():
+            count = int(self.blocks[0])
+            latest = self.basis[count - 1].reshape(self.starts.shape) if count else self.starts
+            self._extend_basis(self._change(latest, layers, steps))
+            self.monitor.report((self.level[0] + count / MOST_BLOCKS) / len(STEPS_IN_A_BLOCK))
+            self.done += 1
+            self.monitor.offer(*self.arrays)
+        count = int(self.blocks[0])
+        runs, _ = self._quietest(count)
+        earlier, _ = self._quietest(count - _BLOCKS_BETWEEN_READINGS // 2 if count < MOST_BLOCKS else count * 3 // 4)
+        values = runs.mean(axis=0)
+        return _Level(values, _SAFETY * np.ptp(runs, axis=0) / 2 + np.abs(values - earlier.mean(axis=0)))
+
+    def at_level(self, level: int) -> _Level:
+        """Levels are asked for in order. Those that a checkpoint holds are not computed again."""
+        if level == self.level[0]:
+            self.found[level] = self._relax(STEPS_IN_A_BLOCK[level])
+            self.level += 1
+            self.blocks[0] = 0
+        return _Level(*self.found[level])
+
+
+def whole_steady_state(chain: Chain, gamma: float, mu: float, target: float, monitor: Monitor) -> remainder.Relaxed:
+    """The steady state at the first step length that gives the current with the relative error `target`."""
+    extrapolation = _Extrapolation(chain, gamma, mu, target, monitor)
+    coarse = extrapolation.at_level(0)
+    for level in range(1, len(STEPS_IN_A_BLOCK)):
+        fine = extrapolation.at_level(level)
+        splitting = np.abs(fine.values - coarse.values)
+        splitting[:-1] = splitting[:-1].max()  # on a single site it can be small by chance
+        errors = fine.relaxation + splitting
+        current = abs(fine.values[-1])
+        has_current = errors[-1] <= target * current
+        has_profile = splitting[0] <= RELAXATION_SHARE * target * abs(mu)
+        has_settled = bool(fine.relaxation[:-1].max() <= RELAXED_PROFILE * abs(mu))
+        if (has_current and has_profile) or not has_settled:
+            break
+        coarse = fine
+    if not has_current:  # what the splitting lets through may then set the profile too
+        errors[:-1] += abs(mu) * splitting[-1] / max(current, splitting[-1])
+    errors = np.minimum(errors, remainder.widest_errors(gamma, mu, fine.values))
+    return remainder.Relaxed.of(chain, fine.values, errors, full_chi(chain.sites), has_settled, 0.0)

@@ -1,0 +1,110 @@
+"""How TEBD approaches a steady state: from which starts, in which steps, at which χ, and for how long."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kernels.chain import Chain
+from kernels.propagation.splitting import frequency
+from kernels.support.arrays import Array
+
+FIRST_CHI = 16
+RELAXATION_SHARE = 0.2  # of the target, that a run aims to leave to relaxation
+RELAXED_PROFILE = 0.05  # of |μ|: a spin with more than this left to relax has not settled
+
+# A phase is the step times the frequency.
+_SPLITTING = 3e-3  # an envelope of the current's relative error…
+_AT_PHASE = 4.5  # …at this phase
+_SPLITTING_SHARE = 0.1  # of the target
+_WIDEST_PHASE = 3.5
+_SHORTER_STEP = 0.7  # where modes may be slow: the splitting then competes with their small rates
+
+_MOST_BLOCKS = 2000  # measurements at one χ
+_FEWEST_BLOCKS = 16
+
+# Without fields and within these limits, the slowest mode is that of diffusion between the baths.
+_PLAIN_GAMMAS = (0.04, 4.0)
+_PLAIN_DELTA = 2.0
+_PLAIN_MU = 0.3  # for |Δ| > 1, where strong driving builds domains
+
+
+class Schedule(NamedTuple):
+    """Time passes in blocks of a few steps, with a measurement after each."""
+
+    starts: Array  # [run, site]: ⟨Sz⟩ of independent spins
+    dimensions: list[int]  # the χ of each stage
+    step: float
+    steps: int  # in a block
+    fewest_blocks: int  # at one χ
+    most_blocks: int
+    splitting_error: float  # relative
+
+    @property
+    def block(self) -> float:
+        return self.steps * self.step
+
+
+def full_chi(sites: int) -> int:
+    """The χ that truncates nothing."""
+    return int(4 ** min(sites // 2, 16))
+
+
+def bond_dimensions(sites: int, largest: int) -> list[int]:
+    """Up to `largest`, or to where nothing is truncated. A state that is truncated needs two, to compare."""
+    last = min(largest, full_chi(sites))
+    doublings = max(round(math.log2(last / FIRST_CHI)), 1)
+    return [max(last >> halvings, 1) for halvings in range(doublings, -1, -1)]
+
+
+def may_hide_slow_modes(chain: Chain, gamma: float, mu: float) -> bool:
+    """Whether a detuned spin, a domain or a poor contact could relax more slowly than the current suggests."""
+    has_fields = bool(chain.detunings.any())
+    has_poor_contacts = not _PLAIN_GAMMAS[0] <= gamma <= _PLAIN_GAMMAS[1]
+    has_domains = abs(chain.delta) > (_PLAIN_DELTA if abs(mu) <= _PLAIN_MU else 1)
+    return has_fields or has_poor_contacts or has_domains
+
+
+def _linear_profile(chain: Chain, gamma: float, mu: float) -> Array:
+    """That of diffusion with a rough D, in series with the contacts."""
+    resistance = chain.bonds * (2 * chain.dephasing + min(chain.delta**4 / 2, 1.3))
+    return mu * resistance / (resistance + 1 / gamma + 4 * gamma) * np.linspace(0.5, -0.5, chain.sites)
+
+
+def opposite_starts(chain: Chain, mu: float) -> Array:
+    """[run, site]: the whole chain in equilibrium with one bath, and with the other. The steady profile is between."""
+    return np.outer([mu / 2, -mu / 2], np.ones(chain.sites))
+
+
+def _phase(target: float) -> float:
+    return float(min(_WIDEST_PHASE, _AT_PHASE * (_SPLITTING_SHARE * target / _SPLITTING) ** (1 / 4)))
+
+
+def longest_step(chain: Chain, gamma: float, target: float) -> float:
+    """The step whose error is a small share of `target`, unless a mode is slow."""
+    return _phase(target) / frequency(chain, gamma)
+
+
+def schedule(chain: Chain, gamma: float, mu: float, largest: int, target: float) -> Schedule:
+    """The plan for a current with the relative error `target`, at a χ of at most `largest`."""
+    sites = chain.sites
+    step = longest_step(chain, gamma, target)
+    if may_hide_slow_modes(chain, gamma, mu):
+        starts = opposite_starts(chain, mu)
+        step *= _SHORTER_STEP
+    else:
+        starts = _linear_profile(chain, gamma, mu)[None]
+
+    shortest = 40 + sites / 2 + 2 / max(gamma, _PLAIN_GAMMAS[0])
+    longest = 10 * shortest + sites**2 * (1 + 2 * chain.dephasing)
+    longest *= len(starts) ** 2  # two starts have further to go, and the slowest mode of all to wait for
+    steps = max(math.ceil(shortest / _FEWEST_BLOCKS / step), math.ceil(longest / _MOST_BLOCKS / step))
+    return Schedule(
+        starts=starts,
+        dimensions=bond_dimensions(sites, largest),
+        step=step,
+        steps=steps,
+        fewest_blocks=_FEWEST_BLOCKS,
+        most_blocks=math.ceil(longest / (steps * step)),
+        splitting_error=_SPLITTING * (_phase(target) / _AT_PHASE) ** 4,
+    )
