@@ -163,9 +163,11 @@ def whole_steady_state(chain: Chain, gamma: float, mu: float, target: float, mon
         has_current = errors[-1] <= target * current
         has_profile = splitting[0] <= RELAXATION_SHARE * target * abs(mu)
         has_settled = bool(fine.relaxation[:-1].max() <= RELAXED_PROFILE * abs(mu))
-        if (has_current and has_profile) or not has_settled:
+        is_step_to_blame = has_settled and fine.relaxation[-1] <= max(target * current, splitting[-1])
+        if (has_current and has_profile) or not is_step_to_blame:
             break
         coarse = fine
+    has_settled = has_settled and bool(has_current or is_step_to_blame)
     if not has_current:  # what the splitting lets through may then set the profile too
         errors[:-1] += abs(mu) * splitting[-1] / max(current, splitting[-1])
     errors = np.minimum(errors, remainder.widest_errors(gamma, mu, fine.values))

@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import dataclass
+from typing import ClassVar
 
 import numpy as np
 
@@ -9,7 +10,8 @@ from kernels.chain import Chain
 from kernels.closed.correlator import Correlator
 from kernels.lindblad.product_state import bond_widths, packed_size
 from kernels.lindblad.tebd import tebd_curves, tebd_stepping
-from kernels.propagation.splitting import SAMPLING_PHASE, frequency
+from kernels.lindblad.tebd_errors import stepping_errors, truncation_errors
+from kernels.propagation.splitting import SAMPLING_PHASE, Stepping, frequency
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import Estimate
 from sweep.jobs.job import Arrays, Cost, Job, Outcome
@@ -18,8 +20,8 @@ from sweep.solvers.base import Assignment, Point, check_steps, curves_bytes, ski
 _OUTRUN = 1.0
 """A step is divided once the fastest rate turns by more than this in it. Results then go wrong quickly."""
 _STORED_FACTOR = 2  # format 1 holds twice the truncation error
-_TRUSTED_TRUNCATION = 0.3
-"""Of root / signal. Near it the magnetization's error is about 0.07 √(truncation error), so 2% of the signal."""
+_TRUSTED_TRUNCATION = 0.06  # the largest error from truncation that needs no warning, as a share of the signal
+_ROUNDING = 1e-8  # an error from truncation below this is not worth a warning, however weak the signal
 
 
 def layers_cost(sites: int, chi: int, layers: float) -> Cost:
@@ -31,30 +33,29 @@ def layers_cost(sites: int, chi: int, layers: float) -> Cost:
 @dataclass(frozen=True, kw_only=True)
 class Tebd(Job):
     kind = "tebd"
+    not_in_task_keys: ClassVar[tuple[str, ...]] = (*Job.not_in_task_keys, "tolerance")
 
     gamma: float
     mu: float
     chi: int
     dt: float
+    tolerance: float  # only decides which errors are reported
+
+    def stepping(self) -> Stepping:
+        return tebd_stepping(self.chain, self.gamma, self.time.stop, self.dt)
 
     def cost(self, samples: int, sector: int) -> Cost:
         check_steps(self.time.stop / self.dt, self.kind, self.chain)
-        stepping = tebd_stepping(self.chain, self.gamma, self.time.stop, self.dt)
+        stepping = self.stepping()
         cost = layers_cost(self.chain.sites, self.chi, len(stepping.driven_times) * len(stepping.weights))
         return Cost(
             cost.seconds, cost.memory + 4 * curves_bytes(self.chain, stepping.intervals + time_points(self.time))
         )
 
     def stepping_error(self) -> float:
-        """An envelope of the errors measured against `exact`. That of `injected` adds up in time."""
-        delta = abs(self.chain.delta) + np.abs(self.chain.detunings).max() + self.chain.dephasing
-        phase = max(SAMPLING_PHASE, self.dt * frequency(self.chain, self.gamma))
-        splitting = max(
-            0.012 + 0.035 * delta, (0.03 + 0.07 * delta) * min(2 * self.gamma, 1) * max(self.time.stop / 10, 1)
-        )
-        bath_share = 2 * self.gamma / frequency(self.chain, self.gamma)
-        interpolation = (2e-5 + 3e-4 * bath_share**4) * phase**8
-        return abs(self.mu) * (splitting * self.dt**2 + interpolation) * (self.gamma > 0)
+        """The most that the steps may cost any curve. Errors only grow, so that is at the stop time."""
+        stop = np.array([self.time.stop])
+        return float(stepping_errors(self.chain, self.gamma, self.mu, self.stepping(), stop).max())
 
     def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
         times = self.time.values()
@@ -62,11 +63,22 @@ class Tebd(Job):
         return {"curves": curves, "truncation_error": np.array(_STORED_FACTOR * truncation)}
 
     def finish(self, total: Arrays) -> Outcome:
-        truncation = float(total["truncation_error"]) / _STORED_FACTOR
-        signal = np.abs(total["curves"][:, : self.chain.sites]).max()
-        trusted = math.sqrt(truncation) <= _TRUSTED_TRUNCATION * signal + 1e-8
-        notes = () if trusted else (warning(f"χ = {self.chi} is too small: see truncation_error, and raise tebd.chi"),)
-        return Outcome(Estimate.exact(total["curves"]), notes, truncation)
+        """The errors are 0 if the result is within the tolerance and needs no warning."""
+        curves = total["curves"]
+        discarded = float(total["truncation_error"]) / _STORED_FACTOR
+        times = self.time.values()
+        from_steps = stepping_errors(self.chain, self.gamma, self.mu, self.stepping(), times)
+        from_truncation = truncation_errors(self.chain, self.gamma, self.stepping(), self.chi, discarded, times)
+        errors = from_steps + from_truncation
+
+        signal = np.abs(curves[:, : self.chain.sites]).max()
+        is_trusted = from_truncation[-1, 0] <= _TRUSTED_TRUNCATION * signal + _ROUNDING
+        if not is_trusted:
+            note = warning(f"χ = {self.chi} is too small: see truncation_error, and raise tebd.chi")
+            return Outcome(Estimate(curves, errors, None, 0), (note,), discarded)
+        if errors.max() > self.tolerance:
+            return Outcome(Estimate(curves, errors, None, 0), (), discarded)
+        return Outcome(Estimate.exact(curves), (), discarded)
 
 
 def uncovered(chain: Chain) -> Assignment | None:
@@ -81,8 +93,17 @@ def assign(point: Point) -> Assignment:
     spec, table = point.spec, point.spec.tebd
     phase = table.dt * frequency(point.chain, point.gamma)
     dt = table.dt / math.ceil(phase / SAMPLING_PHASE) if phase > _OUTRUN else table.dt
-    job = Tebd(chain=point.chain, time=spec.time, gamma=point.gamma, mu=point.mu, chi=table.chi, dt=dt)
-    if (error := job.stepping_error()) <= spec.tolerance:
+    job = Tebd(
+        chain=point.chain,
+        time=spec.time,
+        gamma=point.gamma,
+        mu=point.mu,
+        chi=table.chi,
+        dt=dt,
+        tolerance=spec.tolerance,
+    )
+    error = job.stepping_error()
+    if error <= spec.tolerance:
         return Assignment(job)
     return Assignment(
         job, notes=(warning(f"the time step allows errors up to {error:.0e}, over the tolerance: lower tebd.dt"),)
