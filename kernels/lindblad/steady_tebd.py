@@ -154,7 +154,9 @@ class _Relaxation:
         """Whether more time at this χ would hardly make the errors smaller."""
         aim = RELAXATION_SHARE * self.target
         current_aim = max(aim * abs(reading.values[-1]), _TRUNCATION_SHARE * reading.bias[-1])
-        profile_aim = aim * abs(self.mu) if len(self.states) == 2 else RELAXED_PROFILE * abs(self.mu)
+        profile_aim = RELAXED_PROFILE * abs(self.mu)
+        if len(self.states) == 2:  # their distance is a true measure, and no noisy extrapolation
+            profile_aim = min(profile_aim, max(aim * abs(self.mu), _TRUNCATION_SHARE * reading.bias[0]))
         return bool(reading.relaxation[-1] <= current_aim and reading.relaxation[:-1].max() <= profile_aim)
 
     def has_settled(self, reading: _Reading) -> bool:

@@ -14,6 +14,7 @@ from kernels.support.arrays import Array
 _TINY = 1e-300
 _DIFFUSIVE_SHIFT = 1 / 8  # of the flow into the profile: it moves the mean over equal bonds by less than this
 _OLDER_CHANGE = 0.5  # a change with χ that is small by chance counts as this share of the one before it
+_LONE_CHANGE = 2  # where there is none before it, the change and the scatter count this many times
 
 
 class Relaxed(NamedTuple):
@@ -114,7 +115,8 @@ def truncation_errors(sites: int, gamma: float, mu: float, means: Array, is_plai
         # One bond may then hold all the resistance, and what truncation leaks may set a slow spin's value.
         current = max(current, np.ptp(currents))
         spin = max(spin, abs(mu / 2) * np.ptp(currents) / max(abs(currents.mean()), _TINY))
-    return np.append(np.full(sites, spin), current)
+    caution = _LONE_CHANGE if len(changes) == 1 else 1
+    return caution * np.append(np.full(sites, spin), current)
 
 
 def widest_errors(gamma: float, mu: float, values: Array) -> Array:
