@@ -13,7 +13,14 @@ import numpy as np
 from kernels.chain import Chain
 from kernels.lindblad import tebd_remainder as remainder
 from kernels.lindblad.pauli import bond_generators, layers_of
-from kernels.lindblad.tebd_schedule import RELAXATION_SHARE, RELAXED_PROFILE, full_chi, longest_step, opposite_starts
+from kernels.lindblad.tebd_schedule import (
+    RELAXATION_SHARE,
+    RELAXED_PROFILE,
+    full_chi,
+    longest_step,
+    opposite_starts,
+    usual_splitting_error,
+)
 from kernels.propagation.splitting import BLANES_MOAN_4
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
@@ -158,6 +165,9 @@ def whole_steady_state(chain: Chain, gamma: float, mu: float, target: float, mon
         fine = extrapolation.at_level(level)
         splitting = np.abs(fine.values - coarse.values)
         splitting[:-1] = splitting[:-1].max()  # on a single site it can be small by chance
+        # So can the whole change, where the errors of two steps happen to agree.
+        usual = usual_splitting_error(target) * (STEPS_IN_A_BLOCK[0] / STEPS_IN_A_BLOCK[level]) ** 4
+        splitting += usual * np.append(np.full(chain.sites, abs(mu / 2)), abs(fine.values[-1]))
         errors = fine.relaxation + splitting
         current = abs(fine.values[-1])
         has_current = errors[-1] <= target * current
@@ -170,5 +180,7 @@ def whole_steady_state(chain: Chain, gamma: float, mu: float, target: float, mon
     has_settled = has_settled and bool(has_current or is_step_to_blame)
     if not has_current:  # what the splitting lets through may then set the profile too
         errors[:-1] += abs(mu) * splitting[-1] / max(current, splitting[-1])
-    errors = np.minimum(errors, remainder.widest_errors(gamma, mu, fine.values))
+    widest = remainder.widest_errors(gamma, mu, fine.values)
+    # An unfinished combination can bring the runs together where both are wrong.
+    errors = np.minimum(errors, widest) if has_settled else widest
     return remainder.Relaxed.of(chain, fine.values, errors, full_chi(chain.sites), has_settled, 0.0)

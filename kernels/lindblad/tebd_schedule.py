@@ -80,6 +80,11 @@ def _phase(target: float) -> float:
     return float(min(_WIDEST_PHASE, _AT_PHASE * (_SPLITTING_SHARE * target / _SPLITTING) ** (1 / 4)))
 
 
+def usual_splitting_error(target: float) -> float:
+    """The current's relative error at the longest step, unless a mode is slow."""
+    return _SPLITTING * (_phase(target) / _AT_PHASE) ** 4
+
+
 def longest_step(chain: Chain, gamma: float, target: float) -> float:
     """The step whose error is a small share of `target`, unless a mode is slow."""
     return _phase(target) / frequency(chain, gamma)
@@ -106,5 +111,5 @@ def schedule(chain: Chain, gamma: float, mu: float, largest: int, target: float)
         steps=steps,
         fewest_blocks=_FEWEST_BLOCKS,
         most_blocks=math.ceil(longest / (steps * step)),
-        splitting_error=_SPLITTING * (_phase(target) / _AT_PHASE) ** 4,
+        splitting_error=usual_splitting_error(target),
     )

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 
 from kernels.chain import Chain
-from kernels.lindblad import steady_tebd
+from kernels.lindblad import steady_tebd, steady_whole
 from kernels.lindblad.closed_forms import fully_driven_chain
 from kernels.lindblad.product_state import ProductState
 from kernels.lindblad.tebd_schedule import schedule
@@ -49,13 +49,21 @@ def test_a_domain_gets_its_steady_current():
         Model(4, False, delta=1, gamma=10, mu=-1),
         Model(4, False, delta=0.03, gamma=0.05, mu=-0.4, fields=(2, -2, 2, -2)),
         Model(5, False, delta=0, gamma=0.1, mu=1e-7, fields=(0, 9, 0, 0, 0)),
+        Model(6, False, 0.0152, 0.0235, -0.0109, 0, 0.0698, (0.0944, -0.9145, 0.2183, 0.2183, -0.9145, 0.0944)),
     ],
-    ids=["weak baths", "strong baths", "staggered", "bound orbital"],
+    ids=["weak baths", "strong baths", "staggered", "bound orbital", "two steps that agree"],
 )
 def test_slow_modes_of_a_short_chain_need_no_warning(model):
     verdict = judge(problem(model))
     assert verdict.passes
     assert not verdict.warnings
+
+
+def test_an_unfinished_extrapolation_has_errors_that_cover_the_truth(monkeypatch):
+    monkeypatch.setattr(steady_whole, "MOST_BLOCKS", 8)
+    verdict = judge(problem(Model(5, False, delta=7, gamma=0.014, mu=1)))
+    assert verdict.passes
+    assert "relaxes too slowly" in verdict.warnings[0]
 
 
 @pytest.fixture
