@@ -39,6 +39,8 @@ GENERAL = {
 }
 STEADY = EVERY_SOLVER | {"solvers": ["trajectories", "response", "exact", "tebd"], "time": {"stop": "steady"}}
 LARGE = {"solvers": ["correlator", "current_correlator"], "grid": {"N": 32, "delta": 1.5}, "time": {"stop": 50}}
+REVISED = ("steady exact", "steady tebd")
+ADDED = ("polarized run",)
 TINY = {"name": "tiny", "solvers": "exact", "grid": {"N": 4, "delta": 1, "gamma": 0.1, "mu": 0.1}, "time": {"stop": 1}}
 
 
@@ -137,7 +139,11 @@ def test_commands_keep_their_flags(released):
 
 
 def test_tasks_keep_their_keys_and_seeds(released):
-    assert tasks(*released.get("sweeps", [EVERY_SOLVER])) == released["tasks"]
+    """Except for the steady solves of 1.2, which could take a slow mode for convergence, and must not be reused."""
+    now = tasks(*released.get("sweeps", [EVERY_SOLVER]))
+    kept = {key: task for key, task in released["tasks"].items() if not task[0].startswith(REVISED)}
+    assert {key: now[key] for key in now.keys() & released["tasks"].keys()} == kept
+    assert all(now[key][0].startswith((*REVISED, *ADDED)) for key in now.keys() - kept.keys())
 
 
 def test_the_service_keeps_its_requests_keys_and_routes(released, processes):

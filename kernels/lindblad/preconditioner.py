@@ -13,7 +13,7 @@ from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 
 _WEAK = 0.7  # the damping up to which the baths count as a small correction to H
-_SLOWEST = 1e-13  # rate that the rate equation believes, against the mean
+_SLOWEST = 1e-7  # rate that the rate equation believes, against the mean; below it, its rounding would stall GMRES
 
 
 def typical_damping(chain: Chain, gamma: float) -> float:

@@ -148,7 +148,7 @@ def classify(lengths: Array, resistances: Array, errors: Array, is_dephased: boo
     has_three = len(order) > 2
     of_growth = _exponent_of_growth(short, long) if has_three else _UNKNOWN
 
-    if 1 - _EXACTLY < of_growth.low and of_growth.high < 1 + _EXACTLY:
+    if of_growth.low > 1 - _EXACTLY and of_growth.high < 1 + _EXACTLY:
         return _DIFFUSIVE
     # 1/growth would be the bulk's D, which is about a mean free path. Dephasing ends every free flight.
     flies_through = long.growth.high * long.lengths[-1] < 1 and not is_dephased

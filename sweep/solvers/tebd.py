@@ -75,9 +75,9 @@ class Tebd(Job):
         is_trusted = from_truncation[-1, 0] <= _TRUSTED_TRUNCATION * signal + _ROUNDING
         if not is_trusted:
             note = warning(f"χ = {self.chi} is too small: see truncation_error, and raise tebd.chi")
-            return Outcome(Estimate(curves, errors, None, 0), (note,), discarded)
+            return Outcome(Estimate.exact(curves).widened(errors), (note,), discarded)
         if errors.max() > self.tolerance:
-            return Outcome(Estimate(curves, errors, None, 0), (), discarded)
+            return Outcome(Estimate.exact(curves).widened(errors), (), discarded)
         return Outcome(Estimate.exact(curves), (), discarded)
 
 

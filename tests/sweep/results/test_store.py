@@ -117,7 +117,7 @@ def test_a_store_from_a_later_release_is_refused():
 @pytest.mark.lowest
 @pytest.mark.parametrize(
     ("source", "output"),
-    [("1/sweep.toml", "result.nc"), *((f"1.2/{name}.toml", f"{name}.nc") for name in ("general", "steady", "compact"))],
+    [("1/sweep.toml", "result.nc"), ("1.2/general.toml", "general.nc"), ("1.2/compact.toml", "compact.nc")],
 )
 def test_the_files_of_a_release_still_open(source, output):
     """Never regenerate these. If this fails, a release would break its users' files: write a migration."""
@@ -125,8 +125,7 @@ def test_the_files_of_a_release_still_open(source, output):
     ledger = Ledger(make_plan(read_spec(source)), Store(source.with_name("store")))
     result = read_result(source.with_name(output))
     assert ledger.missing_tasks() == []
-    if source.stem != "steady":  # which plans more tasks than it needs to settle
-        assert ledger.stored == ledger.plan.tasks.keys()
+    assert ledger.stored == ledger.plan.tasks.keys()
     assert read_spec(source).to_toml() == result.attrs["sweep"]
     rebuilt = ledger.dataset()
     if result.xxz_sweep_version.startswith("1.0."):
@@ -138,3 +137,22 @@ def test_the_files_of_a_release_still_open(source, output):
             xr.testing.assert_equal(rebuilt[name], variable)
     if "status" in result:
         assert result.transport.steady_state(margin=1).current.count() == (result.status == "done").sum()
+
+
+@pytest.mark.lowest
+def test_of_a_releases_steady_tasks_only_those_that_may_be_wrong_are_computed_again(client):
+    source = ROOT / "tests" / "formats" / "1.2" / "steady.toml"
+    shutil.copytree(source.with_name("store"), "sweep-store")
+    before = stored()
+    released = read_result(source.with_name("steady.nc"))
+    assert read_spec(source).to_toml() == released.attrs["sweep"]
+    assert released.transport.steady_state(margin=1).current.count() == released.sizes["solver"]
+
+    again = run(source, client)
+    tasks = make_plan(read_spec(source)).tasks
+    new = [tasks[name.removesuffix(".npz")] for name in stored().keys() - before.keys()]
+    of_the_first_level = {task.job.kind for task in new if task.sector == 0}
+    assert of_the_first_level == {"steady exact", "steady tebd", "polarized run"}
+    assert before.items() <= stored().items()
+    allowed = 3 * (again.magnetization_error + released.magnetization_error) + 1e-9
+    assert (abs(again.magnetization - released.magnetization) <= allowed).all()

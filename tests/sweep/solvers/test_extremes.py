@@ -1,36 +1,52 @@
-"""Whatever valid parameters it is given, an exact solver is right within its tolerance and errors, or warns."""
+"""Every solver passes the oracle, on problems drawn at random. benchmarks/trust.py draws many more."""
+
+import itertools
 
 import numpy as np
 import pytest
 
 from kernels.lindblad.product_state import ProductState
-from tests.helpers import compute, small_sweep
+from sweep.planning.plan import make_plan
+from sweep.spec import read_spec
+from tests.helpers import case_id, compute, reference, small_sweep
+from tests.oracle.draws import KINDS, draw
+from tests.oracle.judge import Verdict, judge
+from tests.oracle.model import Model
 
-CURVES = ("magnetization", "current", "injected")
-
-
-def extreme(seed):
-    """Rates from 1e-4 to 300, with a stop time that keeps the work small."""
-    dice = np.random.default_rng(seed)
-    delta, gamma = dice.choice([0, 0.5, -1, 3, -12, 60]), dice.choice([1e-4, 0.02, 0.5, 4, 30, 300])
-    stop = float(f"{dice.choice([0.05, 3, 60]) / (2 + abs(delta) + 2 * gamma):.2g}")
-    grid = {"N": 4, "delta": delta, "gamma": gamma, "mu": dice.choice([-1, -0.25, 0.01, 0.1, 0.7, 1])}
-    grid |= dice.choice([{"boundary": "periodic"}, {"boundary": "open"}, {"boundary": "open", "N": 5}])
-    time = {"stop": stop, "step": stop / dice.choice([1, 7, 40])}
-    return {"grid": grid, "time": time, "tolerance": dice.choice([1e-3, 1e-4, 1e-4, 1e-6]), "seed": seed}
+DRAWS = {("exact", True): 20}  # 4 of every other kind
+QUICK = 0.3  # seconds by the cost model, which is the same on every machine
 
 
-@pytest.mark.parametrize("seed", range(24))
-def test_right_or_warning(seed):
-    settings, samples = extreme(seed), {"samples": 300}
-    truth = compute(small_sweep(["exact"], **settings | {"tolerance": 1e-9})).squeeze("solver", drop=True)
-    solvers = ["exact", "tebd", "trajectories", "response"]
-    ds = compute(small_sweep(solvers, **settings, trajectories=samples, response=samples))
-    for solver in solvers:
-        point = ds.sel(solver=solver)
-        for name in CURVES if "warning" not in point.message.item() else ():
-            excess = abs(point[name] - truth[name]) - 5 * point[f"{name}_error"]
-            assert not (excess > settings["tolerance"]).any(), (solver, name, float(excess.max()), settings)
+def quick_problems(solver, is_steady):
+    for seed in itertools.count():
+        problem = draw(seed, solver, is_steady)
+        tasks = make_plan(read_spec(problem.sweep())).tasks.values()
+        if max(task.cost.expected_seconds for task in tasks) < QUICK:
+            yield problem
+
+
+@pytest.mark.parametrize(("solver", "is_steady"), KINDS)
+def test_every_number_is_within_its_errors(solver, is_steady):
+    problems = list(itertools.islice(quick_problems(solver, is_steady), DRAWS.get((solver, is_steady), 4)))
+    verdicts = [judge(problem) for problem in problems]
+    for problem, verdict in zip(problems, verdicts, strict=True):
+        assert verdict.passes, (verdict, problem)
+    assert sum(bool(verdict.warnings) for verdict in verdicts) <= len(verdicts) / 2
+
+
+def test_a_warning_excuses_neither_a_miss_nor_nan_everywhere():
+    assert Verdict(miss=0.5, missing=0.3, warnings=["why"]).passes
+    assert not Verdict(miss=1.5, missing=0, warnings=["why"]).passes
+    assert not Verdict(miss=0, missing=1, warnings=["why"]).passes
+    assert not Verdict(miss=0, missing=0.3, warnings=[]).passes
+
+
+@pytest.mark.parametrize("case", [case for case in reference("steady") if case["N"] <= 6][::3], ids=case_id)
+def test_the_oracle_agrees_with_qutip(case):
+    terms = {name: case[name] for name in ("delta", "gamma", "mu", "delta2", "dephasing", "fields") if name in case}
+    truth = Model(case["N"], case["boundary"] == "periodic", **terms).steady()
+    for name in ("magnetization", "current"):
+        np.testing.assert_allclose(truth[name][0], case[name], atol=1e-8)
 
 
 def test_tebd_resolves_a_bath_that_outruns_its_step():

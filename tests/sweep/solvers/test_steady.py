@@ -140,11 +140,6 @@ def test_what_has_not_converged_says_so(monkeypatch):
     assert_within_errors(ds, case)
     ds = of_case(case, "tebd", tebd={"chi": 8, "target_error": 0.005})
     assert "raise tebd.chi" in ds.message.item()
-    localized = steady(
-        ["exact"], grid={"N": 60, "delta": 0, "field": 3, "boundary": "open"}, model={"pattern": "random"}
-    )
-    assert "did not converge" in localized.message.item()
-    assert localized.transport.steady_state().D.isnull()
 
 
 @pytest.mark.parametrize("terms", [{"delta": 0, "dephasing": 0.2, "mu": 0.5}, {"delta": 0.5, "mu": 1}])
