@@ -4,22 +4,25 @@ On an open chain, or with dephasing, that is only the identity. A ring also has 
 fields break it. At Δ = Δ′ = 0 the two arcs are then equal chains of free fermions, which conserves still more.
 """
 
+from typing import TypeAlias
+
 import numpy as np
 import scipy.sparse
 
 from kernels.chain import Chain
+from kernels.support.arrays import Array
 from kernels.symmetry import MIRROR, Symmetries
 
-Operator = scipy.sparse.csr_array
+Operator: TypeAlias = scipy.sparse.csr_array
 _DEPENDENT = 1e-8  # of an operator, if no more than this is left beside the others
 
 
-def _bits(chain: Chain) -> np.ndarray:
+def _bits(chain: Chain) -> Array:
     """[configuration, site]."""
     return np.arange(2**chain.sites)[:, None] >> np.arange(chain.sites) & 1
 
 
-def _moving(targets: np.ndarray, amplitudes: np.ndarray) -> Operator:
+def _moving(targets: Array, amplitudes: Array) -> Operator:
     """Takes each configuration to its target."""
     size = len(targets)
     return Operator((amplitudes.astype(float), (np.arange(size), targets)), shape=(size, size))

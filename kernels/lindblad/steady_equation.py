@@ -21,7 +21,7 @@ class SparseVector(NamedTuple):
     values: Array
 
     def dot(self, vector: Array) -> float:
-        return self.values @ vector[self.entries]
+        return float(self.values @ vector[self.entries])
 
 
 class Row(NamedTuple):

@@ -26,11 +26,11 @@ def _solved_directly(chain: Chain, gamma: float, mu: float) -> tuple[Array, Arra
     with a source on every site: the time that a fermion stays. That is a bound, if T itself can be found.
     """
     equation = FreeFermions(chain, gamma, mu)
-    unknown = np.zeros(chain.sites + chain.bonds), np.full(chain.sites + chain.bonds, np.inf)
+    unbounded = np.full(chain.sites + chain.bonds, np.inf)
     try:
         solve = scipy.sparse.linalg.splu(equation.matrix.tocsc()).solve
     except RuntimeError:  # singular to the last bit
-        return unknown
+        return np.nan * unbounded, unbounded
 
     def refined(source: Array) -> Array:
         rough = solve(-source)
@@ -38,11 +38,11 @@ def _solved_directly(chain: Chain, gamma: float, mu: float) -> tuple[Array, Arra
 
     everywhere = np.eye(chain.sites).ravel()
     dwelling = refined(everywhere)
-    if not _residual(equation, dwelling, everywhere) < 0.5:
-        return unknown
     vector = refined(equation.source())
-    spin_errors = 2 * equation.measure(dwelling)[: chain.sites] * _residual(equation, vector, equation.source())
     values = equation.measure(vector)
+    if not _residual(equation, dwelling, everywhere) < 0.5:
+        return values, unbounded
+    spin_errors = 2 * equation.measure(dwelling)[: chain.sites] * _residual(equation, vector, equation.source())
     # Every bond carries what the first bath feeds.
     currents = values[chain.sites :]
     current_error = 2 * gamma * spin_errors[0] + np.abs(currents - gamma * (mu - 2 * values[0])).max()

@@ -60,7 +60,7 @@ class _Search:
         self.equation.apply(direction, image)
         return self.measure(direction)
 
-    def _residual(self, source: Array) -> float:
+    def _prepare_cycle(self, source: Array) -> float:
         """Leaves the next cycle's right-hand side in the basis, and returns its norm."""
         self.equation.apply(self.solution, self.basis[0])
         self.basis[0] += source
@@ -84,10 +84,13 @@ class _Search:
             return
         # Whatever relaxes slowly nearly commutes with H, so random populations hold it.
         source = self.precondition.from_populations(np.random.default_rng(0).standard_normal(2**self.chain.sites))
-        while (residual := self._residual(source)) > _PROBE_RESIDUAL and self.cycles[0] < MOST_CYCLES:
-            if self.cycles[0] > 0:
-                self.monitor.offer(*self.state)
+        self._prepare_cycle(source)
+        while True:
             self._run_cycle(lambda cycle: cycle.residual < _PROBE_RESIDUAL / 2)
+            residual = self._prepare_cycle(source)
+            if residual <= _PROBE_RESIDUAL or self.cycles[0] == MOST_CYCLES:
+                break
+            self.monitor.offer(*self.state)
         if residual <= _PROBE_RESIDUAL:
             np.maximum(self.sensitivity, _SAFETY * np.abs(self.measure(self.solution)), out=self.sensitivity)
         else:
@@ -106,18 +109,19 @@ class _Search:
             return bool((self.sensitivity * cycle.residual <= allowed / 2).all())
 
         values = self.measure(self.solution)
-        residual = self._residual(self.equation.source)
+        self._prepare_cycle(self.equation.source)
         while True:
             cycle = self._run_cycle(is_enough)
             values = self.measure(self.solution)
             self.changes[1] = self.changes[0]
             self.changes[0] = np.abs(cycle.measurements()) + self.sensitivity * cycle.residual
-            residual = self._residual(self.equation.source)
+            residual = self._prepare_cycle(self.equation.source)
             # Once rounding is all that is left in the residual, most of it is harmless. Its effect is the change.
             errors = np.minimum(self.sensitivity * residual, _SAFETY * self.changes.max(axis=0))
             errors += self.sensitivity * self._rounding_of_rates() + _EPSILON * abs(self.mu)
             limit = judged(self.chain, self.gamma, self.mu, tolerance, values, errors)
-            is_hopeless = np.isinf(self.sensitivity).any()
+            # If the probe has failed, no cycle narrows the errors, and only one that was cut short leaves much to gain.
+            is_hopeless = np.isinf(self.sensitivity).any() and cycle.size + 1 < len(self.basis)
             if limit.converged or is_hopeless or residual == 0 or self.cycles[0] == 2 * MOST_CYCLES:
                 return limit
             self.monitor.offer(*self.state)

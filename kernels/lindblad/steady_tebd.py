@@ -13,6 +13,7 @@ import numpy as np
 
 from kernels.chain import Chain
 from kernels.lindblad import tebd_remainder as remainder
+from kernels.lindblad.limit import largest_spin
 from kernels.lindblad.pauli import bond_generators, layers_of
 from kernels.lindblad.product_state import ProductState, bond_widths, packed_size
 from kernels.lindblad.steady_whole import is_whole, whole_steady_state
@@ -29,6 +30,7 @@ Without it the current at N = 32 still rises by 2% with each doubling of χ up t
 _TRUNCATION_SHARE = 0.1  # more time is no help once relaxation leaves only this share of the other errors
 _HOPELESS_MEMORY = 0.25  # two runs give up if they would keep this share of their distance to the longest time…
 _PATIENCE = 1 / 8  # …but not before this share of that time
+_FAINT_MEMORY = 0.02  # below this share of their distance, two runs differ mostly by truncation
 
 _POSITION = np.dtype(
     [
@@ -179,6 +181,8 @@ class _Relaxation:
             reading = self.read()
             if is_out_of_time or self.has_relaxed(reading) or not np.isfinite(reading.values).all():
                 return reading
+            if self.plan.dimensions[-1] < FIRST_CHI:  # its errors will span all values anyway
+                return reading
             if len(self.states) == 2 and self._is_hopeless(reading.late):
                 return reading
 
@@ -195,7 +199,11 @@ class _Relaxation:
         """Begin the next stage. Of two runs that have met, one is enough."""
         if len(self.states) == 2 and self._has_profile(reading):
             memory = remainder.memory(self.chain.sites, self.mu, reading.late)
-            self.position["slowest"] = self.blocks * self.plan.block / -math.log(max(memory, np.finfo(float).eps))
+            slowest = self.blocks * self.plan.block / -math.log(max(memory, np.finfo(float).eps))
+            if memory > _FAINT_MEMORY:  # a weak mode may be slower than the whole decay suggests
+                longest = self.plan.most_blocks * self.plan.block
+                slowest = max(slowest, min(remainder.forgetting_time(self.chain.sites, reading.late), longest))
+            self.position["slowest"] = slowest
             self.position["runs"] = 1
         self.position["stage"] += 1
         self.position["blocks"] = 0
@@ -218,8 +226,12 @@ def tebd_steady_state(chain: Chain, gamma: float, mu: float, largest: int, targe
         relaxation.raise_chi(reading)
         reading = relaxation.relax()
 
-    errors = remainder.widest_errors(gamma, mu, reading.values)
+    errors = remainder.widest_errors(chain, gamma, mu, reading.values)
+    has_settled = relaxation.has_settled(reading)
     if relaxation.chi >= FIRST_CHI:  # two tiny χ can agree by chance
-        errors = np.minimum(errors, reading.relaxation + reading.bias)
+        left = reading.relaxation.copy()
+        if not has_settled:  # a slow spin may end outside both starts
+            left[:-1] *= largest_spin(chain, mu) / abs(mu / 2)
+        errors = np.minimum(errors, left + reading.bias)
     discarded = float(relaxation.position["discarded"])
-    return Relaxed.of(chain, reading.values, errors, relaxation.chi, relaxation.has_settled(reading), discarded)
+    return Relaxed.of(chain, reading.values, errors, relaxation.chi, has_settled, discarded)

@@ -180,7 +180,7 @@ def whole_steady_state(chain: Chain, gamma: float, mu: float, target: float, mon
     has_settled = has_settled and bool(has_current or is_step_to_blame)
     if not has_current:  # what the splitting lets through may then set the profile too
         errors[:-1] += abs(mu) * splitting[-1] / max(current, splitting[-1])
-    widest = remainder.widest_errors(gamma, mu, fine.values)
+    widest = remainder.widest_errors(chain, gamma, mu, fine.values)
     # An unfinished combination can bring the runs together where both are wrong.
     errors = np.minimum(errors, widest) if has_settled else widest
     return remainder.Relaxed.of(chain, fine.values, errors, full_chi(chain.sites), has_settled, 0.0)

@@ -9,6 +9,7 @@ from typing import NamedTuple, Self
 import numpy as np
 
 from kernels.chain import Chain
+from kernels.lindblad.limit import largest_spin
 from kernels.support.arrays import Array
 
 _TINY = 1e-300
@@ -96,7 +97,7 @@ def relaxation_errors(sites: int, late: Late, slowest: float, is_plain: bool) ->
         # The present drift goes on for that time.
         profile = np.full(sites, np.abs(late.change[:sites]).max() * max(1, slowest / late.window))
         return np.append(profile, _current_drift(sites, late, is_plain))
-    # Two runs close in on the profile from both sides, so a spin that has not moved has its whole range as its error.
+    # A spin that has not moved has the distance between the starts as its error.
     profile = late.gap[:sites] + np.abs(late.change[:sites])
     currents = with_mean_current(sites, (late.before + late.after) / 2)[:, -1]
     return np.append(profile, _current_drift(sites, late, is_plain) + np.ptp(currents) / 2)
@@ -119,11 +120,11 @@ def truncation_errors(sites: int, gamma: float, mu: float, means: Array, is_plai
     return caution * np.append(np.full(sites, spin), current)
 
 
-def widest_errors(gamma: float, mu: float, values: Array) -> Array:
-    """The distances to the far ends of the ranges that a steady state allows: |s| ≤ |μ|/2 and 0 ≤ j/μ ≤ 1/(1/γ + 4γ).
+def widest_errors(chain: Chain, gamma: float, mu: float, values: Array) -> Array:
+    """The distances to the far ends of the ranges that a steady state allows.
 
-    The largest current is that of the clean chain at Δ = 0.
+    That of the current is 0 ≤ j/μ ≤ 1/(1/γ + 4γ), which the clean chain reaches at Δ = 0.
     """
     largest_current = mu / (1 / gamma + 4 * gamma)
     current = max(abs(values[-1]), abs(largest_current - values[-1]))
-    return np.append(np.abs(values[:-1]) + abs(mu / 2), current)
+    return np.append(np.abs(values[:-1]) + largest_spin(chain, mu), current)

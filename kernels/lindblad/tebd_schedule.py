@@ -72,7 +72,7 @@ def _linear_profile(chain: Chain, gamma: float, mu: float) -> Array:
 
 
 def opposite_starts(chain: Chain, mu: float) -> Array:
-    """[run, site]: the whole chain in equilibrium with one bath, and with the other. The steady profile is between."""
+    """[run, site]: the whole chain in equilibrium with one bath, and with the other."""
     return np.outer([mu / 2, -mu / 2], np.ones(chain.sites))
 
 

@@ -48,7 +48,10 @@ class Transport:
         return kubo.kubo(self._dataset)
 
     def drude_weight(self, time: slice | None = None) -> xr.Dataset:
-        """The height of the current correlator's plateau over a window of times (default: the second half)."""
+        """The current correlator's mean over all times, and its `plateau` over a window (default: the second half).
+
+        The weight is exact where the result holds it and no window is named. Otherwise the plateau stands in.
+        """
         return kubo.drude_weight(self._dataset, time)
 
     def conductivity(self, window: float | None = None, frequency: Sequence[float] | None = None) -> xr.DataArray:
@@ -81,7 +84,7 @@ class Transport:
         return comparison.deviation(self._grid, reference)
 
     def finite_size(self, time: Moment = None, margin: int = 2, difference: float = 2e-4) -> xr.Dataset:
-        """`D_bulk` and `bulk_exponent`, which leave out the contacts; the steady state and `profile` against N.
+        """The `regime`, `D_bulk` and `bulk_exponent`; the steady state and `profile` against N.
 
         `agreement_time` is how long two sizes' correlators stay within `difference` plus their noise.
         """

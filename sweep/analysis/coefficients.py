@@ -7,7 +7,7 @@ import xarray as xr
 
 from sweep.analysis import closed, kubo
 from sweep.analysis.common import tolerance
-from sweep.analysis.labels import is_ring
+from sweep.analysis.labels import is_ring, label
 from sweep.analysis.plateau import Window, over_window, quoted
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.sizes import finite_size
@@ -15,8 +15,8 @@ from sweep.analysis.times import Moment
 from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR
 
 PLATEAU = slice(2, 10)  # the times over which the width's D is quoted
-_STEADY = ("D", "D_error", "D_tolerance", "D_caution", "stationary", "regime")
-_STEADY += ("D_bulk", "D_bulk_error", "D_bulk_tolerance", "D_bulk_reason")
+_STEADY = ["D", "D_error", "D_tolerance", "D_caution", "stationary", "regime"]
+_STEADY += ["D_bulk", "D_bulk_error", "D_bulk_tolerance", "D_bulk_reason", "D_bulk_caution"]
 
 
 @pointwise(CURRENT_CORRELATOR)
@@ -40,7 +40,7 @@ def kubo_coefficient(ds: xr.Dataset) -> xr.Dataset:
     window = early.unless(is_late, late)
     # The tolerance on C adds up in its integral, at worst.
     shift = 4 * tolerance(ds, CURRENT_CORRELATOR) * window.last.clip(max=kubo.finite_size_time(ds))
-    window = window._replace(noise=(window.noise**2 + shift**2) ** 0.5)
+    window = window.allowing_for(shift)
     cases = {"an open chain's ends stop the current, so that D(t) does not settle on the bulk's": ~is_ring(ds)}
     found = quoted("kubo_D", "Kubo's D", window, ds.get(f"{kubo.NAME}_status"), cases)
     is_wrapped = is_late & found.kubo_D.notnull()
@@ -56,6 +56,7 @@ def width_coefficient(ds: xr.Dataset) -> xr.Dataset:
     sound = (constant.notnull() & ~constant.wrapped).reset_coords(drop=True)
     sound = sound & (sound.time >= PLATEAU.start) & (sound.time <= PLATEAU.stop)
     window = over_window(ds, "correlator", functools.partial(closed.spreading, ds), sound)
+    window = window.allowing_for(tolerance(ds, CORRELATOR) * label(ds, "N"))  # distant sites weigh most
     cases = {closed.AT_AN_END: ~is_ring(ds)}
     return quoted("width_D", "D from the width", window, ds.get("correlator_status"), cases)
 
@@ -69,4 +70,5 @@ def coefficients(ds: xr.Dataset, time: Moment, margin: int) -> xr.Dataset:
         steady = finite_size(driven, time, margin, 0).drop_vars("time")
         found |= {name: steady[name] for name in _STEADY}
         found |= {name: found[name].where(steady.current.notnull()) for name in ("D_bulk", "D_bulk_error")}  # its sizes
+        found["D_bulk_caution"] = found["D_bulk_caution"].where(steady.current.notnull(), "")
     return xr.Dataset(found).drop_vars("correlator_samples", errors="ignore")

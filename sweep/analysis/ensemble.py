@@ -7,7 +7,6 @@ import xarray as xr
 
 from kernels.support.statistics import REPLICAS
 from sweep.analysis.common import RESOLVED, described, measured, reasons, require
-from sweep.analysis.kubo import LIMIT
 from sweep.analysis.labels import has_values, label
 from sweep.analysis.realizations import EACH, comparable, merged_origin
 from sweep.analysis.steady import bath_current, bonds_are_better, path_current, undriven
@@ -170,14 +169,13 @@ def ensemble(ds: xr.Dataset) -> xr.Dataset:
         variables |= _facts(ds, prefix, members) | ({} if prefix else _of_the_driven_chain(ds, members))
         for name in filter(ds.__contains__, names):
             values, error = ds[name], ds[f"{name}_error"]
-            variables[name] = values.mean(EACH, keep_attrs=True)
-            variables[f"{name}_error"] = members.error(values, error).assign_attrs(error.attrs)
+            # A mean over only those that have a value would pass for that of all.
+            is_whole = values.count(EACH) == members.count
+            variables[name] = values.mean(EACH, keep_attrs=True).where(is_whole.variable)
+            variables[f"{name}_error"] = members.error(values, error).where(is_whole).assign_attrs(error.attrs)
             if "site" in values.dims or name == names[0]:
                 draws = members.fluctuation(values, error, ds.get(f"{name}_fluctuation"))
                 variables[f"{name}_fluctuation"] = described(draws, f"noise of the {name}", "1")
-    if LIMIT in variables:  # a mean over only those that have it would pass for that of all
-        is_whole = ds[LIMIT].count(EACH) == variables["current_correlator_realizations"]
-        variables[LIMIT] = variables[LIMIT].where(is_whole)
     mean = xr.Dataset(variables, attrs=ds.attrs)
     mean = mean.assign_coords(replica=described(mean.replica, "draw of the noise", "1"))
     return mean.set_coords("correlator_samples") if "correlator_samples" in mean else mean

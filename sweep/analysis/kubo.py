@@ -35,6 +35,8 @@ _TOO_COARSE = "the time step is too coarse for the integral"
 _FLAT = 0.1  # the largest relative change between a plateau's two halves
 _REVIVALS = 2.0  # times N; until then a ring's fronts have not mixed, and its plateaus are false
 _FALSE_PLATEAU = 0.25  # the share by which they then miss the Drude weight, at N = 8 to 12
+_SPLIT_PLATEAU = 0.5  # the same where it may lie anywhere below
+_FELT = 5.0  # the phase Δt from which the interaction has acted
 _COARSE = 0.01  # share of D
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
@@ -121,7 +123,11 @@ def drude_weight(ds: xr.Dataset, time: slice | None) -> xr.Dataset:
     reason = reasons(height, ds.get(f"{NAME}_status"), cases)
     height = height.where(reason == "")
     is_early = inside[0] < _REVIVALS * label(ds, "N")
-    unsettled = (2 * change) ** 2 + ripple**2 / 4 + (_FALSE_PLATEAU * height * is_early) ** 2
+    # A term that lifts degeneracies by little acts only after the window, and may then remove the whole weight.
+    is_perturbed = (label(ds, "delta2") != 0) | (label(ds, "field") != 0)
+    is_nearly_free = abs(label(ds, "delta")) * inside[0] < _FELT
+    false_share = xr.where(is_perturbed | is_nearly_free, _SPLIT_PLATEAU, _FALSE_PLATEAU * is_early)
+    unsettled = (2 * change) ** 2 + ripple**2 / 4 + (false_share * height) ** 2
     weight = height
     weight_error = (error**2 + unsettled + tolerance(ds, CURRENT_CORRELATOR) ** 2) ** 0.5
     is_exact = xr.zeros_like(height, bool)
@@ -129,12 +135,14 @@ def drude_weight(ds: xr.Dataset, time: slice | None) -> xr.Dataset:
         is_exact = require(ds, LIMIT).notnull()
         weight = weight.where(~is_exact, require(ds, LIMIT))
         weight_error = weight_error.where(~is_exact, require(ds, f"{LIMIT}_error"))
+    caution = reasons(weight, None, {"from a window of times": weight.notnull() & ~is_exact})
     return xr.Dataset(
         measured("drude_weight", weight, weight_error, "Drude weight", "J^2")
         | {
             "drude_weight_reason": reason.where(~is_exact, ""),
             "drude_from": described(xr.DataArray(inside[0]), "first time of the plateau", "1/J"),
             "drude_until": described(xr.DataArray(inside[-1]), "last time of the plateau", "1/J"),
+            "drude_weight_caution": described(caution, "why the value may not be the limit", "1"),
             "drude_is_exact": described(is_exact, "the Drude weight is the mean over all times, not a plateau", "1"),
         }
         | measured("plateau", height, (error**2 + change**2 / 4) ** 0.5, "height of the plateau", "J^2")

@@ -72,7 +72,7 @@ def _fits(ds: xr.Dataset, grid: dict[str, Any], name: str) -> bool:
 
 def without_grid_coordinates(ds: xr.Dataset) -> xr.Dataset:
     """The result with its grid's labels where only `label` finds them, so that xarray does not align them each step."""
-    names = [name for name in GRID if name in ds.coords]
+    names = [name for name in GRID if name in ds.coords and ds[name].dims in ((), (name,))]
     return ds.drop_vars(names).assign({_BARE + name: ds.variables[name].to_base_variable() for name in names})
 
 

@@ -37,6 +37,9 @@ class Window(NamedTuple):
         """The halves lie half the window apart."""
         return self.trend * (self.last + self.first) > _STEEP * abs(self.mean) * (self.last - self.first)
 
+    def allowing_for(self, shift: xr.DataArray) -> "Window":
+        return self._replace(noise=(self.noise**2 + shift**2) ** 0.5)
+
     def unless(self, condition: xr.DataArray, other: "Window") -> "Window":
         return Window(*(own.where(~condition, others) for own, others in zip(self, other, strict=True)))
 
@@ -72,7 +75,9 @@ def quoted(
     }
     reason = reasons(window.mean, status, cases)
     is_quoted = reason == ""
-    caution = reasons(window.mean, None, {"still rising": window.trend > 0, "still falling": window.trend < 0})
+    swings = window.ripple > _SETTLED * abs(window.mean) + _SIGMAS * window.change_noise
+    cautions = {"still rising": window.trend > 0, "still falling": window.trend < 0, "still swinging": swings}
+    caution = reasons(window.mean, None, cautions)
     error = (window.noise**2 + window.ripple**2) ** 0.5
     return xr.Dataset(
         measured(name, window.mean.where(is_quoted), error, long_name, "J")

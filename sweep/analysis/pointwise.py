@@ -157,7 +157,7 @@ def _each_group(ds: xr.Dataset, found: list[Group], analyse: Callable[[xr.Datase
 
 def _labelled(result: Result, ds: xr.Dataset) -> Result:
     """With the grid's coordinates again."""
-    labels = {name: ds.variables[name] for name in GRID if name in ds.coords}
+    labels = {name: ds.variables[name] for name in GRID if name in ds.coords and name not in result.coords}
     return result.assign_coords({name: each for name, each in labels.items() if set(each.dims) <= set(result.dims)})
 
 

@@ -98,10 +98,10 @@ def _is_near_one(exponent: Measured) -> bool:
     return abs(exponent.value - 1) <= _MARGIN and exponent.error <= _MARGIN
 
 
-def _insulator(short: _Stretch, long: _Stretch) -> Finding | None:
+def _insulator(short: _Stretch, long: _Stretch, is_rugged: bool) -> Finding | None:
     """If the longest sizes fall exponentially."""
     rate = long.rate.value
-    rate_error = math.hypot(long.rate.error, rate - short.rate.value)
+    rate_error = math.hypot(long.rate.error, rate - short.rate.value, _STEADY_RATE * rate if is_rugged else 0)
     is_steady = rate_error < _STEADY_RATE * rate and long.exponent.low > max(short.exponent.high, _STEEP)
     if is_steady or long.exponent.low > _BEYOND_POWERS:
         return Finding("insulating", decay_length=1 / rate, decay_length_error=rate_error / rate**2)
@@ -135,8 +135,11 @@ def _of_two_sizes(both: _Stretch) -> Finding:
     return _undecided("two sizes cannot tell the bulk from the contacts")
 
 
-def classify(lengths: Array, resistances: Array, errors: Array, is_dephased: bool) -> Finding:
-    """From (s_B1 − s_B2)/j at each number of bonds between the baths. Sizes with a NaN are left out."""
+def classify(lengths: Array, resistances: Array, errors: Array, is_dephased: bool, is_rugged: bool = False) -> Finding:
+    """From (s_B1 − s_B2)/j at each number of bonds between the baths. Sizes with a NaN are left out.
+
+    One realization of disorder is *rugged*: its resistance jumps from size to size, by far more than its errors.
+    """
     known = np.flatnonzero(np.isfinite(resistances) & np.isfinite(errors))
     if len(known) < 2:
         return _undecided("fewer than two sizes are stationary, with a known current and drop between the baths")
@@ -154,9 +157,13 @@ def classify(lengths: Array, resistances: Array, errors: Array, is_dephased: boo
     flies_through = long.growth.high * long.lengths[-1] < 1 and not is_dephased
     if flies_through and long.exponent.high < _MARGIN:
         return Finding("ballistic")
-    if has_three and (insulator := _insulator(short, long)):
+    if has_three and not is_dephased and (insulator := _insulator(short, long, is_rugged)):
         return insulator
+    if is_rugged:
+        return _undecided("one realization of disorder scatters too much from size to size: take an ensemble")
     finding = _power_law(short, long) if has_three else _of_two_sizes(long)
+    if is_dephased and finding.excludes_diffusion:
+        return _undecided("dephasing makes a long enough chain diffusive, but these sizes do not show it yet")
     if finding.regime != UNDECIDED and long.lengths[-1] < _LONG_ENOUGH:
         return _undecided(
             f"it looks {finding.regime}, but the chains are too short to tell", finding.excludes_diffusion

@@ -13,6 +13,8 @@ from sweep.analysis.regime import UNDECIDED, Finding, classify
 from sweep.analysis.steady import Snapshot, steady_state
 from sweep.analysis.times import LEFT_OUT, Moment, is_steady
 from sweep.results.families import DRIVEN
+from sweep.results.origin import per_point
+from sweep.spec.patterns import DISORDERED
 
 _POSITIONS = np.round(np.linspace(0, 1, 101), 2)
 _ROUNDING = 1e-13  # of a resistance, relative
@@ -56,7 +58,8 @@ def _fit_line(x: xr.DataArray, y: xr.DataArray, derivative: xr.DataArray, steady
     excess = (scatter - variance.mean("N")).clip(0).fillna(0)
     error = ((x**2 * variance).sum("N", min_count=1) / spread**2 + excess / spread) ** 0.5
     shift = abs(x * derivative * steady[f"{name}_tolerance"]).sum("N") / spread
-    return _Line(*(each.transpose(*sizes.dims) for each in (slope, error, shift)), sizes)
+    order = sizes.dims
+    return _Line(slope.transpose(*order), error.transpose(*order), shift.transpose(*order), sizes)
 
 
 def _exponent(steady: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -87,9 +90,22 @@ def _flows(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
     return (forward > RESOLVED * steady.current_error.fillna(0)) & (label(ds, "gamma") > 0)
 
 
+def _in_the_bulk_fits(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
+    """The sizes with a current. Those that are not stationary are left out, if two others are."""
+    flows = _flows(ds, steady)
+    return flows & (steady.stationary | ((flows & steady.stationary).sum("N") < 2))
+
+
 def _known_resistance(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
-    is_known = _flows(ds, steady) & (steady.resistance > RESOLVED * steady.resistance_error.fillna(0))
+    is_known = _in_the_bulk_fits(ds, steady) & (steady.resistance > RESOLVED * steady.resistance_error.fillna(0))
     return steady.resistance.where(is_known)
+
+
+def _is_rugged(ds: xr.Dataset) -> xr.DataArray:
+    """Whether the points along N are single realizations of disorder."""
+    is_drawn = per_point(ds, DRIVEN, lambda origin: origin.model.get("pattern") in DISORDERED)
+    is_drawn = is_drawn.any("N") if "N" in is_drawn.dims else is_drawn
+    return is_drawn & (label(ds, "field") != 0) & ("realizations" not in ds)
 
 
 def regimes(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -102,7 +118,8 @@ def regimes(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
         resistance,
         np.hypot(steady.resistance_error, steady.resistance_tolerance),
         label(ds, "dephasing") > 0,
-        input_core_dims=[["N"], ["N"], ["N"], []],
+        _is_rugged(ds),
+        input_core_dims=[["N"], ["N"], ["N"], [], []],
         output_core_dims=[[]] * len(Finding._fields),
         output_dtypes=[object, object, bool, float, float],
         vectorize=True,
@@ -131,7 +148,7 @@ def with_cautions(ds: xr.Dataset, steady: xr.Dataset) -> xr.Dataset:
 
 def _bulk_constant(ds: xr.Dataset, steady: xr.Dataset, kind: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
     """The contacts add a resistance that does not grow with the L bonds between the baths: μ/j = R + L/D."""
-    current = steady.current.where(_flows(ds, steady))
+    current = steady.current.where(_in_the_bulk_fits(ds, steady))
     # In units of the largest, because an insulator's would overflow when squared.
     unit = abs(label(ds, "mu") / current).max("N")
     resistance = label(ds, "mu") / current / unit
@@ -146,10 +163,11 @@ def _bulk_constant(ds: xr.Dataset, steady: xr.Dataset, kind: dict[str, xr.DataAr
     }
     reason = reasons(line.slope, None, cases)
     value = 1 / (line.slope * unit).where(reason == "")
+    caution = reasons(value, None, {"diffusion is not shown": value.notnull() & (kind["regime"] == UNDECIDED)})
     return (
         measured("D_bulk", value, value * line.error / line.slope, "D of the bulk", "J")
         | within_tolerance("D_bulk", value, value * line.tolerance / line.slope, "J")
-        | {"D_bulk_reason": reason}
+        | {"D_bulk_reason": reason, "D_bulk_caution": described(caution, "why the value may not be the limit", "1")}
     )
 
 

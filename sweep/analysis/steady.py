@@ -25,6 +25,7 @@ from sweep.analysis.pointwise import pointwise
 from sweep.analysis.times import LEFT_OUT, Moment, at_time, halfway, is_steady, window_is_whole
 from sweep.errors import ResultError
 from sweep.results.families import DRIVEN
+from sweep.results.origin import per_point
 
 STATIONARY = 0.05
 """The largest relative difference between currents that counts as steady. D is off by about as much."""
@@ -169,11 +170,13 @@ class Snapshot:
         return offset / (offset**2).sum("site").where(last - 2 * margin >= 2)
 
     @functools.cached_property
-    def is_bent(self) -> xr.DataArray:
-        """Whether the gradient depends on the sites beside the baths."""
+    def may_be_ballistic(self) -> xr.DataArray:
+        """Dephasing and the diffusive source give a true D at any size, once the profile is a line."""
+        is_diffusive = per_point(self.ds, DRIVEN, lambda origin: bool(origin.diffusive))
+        is_diffusive = is_diffusive | (label(self.ds, "dephasing") > 0)
         slopes = weighted_sum(self._states.state, self.slope_weights(xr.DataArray([1, 2], dims="margin")))
         wide, narrow = slopes.transpose("margin", ...)
-        return abs(wide - narrow) > _BENT * abs(narrow)
+        return ~is_diffusive | (abs(wide - narrow) > _BENT * abs(narrow))
 
     def fit(self, margin: xr.DataArray) -> dict[str, xr.DataArray]:
         ds = self.ds
@@ -181,20 +184,24 @@ class Snapshot:
         weights = self.slope_weights(margin)
         slope = functools.partial(weighted_sum, weights=weights)
         length = second_bath(ds) - 2 * margin
+        has_all_sites = ds.magnetization.count("site") == label(ds, "N")
         gradient, gradient_error = self.measure(slope)
+        gradient = gradient.where(has_all_sites)
         value, error = self.measure(lambda state: -self.current(state) / slope(state))
         noise, floor = RESOLVED * gradient_error.fillna(0), tolerance(ds, DRIVEN) * abs(label(ds, "mu")) / length
         flat = abs(gradient) <= noise + floor
         lost_in_noise = (noise > floor) & (abs(current) < _BALLISTIC * (abs(gradient) + noise))
-        flies_through = value > second_bath(ds)  # D is about a mean free path
+        flies_through = (value > second_bath(ds)) & self.may_be_ballistic  # D is about a mean free path
         cases = undriven(ds) | self.gaps
         cases |= {
+            "the solver has left some sites without a value": ~has_all_sites,
             "the margin leaves fewer than two sites to fit": length < 2,
-            "the gradient is lost in noise: take more samples, or average over a window of times": flat & lost_in_noise,
+            "the gradient is lost in noise: take more samples or a larger χ, or average over times": flat
+            & lost_in_noise,
             "the gradient is zero within its error, as in ballistic transport": flat,
             "the current is zero within its error": abs(current) <= RESOLVED * current_error,
             "the current does not run down the gradient": ~(value > 0),
-            "the profile only bends near the baths, as in ballistic transport": self.is_bent & flies_through,
+            "D would exceed the distance between the baths, as in ballistic transport": flies_through,
         }
         reason = reasons(value, ds.get("status"), cases)
         value = value.where(reason == "")
@@ -242,7 +249,12 @@ def _drift(
 
 
 def _balance(whole: xr.Dataset, time: Moment, now: Snapshot) -> dict[str, xr.DataArray]:
-    """An ensemble's spread moves all bonds together, so it is no excuse for a gap between them."""
+    """An ensemble's spread moves all bonds together, so it is no excuse for a gap between them. Nor is TEBD's
+    envelope in time, which lies far above its real errors."""
+    if "truncation_error" in whole and not is_steady(whole) and "current_sampling_error" not in whole:
+        for name in ("magnetization", "current"):
+            noise = whole[f"{name}_error"] * whole.truncation_error.isnull()
+            whole = whole.assign({f"{name}_sampling_error": noise})
     if "current_sampling_error" not in whole:
         return now.balance()
     return Snapshot(_without_spread(whole), time, now.from_bonds).balance()

@@ -24,10 +24,10 @@ _STEADY = ["current", "current_error", "D", "D_error", "D_drift", "D_drift_error
 _STEADY += ["current_tolerance", "D_tolerance", "D_drift_tolerance"]
 _TYPICAL = ["typical_current", "typical_current_error"]
 _BULK = ["D_bulk", "D_bulk_error", "bulk_exponent", "bulk_exponent_error"]
-_OF_SIZES = ["D_bulk_tolerance", "bulk_exponent_tolerance", "D_bulk_reason", "D_caution", "regime"]
+_OF_SIZES = ["D_bulk_tolerance", "bulk_exponent_tolerance", "D_bulk_reason", "D_bulk_caution", "D_caution", "regime"]
 _OF_SIZES += ["decay_length", "decay_length_error"]
 _LAST = ["from_bonds", "current_tolerance", "D_tolerance", "D_drift_tolerance", *_OF_SIZES]
-_LAST += ["drude_is_exact", "plateau", "plateau_error", "kubo_D_reason", "kubo_D_caution"]
+_LAST += ["drude_is_exact", "plateau", "plateau_error", "kubo_D_reason", "kubo_D_caution", "drude_weight_caution"]
 """Columns that come after the message, so that those of earlier releases keep their places."""
 _CAUTIONS = {"D_caution": "{}", "kubo_D_caution": "Kubo's D: {}"}
 

@@ -138,14 +138,14 @@ def kubo_table(ds: xr.Dataset, most: int) -> Table:
         return Table("Kubo", [], [])
     cells = {"Kubo's D": _measured("kubo_D"), "over tJ": _span("kubo_D_from", "kubo_D_until")}
     cells |= {"why no D": _plain("kubo_D_reason")} if (shown & (data.kubo_D_reason != "")).any() else {}
-    cells |= {"Drude weight": _measured("drude_weight"), "exact": _yes_no("drude_is_exact")}
+    cells |= {"Drude weight": _measured("drude_weight")}
     cells |= {"why none": _plain("drude_weight_reason")} if (shown & (data.drude_weight_reason != "")).any() else {}
     if data.drude_from.ndim:
         cells |= {"plateau's tJ": _span("drude_from", "drude_until")}
         plateau = "the second half of each point's times"
     else:
         plateau = f"{float(data.drude_from):g} ≤ tJ ≤ {float(data.drude_until):g}"
-    caption = f"Current correlator. A Drude weight that is not exact is its plateau over {plateau}."
+    caption = f"Current correlator. A Drude weight from a window is the plateau over {plateau}."
     return _table(caption, data, shown, cells, most, provenance(ds, [CURRENT_CORRELATOR], shown))
 
 

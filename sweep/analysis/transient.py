@@ -15,14 +15,12 @@ from sweep.analysis.common import (
     weighted_sum,
     with_error,
 )
-from sweep.analysis.frequencies import misses_oscillations
 from sweep.analysis.labels import label, second_bath, whole_chain
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.steady import undriven
 from sweep.analysis.times import LEFT_OUT, near_a_cut, time_derivative
 from sweep.errors import ResultError
 from sweep.results.families import DRIVEN
-from sweep.results.origin import per_point
 
 
 @pointwise(DRIVEN)
@@ -41,7 +39,6 @@ def transient_diffusion(ds: xr.Dataset, site: int) -> xr.DataArray:
     curvature, curvature_error = with_error(ds, "magnetization", functools.partial(weighted_sum, weights=laplacian))
     floor = RESOLVED * curvature_error.fillna(0) + tolerance(ds, DRIVEN) * abs(label(ds, "mu"))
     coarse = abs(ratio(require(ds, "magnetization"), 3) - value) > 0.003 * abs(value) + error.fillna(0)
-    coarse = coarse | (misses_oscillations(ds, DRIVEN) & per_point(ds, DRIVEN, lambda origin: not origin.diffusive))
     cases = undriven(ds) | {
         "the chain has no such site": site > sites,
         "a bath acts on this site": (site == 1) | (site == second_bath(ds)),

@@ -199,7 +199,10 @@ def _driven_variables(
             _put(path_noise[index], _path_current(job.chain, draws.current))
         if outcome.truncation_error is not None:
             truncation[index] = outcome.truncation_error
-        if not (np.abs(mean) - 3 * error)[:, :sites].max() <= 0.5 + plan.spec.tolerance:
+        excess = (np.abs(mean) - 3 * error)[:, :sites]
+        if plan.spec.time.is_steady:  # its solvers give their own reasons for NaN
+            excess = np.nan_to_num(excess)
+        if not excess.max() <= 0.5 + plan.spec.tolerance:
             block.message[index] = NOTE_SEPARATOR.join(filter(None, [block.message[index], _UNPHYSICAL]))
     return block.variables
 

@@ -19,6 +19,8 @@ _BATCH = 50_000
 _PROBES = range(256)
 """The sequences that are run again on each fluctuation of the correlator, to carry its noise into the result."""
 
+_UNSEEN = 0.05  # a spread below this share of what rare jumps should give has not met them
+
 Total = tuple[Moments, Array | None]
 
 
@@ -67,8 +69,8 @@ class Prediction(Volterra):
     def at_point(self, outcome: Outcome, scale: float) -> Outcome:
         """A spread says nothing of jumps that no sequence has met."""
         bias = unseen_signal(2 * self.gamma * self.time.values(), outcome.estimate.samples, self.mu)
-        if bias.max() <= self.tolerance * abs(self.mu):
-            return outcome
+        spread = outcome.estimate.error[:, : self.chain.sites].max(axis=1)
+        bias[(spread > _UNSEEN * bias) | (bias <= self.tolerance * abs(self.mu))] = 0
         return outcome.widened(np.broadcast_to(bias[:, None], outcome.estimate.mean.shape))
 
 

@@ -61,8 +61,9 @@ class Response(SampledJob):
             caution = f"the response is of first order in μ, which is not enough at |μ| > {LINEAR_MU}"
         elif abs(scale) * (bias[:, :sites].max() - 2 * noise) > self.tolerance:
             caution = "the response is of first order in μ, and what that leaves out exceeds its noise"
-        else:
-            return outcome
+        else:  # a symmetry of the first order can still leave single numbers without noise
+            stands_out = abs(scale) * (bias - 2 * estimate.error) > self.tolerance
+            return outcome.widened(np.where(stands_out, bias, 0))
         return outcome.widened(bias, warning(f"{caution}: the errors allow for that"))
 
     def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:

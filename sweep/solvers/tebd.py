@@ -21,6 +21,7 @@ _OUTRUN = 1.0
 """A step is divided once the fastest rate turns by more than this in it. Results then go wrong quickly."""
 _STORED_FACTOR = 2  # format 1 holds twice the truncation error
 _TRUSTED_TRUNCATION = 0.06  # the largest error from truncation that needs no warning, as a share of the signal
+_WEAK_DRIVING = 10  # times |μ| and the tolerance: below μ = 0.1 an error is reported sooner, as the signal shrinks
 _ROUNDING = 1e-8  # an error from truncation below this is not worth a warning, however weak the signal
 
 
@@ -76,7 +77,7 @@ class Tebd(Job):
         if not is_trusted:
             note = warning(f"χ = {self.chi} is too small: see truncation_error, and raise tebd.chi")
             return Outcome(Estimate.exact(curves).widened(errors), (note,), discarded)
-        if errors.max() > self.tolerance:
+        if errors.max() > self.tolerance * min(_WEAK_DRIVING * abs(self.mu), 1):
             return Outcome(Estimate.exact(curves).widened(errors), (), discarded)
         return Outcome(Estimate.exact(curves), (), discarded)
 

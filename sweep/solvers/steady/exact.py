@@ -17,6 +17,7 @@ from sweep.solvers.steady.base import ClosedForm, SteadyJob, with_remainder
 
 LARGEST = 14
 _UNCONVERGED = warning("the steady state did not converge to the tolerance: its errors show what is left")
+_UNRESOLVED = warning("values are NaN where a mode relaxes too slowly for double precision")
 _FREE = "from the equation of free fermions"
 
 
@@ -59,7 +60,10 @@ class LinearSolve(SteadyJob):
 
     def finish(self, total: Arrays) -> Outcome:
         estimate = with_remainder(self.chain, total["values"], total["errors"])
-        return Outcome(estimate, () if total["converged"] else (_UNCONVERGED,))
+        notes = [] if total["converged"] else [_UNCONVERGED]
+        if np.isnan(total["values"]).any():
+            notes.append(_UNRESOLVED)
+        return Outcome(estimate, tuple(notes))
 
 
 def assign(point: Point) -> Assignment:

@@ -27,7 +27,7 @@ from sweep.solvers.trajectories import Trajectories
 SAMPLES = range(32)
 _WEAK_DETUNING = 0.1  # such fields hold no spin, and hardly stir the total magnetization
 
-# Envelopes of `exact` at N = 4 to 8, with and without a weak breaking term.
+# Envelopes of `exact` at N = 4 to 8, with and without a weak breaking term. `benchmarks/trust.py` checks the outcome.
 _MIRROR_RATE = 0.3  # of decay, over the squared fields that break it; at weaker coupling it is γ
 _MIRROR_ON_SPINS = 0.1  # the shift, over μ² ⟨P⟩
 _MIRROR_ON_CURRENTS = 0.4  # the relative shift, over |μ| ⟨P⟩

@@ -21,7 +21,7 @@ from kernels.lindblad.trajectories import trajectory_curves
 from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
-from kernels.support.statistics import REPLICAS, Estimate, Moments
+from kernels.support.statistics import REPLICAS, Estimate, Moments, root_mean_square
 from kernels.symmetry import Symmetries
 from sweep.jobs.batches import largest_batch, sample_ranges
 from sweep.jobs.job import Arrays, Batch, Cost, Outcome, Task
@@ -151,11 +151,24 @@ class Relaxation(SteadyJob):
         """Whether a mode that has kept this share of its start outlasts the longest run too."""
         return min(share_left, 1) ** (2 ** (self._levels()[-1] - level)) > _HOPELESS
 
+    def _filling_time(self, total: _Total) -> float:
+        """The relaxation time that the result's resistances suggest. It is 0 while the current is lost in noise."""
+        chain = self.chain
+        first, second = chain.baths
+        late = np.vstack([total.moments.mean[0], total.moments.fluctuations()[:, 0]]) / (self.driving or 1)
+        there, back = np.split(late[:, chain.sites :], [second], axis=1)
+        current, *noises = (there.sum(axis=1) - back.sum(axis=1)) / chain.bonds
+        if current <= _SIGNIFICANT * root_mean_square(np.array(noises)):
+            return 0.0
+        drop = max(late[0, first] - late[0, second], 0)
+        return float(second * drop / np.pi**2 / current)
+
     def _drift(self, total: _Total) -> _Leftover:
         late, drift = total.moments.mean
         noise = total.moments.error[1]
         allowed = _SIGNIFICANT * noise * (1 + 4 / total.moments.count) + self.single.tolerance * np.abs(late).max()
-        matters = bool((abs(drift) > allowed).any())
+        is_too_short = 4 * self._filling_time(total) > self.duration(total.level)
+        matters = is_too_short or bool((abs(drift) > allowed).any())
         return _Leftover(_beyond_noise(drift, noise) * (1 if matters else _DRIFT_LEFT), matters, longer_helps=matters)
 
     def _memory(self, total: _Total) -> _Leftover:

@@ -72,9 +72,24 @@ def test_the_closing_bond_counts_towards_the_frequency():
 
 
 def test_a_ballistic_chain_has_no_d_at_a_single_size():
-    found = steady(N=64, delta=0.5, gamma=0.5).transport.steady_state()
-    assert found.D.isnull()
-    assert "ballistic" in found.reason.item()
+    found = steady(N=64, delta=[0.3, 0.5], gamma=[0.1, 0.5]).transport.steady_state()
+    assert found.D.isnull().all()
+    assert found.reason.str.contains("ballistic").all()
+
+
+def test_one_realization_of_disorder_shows_no_power_law():
+    grid = {"N": [12, 16, 20, 24], "delta": 0, "gamma": 0.5, "boundary": "open", "field": [0.5, 1, 2]}
+    spec = small_sweep(["exact"], grid=grid | {"dephasing": [0, 0.1]}, model={"pattern": "quasiperiodic"})
+    regime = compute(spec | {"time": {"stop": "steady"}}).transport.finite_size().regime.squeeze()
+    assert regime.sel(dephasing=0).values.tolist() == ["undecided", "undecided", "insulating"]
+    assert regime.sel(dephasing=0.1).isin(["undecided", "diffusive"]).all()
+
+
+def test_a_weak_term_may_remove_what_a_plateau_shows():
+    ds = ring(60, pattern="impurity", N=8, delta=0, field=0.01)
+    found = ds.drop_vars([f"{NAME}_limit", f"{NAME}_limit_error"]).transport.drude_weight()
+    assert abs(found.drude_weight - ds[f"{NAME}_limit"]) <= 2 * found.drude_weight_error
+    assert found.drude_weight_caution != ""
 
 
 def test_the_regime_flags_every_d_that_it_contradicts():

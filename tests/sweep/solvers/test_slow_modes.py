@@ -103,8 +103,10 @@ def test_a_bound_orbital_takes_the_nearer_baths_value():
 )
 def test_localized_fermions_match_hundreds_of_digits(sites, pattern, grid, is_resolved):
     ds = fermions(sites, pattern, **grid)
+    is_known = ds.magnetization.notnull()
+    assert is_known.all() or (is_known.mean() > 0.25 and "NaN" in ds.message.item())
     profile, current = steady_fermions(ds.field_profile.values, ds.gamma.item(), 0.1, grid.get("dephasing", 0.0))
-    assert (abs(ds.magnetization - profile) <= ds.magnetization_error + 1e-16).all()
+    assert (abs(ds.magnetization - profile) <= ds.magnetization_error + 1e-16).where(is_known, True).all()
     assert abs(ds.current[0] - current) <= ds.current_error[0]
     assert abs(ds.magnetization).max() <= 0.05 + 1e-9
     assert ("warning" not in ds.message.item()) == is_resolved
@@ -124,6 +126,20 @@ def test_sampled_solvers_allow_for_what_they_cannot_relax(solver, model, samples
     verdict = judge(Problem(model, solver, STEADY, {solver: {"samples": samples}}))
     assert verdict.miss < 0.6  # three standard errors
     assert any(caution in warning for warning in verdict.warnings)
+
+
+@pytest.mark.parametrize(("solver", "gamma"), [("exact", 0.03), ("exact", 1e-14), ("tebd", 1e-12)])
+def test_fields_and_interactions_can_pump_a_spin_past_the_baths(solver, gamma):
+    pumped = Model(4, False, delta=2.61, gamma=max(gamma, 1e-5), mu=0.1, fields=(1.9, 5.05, 0.59, -2.7))
+    truth = pumped.steady()["magnetization"][0]
+    ds = solved(dataclasses.replace(pumped, gamma=gamma), solver)
+    assert truth[1] > pumped.mu
+    assert abs(ds.magnetization[1] - truth[1]) <= ds.magnetization_error[1] + 1e-4
+
+
+def test_response_has_an_error_where_only_its_first_order_vanishes():
+    model = Model(4, True, delta=-0.35, gamma=1.1, mu=-0.107, dephasing=0.00122, fields=(0, 0.0121, 0, 0))
+    assert judge(Problem(model, "response", STEADY, {"tolerance": 1e-6, "response": {"samples": 32}})).passes
 
 
 def test_a_current_that_is_lost_in_noise_is_no_cause_for_alarm():
