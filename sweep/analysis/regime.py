@@ -86,11 +86,15 @@ class _Stretch(NamedTuple):
 
 
 def _exponent_of_growth(short: _Stretch, long: _Stretch) -> Measured:
+    if len(long.lengths) > 2:  # without the sizes that they share, the two lie further apart
+        short = _Stretch(*(column[:-1] for column in short))
+        long = _Stretch(*(column[1:] for column in long))
     if not (short.growth.low > 0 and long.growth.low > 0):
         return _UNKNOWN
     span = math.log(long.middle / short.middle)
-    # The two stretches may share a size, whose error moves their growths in opposite ways.
-    error = short.growth.error / short.growth.value + long.growth.error / long.growth.value
+    shares = [stretch.growth.error / stretch.growth.value for stretch in (short, long)]
+    # The error of a shared size moves the two growths in opposite ways.
+    error = sum(shares) if short.lengths[-1] == long.lengths[0] else math.hypot(*shares)
     return Measured(1 + math.log(long.growth.value / short.growth.value) / span, error / span)
 
 
