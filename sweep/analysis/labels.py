@@ -10,7 +10,7 @@ from sweep.analysis.meanings import CLOSED_SOURCE, SEED, meanings, refuse_confli
 from sweep.errors import ResultError
 from sweep.results.families import GRID, WITHIN_A_POINT, with_gaps_skipped
 from sweep.results.notes import WITH_VALUES
-from sweep.results.origin import Origin, all_origins
+from sweep.results.origin import Origin, all_origins, own_labels
 from sweep.spec.axes import AXIS
 
 _BARE = "label of "
@@ -77,16 +77,21 @@ def without_grid_coordinates(ds: xr.Dataset) -> xr.Dataset:
 
 
 def label(ds: xr.Dataset, name: str) -> xr.DataArray:
-    """A grid coordinate. If it is not there, the points' origin has it as long as it took one value."""
+    """A grid coordinate. If it is not there, the sweep's text has it as long as it took one value."""
     if _BARE + name in ds:
         return xr.DataArray(ds.variables[_BARE + name])
     if name in ds.coords:
         return xr.DataArray(ds[name].variable, {name: ds[name].variable} if name in ds.dims else None)
     neutral = AXIS[name].neutral if name in AXIS else None
     found = all_origins(ds)
-    values = {origin.grid.get(name, neutral) for origin in found}
     stated = Origin.guess(ds).grid.get(name)
-    value, *others = values if stated is None else values | {stated}
+    values = set() if stated is None else {stated}
+    for origin in found:
+        if origin.guessed or name not in origin.grid:
+            values.add(origin.grid.get(name, neutral))
+        else:  # the attributes of a join speak for one part only
+            values |= {stated, *(own_labels(ds, name) or [None if "joined_sweeps" in ds.attrs else stated])}
+    value, *others = values
     misfit = any(origin.guessed and name in origin.grid and not _fits(ds, origin.grid, name) for origin in found)
     if value is None or others or misfit:
         raise ResultError(f"this analysis needs the coordinate `{name}`: select without drop=True")

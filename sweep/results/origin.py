@@ -5,6 +5,7 @@ Attributes survive only from the first part of a join, so the variable `origin` 
 
 import dataclasses
 import functools
+import itertools
 import json
 import tomllib
 from collections.abc import Callable, Mapping
@@ -45,7 +46,7 @@ class Origin:
     step: float | None = None
     stop: float | str | None = None  # a time, or STEADY
     seed: int | None = None
-    grid: dict[str, Any] = dataclasses.field(default_factory=dict)  # the axes named, with the label if there is one
+    grid: dict[str, Any] = dataclasses.field(default_factory=dict)  # the axes named; a guess has any single label
     model: dict[str, Any] = dataclasses.field(default_factory=dict)
     diffusive: float | bool = False  # the D of a diffusive correlator, or True if that is not known
     guessed: bool = False  # from the attributes of a result of version 1.2 or earlier
@@ -79,16 +80,20 @@ class Origin:
         return json.dumps({key: value for key, value in facts.items() if key == "tolerance" or value != defaults[key]})
 
 
-@functools.lru_cache(maxsize=1024)
-def read_origin(text: str) -> Origin:
-    """The Origin that wrote this text. Fields of a later version are passed over."""
+def _read_json(text: str) -> dict[str, Any]:
     try:
-        facts = json.loads(text)
+        return json.loads(text)
     except json.JSONDecodeError:
         raise ResultError(
             "`origin` has been cut short, as xarray does to joined texts when it saves them: "
             "use sweep.join, or call .drop_encoding() on the joined Dataset before saving it."
         ) from None
+
+
+@functools.lru_cache(maxsize=1024)
+def read_origin(text: str) -> Origin:
+    """The Origin that wrote this text. Fields of a later version are passed over."""
+    facts = _read_json(text.partition("\n")[0])
     return Origin(**{field.name: facts[field.name] for field in dataclasses.fields(Origin) if field.name in facts})
 
 
@@ -100,13 +105,37 @@ def origin_variable(like: xr.DataArray, texts: Any) -> xr.Variable:
 
 
 def with_origins(ds: xr.Dataset, **changes: Any) -> xr.Dataset:
-    """A sweep's new result with the origin of its attributes at every point, but for these changes."""
-    text = dataclasses.replace(Origin.guess(ds), guessed=False, **changes).text()
-    return ds.assign({prefix + "origin": origin_variable(ds[prefix + "status"], text) for prefix in prefixes_in(ds)})
+    """A sweep's new result with the origin of its attributes at every point, but for these changes.
+
+    A point's text does not depend on its neighbours in the grid. Its own labels follow on a second line.
+    """
+    guess = Origin.guess(ds)
+    grid = dict.fromkeys(guess.grid)
+    if str(guess.model.get("pattern")).startswith("list"):  # which fixes the size
+        grid["N"] = guess.grid.get("N")
+    text = dataclasses.replace(guess, **({"guessed": False, "grid": grid} | changes)).text()
+    variables = {}
+    for prefix in prefixes_in(ds):
+        status = ds[prefix + "status"]
+        points = itertools.product(*(ds[dim].values.tolist() for dim in status.dims))
+        texts = [f"{text}\n{json.dumps(dict(zip(status.dims, point, strict=True)))}" for point in points]
+        variables[prefix + "origin"] = origin_variable(status, np.array(texts, object).reshape(status.shape))
+    return ds.assign(variables)
+
+
+def own_labels(ds: xr.Dataset, axis: str) -> set[Any]:
+    """The labels that the points have recorded on this axis. Those of an ensemble record none."""
+    names = [prefix + "origin" for prefix in PREFIXES if prefix + "origin" in ds]
+    lines = {str(text).partition("\n")[2] for name in names for text in ds[name].values.ravel()}
+    found = [_read_json(line) for line in lines if line]
+    return {labels[axis] for labels in found if axis in labels}
 
 
 def _recorded(ds: xr.Dataset, prefix: str) -> xr.Variable:
-    return ds.variables.get(prefix + "origin", xr.Variable((), ""))
+    """Each point's text, without its labels."""
+    recorded = ds.variables.get(prefix + "origin", xr.Variable((), ""))
+    texts = [str(text).partition("\n")[0] for text in recorded.values.ravel()]
+    return xr.Variable(recorded.dims, np.array(texts, object).reshape(recorded.shape))
 
 
 def origins(ds: xr.Dataset, prefix: str) -> list[tuple[Origin, xr.DataArray]]:
@@ -145,7 +174,10 @@ def per_point(ds: xr.Dataset, prefix: str, fact: Callable[[Origin], Any]) -> xr.
 def every_origin(ds: xr.Dataset, prefix: str) -> xr.Variable:
     """The family's variable `origin`, with the guess filled in for points that record none."""
     status = ds[prefix + "status"]
-    texts = np.full(status.shape, "", object)
+    recorded = ds.variables.get(prefix + "origin", xr.Variable((), ""))
+    texts = recorded.set_dims(dict(status.sizes)).transpose(*status.dims).values.astype(object)
+    texts[np.vectorize(is_missing, [bool])(texts)] = ""
     for origin, points in origins(ds, prefix):
-        texts[points.variable.set_dims(dict(status.sizes)).transpose(*status.dims).values] = origin.text()
+        if origin.guessed:
+            texts[points.variable.set_dims(dict(status.sizes)).transpose(*status.dims).values] = origin.text()
     return origin_variable(status, texts)
