@@ -113,7 +113,8 @@ def with_origins(ds: xr.Dataset, **changes: Any) -> xr.Dataset:
     grid = dict.fromkeys(guess.grid)
     if str(guess.model.get("pattern")).startswith("list"):  # which fixes the size
         grid["N"] = guess.grid.get("N")
-    text = dataclasses.replace(guess, **({"guessed": False, "grid": grid} | changes)).text()
+    changes = {"guessed": False, "grid": grid, **changes}
+    text = dataclasses.replace(guess, **changes).text()
     variables = {}
     for prefix in prefixes_in(ds):
         status = ds[prefix + "status"]
