@@ -1,6 +1,6 @@
 """Every solver against dense matrices, on random problems: `python -m benchmarks.trust [DRAWS] [KIND…]`.
 
-A kind is a solver, or `steady-` and a solver. The draws go to the kinds in turn. tests/oracle/ has their ranges.
+A kind is a solver, or `steady-` and a solver. tests/oracle/ has the ranges of the draws.
 """
 
 import collections
@@ -22,6 +22,9 @@ warnings.simplefilter("ignore", sweep.SweepWarning)
 DRAWS = 1000
 FIRST_SEED = 1000  # the tests take the seeds below
 NAMES = {("steady-" if is_steady else "") + solver: (solver, is_steady) for solver, is_steady in KINDS}
+SLOW = ("steady-trajectories", "steady-response")  # a draw takes ten to thirty times as long
+USUAL_SHARE = 94
+SLOW_SHARE = 30
 
 
 class Trial(NamedTuple):
@@ -47,8 +50,13 @@ def trial(kind: str, seed: int) -> Trial:
 
 
 def main(draws: int, kinds: list[str]) -> None:
-    names = [kinds[index % len(kinds)] for index in range(draws)]
-    seeds = [FIRST_SEED + index // len(kinds) for index in range(draws)]
+    shares = {kind: SLOW_SHARE if kind in SLOW else USUAL_SHARE for kind in kinds}
+    names = []
+    seeds = []
+    for kind, share in shares.items():
+        count = round(draws * share / sum(shares.values()))
+        names += [kind] * count
+        seeds += range(FIRST_SEED, FIRST_SEED + count)
     with ProcessPoolExecutor() as pool:
         trials = list(pool.map(trial, names, seeds))
     for kind in [*kinds, "all"]:
