@@ -18,6 +18,8 @@ def show_value(value: object) -> str:
 
 
 def time_left(summary: Mapping[str, Any]) -> str:
+    if summary.get("compiling"):  # an older service does not say
+        return "compiling"
     seconds = summary["seconds_left"]
     return summary["state"] if seconds is None else f"{datetime.timedelta(seconds=round(seconds))} left"
 

@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 
 from kernels.prediction.convolution import LAGRANGE, NODES, Memory
 from kernels.support.arrays import Array, Record
-from kernels.support.jit import kernel
+from kernels.support.jit import kernel, inner_kernel
 from kernels.support.monitor import Monitor, resumable_steps
 from kernels.support.random_numbers import STREAM, start_stream, waiting_time
 from kernels.support.statistics import REPLICAS
@@ -23,7 +23,7 @@ from kernels.support.statistics import REPLICAS
 _TABLE_STEPS = 8  # per cell; a cubic is then as good as the correlator's own spline
 
 
-@kernel
+@inner_kernel
 def _felt(table: Array, per_time: float, time: float, jump_times: Array, amplitudes: Array) -> float:
     """What one channel's earlier jumps add to d."""
     d = 0.0

@@ -23,7 +23,7 @@ from kernels.propagation.schedule import LONGEST_WINDOW
 from kernels.propagation.simd import LANES, ROW
 from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array, Record
-from kernels.support.jit import inlined_kernel, kernel
+from kernels.support.jit import inlined_kernel, kernel, inner_kernel
 from kernels.support.random_numbers import random_bits
 
 FEWEST_STATES = 200
@@ -75,7 +75,7 @@ def largest_entry(strip: Array) -> int:
     return min(max(-int(low), int(high)), _LARGEST)
 
 
-@kernel
+@inner_kernel
 def foresee(scale: Record, duration: float, peak: int) -> None:
     """Prepare the step that follows one of this duration. `peak` is the largest entry, or 0 if it was not measured."""
     scale.time += duration

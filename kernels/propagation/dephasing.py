@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from kernels.chain import Chain
 from kernels.support.arrays import Record
-from kernels.support.jit import kernel
+from kernels.support.jit import kernel, inner_kernel
 from kernels.support.random_numbers import uniform
 
 
@@ -27,7 +27,7 @@ def dephasing_kicks(chain: Chain, least_rate: float = 0.0) -> Kicks:
     return Kicks(rate, 2 * math.asin(math.sqrt(half_turns / rate)))
 
 
-@kernel
+@inner_kernel
 def draw_kick(stream: Record, kicks: Kicks, sites: int) -> tuple[int, float]:
     """Its site and its angle."""
     site, sense = divmod(int(2 * sites * uniform(stream)), 2)

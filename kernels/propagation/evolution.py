@@ -23,11 +23,11 @@ from kernels.propagation.observables import (
     weigh_strip,
 )
 from kernels.propagation.propagator import Propagator, apply_pass, make_propagator
-from kernels.propagation.shuttle import load_strip
+from kernels.propagation.shuttle import Strip, load_strip
 from kernels.propagation.splitting import Stepping
 from kernels.propagation.states import turn_spin
 from kernels.support.arrays import Array
-from kernels.support.jit import ZERO, kernel
+from kernels.support.jit import ZERO, inlined_kernel, inner_kernel, kernel
 from kernels.support.monitor import Monitor, resumable_steps, stride_for
 
 SHARE_SIZE = 2**21
@@ -63,7 +63,14 @@ class Workspace(NamedTuple):
     pairs: BondPairs  # of the first bond, if its current is measured
 
 
-@kernel
+@inlined_kernel
+def _note_peak(meter: Meter, rounding: Rounding | None, strip: Strip) -> None:
+    """Numba leaves out a branch only where an argument is None."""
+    if rounding is not None:
+        meter.peak[strip.number] = largest_entry(strip.entries)
+
+
+@inner_kernel
 def _trip(
     work: Workspace, psi: Array, sector: int, events: Array, event: int, index: int, first: int, last: int
 ) -> None:
@@ -82,11 +89,18 @@ def _trip(
         else:
             weigh_strip(propagator.layout, meter, psi, sector, number)
             strip = load_strip(propagator.layout, propagator.shuttle, psi, sector, LEFT, number, to_change=False)
-            if psi.itemsize == 1:
-                meter.peak[number] = largest_entry(strip.entries)
+            _note_peak(meter, propagator.rounding, strip)
             if len(work.pairs.arc):
                 meter.flow[number] = strip_current(work.pairs, strip, ZERO)
         apply_pass(propagator, psi, sector, ZERO, events[event + 1].duration, number, number + 1)
+
+
+@kernel
+def _share_of_trip(
+    work: Workspace, psi: Array, sector: int, events: Array, event: int, index: int, first: int, last: int
+) -> None:
+    """`_trip`, for a thread to call from Python."""
+    _trip(work, psi, sector, events, event, index, first, last)
 
 
 @kernel
@@ -207,5 +221,5 @@ class Evolution:
         arcs = own.propagator.circuit.passes["arc"].tolist()
         for event in span:
             for index in range(1 if event else len(arcs) - 1, len(arcs)):
-                self.over_strips(arcs[index], _trip, events, event, index)
+                self.over_strips(arcs[index], _share_of_trip, events, event, index)
             _conclude(own.meter, own.propagator.rounding, events, event, record)

@@ -32,7 +32,7 @@ from numpy.typing import DTypeLike
 
 from kernels.propagation.simd import LANES, ROW, TILE
 from kernels.support.arrays import Array
-from kernels.support.jit import constant, kernel
+from kernels.support.jit import constant, kernel, inner_kernel
 
 LEFT, RIGHT = constant(0), constant(1)
 SHARED_STATES = 16
@@ -145,7 +145,7 @@ def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
     return raw[start : start + size]
 
 
-@kernel
+@inner_kernel
 def count_up(configuration: int) -> int:
     count = 0
     while configuration:
@@ -176,7 +176,7 @@ def left_strip(layout: Layout, sector: int, strip: int) -> slice:
     return slice(start, start + size)
 
 
-@kernel
+@inner_kernel
 def locate_right_strip(layout: Layout, sector: int, strip: int, tiles: Array) -> int:
     """List the places of a right strip's tiles, and return how many there are."""
     lane_up = layout.tile_up[LEFT, strip]

@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from kernels.support.arrays import Record
-from kernels.support.jit import kernel
+from kernels.support.jit import kernel, inner_kernel
 
 STREAM = np.dtype([("key", np.int64), ("counter", np.int64)])
 
@@ -22,7 +22,7 @@ def random_bits(key: int, counter: int) -> int:
     return np.int64(bits ^ bits >> np.uint64(31))  # type: ignore[return-value]
 
 
-@kernel
+@inner_kernel
 def next_bits(stream: Record) -> int:
     stream.counter += 1
     return random_bits(stream.key, stream.counter)
@@ -34,7 +34,7 @@ def uniform(stream: Record) -> float:
     return (next_bits(stream) & 2**53 - 1) / 2**53
 
 
-@kernel
+@inner_kernel
 def waiting_time(stream: Record, rate: float) -> float:
     """The time to the next event of a Poisson process."""
     return -math.log(1 - uniform(stream)) / rate if rate > 0 else math.inf

@@ -37,6 +37,7 @@ class Flight:
     starts: dict[str, float] = field(default_factory=dict)  # when it began on each worker, the latest last
     fractions: dict[str, float] = field(default_factory=dict)  # as the tasks report them
     heard: float = 0.0  # when it last began or reported
+    compiling: bool = False  # its worker is, or waits for another that is
     left_behind: set[str] = field(default_factory=set)  # finished tasks that still have a checkpoint
     finished: bool = False  # on its worker
     arrived: bool = False  # here, and being stored
@@ -89,7 +90,11 @@ class Fleet:
             flight.future.release()
         self.by_key.pop(flight.key, None)
         self.special.discard(flight)
-        flight.seat, flight.future, flight.starts, flight.fractions = None, None, {}, {}
+        flight.seat = None
+        flight.future = None
+        flight.starts = {}
+        flight.fractions = {}
+        flight.compiling = False
 
     def remove(self, flight: Flight) -> None:
         self.recall(flight)

@@ -2,16 +2,16 @@
 
 import collections
 import math
-import time
 from typing import Any
 
 from sweep.execution.flights import Flight
 from sweep.execution.ledger import Ledger
+from sweep.execution.pace import measured_pace
 from sweep.execution.runner import Runner
 
 Summary = dict[str, Any]
 
-_PRIOR_SECONDS, _PRIOR_SHARE = 3.0, 0.005  # so much of a sweep at nominal speed steadies the first estimates
+COMPILING = "compiling the kernels that this sweep needs; later runs will find them in the cache"
 _MOST_NOTES = 20
 
 
@@ -28,21 +28,17 @@ def _notes(ledger: Ledger, runner: Runner) -> list[str]:
     return [*runner.notes, *notes][:_MOST_NOTES]
 
 
-def _pace(ledger: Ledger, flights: list[Flight], done: float, cores: int) -> float:
-    """Seconds on the clock for a second of nominal work. Time since a task's last report has nothing to show yet."""
-    now, prior = time.monotonic(), max(_PRIOR_SECONDS, _PRIOR_SHARE * ledger.seconds_left / cores)
-    unreported = sum((now - flight.heard) * flight.seat.threads for flight in flights if flight.seat) / cores
-    return (max(now - ledger.started - unreported, 0.0) + prior) / (max(done, 0.0) + prior * cores)
-
-
 def measure(ledger: Ledger, runner: Runner) -> Summary:
     """The part of a summary that does not grow with the grid."""
     flights = [flight for flight in running_flights(runner) if any(map(ledger.wants, flight.tasks))]
     notes = _notes(ledger, runner) if ledger.active else []
+    compiling = [flight for flight in flights if flight.compiling]
+    if compiling:
+        notes.append(COMPILING)
     running = [(task.cost, flight.fractions.get(task.key, 0.0)) for flight in flights for task in flight.tasks]
     in_flight = sum(cost.seconds * fraction for cost, fraction in running)
     done, left = ledger.seconds_computed + in_flight, max(ledger.seconds_left - in_flight, 0.0)
-    pace = _pace(ledger, flights, done, max(runner.roster.cores, 1))
+    pace = measured_pace(ledger, flights, done, max(runner.roster.cores, 1))
     if ledger.active:
         state = "waiting" if notes and not flights else "running"
     else:
@@ -52,6 +48,7 @@ def measure(ledger: Ledger, runner: Runner) -> Summary:
         "state": state,
         "fraction": 1 - left / max(ledger.seconds_in_all, 1e-9) if ledger.pending_jobs else 1.0,
         "seconds_left": left * pace if state == "running" else None,
+        "compiling": bool(compiling) and len(compiling) == len(flights),
         "tasks": {"computed": ledger.computed, "reused": ledger.reused, "left": ledger.tasks_left},
         "running": [flight.tasks[0].name.replace("-", " ", 1) for flight in flights],
         "gates": max(ledger.gates_computed + sum(cost.gates * fraction for cost, fraction in running), 0.0),

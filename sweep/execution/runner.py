@@ -22,6 +22,7 @@ from sweep.execution.collector import Collector
 from sweep.execution.flights import Fleet, Flight
 from sweep.execution.ledger import Ledger
 from sweep.execution.link import Link
+from sweep.execution.pace import discount_waiting
 from sweep.execution.roster import Member, Roster
 from sweep.execution.seating import Seating
 from sweep.execution.window import Window
@@ -57,6 +58,7 @@ class Runner:
         self._mishaps: collections.deque[tuple[float, Flight, str]] = collections.deque()
         self._unseated: list[Flight] = []
         self._seated_for = -1  # the roster's version
+        self._surveyed = time.monotonic()
         client.subscribe_topic(self._topic, lambda event: self._link.post(self._hear, event[1]))
 
     def meet_workers(self) -> None:
@@ -113,6 +115,8 @@ class Runner:
         """What is too slow for every step."""
         if (gone := self.roster.survey(now)) is None:
             return
+        discount_waiting(self.ledgers, self.fleet, self.roster, since=self._surveyed)
+        self._surveyed = time.monotonic()
         for member in gone:
             self._part_with(member)
         if ailing := [member for member in self.roster.members.values() if member.fault or member.stalled]:
@@ -177,7 +181,11 @@ class Runner:
         if "started" in news:
             flight.heard = time.monotonic()
             flight.starts, flight.fractions = flight.starts | {news["worker"]: flight.heard}, {}
+            flight.compiling = False
             self._window.started(flight)
+        elif "compiling" in news:
+            flight.compiling = news["compiling"]
+            flight.heard = time.monotonic()
         elif "fraction" in news:
             for ledger in self.ledgers:
                 ledger.discount(news["task"], news["head_start"])

@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import math
 import os
 import re
 import sys
@@ -17,6 +18,7 @@ from dashboards.labels import time_left
 from dashboards.tables import Table
 
 _LOG_SECONDS = 15.0  # between lines, where there is no terminal to redraw
+_NOTE_SECONDS = 60.0  # that a note must have been gone, to be said again
 
 
 _SIGNS = {
@@ -124,14 +126,15 @@ class Display:
     def progress(self) -> Iterator[Callable[[Mapping[str, Any]], None]]:
         """A function to call with each summary of a sweep."""
         live = self._notebook_line if _in_a_notebook() else self._bar if self.console.is_terminal else self._log
-        said: list[str] = []
+        last_seen: dict[str, float] = {}
         with (self._log if self.console.quiet else live)() as update:
 
             def show(summary: Mapping[str, Any]) -> None:
+                now = time.monotonic()
                 for note in summary["notes"]:
-                    if note not in said:
+                    if now - last_seen.get(note, -math.inf) > _NOTE_SECONDS:
                         self.say(note)
-                said[:] = summary["notes"]
+                    last_seen[note] = now
                 update(summary["name"], summary["fraction"], time_left(summary))
 
             yield show

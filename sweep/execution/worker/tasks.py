@@ -9,6 +9,7 @@ from collections.abc import Iterator
 from distributed import Reschedule, Worker, get_worker
 
 from kernels.closed.correlator import Correlator
+from kernels.support.compilation import compilation
 from kernels.support.monitor import HaltedError
 from sweep.execution.fingerprint import mismatch
 from sweep.execution.worker.blas import one_blas_thread
@@ -43,7 +44,8 @@ def _admitted(order: Order) -> Iterator[OrderMonitor]:
     with host.attend(monitor), host.gate.admit(order.memory, order.reserved or 1, while_waiting), one_blas_thread():
         monitor.check()
         monitor.tell(for_certain=order.watched, started=True)
-        yield monitor
+        with compilation.watched_by(lambda is_compiling: monitor.tell(compiling=is_compiling)):
+            yield monitor
 
 
 def _compute(task: Task, monitor: OrderMonitor) -> Arrays:
