@@ -15,7 +15,7 @@ from scipy.interpolate import CubicSpline
 
 from kernels.prediction.convolution import LAGRANGE, NODES, Memory
 from kernels.support.arrays import Array, Record
-from kernels.support.jit import kernel, inner_kernel
+from kernels.support.jit import inner_kernel, kernel
 from kernels.support.monitor import Monitor, resumable_steps
 from kernels.support.random_numbers import STREAM, start_stream, waiting_time
 from kernels.support.statistics import REPLICAS

@@ -23,7 +23,7 @@ from kernels.propagation.schedule import LONGEST_WINDOW
 from kernels.propagation.simd import LANES, ROW
 from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array, Record
-from kernels.support.jit import inlined_kernel, kernel, inner_kernel
+from kernels.support.jit import inlined_kernel, inner_kernel, kernel
 from kernels.support.random_numbers import random_bits
 
 FEWEST_STATES = 200

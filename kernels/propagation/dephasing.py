@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 from kernels.chain import Chain
 from kernels.support.arrays import Record
-from kernels.support.jit import kernel, inner_kernel
+from kernels.support.jit import inner_kernel
 from kernels.support.random_numbers import uniform
 
 

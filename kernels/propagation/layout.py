@@ -32,7 +32,7 @@ from numpy.typing import DTypeLike
 
 from kernels.propagation.simd import LANES, ROW, TILE
 from kernels.support.arrays import Array
-from kernels.support.jit import constant, kernel, inner_kernel
+from kernels.support.jit import constant, inner_kernel, kernel
 
 LEFT, RIGHT = constant(0), constant(1)
 SHARED_STATES = 16

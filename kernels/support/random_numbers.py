@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from kernels.support.arrays import Record
-from kernels.support.jit import kernel, inner_kernel
+from kernels.support.jit import inner_kernel, kernel
 
 STREAM = np.dtype([("key", np.int64), ("counter", np.int64)])
 

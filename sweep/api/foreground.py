@@ -68,7 +68,7 @@ def run_plan(
         ledger = Ledger(plan, store, checkpoints)
         try:
             dataset = _complete(ledger, venue, display)
-        except (KeyboardInterrupt, SchedulerLostError):
+        except (KeyboardInterrupt, SystemExit, SchedulerLostError):
             if output is not None:
                 with contextlib.suppress(StorageError):
                     display.say(f"Wrote the partial result to {_keep(ledger.dataset(partial), output, display)}")

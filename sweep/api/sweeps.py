@@ -23,6 +23,7 @@ from sweep.results.notes import warn_about
 from sweep.results.store import Store
 from sweep.spec import SpecSource, read_spec
 from sweep.support.console import Display
+from sweep.support.signals import tidying_up_first
 
 PathLike = str | os.PathLike[str]
 
@@ -74,7 +75,8 @@ def run(
     )
     venue = Venue(client=client, workers=workers, threads=threads)
     try:
-        dataset, _ = run_plan(sweep_plan, venue, opened, path, saving, display, partial)
+        with tidying_up_first():
+            dataset, _ = run_plan(sweep_plan, venue, opened, path, saving, display, partial)
     except KeyboardInterrupt:
         display.say("Interrupted. The same call resumes.")
         raise

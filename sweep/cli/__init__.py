@@ -16,6 +16,7 @@ from sweep.cli import local, service, store
 from sweep.cli.groups import with_groups
 from sweep.errors import SweepError, SweepWarning
 from sweep.support.console import SPELL_OUT, PlainConsole
+from sweep.support.signals import as_interruptions
 
 app = typer.Typer(
     help="Parameter sweeps of the spin-1/2 XXZ chain between two Lindblad baths.",
@@ -57,11 +58,10 @@ def main() -> None:
     warnings.showwarning = show_warning  # type: ignore[assignment]
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors=SPELL_OUT)  # type: ignore[union-attr]
-    # A batch system's wall time arrives as SIGTERM, and deserves the same care as Ctrl-C.
-    for interruption in (signal.SIGINT, signal.SIGTERM):
-        signal.signal(interruption, signal.default_int_handler)
+    signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's background jobs start without
     try:
-        app()
+        with as_interruptions():
+            app()
     except SweepError as error:
         for line in str(error).splitlines():
             console.say(f"error: {line}")

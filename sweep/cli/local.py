@@ -1,5 +1,6 @@
 """The commands that need no service: init, plan, run, report, table and join."""
 
+import functools
 import importlib.resources
 import shlex
 from collections.abc import Callable
@@ -41,9 +42,17 @@ def plan(
     cores: Annotated[int | None, typer.Option(min=1, help="Estimate the time for this many cores.")] = None,
 ) -> None:
     """Show a sweep's points, tasks, memory and time, without running it."""
+    from kernels.support.compilation import compilation
     from sweep.api import sweeps
 
-    PlainConsole().say(repr(sweeps.plan(file, store=store, cores=cores)))
+    @functools.cache
+    def explain_the_wait(is_compiling: bool) -> None:
+        if is_compiling:
+            Display().say("compiling a kernel to time this machine; the run will find it in the cache")
+
+    with compilation.watched_by(explain_the_wait):
+        forecast = sweeps.plan(file, store=store, cores=cores)
+    PlainConsole().say(repr(forecast))
 
 
 def run(

@@ -22,6 +22,7 @@ from sweep.clusters.access import Access, is_loopback
 from sweep.defaults import LOOPBACK
 from sweep.execution.ledger import Ledger
 from sweep.execution.roster import Roster
+from sweep.support.signals import FROM_THE_TERMINAL, uninterrupted
 
 _SETTINGS = {
     "distributed.admin.large-graph-warning-threshold": "1 GB",
@@ -44,14 +45,15 @@ def _workers_skip_main() -> Iterator[None]:
 
 
 @contextlib.contextmanager
-def _workers_deaf_to_ctrl_c() -> Iterator[None]:
-    """Ctrl-C reaches the whole process group, but only we should act on it. Children inherit a blocked signal."""
+def _workers_deaf_to_the_terminal() -> Iterator[None]:
+    """Ctrl-C and a hang-up reach the whole process group, but only we should act. Children inherit a blocked signal."""
     if not hasattr(signal, "pthread_sigmask"):
         yield
         return
-    multiprocessing.resource_tracker.ensure_running()  # starting it later would lift the block
-    before = signal.pthread_sigmask(signal.SIG_BLOCK, {signal.SIGINT})
+    before = signal.pthread_sigmask(signal.SIG_BLOCK, FROM_THE_TERMINAL)
     try:
+        multiprocessing.resource_tracker.ensure_running()  # starting it lifts the block on Ctrl-C
+        signal.pthread_sigmask(signal.SIG_BLOCK, FROM_THE_TERMINAL)
         yield
     finally:
         signal.pthread_sigmask(signal.SIG_SETMASK, before)
@@ -59,8 +61,9 @@ def _workers_deaf_to_ctrl_c() -> Iterator[None]:
 
 @contextlib.contextmanager
 def _starting_cluster(access: Access) -> Iterator[None]:
+    """Dask cannot close a cluster that is half started."""
     access.check_port()
-    with _workers_deaf_to_ctrl_c(), warnings.catch_warnings():
+    with uninterrupted(), _workers_deaf_to_the_terminal(), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Port .* is already in use")  # the dashboard takes another, which we print
         yield
 

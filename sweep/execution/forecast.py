@@ -2,6 +2,7 @@
 
 import collections
 import time
+from collections.abc import Iterable
 from dataclasses import dataclass
 
 from dask.system import CPU_COUNT
@@ -11,12 +12,13 @@ from kernels.chain import Chain
 from kernels.support.monitor import Monitor
 from sweep.execution.ledger import Ledger
 from sweep.execution.placement import limit_to_hold
-from sweep.jobs.job import Task
+from sweep.execution.worker.blas import one_blas_thread
+from sweep.jobs.job import Job, Task
 from sweep.planning.plan import Plan
 from sweep.planning.size import result_bytes
 from sweep.results.notes import NOTE_SEPARATOR
 from sweep.results.store import Store
-from sweep.solvers.correlator import Typicality
+from sweep.solvers.correlator import Diagonalization, Typicality
 from sweep.spec import TimeGrid
 
 _START_SECONDS = 8.0  # for the cluster
@@ -71,20 +73,30 @@ class Forecast:
         return "\n".join(lines)
 
 
-def calibrate() -> float:
-    """Seconds on this machine for one second of the cost model."""
-    job = Typicality(chain=Chain(22, 1.5, True), time=TimeGrid(stop=20), stop=20, tolerance=1e-4, seed=0)
-    job.compute(range(1), 1, None, Monitor())  # compile
-    started = time.perf_counter()
-    job.compute(range(2), 10, None, Monitor())
-    return (time.perf_counter() - started) / job.cost(2, 10).seconds
+def calibrate(tasks: Iterable[Task]) -> float:
+    """Seconds on this machine for one second of the cost model. It compiles the propagator only if the tasks use it."""
+    stop = 20.0
+    grid = TimeGrid(stop=stop)
+    job: Job
+    if any(task.cost.gates for task in tasks):
+        job = Typicality(chain=Chain(22, 1.5, True), time=grid, stop=stop, tolerance=1e-4, seed=0)
+        samples = 2
+    else:
+        job = Diagonalization(chain=Chain(12, 1.5, True), time=grid, stop=stop, tolerance=1e-4)
+        samples = 1
+    sector = job.chain.sites // 2 - 1
+    with one_blas_thread():
+        job.compute(range(1), 1, None, Monitor())  # loads or compiles what it needs
+        started = time.perf_counter()
+        job.compute(range(samples), sector, None, Monitor())
+    return (time.perf_counter() - started) / job.cost(samples, sector).seconds
 
 
 def forecast(plan: Plan, store: Store, cores: int | None = None) -> Forecast:
     cores = cores or CPU_COUNT
     ledger = Ledger(plan, store, verify=True)
     left = {task.key: task for task in ledger.missing_tasks()}
-    pace = calibrate() if left else 0.0
+    pace = calibrate(left.values()) if left else 0.0
     by_group: dict[str, list[Task]] = collections.defaultdict(list)
     for task in plan.tasks.values():
         by_group[task.group].append(task)

@@ -2,17 +2,20 @@
 
 import collections
 import math
+import time
 from typing import Any
 
 from sweep.execution.flights import Flight
 from sweep.execution.ledger import Ledger
-from sweep.execution.pace import measured_pace
 from sweep.execution.runner import Runner
 
 Summary = dict[str, Any]
 
 COMPILING = "compiling the kernels that this sweep needs; later runs will find them in the cache"
 _MOST_NOTES = 20
+# So much of a sweep at nominal speed steadies the first estimates.
+_PRIOR_SECONDS = 3.0
+_PRIOR_SHARE = 0.005
 
 
 def running_flights(runner: Runner) -> list[Flight]:
@@ -28,6 +31,15 @@ def _notes(ledger: Ledger, runner: Runner) -> list[str]:
     return [*runner.notes, *notes][:_MOST_NOTES]
 
 
+def _pace(ledger: Ledger, flights: list[Flight], done: float, cores: int) -> float:
+    """Seconds on the clock for a second of nominal work. Time since a task's last report has nothing to show yet."""
+    now = time.monotonic()
+    computing = [(flight.heard, flight.seat.threads) for flight in flights if flight.seat and not flight.compiling]
+    unreported = sum((now - heard) * threads for heard, threads in computing) / cores
+    prior = max(_PRIOR_SECONDS, _PRIOR_SHARE * ledger.seconds_left / cores)
+    return (max(now - ledger.started - unreported, 0.0) + prior) / (max(done, 0.0) + prior * cores)
+
+
 def measure(ledger: Ledger, runner: Runner) -> Summary:
     """The part of a summary that does not grow with the grid."""
     flights = [flight for flight in running_flights(runner) if any(map(ledger.wants, flight.tasks))]
@@ -38,7 +50,7 @@ def measure(ledger: Ledger, runner: Runner) -> Summary:
     running = [(task.cost, flight.fractions.get(task.key, 0.0)) for flight in flights for task in flight.tasks]
     in_flight = sum(cost.seconds * fraction for cost, fraction in running)
     done, left = ledger.seconds_computed + in_flight, max(ledger.seconds_left - in_flight, 0.0)
-    pace = measured_pace(ledger, flights, done, max(runner.roster.cores, 1))
+    pace = _pace(ledger, flights, done, max(runner.roster.cores, 1))
     if ledger.active:
         state = "waiting" if notes and not flights else "running"
     else:

@@ -22,9 +22,9 @@ from sweep.execution.collector import Collector
 from sweep.execution.flights import Fleet, Flight
 from sweep.execution.ledger import Ledger
 from sweep.execution.link import Link
-from sweep.execution.pace import discount_waiting
 from sweep.execution.roster import Member, Roster
 from sweep.execution.seating import Seating
+from sweep.execution.waiting import discount_waiting
 from sweep.execution.window import Window
 from sweep.execution.worker.orders import Answer
 from sweep.jobs.job import Task

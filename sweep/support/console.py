@@ -2,6 +2,7 @@
 
 import codecs
 import contextlib
+import errno
 import math
 import os
 import re
@@ -62,6 +63,15 @@ class PlainConsole(Console):
     def on_broken_pipe(self) -> None:
         """The reader has had enough, as `head` does. The work goes on."""
         os.dup2(os.open(os.devnull, os.O_WRONLY), self.file.fileno())
+
+    def _check_buffer(self) -> None:
+        """Rich writes here. A terminal that has hung up is like a closed pipe."""
+        try:
+            super()._check_buffer()
+        except OSError as error:
+            if error.errno != errno.EIO:
+                raise
+            self.on_broken_pipe()
 
     def spell(self, text: str) -> str:
         return text.encode(self.encoding, SPELL_OUT).decode(self.encoding)

@@ -1,15 +1,23 @@
-"""sbatch, squeue and scancel."""
+"""sbatch, squeue and scancel, whatever the user's environment says to them."""
 
-import getpass
+import os
 import re
+import shlex
 import subprocess
 import tempfile
+from collections.abc import Iterable
 from typing import NamedTuple
 
 _PATIENCE = 120  # seconds
 _PASSING = re.compile(
     "timed out|unable to contact|connection re|try again|temporarily|zero bytes|communicat", re.IGNORECASE
 )
+_ENDED = {
+    *("BOOT_FAIL", "CANCELLED", "COMPLETED", "COMPLETING", "DEADLINE", "FAILED"),
+    *("NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "REVOKED", "TIMEOUT"),
+}
+# These would hide our jobs, spare them, multiply them or wait for their end. Other SBATCH_* are the site's defaults.
+_MISLEADING = ("SQUEUE_", "SCANCEL_", "SBATCH_ARRAY_INX", "SBATCH_WAIT")
 
 
 class SlurmError(Exception):
@@ -18,6 +26,15 @@ class SlurmError(Exception):
         """The controller is busy or away. A job may have been queued all the same."""
         return bool(_PASSING.search(str(self)))
 
+    @property
+    def says_it_has_ended(self) -> bool:
+        return bool(re.search("invalid job id|already complet", str(self), re.IGNORECASE))
+
+
+class Receipt(NamedTuple):
+    job_id: str | None  # if sbatch names one
+    cluster: str | None  # if that is not the one that the commands ask by default
+
 
 class Queued(NamedTuple):
     job_id: str
@@ -25,36 +42,74 @@ class Queued(NamedTuple):
     reason: str
     name: str
 
+    @property
+    def has_ended(self) -> bool:
+        return self.state in _ENDED
+
 
 def _call(*command: str) -> str:
+    environment = {name: value for name, value in os.environ.items() if not name.startswith(_MISLEADING)}
     try:
-        # A session of its own, so that Ctrl-C cannot leave us unsure whether it acted.
         done = subprocess.run(
-            command, capture_output=True, text=True, errors="replace", timeout=_PATIENCE, start_new_session=True
+            command,
+            env=environment,
+            stdin=subprocess.DEVNULL,
+            capture_output=True,
+            text=True,
+            errors="replace",
+            timeout=_PATIENCE,
+            start_new_session=True,  # so that Ctrl-C cannot leave us unsure whether it acted
         )
-    except (OSError, subprocess.TimeoutExpired) as error:
+    except subprocess.TimeoutExpired:
+        raise SlurmError(f"{command[0]} timed out after {_PATIENCE} s") from None
+    except OSError as error:
         raise SlurmError(f"{command[0]}: {error}") from None
     if done.returncode:
         raise SlurmError(" ".join(done.stderr.split()) or f"{command[0]} ended with status {done.returncode}")
     return done.stdout
 
 
-def submit(script: str) -> str | None:
-    """The job's id, if sbatch names one. A site's banner may come first."""
-    with tempfile.NamedTemporaryFile("w", encoding="utf-8", suffix=".sh") as file:
-        file.write(script)
+def _directives(script: str) -> list[str]:
+    """As arguments. Like sbatch, it reads up to the first command."""
+    arguments = []
+    for line in script.split("\n"):
+        if line.strip() and not line.lstrip().startswith("#"):
+            break
+        if line.startswith("#SBATCH"):
+            try:
+                arguments += shlex.split(line.removeprefix("#SBATCH"), comments=True)
+            except ValueError as error:
+                raise SlurmError(f"cannot read the directive {line!r}: {error}") from None
+    return arguments
+
+
+def submit(script: str) -> Receipt:
+    """The directives are repeated on the command line, because only that beats SBATCH_* in the environment."""
+    with tempfile.NamedTemporaryFile(suffix=".sh") as file:
+        file.write(os.fsencode(script))
         file.flush()
-        answer = _call("sbatch", file.name)
-    found = re.findall(r"Submitted batch job (\d+)", answer) or re.findall(r"(?m)^(\d+)(?:;\S+)?$", answer)
-    return found[-1] if found else None
+        answer = _call("sbatch", *_directives(script), file.name)
+    # A site's banner may come first.
+    as_usual = re.findall(r"Submitted batch job (\d+)(?: on cluster (\S+))?", answer)
+    parsable = re.findall(r"(?m)^(\d+)(?:;(\S+))?$", answer)
+    if not (as_usual or parsable):
+        return Receipt(None, None)
+    job_id, cluster = (as_usual or parsable)[-1]
+    return Receipt(job_id, cluster or None)
 
 
-def queued(prefix: str) -> list[Queued]:
-    """Our jobs that are waiting, running or ending."""
-    answer = _call("squeue", "--all", "--noheader", "--user", getpass.getuser(), "--format", "%i|%T|%r|%j")
-    rows = [Queued(*fields) for line in answer.splitlines() if len(fields := line.strip().split("|")) == 4]
-    return [row for row in rows if row.name.startswith(prefix)]
+def _ours_on(clusters: Iterable[str | None]) -> list[str]:
+    """By our real id, because $USER may be anything."""
+    named = ",".join(sorted(filter(None, clusters)))
+    return [f"--user={os.getuid()}", *([f"--clusters={named}"] if named else [])]
 
 
-def cancel(job_id: str) -> None:
-    _call("scancel", job_id)
+def queued(clusters: Iterable[str | None]) -> list[Queued]:
+    """All of this user's jobs, with those that ended in the last minutes."""
+    answer = _call("squeue", "--all", "--noheader", "--states=all", "--format=%i|%T|%r|%j", *_ours_on(clusters))
+    rows = [line.strip().split("|", 3) for line in answer.splitlines()]
+    return [Queued(*fields) for fields in rows if len(fields) == len(Queued._fields)]
+
+
+def cancel(name: str, receipt: Receipt) -> None:
+    _call("scancel", *_ours_on([receipt.cluster]), receipt.job_id or f"--name={name}")

@@ -1,11 +1,12 @@
 """The time left, for tasks whose steps take minutes."""
 
+from pathlib import Path
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
 
-from sweep.execution import progress
+from sweep.execution import progress, waiting
 from sweep.execution.blame import Blame
 from sweep.execution.checkpoints import Checkpoints
 from sweep.execution.flights import Flight
@@ -16,7 +17,7 @@ from sweep.execution.worker.orders import Order
 from sweep.planning.plan import make_plan
 from sweep.results.store import Store
 from sweep.spec import read_spec
-from tests.helpers import small_sweep
+from tests.helpers import small_sweep, write_sweep
 
 CORES = 2
 
@@ -54,3 +55,23 @@ def test_a_task_says_how_far_its_checkpoint_took_it(ledger, tmp_path, is_saved):
     for fraction in (0.3, 0.4):
         monitor.report(fraction)
     assert told == [0.3 * is_saved] * 2
+
+
+@pytest.mark.parametrize(
+    ("compiling", "rooms", "share"), [([True, True], 2, 1), ([True, False], 2, 0.5), ([False], 2, 0), ([], 0, 1)]
+)
+def test_compiling_and_queueing_do_not_count_as_computing(ledger, monkeypatch, compiling, rooms, share):
+    order = Order((ledger.missing_tasks()[0],))
+    flights = [Flight(order, ledger, ledger.starting, 0, starts={"worker": 0}, compiling=each) for each in compiling]
+    began = ledger.started
+    monkeypatch.setattr(waiting, "time", SimpleNamespace(monotonic=lambda: began + 40))
+    waiting.discount_waiting([ledger], SimpleNamespace(flights=flights), SimpleNamespace(rooms=[0] * rooms), began - 5)
+    assert ledger.started - began == pytest.approx(40 * share)
+
+
+@pytest.mark.cluster
+def test_a_first_run_says_that_it_is_compiling(processes):
+    spec = small_sweep(["exact"], grid={"N": 4})
+    cold = {"NUMBA_CACHE_DIR": str(Path("cache").absolute())}
+    output = processes.sweep("run", write_sweep("file.toml", spec), "--workers", 1, env=cold).finish()
+    assert output.count(progress.COMPILING) == 1

@@ -1,0 +1,66 @@
+"""Ctrl-C, a batch system's SIGTERM and a dropped connection's SIGHUP all end a run with the same care."""
+
+import contextlib
+import signal
+import threading
+from collections.abc import Callable, Iterable, Iterator
+from typing import Any
+
+FROM_THE_TERMINAL = [getattr(signal, name) for name in ("SIGINT", "SIGHUP") if hasattr(signal, name)]
+_ENDINGS = [*FROM_THE_TERMINAL, signal.SIGTERM]
+
+
+@contextlib.contextmanager
+def _handled(numbers: Iterable[int], handler: Callable[[int, Any], None]) -> Iterator[None]:
+    with contextlib.ExitStack() as stack:
+        if threading.current_thread() is threading.main_thread():  # no other hears signals
+            for number in numbers:
+                stack.callback(signal.signal, number, signal.signal(number, handler))
+        yield
+
+
+def _is_ours_to_take(number: int) -> bool:
+    """Not if it is ignored, as under nohup, or if the user handles it. dask-jobqueue takes Ctrl-C on import."""
+    handler = signal.getsignal(number)
+    return handler == signal.SIG_DFL or getattr(handler, "__module__", "").startswith("dask_jobqueue")
+
+
+@contextlib.contextmanager
+def as_interruptions() -> Iterator[list[int]]:
+    """Raise KeyboardInterrupt on a signal that would end the process on the spot. Lists the first, unless Ctrl-C."""
+    received: list[int] = []
+
+    def interrupt(number: int, _frame: Any) -> None:
+        if number == signal.SIGINT:
+            raise KeyboardInterrupt
+        if not received:  # a hang-up comes from both the shell and the system, and must not cut the tidying short
+            received.append(number)
+            raise KeyboardInterrupt
+
+    with _handled(filter(_is_ours_to_take, _ENDINGS), interrupt):
+        yield received
+
+
+@contextlib.contextmanager
+def tidying_up_first() -> Iterator[None]:
+    """For a call from the user's own program: SIGTERM and SIGHUP still end it, once the call has tidied up."""
+    received: list[int] = []
+    try:
+        with as_interruptions() as received:
+            yield
+    finally:
+        for number in received:
+            signal.raise_signal(number)
+
+
+@contextlib.contextmanager
+def uninterrupted() -> Iterator[None]:
+    """For what cannot be left half done. Signals wait until it is over, and then have the handlers from before."""
+    postponed: list[int] = []
+    with_handlers = [number for number in _ENDINGS if callable(signal.getsignal(number))]
+    try:
+        with _handled(with_handlers, lambda number, _frame: postponed.append(number)):
+            yield
+    finally:
+        for number in postponed:
+            signal.raise_signal(number)
