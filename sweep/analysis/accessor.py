@@ -54,9 +54,14 @@ class Transport:
         """
         return kubo.drude_weight(self._dataset, time)
 
-    def conductivity(self, window: float | None = None, frequency: Sequence[float] | None = None) -> xr.DataArray:
-        """Re σ(ω) / β = ∫ C(t) cos ωt dt from 0 to `window` (default: the last time), with `error` and `reason`."""
-        return kubo.conductivity(self._dataset, window, frequency)
+    def conductivity(
+        self, window: float | None = None, frequency: Sequence[float] | None = None, taper: str | None = None
+    ) -> xr.DataArray:
+        """Re σ(ω) / β = ∫ C(t) cos ωt dt from 0 to `window` (default: the last time), with `error` and `reason`.
+
+        A sharp cut rings. The `taper` "hann" or "gaussian" fades C out instead, which makes every line wider.
+        """
+        return kubo.conductivity(self._dataset, window, frequency, taper)
 
     def coefficients(self, time: Moment = None, margin: int = 2) -> xr.Dataset:
         """`kubo_D`, `width_D`, and the steady `D` and `D_bulk`, as far as the result has what they need."""

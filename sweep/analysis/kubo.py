@@ -25,6 +25,7 @@ from sweep.analysis.common import (
 from sweep.analysis.frequencies import misses_oscillations
 from sweep.analysis.labels import is_ring, label
 from sweep.analysis.pointwise import pointwise
+from sweep.analysis.tapers import taper_named
 from sweep.analysis.times import LEFT_OUT, at_time, cuts, in_time, near_a_cut, window_is_whole
 from sweep.errors import ResultError
 from sweep.results.families import CURRENT_CORRELATOR
@@ -150,7 +151,10 @@ def drude_weight(ds: xr.Dataset, time: slice | None) -> xr.Dataset:
 
 
 @pointwise(CURRENT_CORRELATOR)
-def conductivity(ds: xr.Dataset, window: float | None, frequency: Sequence[float] | None) -> xr.DataArray:
+def conductivity(
+    ds: xr.Dataset, window: float | None, frequency: Sequence[float] | None, taper: str | None
+) -> xr.DataArray:
+    fade = taper_named(taper)
     times = _series(ds)
     window = float(times[-1]) if window is None else window
     if not isinstance(window, numbers.Real) or not 0 < window <= times[-1]:
@@ -161,10 +165,8 @@ def conductivity(ds: xr.Dataset, window: float | None, frequency: Sequence[float
     else:
         omega = np.atleast_1d(np.asarray(frequency, float))
     edges = np.linspace(0, window, math.ceil(window / step) + 1)
-    nodes, weights = (
-        (edges[:-1, None] + edges[1] * (_NODES + 1) / 2).ravel(),
-        np.tile(edges[1] * _WEIGHTS / 2, len(edges) - 1),
-    )
+    nodes = (edges[:-1, None] + edges[1] * (_NODES + 1) / 2).ravel()
+    weights = np.tile(edges[1] * _WEIGHTS / 2, len(edges) - 1) * fade(nodes / window)
 
     def transform(curve: BSpline) -> Array:
         values = curve(nodes)
@@ -178,4 +180,5 @@ def conductivity(ds: xr.Dataset, window: float | None, frequency: Sequence[float
     cases["the time step cannot resolve this frequency"] = abs(omegas) > np.pi / step
     reason = reasons(value, ds.get(f"{NAME}_status"), cases)
     result = curve("conductivity", value, error, reason, "Re σ(ω) / β", "J")
-    return result.assign_coords(frequency=omegas).assign_attrs(window=window)
+    result = result.assign_coords(frequency=omegas).assign_attrs(window=window)
+    return result if taper is None else result.assign_attrs(taper=taper)
