@@ -1,37 +1,16 @@
 """From a spec to a plan: which job serves each point, and which tasks make up each job."""
 
 import functools
-import itertools
-from collections.abc import Iterator
 from dataclasses import dataclass
 from typing import Any
 
-from kernels.chain import Chain
-from kernels.support.arrays import Array
-from sweep import solvers
 from sweep.errors import SpecError
-from sweep.jobs.chains import chain_at, fields_at
 from sweep.jobs.job import Batch, Job, Task
-from sweep.planning.size import check_size
-from sweep.solvers import correlator, current_correlator
-from sweep.solvers.base import Assignment, Point, skip
-from sweep.spec import Spec, limits
-from sweep.spec.axes import Labels
-
-_ODD_RING = skip("a ring needs an even N, so that the baths face each other")
-
-
-class Source:
-    """Gives a sweep its closed chains: their fields, and their correlators."""
-
-    def fields(self, spec: Spec, labels: Labels) -> Array:
-        return fields_at(spec, labels)
-
-    def correlator(self, spec: Spec, chain: Chain, labels: Labels) -> Assignment:
-        return correlator.assign(spec, chain)
-
-
-_COMPUTED = Source()
+from sweep.planning.points import COMPUTED, Assigner, Source, grid_of
+from sweep.planning.size import check_size, check_tasks
+from sweep.planning.steps import step_refusal
+from sweep.solvers.base import Assignment, TooManySteps
+from sweep.spec import Spec
 
 
 @dataclass(frozen=True)
@@ -69,60 +48,27 @@ class Plan:
         return {task.key: task for batches in self.batches.values() for batch in batches for task in batch}
 
 
-def _grid(axes: dict[str, tuple[Any, ...]]) -> Iterator[Labels]:
-    return (dict(zip(axes, values, strict=True)) for values in itertools.product(*axes.values()))
+def _assigned(spec: Spec, source: Source) -> Plan:
+    assign = Assigner(spec, source).assign
+    closed = list(grid_of(spec.closed_axes))
+    correlators = [assign("correlator", labels) for labels in closed if spec.has_correlator]
+    currents = [assign("current_correlator", labels) for labels in closed if "current_correlator" in spec.solvers]
+    points = [assign(labels["solver"], labels) for labels in grid_of(spec.driven_axes)]
+    return Plan(spec, correlators, currents, points, source)
 
 
-def _not_listed(solver: str) -> Assignment:
-    return skip(f"this size is not in {solver}.N")
-
-
-def make_plan(spec: Spec, source: Source = _COMPUTED) -> Plan:
+def make_plan(spec: Spec, source: Source = COMPUTED) -> Plan:
     check_size(spec)
-    closed_axes = spec.closed_axes
-
-    @functools.cache
-    def chain_of(*values: Any) -> Chain | None:
-        labels = dict(zip(closed_axes, values, strict=True))
-        is_odd_ring = labels["boundary"] == "periodic" and labels["N"] % 2
-        return None if is_odd_ring else chain_at(labels, source.fields(spec, labels))
-
-    @functools.cache
-    def correlator_of(*values: Any) -> Assignment:
-        if (chain := chain_of(*values)) is None:
-            return _ODD_RING
-        if not spec.covers("correlator", chain.sites):
-            return _not_listed("correlator")
-        if not spec.runs(("correlator", "prediction", "volterra"), chain.sites):
-            return skip("no solver needs the correlator at this size")
-        return source.correlator(spec, chain, dict(zip(closed_axes, values, strict=True)))
-
-    def current_correlator_of(*values: Any) -> Assignment:
-        if (chain := chain_of(*values)) is None:
-            return _ODD_RING
-        is_listed = spec.covers("current_correlator", chain.sites)
-        return current_correlator.assign(spec, chain) if is_listed else _not_listed("current_correlator")
-
-    def assign(labels: Labels) -> Assignment:
-        solver, closed = labels.pop("solver"), list(map(labels.pop, closed_axes))
-        if (chain := chain_of(*closed)) is None:
-            return _ODD_RING
-        if not spec.covers(solver, chain.sites):
-            return _not_listed(solver)
-        return solvers.assign(solver, Point(spec, chain, correlator=correlator_of(*closed), **labels))
-
-    closed = list(itertools.product(*closed_axes.values()))
-    correlators = [correlator_of(*values) for values in closed if spec.has_correlator]
-    currents = [current_correlator_of(*values) for values in closed if "current_correlator" in spec.solvers]
-    plan = Plan(spec, correlators, currents, list(map(assign, _grid(spec.driven_axes))), source)
+    try:
+        plan = _assigned(spec, source)
+        check_tasks(plan.jobs)
+        for batches in filter(None, plan.batches.values()):
+            _ = batches[0][0].cost  # where a job counts its steps, if it has not for its batches
+    except TooManySteps:
+        raise step_refusal(spec, source) from None
     if not plan.jobs:
         reasons = dict.fromkeys(
             note for assignment in plan.shown + plan.current_correlators for note in assignment.notes
         )
         raise SpecError(f"nothing is left to do, because every point is skipped: {'; '.join(reasons)}.")
-    tasks = itertools.accumulate(len(job.sample_ranges()) * len(job.sectors()) for job in plan.jobs)
-    if any(count > limits.TASKS for count in tasks):
-        raise SpecError(
-            f"the sweep has more than the limit of {limits.TASKS:,} tasks. Split it, or take fewer samples."
-        )
     return plan

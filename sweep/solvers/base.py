@@ -15,7 +15,7 @@ from kernels.propagation.schedule import LONGEST_WINDOW
 from kernels.propagation.splitting import Stepping, choose_stepping, frequency
 from kernels.support.arrays import Array
 from kernels.support.statistics import REPLICAS, Moments
-from sweep.errors import WARNING, SpecError
+from sweep.errors import WARNING
 from sweep.jobs.batches import largest_batch, sample_ranges
 from sweep.jobs.job import Arrays, Cost, Job, Outcome
 from sweep.spec import Spec, TimeGrid, limits
@@ -63,18 +63,31 @@ def unseen_signal(events: Array, samples: int, mu: float) -> Array:
 TOO_LONG = skip(f"state vectors are limited to N ≤ {MAX_SITES}")
 
 
-def check_steps(steps: float, kind: str, chain: Chain) -> None:
+def solvers_for_long(chain: Chain) -> str:
+    """Advice for a chain that is too long for `exact`, to end a note with. Only what covers the chain is named."""
+    has_tebd = not chain.periodic and not chain.delta2
+    if chain.sites <= MAX_SITES:
+        return "; use tebd, response or trajectories" if has_tebd else "; use response or trajectories"
+    return "; use tebd" if has_tebd else ""
+
+
+class TooManySteps(Exception):
+    """A run would be over the limit. The plan turns this into a refusal with advice."""
+
+    def __init__(self, steps: float) -> None:
+        super().__init__(steps)
+        self.steps = steps
+
+
+def check_steps(steps: float) -> None:
     if steps > limits.KERNEL_STEPS:
-        raise SpecError(
-            f"time.stop: {kind} at N = {chain.sites}, Δ = {chain.delta:g} needs {steps:.2g} inner steps, "
-            f"over the limit of {limits.KERNEL_STEPS:,}. Lower the stop time, or the largest of Δ, Δ′, h, γ, κ and D."
-        )
+        raise TooManySteps(steps)
 
 
 @functools.lru_cache(maxsize=4096)
 def stepping_for(chain: Chain, stop: float, tolerance: float, gamma: float = 0.0) -> Stepping:
     stepping = choose_stepping(chain, stop, tolerance, gamma)
-    check_steps(stepping.intervals + dephasing_kicks(chain).rate * stop, "the propagator", chain)
+    check_steps(stepping.intervals + dephasing_kicks(chain).rate * stop)
     return stepping
 
 
@@ -92,7 +105,7 @@ def evolution_cost(chain: Chain, stepping: Stepping, size: int, steps: float, sa
 
 def integration_cost(chain: Chain, gamma: float, stop: float, tolerance: float, entries: int, spins: int) -> Cost:
     """Of the master equation on a vector of this many entries, in which so many spins can differ in bra and ket."""
-    check_steps(stop * frequency(chain, gamma), "the master equation", chain)
+    check_steps(stop * frequency(chain, gamma))
     widest = spins * (frequency(chain, gamma) + np.ptp(chain.field_profile) / 8)  # of the spectrum
     evaluations = 2 * stop * widest * (1e-4 / tolerance) ** 0.1
     return Cost(evaluations * (2.5e-4 + 5e-9 * entries), 8 * 44 * entries)

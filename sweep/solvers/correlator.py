@@ -243,7 +243,7 @@ def _perfect_diffusion(spec: Spec, chain: Chain, constant: float) -> Assignment:
         stop = math.ceil(4 / 3 * math.log(1 / spec.tolerance) * (chain.baths.second + 1) ** 2 / np.pi**2 / constant)
     job = PerfectDiffusion(chain=chain, time=spec.time, stop=stop, tolerance=spec.tolerance, constant=constant)
     if not spec.time.is_steady:
-        check_steps(stop / job.spacing(), job.kind, chain)
+        check_steps(stop / job.spacing())
     return Assignment(job)
 
 
@@ -258,6 +258,8 @@ class Sources(NamedTuple):
         self, spec: Spec, chain: Chain, source: str, samples: int | None, storage: str, sources: int = 1
     ) -> Assignment:
         common: dict[str, Any] = {"time": spec.time, "stop": spec.time.stop, "tolerance": spec.tolerance}
+        if chain.sites > MAX_SITES:  # for either source
+            return TOO_LONG
         if source == "exact" or (source == "auto" and chain.sites <= EXACT_BY_DEFAULT):
             exact, largest = (
                 (self.dephased, DEPHASED_AT_MOST) if chain.dephasing else (self.diagonalized, EXACT_AT_MOST)
@@ -266,8 +268,6 @@ class Sources(NamedTuple):
                 case = " with dephasing" * bool(chain.dephasing)
                 return skip(f"the exact correlator{case} is limited to N ≤ {largest}; use the source typicality")
             return Assignment(exact(chain=chain, sources=sources, **common))
-        if chain.sites > MAX_SITES:
-            return TOO_LONG
         sampling, notes = _sampling(chain, samples)
         job = self.sampled(chain=chain, sources=sources, seed=spec.seed, **sampling, **common)
         compact, cautions = choose_storage(storage, chain, job.stepping(), job.steps(), job.tolerance / job.strictness)

@@ -7,7 +7,7 @@ from kernels.closed.correlator import Correlator
 from kernels.lindblad.master_equation import master_equation_curves
 from kernels.support.monitor import Monitor
 from sweep.jobs.job import Arrays, Cost, Job
-from sweep.solvers.base import Assignment, Point, curves_bytes, integration_cost, skip, time_points
+from sweep.solvers.base import Assignment, Point, curves_bytes, integration_cost, skip, solvers_for_long, time_points
 
 LARGEST = 12
 
@@ -33,7 +33,7 @@ class MasterEquation(Job):
 
 def assign(point: Point) -> Assignment:
     if point.chain.sites > LARGEST and not point.chain.is_free:
-        return skip(f"the master equation is limited to N ≤ {LARGEST}; use response or trajectories")
+        return skip(f"the master equation is limited to N ≤ {LARGEST}{solvers_for_long(point.chain)}")
     spec = point.spec
     return Assignment(
         MasterEquation(chain=point.chain, time=spec.time, gamma=point.gamma, mu=point.mu, tolerance=spec.tolerance)

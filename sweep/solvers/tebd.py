@@ -46,7 +46,7 @@ class Tebd(Job):
         return tebd_stepping(self.chain, self.gamma, self.time.stop, self.dt)
 
     def cost(self, samples: int, sector: int) -> Cost:
-        check_steps(self.time.stop / self.dt, self.kind, self.chain)
+        check_steps(self.time.stop / self.dt)
         stepping = self.stepping()
         cost = layers_cost(self.chain.sites, self.chi, len(stepping.driven_times) * len(stepping.weights))
         return Cost(

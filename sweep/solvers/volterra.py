@@ -41,7 +41,7 @@ class Volterra(Job):
         return Memory.of(self.chain, correlator, self.time.stop, self.cells())
 
     def cost(self, samples: int, sector: int) -> Cost:
-        check_steps(self.cells(), self.kind, self.chain)
+        check_steps(self.cells())
         size = self.source.sources * curves_bytes(self.chain, self.cells() + time_points(self.time))
         return Cost(0.02 + 1e-6 * size, 6 * REPLICAS * size)
 

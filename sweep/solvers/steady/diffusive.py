@@ -57,7 +57,7 @@ def assign_prediction(point: Point) -> Assignment:
     spec = point.spec
     if not isinstance(source := point.correlator.job, PerfectDiffusion):
         return point.correlator
-    check_steps(source.stop / source.spacing(), source.kind, source.chain)
+    check_steps(source.stop / source.spacing())
     job = SteadyPrediction(
         chain=source.chain,
         time=TimeGrid(stop=source.stop, step=source.stop / _TIMES),

@@ -12,7 +12,7 @@ from kernels.lindblad.steady_state import cycle_length, krylov_steady_state
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 from sweep.jobs.job import Arrays, Cost, Outcome
-from sweep.solvers.base import Assignment, Point, skip, warning
+from sweep.solvers.base import Assignment, Point, skip, solvers_for_long, warning
 from sweep.solvers.steady.base import ClosedForm, SteadyJob, with_remainder
 
 LARGEST = 14
@@ -74,6 +74,6 @@ def assign(point: Point) -> Assignment:
     if abs(point.mu) == 1 and chain.is_clean and not chain.periodic:
         return Assignment(formula, notes=("from Prosen's closed form for |μ| = 1",))
     if chain.sites > LARGEST and not chain.is_free:
-        return skip(f"the exact steady state is limited to N ≤ {LARGEST}; use tebd, response or trajectories")
+        return skip(f"the exact steady state is limited to N ≤ {LARGEST}{solvers_for_long(chain)}")
     job = LinearSolve(chain=chain, time=spec.time, gamma=point.gamma, mu=point.mu, tolerance=spec.tolerance)
     return Assignment(job, notes=(_FREE,) * chain.is_free)

@@ -26,7 +26,17 @@ from kernels.symmetry import Symmetries
 from sweep.jobs.batches import largest_batch, sample_ranges
 from sweep.jobs.job import Arrays, Batch, Cost, Outcome, Task
 from sweep.solvers import response, trajectories
-from sweep.solvers.base import Assignment, Point, SampledJob, check_steps, merged, pack, target_note, warning
+from sweep.solvers.base import (
+    Assignment,
+    Point,
+    SampledJob,
+    TooManySteps,
+    check_steps,
+    merged,
+    pack,
+    target_note,
+    warning,
+)
 from sweep.solvers.steady import memory
 from sweep.solvers.steady.base import SteadyJob, with_remainder
 from sweep.spec import TimeGrid, limits
@@ -104,8 +114,11 @@ class Relaxation(SteadyJob):
 
     def _levels(self) -> range:
         """Those whose runs stay within the limit on steps. The first must."""
-        steps = self.single.stepping().intervals * self._lengths(0)
-        check_steps(steps, self.kind, self.chain)
+        try:
+            steps = self.single.stepping().intervals * self._lengths(0)
+        except TooManySteps as refusal:  # which counts only the short run that lends its stepping
+            raise TooManySteps(refusal.steps * max(self._lengths(0), 1)) from None
+        check_steps(steps)
         return range(min(LEVELS, 1 + int(math.log2(limits.KERNEL_STEPS / steps))))
 
     def sample_ranges(self) -> Sequence[range]:

@@ -36,7 +36,7 @@ class SteadyTebd(SteadyJob):
         if is_whole(sites, self.chi):
             return Cost(_WHOLE_SECONDS * 4**sites * sum(STEPS_IN_A_BLOCK), 10**7 + 32 * MOST_BLOCKS * 4**sites)
         plan = schedule(self.chain, self.gamma, self.mu, self.chi, self.precision)
-        check_steps(plan.fewest_blocks * plan.steps, self.kind, self.chain)
+        check_steps(plan.fewest_blocks * plan.steps)
         runs = len(plan.starts)
         layers = _LAYERS_IN_A_STEP * plan.steps * _USUAL_BLOCKS
         first_layers = layers * runs**3
