@@ -1,12 +1,19 @@
-"""What a table or a report says of where its numbers come from: partial points, realizations, chosen solvers."""
+"""What a table or a report says of where its numbers come from: partial points, realizations, solvers, seeds."""
 
 from collections.abc import Callable, Sequence
+from typing import TYPE_CHECKING
 
 import numpy as np
 import xarray as xr
 
 from sweep.results.families import DRIVEN
 from sweep.results.notes import prefixes_in
+from sweep.results.origin import origins
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+_NO_SEED = -1  # a seed can have more digits than a float, so NaN cannot stand for it
 
 
 def _counts(values: np.ndarray) -> str:
@@ -59,3 +66,23 @@ def realization_counts(ensemble: xr.Dataset) -> str:
     if len(sizes) <= 1:
         return next(iter(sizes), "0")
     return "; ".join(f"{text} at N = {', '.join(these)}" for text, these in sizes.items())
+
+
+def pattern_and_seed(ds: xr.Dataset, prefix: str) -> dict[str, xr.DataArray]:
+    """Those of the sweep that computed each point of the family. A gap between joined results has neither."""
+    status = ds[prefix + "status"].reset_coords(drop=True)
+    patterns = np.full(status.shape, np.nan, object)
+    seeds = np.full(status.shape, _NO_SEED, np.int64)
+    for origin, points in origins(ds, prefix):
+        inside = points.variable.set_dims(dict(status.sizes)).transpose(*status.dims).values
+        patterns[inside] = origin.model.get("pattern", np.nan)
+        seeds[inside] = _NO_SEED if origin.seed is None else origin.seed
+    return {
+        "pattern": xr.DataArray(patterns, status.coords, status.dims),
+        "seed": xr.DataArray(seeds, status.coords, status.dims),
+    }
+
+
+def seed_column(seeds: "pd.Series") -> "pd.Series":
+    """The seeds of `pattern_and_seed` as whole numbers, which are missing where they are not known."""
+    return seeds.astype("Int64").mask(seeds == _NO_SEED)
