@@ -43,7 +43,8 @@ def _of_the_model(ds: xr.Dataset, origin: Origin, points: xr.DataArray) -> Itera
     for realization in _labels(ds, "realization", points) if pattern in DISORDERED else []:
         if pattern == "random" or realization:  # the first quasiperiodic one has no random phase
             yield SEED, origin.seed
-            yield f"the seed of realization {realization}", origin.seed
+            if origin.seed is not None:  # a mean over the draws of several seeds has none
+                yield f"the seed of realization {realization}", origin.seed
 
 
 def _source(origin: Origin) -> str:

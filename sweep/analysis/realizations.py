@@ -68,6 +68,7 @@ def _merged(texts: np.ndarray) -> str:
         tolerance=max(origin.tolerance for origin in found),
         step=first.step if same_times else None,
         stop=first.stop if same_times else None,
+        seed=first.seed if all(origin.seed == first.seed for origin in found) else None,
         grid=grid,
         guessed=any(origin.guessed for origin in found),
     ).text()

@@ -9,6 +9,7 @@ from sweep.analysis.closed import closed_diffusion
 from sweep.analysis.coefficients import PLATEAU, kubo_coefficient
 from sweep.analysis.kubo import drude_weight
 from sweep.analysis.pointwise import pointwise
+from sweep.analysis.provenance import pattern_and_seed, seed_column
 from sweep.analysis.sizes import finite_size
 from sweep.analysis.steady import steady_state
 from sweep.analysis.times import Moment
@@ -64,9 +65,11 @@ def _facts(ds: xr.Dataset) -> dict[str, xr.DataArray]:
     first, *others = prefixes_in(ds)
     names = [name for name in ("status", "samples", "realizations", "message") if first + name in ds]
     facts = {name: ds[first + name].reset_coords(drop=True) for name in names}
+    facts |= pattern_and_seed(ds, first)
     for prefix in others if first != DRIVEN else []:
         stands_in = (facts["status"] == "skipped") & (ds[prefix + "status"] != "skipped").reset_coords(drop=True)
-        facts = {name: facts[name].where(~stands_in, ds[prefix + name].reset_coords(drop=True)) for name in names}
+        its = {name: ds[prefix + name].reset_coords(drop=True) for name in names} | pattern_and_seed(ds, prefix)
+        facts = {name: facts[name].where(~stands_in, its[name]) for name in facts}
     return facts
 
 
@@ -87,6 +90,8 @@ def table(ds: xr.Dataset, time: Moment, margin: int) -> "pd.DataFrame":
         raise ResultError("a table needs the variable `status`: keep all of the result's variables")
     prefix = prefixes_in(ds)[0]
     facts = _facts(ds)
+    settings = {name: facts.pop(name) for name in ("pattern", "seed")}
+    settings = {name: values for name, values in settings.items() if name not in ds.dims}  # the user's own, by concat
     parts = [xr.Dataset(facts).drop_vars("message")]
     steady = _STEADY + [name for name in _TYPICAL if name in ds]
     if not prefix and ds.sizes.get("N", 1) > 1:
@@ -98,12 +103,14 @@ def table(ds: xr.Dataset, time: Moment, margin: int) -> "pd.DataFrame":
         parts.append(closed_plateau(ds))
     parts.append(kubo_summary(ds))
     columns = {name: values.reset_coords(drop=True) for part in parts for name, values in part.items()}
-    further = _further_columns(ds, parts)
+    further = _further_columns(ds, parts) | settings
     points = xr.Dataset(columns | {"message": facts["message"]} | further)
     scalars = {name: [ds[name].item()] for name in ("solver", *AXIS) if name in ds.coords and name not in ds.dims}
     points = points.expand_dims(scalars)
     order = {name: index for index, name in enumerate(("solver", *AXIS))}
     frame = points.to_dataframe(sorted(points.dims, key=lambda dim: order.get(str(dim), len(order)))).reset_index()
     frame.insert(list(frame).index("message"), "warnings", [_warnings(row) for row in frame.to_dict("records")])
+    if "seed" in settings:
+        frame["seed"] = seed_column(frame.seed)
     last = [name for name in (*_LAST, *further) if name in frame]
     return frame[[name for name in frame if name not in last] + last]

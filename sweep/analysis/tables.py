@@ -216,7 +216,7 @@ def full_table(ds: xr.Dataset) -> Table:
 
     def cell(row: Mapping[str, Any], name: str) -> str:
         if name in ds.dims or not isinstance(row[name], float):
-            return show_value(row[name])
+            return "–" if row[name] is None else show_value(row[name])
         return _plain(name, _RANGE)(row) if name in ("closed_D_min", "closed_D_max") else _with_error(row, name)
 
     rows = [[cell(row, name) for name in names] for row in frame.to_dict("records")]

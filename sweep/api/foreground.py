@@ -60,7 +60,7 @@ def run_plan(
     partial: bool = False,
 ) -> tuple[xr.Dataset, Path | None]:
     """The Dataset, and where it was written. If the run is cut short, what it has is written all the same."""
-    refuse_oversized_result(result_bytes(plan.spec))
+    refuse_oversized_result(plan.spec)
     if output is not None:
         check_output(output, RESULT, result_bytes(plan.spec))
     store.prepare_for_writing()

@@ -117,6 +117,7 @@ def table(
     ensemble: Annotated[bool, typer.Option("--ensemble", help="A row for each mean over realizations.")] = False,
 ) -> None:
     """Show a row for each point, with its coefficients, errors and warnings."""
+    from sweep.analysis.spreadsheet import write_csv
     from sweep.analysis.tables import full_table
 
     def points(dataset: Any) -> Any:
@@ -128,7 +129,7 @@ def table(
     check_output(output, TABLE)
     frame = _analysed(result, lambda dataset: points(dataset).transport.table())
     with atomic_path(output) as draft:
-        frame.to_csv(draft, index=False, encoding="utf-8", compression=None)
+        write_csv(frame, draft)
     PlainConsole().say(f"Wrote {output}")
 
 

@@ -8,6 +8,8 @@ from distributed.system import MEMORY_LIMIT
 
 from sweep.errors import ClusterError
 from sweep.jobs.job import Cost, Task
+from sweep.planning.size import for_a_smaller_result, result_bytes
+from sweep.spec import Spec
 
 _SAFE_FRACTION = 0.9  # the nanny ends a worker at 95% of its limit
 _PROCESS_BYTES = 400 * 2**20  # Python, Dask and the compiler
@@ -24,10 +26,11 @@ def limit_to_hold(memory: int) -> int:
 
 
 def too_large(task: Task, limit: int) -> str:
+    smaller = "tebd.chi or N" if hasattr(task.job, "chi") else "N"
     return (
         f"{task.group} needs {format_bytes(task.cost.memory)} for one task, which takes a worker with "
         f"{format_bytes(limit_to_hold(task.cost.memory))} of memory; the largest available has {format_bytes(limit)}. "
-        "Use fewer or larger workers, or a smaller N."
+        f"Use fewer or larger workers, or a smaller {smaller}."
     )
 
 
@@ -37,11 +40,12 @@ def refuse_oversized(tasks: Iterable[Task], limit: int) -> None:
         raise ClusterError(too_large(largest, limit))
 
 
-def refuse_oversized_result(result: int) -> None:
+def refuse_oversized_result(spec: Spec) -> None:
+    result = result_bytes(spec)
     if result > MEMORY_LIMIT:
         raise ClusterError(
             f"the result takes {format_bytes(result)}, and this machine has {format_bytes(MEMORY_LIMIT)} of memory. "
-            "Use a larger time.step, split the sweep, or set fluctuations = false."
+            + for_a_smaller_result(spec, MEMORY_LIMIT)
         )
 
 

@@ -11,7 +11,6 @@ from sweep.execution.ledger import Ledger
 from sweep.execution.placement import refuse_oversized_result
 from sweep.execution.runner import Runner
 from sweep.planning.plan import make_plan
-from sweep.planning.size import result_bytes
 from sweep.results.claims import read_claim, record_submission, remove_submission, submissions
 from sweep.results.store import Store
 from sweep.spec import Spec, spec_from_text
@@ -63,7 +62,7 @@ class Registry:
         """The sweep's ledger, and what was done with it."""
         spec = spec_from_text(text)
         ledger = self._open(spec)
-        refuse_oversized_result(result_bytes(spec))
+        refuse_oversized_result(spec)
         with self._changing:
             known = self.ledgers.get(spec.name)
             same = known is not None and known.plan.spec.to_toml() == spec.to_toml()

@@ -130,9 +130,9 @@ def range_length(start: float, stop: float, step: float) -> int:
     return math.floor((Fraction(str(stop)) - Fraction(str(start))) / Fraction(str(step)) + Fraction(1, 10**9)) + 1
 
 
-def _check_length(length: int) -> None:
+def _check_length(length: int, advice: str) -> None:
     if length > limits.AXIS_VALUES:
-        raise ValueError(f"expected at most {limits.AXIS_VALUES:,} values, got {show(length)}. Use a larger step.")
+        raise ValueError(f"expected at most {limits.AXIS_VALUES:,} values, got {show(length)}. {advice}")
 
 
 _RANGE_KEYS: dict[str, Callable[[Any], Any]] = {"num": Number(1, limits.AXIS_VALUES, "10", whole=True), "log": flag}
@@ -166,7 +166,7 @@ def _range(table: Mapping[Any, Any], whole: bool) -> list[float]:
     if given["step"] == 0 or (stop - start) * given["step"] < 0:
         sign = "positive" if stop >= start else "negative"
         raise ValueError(f"a step of {given['step']:g} never gets from {start:g} to {stop:g}. Use a {sign} step.")
-    _check_length(range_length(start, stop, given["step"]))
+    _check_length(range_length(start, stop, given["step"]), "Use a larger step.")
     return inclusive_range(start, stop, given["step"])
 
 
@@ -202,7 +202,7 @@ def axis(read: Callable[[Any], Any], keep_order: bool = False) -> Callable[[Any]
             value = np.atleast_1d(value)
         elif not isinstance(value, list | tuple | range | set | frozenset):
             value = [value]
-        _check_length(len(value[: 10**18]) if isinstance(value, range) else len(value))
+        _check_length(len(value[: 10**18]) if isinstance(value, range) else len(value), "List fewer.")
         if len(value) == 0:
             raise ValueError("expected at least one value, got an empty list. Add a value or remove the key.")
         values, problems = [], []

@@ -1,14 +1,11 @@
 """What a run prints. Users' text is always shown as it is, never read as markup."""
 
-import codecs
 import contextlib
 import errno
 import math
 import os
-import re
 import sys
 import time
-import unicodedata
 from collections.abc import Callable, Iterator, Mapping
 from typing import Any
 
@@ -17,43 +14,10 @@ from rich.progress import BarColumn, Progress, TaskProgressColumn, TextColumn
 
 from dashboards.labels import time_left
 from dashboards.tables import Table
+from sweep.support.spelling import SPELL_OUT
 
 _LOG_SECONDS = 15.0  # between lines, where there is no terminal to redraw
 _NOTE_SECONDS = 60.0  # that a note must have been gone, to be said again
-
-
-_SIGNS = {
-    "±": "+/-",
-    "−": "-",
-    "–": "-",
-    "≤": "<=",
-    "≥": ">=",
-    "…": "...",
-    "∝": "~",
-    "²": "^2",
-    "′": "'",
-    "→": "->",
-    "∞": "inf",
-    "⟨": "<",
-    "⟩": ">",
-}
-
-
-def _in_ascii(character: str) -> str:
-    greek = re.fullmatch(r"GREEK \w+ LETTER (\w+)", unicodedata.name(character, ""))
-    return (
-        greek[1].lower() if greek else _SIGNS.get(character) or character.encode("ascii", "backslashreplace").decode()
-    )
-
-
-def _spell_out(error: UnicodeError) -> tuple[str, int]:
-    assert isinstance(error, UnicodeEncodeError)
-    return "".join(map(_in_ascii, error.object[error.start : error.end])), error.end
-
-
-SPELL_OUT = "xxz-sweep-spell-out"
-"""How to encode what a legacy terminal lacks: Δ as delta, ± as +/-."""
-codecs.register_error(SPELL_OUT, _spell_out)
 
 
 class PlainConsole(Console):
