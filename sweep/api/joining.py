@@ -10,6 +10,7 @@ from sweep.analysis.joining import join_results
 from sweep.errors import ResultError, StorageError
 from sweep.results.netcdf import read_result, write_result
 from sweep.support.outputs import RESULT, check_output
+from sweep.support.paths import is_same_file, shown, user_path
 
 Part = xr.Dataset | str | os.PathLike[str]
 
@@ -18,11 +19,8 @@ def _refuse_an_input(output: Path, parts: Iterable[Part]) -> None:
     """A join drops points where parts overlap, so it is no substitute for a part."""
     for part in parts:
         source = part.encoding.get("source") if isinstance(part, xr.Dataset) else part
-        if source is None:
-            continue
-        path = Path(source).expanduser()
-        if output.exists() and path.exists() and output.samefile(path):
-            raise StorageError(f"the output {output} is one of the parts. Name another file.")
+        if source is not None and is_same_file(output, user_path(source)):
+            raise StorageError(f"the output {shown(output)} is one of the parts. Name another file.")
 
 
 def join(parts: Iterable[Part], output: str | os.PathLike[str] | None = None) -> xr.Dataset:
@@ -40,7 +38,7 @@ def join(parts: Iterable[Part], output: str | os.PathLike[str] | None = None) ->
     for part in parts:
         if not isinstance(part, xr.Dataset | str | os.PathLike):
             raise ResultError(f"parts: expected Datasets or paths, got a {type(part).__name__}.")
-    path = None if output is None else Path(output).expanduser()
+    path = None if output is None else user_path(output)
     if path is not None:
         _refuse_an_input(path, parts)
         check_output(path, RESULT)
@@ -49,7 +47,7 @@ def join(parts: Iterable[Part], output: str | os.PathLike[str] | None = None) ->
         if isinstance(part, xr.Dataset):
             named[f"part {number}"] = part
         else:
-            named[os.fspath(part)] = read_result(Path(part).expanduser())
+            named[shown(part)] = read_result(user_path(part))
     joined = join_results(named)
     if path is not None:
         write_result(joined, path)

@@ -10,6 +10,7 @@ from sweep import defaults
 from sweep.cli import options
 from sweep.errors import SpecError
 from sweep.support.console import PlainConsole
+from sweep.support.paths import shown
 
 if TYPE_CHECKING:
     from sweep.results.inventory import Item
@@ -46,7 +47,7 @@ def store(
         raise SpecError("sweep files go with --prune. To look at another store, name it with --store.")
     kept, opened, console = [read_spec(file) for file in files or ()], Store(folder), PlainConsole()
     items = inventory.items(opened)
-    console.say(_table(f"Store {opened.folder}", items))
+    console.say(_table(f"Store {shown(opened.folder)}", items))
     if not prune:
         return
     if not (doomed := inventory.unneeded(opened, items, kept)):

@@ -15,6 +15,7 @@ from sweep.spec.model import CLOSED_SOLVERS, SOLVER_NAMES, Spec, Table
 from sweep.spec.patterns import DISORDERED
 from sweep.spec.syntax import Document, KeyPath, decode, fold_key, other_format, parse
 from sweep.spec.values import range_length, show, suggestion
+from sweep.support.paths import shown, user_path
 
 SpecSource = str | os.PathLike[str] | Mapping[str, Any] | Spec
 Problem = tuple[KeyPath, str]
@@ -36,14 +37,19 @@ def read_spec(source: SpecSource) -> Spec:
         return _validate(Document(tables=dict(source)), "sweep", "")
     if not isinstance(source, str | os.PathLike):
         raise SpecError(f"expected the path of a sweep file or a dict, got {show(source)}.")
-    path = Path(source).expanduser()
+    path = user_path(source)
     text = read_text(path)
     if other := other_format(text):
         raise SpecError(
-            f"{path} looks like {other}, but a sweep file is TOML. `sweep init` writes one to start from. "
+            f"{shown(path)} looks like {other}, but a sweep file is TOML. `sweep init` writes one to start from. "
             "From Python, load the file yourself and pass the dict."
         )
-    return spec_from_text(text, path.stem, f"{path}: ")
+    return spec_from_text(text, _name_from(path), f"{shown(path)}: ")
+
+
+def _name_from(path: Path) -> str:
+    """For a sweep that gives none. A file's stem may be longer or stranger than a name can be."""
+    return shown(path.stem).strip()[: limits.NAME_LENGTH] or "sweep"
 
 
 def read_text(path: Path) -> str:
@@ -52,11 +58,11 @@ def read_text(path: Path) -> str:
             data = file.read(limits.FILE_BYTES + 1)
     except (OSError, ValueError) as error:
         reason = getattr(error, "strerror", error)
-        raise SpecError(f"cannot read {path}: {reason}. `sweep init` writes a starter file.") from None
+        raise SpecError(f"cannot read {shown(path)}: {reason}. `sweep init` writes a starter file.") from None
     if data.startswith(b"\x89HDF"):
-        raise SpecError(f"{path} is a result, not a sweep file. Its sweep is in the attribute `sweep`.")
+        raise SpecError(f"{shown(path)} is a result, not a sweep file. Its sweep is in the attribute `sweep`.")
     if len(data) > limits.FILE_BYTES:
-        raise SpecError(f"{path} is over the limit of {limits.FILE_BYTES:,} bytes. Write long axes as ranges.")
+        raise SpecError(f"{shown(path)} is over the limit of {limits.FILE_BYTES:,} bytes. Write long axes as ranges.")
     return decode(data)
 
 

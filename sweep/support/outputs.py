@@ -7,13 +7,15 @@ from dataclasses import dataclass
 from pathlib import Path
 
 from sweep.errors import StorageError
-from sweep.support.files import check_writable
+from sweep.support.files import cause, check_writable
+from sweep.support.paths import shown
 
+NETCDF_SIGNATURES = (b"\x89HDF", b"CDF")
 _HEAD_BYTES = 4096
 
 
 def _is_result(path: Path, head: bytes) -> bool:
-    if not head.startswith((b"\x89HDF", b"CDF")):
+    if not head.startswith(NETCDF_SIGNATURES):
         return False
     # By its variables' names, which needs no lock and holds for a file that was cut short.
     with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
@@ -46,16 +48,17 @@ def check_output(path: Path, kind: Kind, size: int = 0) -> None:
     """Before the work."""
     suffix = path.suffix.lower()
     if suffix in _FORMATS and suffix not in kind.suffixes:
-        raise StorageError(
-            f"cannot write {path}: this is {kind.name}, not {suffix}. Use a name that ends in {kind.suffixes[0]}."
-        )
+        advice = f"Use a name that ends in {kind.suffixes[0]}."
+        raise StorageError(f"cannot write {shown(path)}: this is {kind.name}, not {suffix}. {advice}")
     check_writable(path, size)
     try:
         with path.open("rb") as file:
             head = file.read(_HEAD_BYTES)
+        is_replaceable = not head or kind.recognizes(path, head)
     except FileNotFoundError:
         return
     except OSError as error:
-        raise StorageError(f"cannot tell what {path} holds, so it is not replaced: {error.strerror}.") from None
-    if head and not kind.recognizes(path, head):
-        raise StorageError(f"{path} exists, and is not {kind.name}. Name another file, or delete that one.")
+        reason = cause(error, path)
+        raise StorageError(f"cannot tell what {shown(path)} holds, so it is not replaced: {reason}.") from None
+    if not is_replaceable:
+        raise StorageError(f"{shown(path)} exists, and is not {kind.name}. Name another file, or delete that one.")

@@ -1,0 +1,54 @@
+"""Reading on a network file system, where an error can pass. "It cannot be read" never means "it is not there"."""
+
+import errno
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import TypeVar
+
+from sweep.errors import StorageError
+from sweep.support.files import cause
+from sweep.support.paths import shown
+
+Content = TypeVar("Content")
+
+_PAUSES = (0.02, 0.1, 0.5)  # seconds before each further try
+_ABSENT = (errno.ENOENT, errno.ENOTDIR, errno.ENAMETOOLONG)
+
+
+def is_absent(error: OSError) -> bool:
+    """Whether the error proves that there is no such file."""
+    return error.errno in _ABSENT
+
+
+def patiently(read: Callable[[], Content]) -> Content:
+    """Try a few times. NFS answers ESTALE, for one, when another node has just replaced the file."""
+    for pause in _PAUSES:
+        try:
+            return read()
+        except OSError as error:
+            if is_absent(error) or isinstance(error, PermissionError):  # a moment's wait would not help
+                raise
+        time.sleep(pause)
+    return read()
+
+
+def read_if_there(path: Path) -> bytes | None:
+    """None only if there is no such file."""
+    try:
+        return patiently(path.read_bytes)
+    except OSError as error:
+        if is_absent(error):
+            return None
+        raise StorageError(f"cannot read {shown(path)}: {cause(error, path)}.") from None
+
+
+def listing(folder: Path, pattern: str) -> list[Path]:
+    """The files whose names fit. Path.glob would take a folder that it cannot read for an empty one."""
+    try:
+        paths = patiently(lambda: sorted(folder.iterdir()))
+    except OSError as error:
+        if is_absent(error):
+            return []
+        raise StorageError(f"cannot read {shown(folder)}: {cause(error, folder)}.") from None
+    return [path for path in paths if path.match(pattern)]
