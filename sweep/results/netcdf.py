@@ -3,20 +3,33 @@
 import contextlib
 import errno
 import itertools
+import math
 import os
 import threading
-from collections.abc import Callable, Hashable
+from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 
 import netCDF4
 import xarray as xr
 
 from sweep.errors import StorageError
+from sweep.results.integrity import damage_in, seal
 from sweep.results.notes import UNFINISHED, WITH_VALUES, has_status, prefixes_in
-from sweep.support.files import atomic_path
+from sweep.support.files import atomic_path, cause
+from sweep.support.outputs import NETCDF_SIGNATURES
+from sweep.support.paths import shortened, shown
+from sweep.support.reading import patiently
 
 FORMAT_VERSION = 1
 _NETCDF_LOCK = threading.Lock()  # the library is not thread-safe
+# These let plain xarray notice damage too. A chunk of zeros has a valid Fletcher sum, but cannot be inflated.
+_CHECKED = {"fletcher32": True, "zlib": True, "complevel": 1}
+_CHUNK_VALUES = 2**21  # xarray's `chunks={}` makes a Dask chunk of each
+_SECTOR_BYTES = 512
+_SMALLEST_INDEX_BYTES = 2048
+_SIGNATURE_BYTES = 4
+_LONGEST_NAME = 255  # bytes
+_REMEDY = "Copy it again, or run its sweep again, which takes the finished tasks from the store."
 
 
 def _in_memory(dataset: xr.Dataset) -> memoryview:
@@ -29,50 +42,108 @@ def _texts(dataset: xr.Dataset) -> list[Hashable]:
     return [name for name, variable in dataset.variables.items() if variable.dtype.kind in "UO"]
 
 
-def _with_text_as_characters(dataset: xr.Dataset) -> xr.Dataset:
-    """Of a netCDF string, xarray remembers the width that it read. It then cuts longer labels from a file joined on."""
+def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
+    """Cut along the first axes, so that a point's values stay together."""
+    chunk = list(shape)
+    for axis in range(len(shape)):
+        values_per_index = math.prod(chunk[axis + 1 :])
+        most_indices = max(_CHUNK_VALUES // values_per_index, 1)
+        pieces = math.ceil(shape[axis] / most_indices)
+        chunk[axis] = math.ceil(shape[axis] / pieces)  # evenly, because a last chunk takes as much room as the others
+    return tuple(chunk)
+
+
+def _encoded(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.copy()
-    for name in _texts(dataset):
-        dataset.variables[name].encoding = {"dtype": "S1", "zlib": True, "char_dim_name": f"{name}_string"}
+    texts = _texts(dataset)
+    for name, variable in dataset.variables.items():
+        if name in texts:
+            # Of a netCDF string, xarray remembers the width that it read. It then cuts the longer text of a file
+            # joined on: "skipped" to "skip", and a warning to "w". Characters are safe, but rule out chunks="auto".
+            variable.encoding = _CHECKED | {"dtype": "S1", "char_dim_name": f"{name}_string"}
+        elif variable.ndim and variable.size:
+            variable.encoding = _CHECKED | {"chunksizes": _chunk_shape(variable.shape)}
+            if variable.size > _CHUNK_VALUES:  # deflating takes 30 s a gigabyte, and no bad block covers such a chunk
+                variable.encoding["zlib"] = False
     return dataset
 
 
+@contextlib.contextmanager
+def _indexes_aligned() -> Iterator[None]:
+    """A variable's index of chunks has no checksum, and a chunk that it has lost reads as NaN.
+
+    If the index starts where a disk's sector does, damage to its first entries takes its signature too, and is noticed.
+    """
+    threshold, alignment = netCDF4.get_alignment()  # the setting is the whole process's
+    netCDF4.set_alignment(_SMALLEST_INDEX_BYTES, _SECTOR_BYTES)
+    try:
+        yield
+    finally:
+        netCDF4.set_alignment(max(threshold, 1), max(alignment, 1))  # it gives 0 for "not set", but does not take it
+
+
+def _suits_the_library(path: Path) -> bool:
+    """It takes a path for UTF-8 text, and a backslash for a slash."""
+    return "\\" not in shown(path)
+
+
 def _write(dataset: xr.Dataset, path: Path) -> None:
-    dataset = _with_text_as_characters(dataset)
-    try:
-        dataset.to_netcdf(path, engine="netcdf4")
-    except OSError as error:
-        if error.errno == errno.ENOSPC:
-            raise
-        # HDF5 insists on flock, which NFS and Lustre may refuse. A cause of another kind shows again here.
-        path.write_bytes(_in_memory(dataset))
-
-
-def _read(path: Path) -> xr.Dataset:
-    try:
-        return xr.load_dataset(path, engine="netcdf4")
-    except OSError:
-        return xr.load_dataset(xr.backends.NetCDF4DataStore(netCDF4.Dataset("result.nc", memory=path.read_bytes())))
+    if _suits_the_library(path):
+        try:
+            dataset.to_netcdf(path, engine="netcdf4")
+            return
+        except OSError as error:
+            if error.errno == errno.ENOSPC:
+                raise
+    # HDF5 also insists on flock, which NFS and Lustre may refuse. A cause of another kind shows again here.
+    path.write_bytes(_in_memory(dataset))
 
 
 def write_result(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    with _NETCDF_LOCK, atomic_path(Path(path)) as draft:
+    with _NETCDF_LOCK, _indexes_aligned(), atomic_path(Path(path)) as draft:
         try:
-            _write(dataset, draft)
+            _write(_encoded(dataset), draft)
         except RuntimeError as error:  # how the library reports a full disk
-            raise StorageError(f"cannot write {path}: {error}. Is the disk full?") from None
+            raise StorageError(f"cannot write {shown(path)}: {error}. Is the disk full?") from None
+        seal(draft)
+
+
+def _netcdf_bytes(path: Path) -> bytes:
+    """A look at the start comes first, because a file of another kind may be huge."""
+    with path.open("rb", buffering=0) as file:
+        if not file.read(_SIGNATURE_BYTES).startswith(NETCDF_SIGNATURES):
+            raise StorageError(f"cannot read {shown(path)} as a result: it is not netCDF, or its start is damaged.")
+        file.seek(0)
+        return file.read()
+
+
+def _read(path: Path) -> xr.Dataset:
+    """The library gets the very bytes that were checked, and never the path."""
+    try:
+        content = patiently(lambda: _netcdf_bytes(path))
+    except OSError as error:
+        raise StorageError(f"cannot read {shown(path)} as a result: {cause(error, path)}.") from None
+    if damage := damage_in(content):
+        raise StorageError(f"{shown(path)} is damaged: {damage}. {_REMEDY}")
+    try:
+        with _NETCDF_LOCK, netCDF4.Dataset("result.nc", memory=content) as file:
+            dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file)).load()
+    except MemoryError:
+        raise
+    except Exception as error:  # damaged bytes can trip the libraries in many ways
+        reason = getattr(error, "strerror", error)
+        raise StorageError(f"cannot read {shown(path)} as a result: {reason}. It may be damaged.") from None
+    dataset.set_close(None)  # the file is closed already
+    return dataset
 
 
 def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
-    try:
-        with _NETCDF_LOCK:
-            dataset = _read(Path(path))
-    except (OSError, ValueError) as error:
-        raise StorageError(f"cannot read {path} as a result: {getattr(error, 'strerror', error)}.") from None
+    dataset = _read(Path(path))
     if {"magnetization", "correlator", "current_correlator"}.isdisjoint(dataset):
-        raise StorageError(f"{path} is not the result of a sweep: it has no magnetization and no correlator.")
-    if dataset.attrs.get("format_version", FORMAT_VERSION) > FORMAT_VERSION:
-        raise StorageError(f"{path} has format {dataset.attrs['format_version']}. Upgrade xxz-sweep to open it.")
+        raise StorageError(f"{shown(path)} is not the result of a sweep: it has no magnetization and no correlator.")
+    version = dataset.attrs.get("format_version", FORMAT_VERSION)
+    if version > FORMAT_VERSION:
+        raise StorageError(f"{shown(path)} has format {version}. Upgrade xxz-sweep to open it.")
     labels = {name: dataset[name].astype(str) for name in _texts(dataset) if name in dataset.coords}
     return dataset.assign_coords(labels).drop_encoding()
 
@@ -91,15 +162,31 @@ def _holds_all_of(new: xr.Dataset, old: xr.Dataset) -> bool:
     return True
 
 
+def _partial_path(path: Path, count: int) -> Path:
+    """x.partial.nc, x.partial2.nc, and so on."""
+    suffix = shortened(path.suffix, _LONGEST_NAME // 2)
+    ending = f".partial{count if count > 1 else ''}{suffix}"
+    stem = shortened(path.stem, _LONGEST_NAME - len(os.fsencode(ending)))
+    return path.with_name(stem + ending)
+
+
+def _may_replace(dataset: xr.Dataset, path: Path) -> bool:
+    try:
+        if not patiently(path.stat).st_size:
+            return True
+    except FileNotFoundError:
+        return True
+    except OSError as error:
+        raise StorageError(f"cannot tell what {shown(path)} holds: {cause(error, path)}.") from None
+    with contextlib.suppress(StorageError, KeyError, ValueError):
+        return _holds_all_of(dataset, read_result(path))
+    return False
+
+
 def place_for(dataset: xr.Dataset, path: Path, say: Callable[[str], None]) -> Path:
     """`path`, unless this result is incomplete and would replace one that holds more. It then goes beside that."""
-    if not has_status(dataset, *UNFINISHED):
+    if not has_status(dataset, *UNFINISHED) or _may_replace(dataset, path):
         return path
-    for count in itertools.count():
-        place = path.with_suffix(f".partial{count if count > 1 else ''}{path.suffix}") if count else path
-        with contextlib.suppress(StorageError, KeyError, ValueError):
-            if not (place.exists() and place.stat().st_size) or _holds_all_of(dataset, read_result(place)):
-                if count:
-                    say(f"Kept {path}, which holds more than this incomplete result.")
-                return place
-    raise AssertionError
+    say(f"Kept {shown(path)}, which holds more than this incomplete result.")
+    places = (_partial_path(path, count) for count in itertools.count(1))
+    return next(place for place in places if _may_replace(dataset, place))
