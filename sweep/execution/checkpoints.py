@@ -10,16 +10,31 @@ import sys
 import zlib
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
+from io import BufferedReader
 from pathlib import Path
+from typing import TypeVar
 
 import numpy as np
 
 from kernels.support.arrays import Array
 from sweep.defaults import CHECKPOINT_SECONDS
+from sweep.errors import StorageError
 from sweep.results.store import Store
-from sweep.support.files import UNFINISHED, atomic_path
+from sweep.support.files import UNFINISHED, atomic_path, cause
+from sweep.support.paths import full_path, shown
+from sweep.support.reading import is_absent, listing, patiently
+from sweep.support.sharing import share_like_its_folder
+
+Content = TypeVar("Content")
 
 _CHUNK = 2**26
+_COUNT_BYTES = 8
+_CHECKSUM_BYTES = 4
+_SMALL_BYTES = 2**20  # a kernel's bookkeeping, which need not start as zeros
+
+
+class DamagedCheckpointError(ValueError):
+    """It was read to its end, and is wrong."""
 
 
 def _chunks(arrays: Sequence[Array], check: Callable[[], None]) -> Iterator[memoryview]:
@@ -47,33 +62,78 @@ class Checkpoints:
                 for chunk in _chunks(arrays, check):
                     file.write(chunk)
                     checksum = zlib.crc32(chunk, checksum)
-                file.write(checksum.to_bytes(4))
+                file.write(checksum.to_bytes(_CHECKSUM_BYTES))
+            share_like_its_folder(draft)
+
+    def _read(self, key: str, read: Callable[[BufferedReader], Content]) -> Content | None:
+        """None if there is no checkpoint. A StorageError if there may be one, but it cannot be read now."""
+        path = self.path(key)
+
+        def attempt() -> Content:
+            with path.open("rb") as file:
+                return read(file)
+
+        try:
+            return patiently(attempt)
+        except OSError as error:
+            if is_absent(error):
+                return None
+            raise StorageError(f"cannot read the checkpoint {shown(path)}: {cause(error, path)}.") from None
 
     def progress(self, key: str) -> int:
-        """The steps that a checkpoint says it has done, or 0."""
-        try:
-            with self.path(key).open("rb") as file:
-                return int.from_bytes(file.read(8), sys.byteorder, signed=True)
-        except OSError:
-            return 0
+        """The steps that a checkpoint says it has done, or 0 if there is none."""
+        count = self._read(key, lambda file: file.read(_COUNT_BYTES))
+        return int.from_bytes(count or b"", sys.byteorder, signed=True)
+
+    def try_reading(self, key: str, check: Callable[[], None]) -> None:
+        """Raise a StorageError if `restore` would, but without touching a task's arrays."""
+
+        def read_through(file: BufferedReader) -> None:
+            while file.read(_CHUNK):
+                check()
+
+        self._read(key, read_through)
 
     def restore(self, key: str, arrays: Sequence[Array], check: Callable[[], None]) -> bool:
-        """Fill the arrays, if there is a checkpoint. A damaged one leaves them zero and raises ValueError."""
-        try:
-            file = self.path(key).open("rb")
-        except OSError:
-            return False
-        with file, contextlib.suppress(OSError):
+        """Fill the arrays, if there is a checkpoint. After an error, small arrays are as before, and large ones zero.
+
+        A damaged checkpoint is deleted. One that cannot be read may be sound, so it is kept, and raises a StorageError.
+        """
+        before: list[Array | int] = []
+
+        def fill(file: BufferedReader) -> bool:
+            if not before:
+                before.extend(array.copy() if array.nbytes <= _SMALL_BYTES else 0 for array in arrays)
             checksum = 0
             for chunk in _chunks(arrays, check):
                 file.readinto(chunk)
                 checksum = zlib.crc32(chunk, checksum)
-            if file.read(5) == checksum.to_bytes(4):
-                return True
-        for array in arrays:
-            array.fill(0)
+            return file.read(_CHECKSUM_BYTES + 1) == checksum.to_bytes(_CHECKSUM_BYTES)  # and nothing follows
+
+        def undo() -> None:
+            for array, values in zip(arrays, before, strict=False):  # nothing, if the file never opened
+                array[...] = values
+
+        try:
+            is_sound = self._read(key, fill)
+        except StorageError:
+            undo()
+            raise
+        if is_sound:
+            return True
+        undo()
+        if is_sound is None:
+            return False
         self.remove(key)
-        raise ValueError(f"the checkpoint {self.path(key)} is damaged, so its task starts again")
+        raise DamagedCheckpointError(f"the checkpoint {shown(self.path(key))} is damaged, so its task starts again")
+
+    def keys(self) -> set[str]:
+        """Of the tasks that have a checkpoint or a draft, as far as this machine can see."""
+        try:
+            paths = listing(self.folder, "*.checkpoint") + listing(self.folder, f".*.checkpoint.*{UNFINISHED}")
+        except StorageError:
+            return set()
+        return {path.name.removeprefix(".").partition(".")[0] for path in paths}
 
     def has_files(self, key: str) -> bool:
         with contextlib.suppress(OSError):
@@ -97,5 +157,5 @@ class Checkpoints:
 def checkpoints_for(store: Store, folder: str | os.PathLike[str] | None, interval: float) -> Checkpoints:
     """In the folder given, else in the store."""
     if folder is not None:
-        return Checkpoints(Path(folder).expanduser().absolute(), interval)
+        return Checkpoints(full_path(folder), interval)
     return Checkpoints(store.folder / "checkpoints", interval)

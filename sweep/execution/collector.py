@@ -81,7 +81,7 @@ class Collector:
             self._deliver(flight, answer)
 
     async def _clear_up(self, flight: Flight) -> None:
-        """Only its worker is sure to see the folder. If that has gone, the files stay for `sweep store --prune`."""
+        """Only its worker is sure to see the folder. If that has gone, the next run or pruning removes the files."""
         if worker := flight.worker:
             removal = self._link.client.run(_remove, flight.order.checkpoints, flight.left_behind, workers=[worker])
             await asyncio.wait_for(removal, _REMOVAL_SECONDS)

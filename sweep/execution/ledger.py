@@ -18,6 +18,7 @@ from sweep.planning.bundles import Rank, TaskLine
 from sweep.planning.plan import Plan
 from sweep.results.dataset import Finding, assemble
 from sweep.results.store import Store
+from sweep.support.paths import shown
 
 _MOST_REPAIRS = 3
 
@@ -50,6 +51,7 @@ class Ledger:
         self.started = time.monotonic()
         self.computed, self.seconds_computed, self.gates_computed = 0, 0.0, 0.0
         self.stored = {key for key, task in plan.tasks.items() if (store.load if verify else store.has)(task)}
+        self._remove_spent_checkpoints()
         # A point that has its correlator is nearly done, so it does not queue behind the other correlators.
         self.finishing, self.starting = TaskLine(self._may_start), TaskLine(self._may_start)
         self.correlator = functools.lru_cache(maxsize=8)(self._load_correlator)
@@ -64,6 +66,16 @@ class Ledger:
             self._accounts[job] = self._open_account(job)
         for account in self._accounts.values():
             self._review(account)
+
+    def _remove_spent_checkpoints(self) -> None:
+        """A run that is killed just after it has stored a result leaves that task's checkpoint behind."""
+        if self.checkpoints is None:
+            return
+        for key in self.checkpoints.keys() & self.stored:
+            if self.store.load(self.plan.tasks[key]):
+                self.checkpoints.remove(key)
+            else:
+                self.stored.remove(key)
 
     def _open_account(self, job: Job) -> _Account:
         batches = self.plan.batches[job]
@@ -212,7 +224,8 @@ class Ledger:
                 each.released = 0
             self._want_missing(account)
             if account.repairs > _MOST_REPAIRS:
-                self._close(account, "failed", f"its entries in {self.store.folder} keep getting damaged or deleted")
+                folder = shown(self.store.folder)
+                self._close(account, "failed", f"its entries in {folder} keep getting damaged or deleted")
             self._review(account)
 
     def _add_up(self, account: _Account, skip_gaps: bool = False) -> Tally:

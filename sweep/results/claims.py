@@ -7,34 +7,57 @@ import secrets
 import socket
 import threading
 import time
+import warnings
 from collections.abc import Iterator
+from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
 import psutil
 
-from sweep.errors import StorageError, SweepError
+from sweep.errors import StorageError, SweepError, SweepWarning
 from sweep.jobs.job import digest
 from sweep.results.store import FORMAT_VERSION, Store
 from sweep.spec import Spec, spec_from_text
-from sweep.support.files import atomic_path
+from sweep.support.files import cause
+from sweep.support.paths import shown
+from sweep.support.reading import is_absent, listing, patiently, read_if_there
 
 _RENEW_SECONDS = 60.0
 _EXPIRY_SECONDS = 3600.0  # generous, because machines' clocks differ
 
 
-def _write(path: Path, spec: Spec, **facts: object) -> None:
-    with atomic_path(path) as draft:
-        path.parent.mkdir(exist_ok=True)
+def _write(store: Store, path: Path, spec: Spec, **facts: object) -> None:
+    with store.writing(path) as draft:
         draft.write_text(json.dumps({"format_version": FORMAT_VERSION, "sweep": spec.to_toml(), **facts}, indent=1))
 
 
-def read_claim(path: Path) -> tuple[Spec, dict[str, Any]]:
+def _read_if_there(path: Path) -> tuple[Spec, dict[str, Any]] | None:
+    content = read_if_there(path)
+    if content is None:
+        return None
     try:
-        facts = json.loads(path.read_bytes())
+        facts = json.loads(content)
         return spec_from_text(facts["sweep"]), facts
-    except (OSError, ValueError, KeyError, TypeError, SweepError) as error:
-        raise StorageError(f"cannot read the sweep in {path}: {error}") from None
+    except (ValueError, KeyError, TypeError, SweepError) as error:
+        raise StorageError(f"cannot read the sweep in {shown(path)}: {error}") from None
+
+
+def read_claim(path: Path) -> tuple[Spec, dict[str, Any]]:
+    claim = _read_if_there(path)
+    if claim is None:
+        raise StorageError(f"{shown(path)} has been deleted.")
+    return claim
+
+
+def _written(path: Path) -> float:
+    """When a claim was last written. One that has gone counts as ancient."""
+    try:
+        return patiently(path.stat).st_mtime
+    except OSError as error:
+        if is_absent(error):
+            return 0.0
+        raise StorageError(f"cannot read {shown(path)}: {cause(error, path)}.") from None
 
 
 def _submission(store: Store, name: str) -> Path:
@@ -42,28 +65,34 @@ def _submission(store: Store, name: str) -> Path:
 
 
 def record_submission(store: Store, spec: Spec, cancelled: bool) -> None:
-    _write(_submission(store, spec.name), spec, cancelled=cancelled)
+    _write(store, _submission(store, spec.name), spec, cancelled=cancelled)
 
 
 def remove_submission(store: Store, name: str) -> None:
+    path = _submission(store, name)
     try:
-        _submission(store, name).unlink(missing_ok=True)
+        path.unlink(missing_ok=True)
     except OSError as error:
-        raise StorageError(f"cannot remove {error.filename}: {error.strerror}.") from None
+        raise StorageError(f"cannot remove {shown(path)}: {cause(error, path.parent)}.") from None
 
 
 def submissions(store: Store) -> list[Path]:
-    """The oldest first."""
-    return sorted(store.folder.glob("sweeps/*.json"), key=lambda path: path.stat().st_mtime)
+    """For a service to resume, the oldest first. It starts even if they cannot be listed."""
+    try:
+        return sorted(listing(store.folder / "sweeps", "*.json"), key=_written)
+    except StorageError as error:
+        warnings.warn(f"no sweep is resumed: {error}", SweepWarning, stacklevel=1)
+        return []
 
 
 @contextlib.contextmanager
 def claimed(store: Store, spec: Spec) -> Iterator[None]:
     """While a sweep runs. A killed run cannot remove its claim, so a live one keeps renewing it."""
-    path, ended = store.folder / "runs" / f"{secrets.token_hex(8)}.json", threading.Event()
+    path = store.folder / "runs" / f"{secrets.token_hex(8)}.json"
+    ended = threading.Event()
 
     def write() -> None:
-        _write(path, spec, host=socket.gethostname(), pid=os.getpid())
+        _write(store, path, spec, host=socket.gethostname(), pid=os.getpid())
 
     def renew() -> None:
         while not ended.wait(_RENEW_SECONDS):
@@ -71,26 +100,46 @@ def claimed(store: Store, spec: Spec) -> Iterator[None]:
                 write()
 
     write()
-    threading.Thread(target=renew, name="sweep-claim", daemon=True).start()
+    renewer = threading.Thread(target=renew, name="sweep-claim", daemon=True)
+    renewer.start()
     try:
         yield
     finally:
         ended.set()
+        renewer.join()  # or a last renewal could bring the claim back
         with contextlib.suppress(OSError):
             path.unlink()
 
 
-def claiming_sweeps(store: Store) -> list[Spec]:
+def _is_alive(facts: dict[str, Any], renewed: float) -> bool:
+    pid = facts.get("pid")
+    if facts.get("host") != socket.gethostname() or not isinstance(pid, int):
+        return time.time() - renewed < _EXPIRY_SECONDS
+    try:
+        # A process that began long after the last renewal has only inherited the number.
+        return psutil.Process(pid).create_time() - renewed < _EXPIRY_SECONDS
+    except psutil.Error:  # it has ended, or the system hides other users' processes
+        return psutil.pid_exists(pid)
+
+
+@dataclass(frozen=True)
+class Claims:
+    sweeps: list[Spec]  # submitted or running
+    dead_runs: list[Path]
+
+
+def read_claims(store: Store) -> Claims:
     """Raises if one cannot be read, because nothing is then known to be unneeded."""
-    specs = [read_claim(path)[0] for path in submissions(store)]
-    for path in store.folder.glob("runs/*.json"):
-        try:
-            (spec, facts), age = read_claim(path), time.time() - path.stat().st_mtime
-        except (StorageError, OSError):
-            if path.exists():
-                raise
-            continue  # the run has just ended
-        is_here = facts.get("host") == socket.gethostname()
-        if psutil.pid_exists(facts["pid"]) if is_here else age < _EXPIRY_SECONDS:
-            specs.append(spec)
-    return specs
+    claims = Claims(sweeps=[], dead_runs=[])
+    for path in listing(store.folder / "sweeps", "*.json"):
+        if claim := _read_if_there(path):
+            spec, _ = claim
+            claims.sweeps.append(spec)
+    for path in listing(store.folder / "runs", "*.json"):
+        if claim := _read_if_there(path):  # or else the run has just ended
+            spec, facts = claim
+            if _is_alive(facts, _written(path)):
+                claims.sweeps.append(spec)
+            else:
+                claims.dead_runs.append(path)
+    return claims

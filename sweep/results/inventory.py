@@ -1,30 +1,37 @@
 """What a store holds, and what of it nobody needs."""
 
 import collections
-import contextlib
 import json
 import time
 from collections.abc import Iterable
 from dataclasses import dataclass
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from sweep.errors import StorageError
 from sweep.planning.plan import make_plan
-from sweep.results.claims import claiming_sweeps
+from sweep.results.claims import read_claims
 from sweep.results.store import Store
 from sweep.spec import Spec
-from sweep.support.files import UNFINISHED
+from sweep.support.files import UNFINISHED, cause
+from sweep.support.paths import shown
+from sweep.support.reading import is_absent, listing, patiently
 
 _ABANDONED_SECONDS = 86_400  # after which nobody is still writing a draft
 _KEY = "[0-9a-f]" * 32
+_TOKEN = "[0-9a-f]" * 16  # a run's name, and how the names of all other files begin
 
 
 class Kind(NamedTuple):
     name: str  # a solver, or another sort of file
     sites: int = 0
+
+
+_CHECKPOINTS = Kind("checkpoints")
+_RUNS = Kind("records of runs")
+_DRAFTS = Kind("abandoned drafts")
 
 
 @dataclass(frozen=True)
@@ -35,33 +42,49 @@ class Item:
     key: str | None  # of its task
 
 
+def _job_of_entry(path: Path) -> dict[str, Any]:
+    with path.open("rb") as file, np.load(file, allow_pickle=False) as entry:
+        return json.loads(str(entry["task"]))["job"]
+
+
 def _kind_of_entry(path: Path) -> Kind:
     try:
-        with path.open("rb") as file, np.load(file, allow_pickle=False) as entry:
-            job = json.loads(str(entry["task"]))["job"]
+        job = patiently(lambda: _job_of_entry(path))
         return Kind(job["kind"], job["chain"]["sites"])
+    except OSError:
+        return Kind("unreadable")
     except Exception:  # damaged bytes can trip the readers in many ways
         return Kind("damaged")
 
 
 def items(store: Store) -> list[Item]:
     """Only files that are named as we name ours."""
-    if not (store.folder / "store.json").is_file() and not (store.folder / "results").is_dir():
-        raise StorageError(f"there is no store at {store.folder}. Name one with --store.")
+    if not listing(store.folder, "store.json") and not listing(store.folder, "results"):
+        raise StorageError(f"there is no store at {shown(store.folder)}. Name one with --store.")
     found = []
 
     def add(path: Path, kind: Kind, key: str | None, least_age: float = -float("inf")) -> None:
-        with contextlib.suppress(FileNotFoundError):
-            if time.time() - (facts := path.stat()).st_mtime > least_age:
-                found.append(Item(path, kind, facts.st_size, key))
+        try:
+            facts = patiently(path.stat)
+        except OSError as error:
+            if is_absent(error):
+                return
+            raise StorageError(f"cannot read {shown(path)}: {cause(error, path)}.") from None
+        if time.time() - facts.st_mtime > least_age:
+            found.append(Item(path, kind, facts.st_size, key))
 
-    for path in store.folder.glob(f"results/??/{_KEY}.npz"):
-        add(path, _kind_of_entry(path), path.stem)
-    for path in store.folder.glob(f"checkpoints/{_KEY}.checkpoint"):
-        add(path, Kind("checkpoints"), path.stem)
-    for folder in ("results/??", "checkpoints"):
-        for path in store.folder.glob(f"{folder}/.{_KEY}.*{UNFINISHED}"):
-            add(path, Kind("abandoned drafts"), None, _ABANDONED_SECONDS)
+    checkpoints = store.folder / "checkpoints"
+    runs = store.folder / "runs"
+    for folder in store.result_folders():
+        for path in listing(folder, f"{_KEY}.npz"):
+            add(path, _kind_of_entry(path), path.stem)
+    for path in listing(checkpoints, f"{_KEY}.checkpoint"):
+        add(path, _CHECKPOINTS, path.stem)
+    for path in listing(runs, f"{_TOKEN}.json"):
+        add(path, _RUNS, None)
+    for folder in (*store.result_folders(), checkpoints, runs, store.folder / "sweeps"):
+        for path in listing(folder, f".{_TOKEN}*{UNFINISHED}"):
+            add(path, _DRAFTS, None, _ABANDONED_SECONDS)
     return found
 
 
@@ -74,14 +97,29 @@ def by_kind(some: Iterable[Item]) -> dict[Kind, list[Item]]:
 
 def unneeded(store: Store, some: Iterable[Item], kept: Iterable[Spec]) -> list[Item]:
     """By these sweeps, and by those that are submitted or running now."""
-    tasks = (task for spec in (*kept, *claiming_sweeps(store)) for task in make_plan(spec).tasks.values())
-    needed = {each.key for task in tasks for each in task.answers}
-    return [item for item in some if item.key not in needed]
+    claims = read_claims(store)
+    tasks = (task for spec in (*kept, *claims.sweeps) for task in make_plan(spec).tasks.values())
+    needed = {each.key: each for task in tasks for each in task.answers}
+
+    def is_needed(item: Item) -> bool:
+        if item.kind == _RUNS:
+            return item.path not in claims.dead_runs
+        if item.key not in needed:
+            return False
+        if item.kind == _CHECKPOINTS:
+            return store.load(needed[item.key]) is None
+        return True
+
+    return [item for item in some if not is_needed(item)]
 
 
 def delete(some: Iterable[Item]) -> None:
-    try:
-        for item in some:
+    """All that can be deleted, even if some cannot."""
+    refusals = []
+    for item in some:
+        try:
             item.path.unlink(missing_ok=True)
-    except OSError as error:
-        raise StorageError(f"cannot delete {error.filename}: {error.strerror}.") from None
+        except OSError as error:
+            refusals.append(f"{shown(item.path)}: {cause(error, item.path.parent)}")
+    if refusals:
+        raise StorageError(f"cannot delete {len(refusals):,} of the files, such as {refusals[0]}.")

@@ -1,19 +1,26 @@
 """A folder of finished task results, keyed by content. docs/store.md describes its format."""
 
+import contextlib
 import hashlib
+import io
 import json
 import os
 import warnings
+from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
 
 from sweep.errors import StorageError, SweepWarning
 from sweep.jobs.job import Arrays, Task
-from sweep.support.files import atomic_path, check_writable
+from sweep.support.files import atomic_path, check_folder
+from sweep.support.paths import full_path, shown
+from sweep.support.reading import is_absent, listing, patiently, read_if_there
+from sweep.support.sharing import make_folder, ownership, share_like_its_folder
 
 FORMAT_VERSION = 1
 _LEAST_FREE_BYTES = 2**20
+_FOLDERS = ("results", "runs", "sweeps", "checkpoints")
 
 
 def _checksum(arrays: Arrays) -> str:
@@ -24,53 +31,101 @@ def _checksum(arrays: Arrays) -> str:
     return digest.hexdigest()
 
 
+def _may_exist(path: Path) -> bool:
+    try:
+        patiently(path.stat)
+    except OSError as error:
+        return not is_absent(error)
+    return True
+
+
 class Store:
     """Entries never change and appear atomically, so any number of runs can share a store without locks."""
 
     def __init__(self, folder: str | os.PathLike[str]) -> None:
-        self.folder = Path(folder).expanduser().absolute()
+        self.folder = full_path(folder)
         self._marker = self.folder / "store.json"
+        version = self._version()
+        if version not in (None, FORMAT_VERSION):
+            raise StorageError(f"the store {shown(self.folder)} has format {version}. Upgrade xxz-sweep to open it.")
+
+    def _version(self) -> object:
+        """None for a new store, or a damaged marker; each entry still proves itself."""
         try:
-            version = json.loads(self._marker.read_bytes())["format_version"]
-        except (OSError, ValueError, KeyError, TypeError):
-            version = FORMAT_VERSION  # a new store, or a damaged marker; each entry still proves itself
-        if version != FORMAT_VERSION:
-            raise StorageError(f"the store {self.folder} has format {version}. Upgrade xxz-sweep to open it.")
+            return json.loads(read_if_there(self._marker) or b"")["format_version"]
+        except (ValueError, KeyError, TypeError):
+            return None
 
     def prepare_for_writing(self) -> None:
-        check_writable(self._marker, _LEAST_FREE_BYTES)
-        with atomic_path(self._marker) as draft:
-            draft.write_text(json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+        """Find out before the work that its results can be stored."""
+        check_folder(self.folder, _LEAST_FREE_BYTES)
+        if self._version() is None:
+            with self.writing(self._marker) as draft:
+                draft.write_text(json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+        self._make_folders()
+        for folder in (self.folder / "results", *self.result_folders()):
+            if folder.is_dir() and not os.access(folder, os.W_OK | os.X_OK):
+                raise StorageError(
+                    f"cannot write into {shown(folder)}: it {ownership(folder)}. Its owner can share the store with "
+                    f"`chmod -R g+rwX {shown(self.folder)}`, if you are in that group. Or name another with --store."
+                )
+
+    def result_folders(self) -> list[Path]:
+        return listing(self.folder / "results", "??")
+
+    def _make_folders(self) -> None:
+        """Now, or workers would follow their umask. Those that we made before the store was shared are opened."""
+        for name in _FOLDERS:
+            with contextlib.suppress(OSError):  # writing into it says why
+                make_folder(self.folder / name)
+            share_like_its_folder(self.folder / name)
+        for path in (self._marker, *self.result_folders()):
+            share_like_its_folder(path)
+
+    @contextlib.contextmanager
+    def writing(self, path: Path) -> Iterator[Path]:
+        """A draft of a file in the store. Those who share the store can use the file, and the folders made for it."""
+        with atomic_path(path) as draft:
+            folder = self.folder  # if it has been deleted, `make_folder` brings it back
+            for name in path.parent.relative_to(self.folder).parts:
+                folder /= name
+                make_folder(folder)
+            yield draft
+            share_like_its_folder(draft)
 
     def path(self, task: Task) -> Path:
         return self.folder / "results" / task.key[:2] / f"{task.key}.npz"
 
     def has(self, task: Task) -> bool:
         """Whether there is an entry. Only reading it shows that it is sound."""
-        return any(self.path(each).is_file() for each in task.answers)
+        return any(_may_exist(self.path(each)) for each in task.answers)
 
     def save(self, task: Task, result: Arrays) -> None:
         arrays = result | {"task": np.array(task.description)}
-        with atomic_path(self.path(task)) as draft:
-            draft.parent.mkdir(parents=True, exist_ok=True)
-            with draft.open("wb") as file:
-                np.savez(file, sha256=np.array(_checksum(arrays)), **arrays)  # type: ignore[arg-type]
+        with self.writing(self.path(task)) as draft, draft.open("wb") as file:
+            np.savez(file, sha256=np.array(_checksum(arrays)), **arrays)  # type: ignore[arg-type]
 
     def load(self, task: Task) -> Arrays | None:
-        """The task's result. A damaged entry is reported, and counts as missing."""
+        """The task's result. An entry that is damaged, or stays unreadable, is reported, and counts as missing."""
         return next(filter(None, map(self._read, task.answers)), None)
 
     def _read(self, task: Task) -> Arrays | None:
+        path = self.path(task)
         try:
-            with self.path(task).open("rb") as file, np.load(file, allow_pickle=False) as entry:
+            content = read_if_there(path)
+        except StorageError as error:
+            warnings.warn(f"{error} This store entry will be recomputed.", SweepWarning, stacklevel=2)
+            return None
+        if content is None:
+            return None
+        try:
+            with np.load(io.BytesIO(content), allow_pickle=False) as entry:
                 # Under NumPy 2.0 and 2.1, xxz-sweep 1.0 stored this option as an array.
                 arrays = {name: entry[name] for name in entry if name != "allow_pickle"}
             if str(arrays.pop("sha256")) != _checksum(arrays) or str(arrays.pop("task")) != task.description:
                 raise ValueError("its checksum or its task does not match")
-        except (FileNotFoundError, NotADirectoryError):
-            return None
         except Exception as error:  # damaged bytes can trip the zip and NumPy readers in many ways
-            message = f"the store entry {self.path(task)} is damaged ({error!s:.60}) and will be recomputed"
+            message = f"the store entry {shown(path)} is damaged ({error!s:.60}) and will be recomputed"
             warnings.warn(message, SweepWarning, stacklevel=2)
             return None
         return arrays

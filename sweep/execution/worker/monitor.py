@@ -11,12 +11,15 @@ from distributed.utils import sync
 from kernels.support.arrays import Array
 from kernels.support.monitor import HaltedError, Monitor
 from sweep.errors import StorageError
+from sweep.execution.checkpoints import Checkpoints, DamagedCheckpointError
 from sweep.execution.worker.orders import Order
+from sweep.support.paths import shown
 
 _LOOK_SECONDS = 1.0  # between looks at the checkpoint; also the least work worth saving on a worker that leaves
 _WORTH_SAVING = 10.0  # seconds of work, when a task is cancelled
 _CANCEL_SECONDS = 2.0  # that a cancelled task may take to save
 _DELIVERY_SECONDS = 5
+_REREAD_SECONDS = 60.0  # between tries at a checkpoint that could not be read
 
 
 class OvertakenError(Exception):
@@ -33,7 +36,8 @@ class OrderMonitor(Monitor):
         self.ending = False  # the task stops at its next checkpoint
         self._deadline = self._saving_deadline = math.inf
         self._longest_step = 0.0  # seconds between offers
-        self._damaged = False  # such a checkpoint may claim anything, and may be impossible to remove
+        self._damaged: set[str] = set()  # tasks whose checkpoint may claim anything, and may be impossible to remove
+        self._unread: dict[str, float] = {}  # tasks whose checkpoint could not be read, and when it was last tried
         self.begin(order.tasks[0].key)
 
     def begin(self, task_key: str) -> None:
@@ -79,15 +83,37 @@ class OrderMonitor(Monitor):
 
     def restore(self, done: Array, *state: Array) -> bool:
         checkpoints = self.order.checkpoints
-        try:
-            found = checkpoints is not None and checkpoints.restore(self._task_key, (done, *state), self.check)
-        except ValueError as damage:
-            self.tell(warning=str(damage))
-            self._damaged = True
+        if checkpoints is None:
             return False
+        try:
+            found = checkpoints.restore(self._task_key, (done, *state), self.check)
+        except DamagedCheckpointError as damage:
+            self.tell(warning=str(damage))
+            self._damaged.add(self._task_key)
+            return False
+        except StorageError as error:
+            self._unread[self._task_key] = time.monotonic()
+            if checkpoints.has_files(self._task_key):  # a worker need not have access to the folder at all
+                self.tell(warning=f"{error} Its task starts again, and takes it up as soon as it can be read.")
+            return False
+        self._unread.pop(self._task_key, None)
         if found:
             self._head_start = None
         return found
+
+    def _give_way(self, checkpoints: Checkpoints, steps: int) -> None:
+        """Stop for a checkpoint that is further on. Raise a StorageError if one may be, but cannot be read."""
+        key = self._task_key
+        if key in self._damaged or checkpoints.progress(key) <= steps:
+            return
+        if self.ending:
+            raise HaltedError
+        if key in self._unread:  # a failed restore would cost the work done since
+            if time.monotonic() - self._unread[key] < _REREAD_SECONDS:
+                raise StorageError(f"{shown(checkpoints.path(key))} is further on, but could not be read.")
+            self._unread[key] = time.monotonic()
+            checkpoints.try_reading(key, self.check)
+        raise OvertakenError
 
     def offer(self, done: Array, *state: Array, pack: Callable[[], None] | None = None) -> None:
         checkpoints, now, ending = self.order.checkpoints, time.monotonic(), self.ending
@@ -95,21 +121,22 @@ class OrderMonitor(Monitor):
             return
         self._longest_step, self._offered = max(self._longest_step, now - self._offered), now
         due = ending or now - self._saved >= checkpoints.interval
-        if due or now - self._looked > _LOOK_SECONDS:
-            self._looked = now
-            if not self._damaged and checkpoints.progress(self._task_key) > done[0]:
-                raise HaltedError if ending else OvertakenError
         if not due:
+            if now - self._looked > _LOOK_SECONDS:
+                with contextlib.suppress(StorageError):
+                    self._give_way(checkpoints, done[0])
+                self._looked = time.monotonic()
             return
-        if ending:
-            self._deadline = self._saving_deadline
-        if pack:
-            pack()
         try:
+            self._give_way(checkpoints, done[0])
+            if ending:
+                self._deadline = self._saving_deadline
+            if pack:
+                pack()
             checkpoints.save(self._task_key, (done, *state), self.check)
             self.tell(for_certain=ending, checkpoint=int(done[0]))
         except StorageError as error:  # the work itself is sound, so go on
             self.tell(for_certain=ending, warning=f"no checkpoint was saved: {error}")
-        self._saved = time.monotonic()
+        self._saved = self._looked = time.monotonic()
         if ending:
             raise HaltedError

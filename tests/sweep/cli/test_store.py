@@ -1,4 +1,5 @@
 import json
+import os
 from pathlib import Path
 
 import pytest
@@ -53,8 +54,33 @@ def test_pruning_asks_and_spares_what_is_needed(store):
     with claims.claimed(store, SPECS["running"]):
         assert "Nothing was deleted" in command("--prune", "kept.toml", answer="\n")
         assert stored().keys() > entries(*SPECS)
-        assert f"Deleted {len(entries('stale'))} files" in command("--prune", "kept.toml", answer="y\n")
+        assert f"Deleted {len(entries('stale')) + 1} files" in command("--prune", "kept.toml", answer="y\n")
+        assert not path.exists()
+        assert len(list(store.folder.glob("runs/*.json"))) == 1
     assert stored().keys() == entries("kept", "submitted", "running") | {foreign.name}
+
+
+def test_a_checkpoint_is_pruned_once_its_result_is_safely_stored(store):
+    spent, unfinished, damaged = list(make_plan(SPECS["submitted"]).tasks.values())[:3]
+    store.path(unfinished).unlink()
+    store.path(damaged).write_bytes(b"")
+    for task in (spent, unfinished, damaged):
+        (store.folder / "checkpoints" / f"{task.key}.checkpoint").touch()
+    command("--prune", "--yes")
+    assert {path.stem for path in store.folder.glob("checkpoints/*")} == {unfinished.key, damaged.key}
+
+
+@pytest.mark.parametrize("host", [{}, {"host": "another"}], ids=["its number is in use again", "another host"])
+def test_a_run_that_was_last_heard_of_long_ago_is_pruned(host, store):
+    with claims.claimed(store, SPECS["stale"]):
+        (path,) = store.folder.glob("runs/*.json")
+        path.write_text(json.dumps(json.loads(path.read_text()) | host))
+        command("--prune", "--yes")
+        assert stored().keys() == entries("submitted", "stale")
+        os.utime(path, (1, 1))
+        command("--prune", "--yes")
+        assert stored().keys() == entries("submitted")
+        assert not path.exists()
 
 
 def test_a_sweep_that_starts_during_the_question_is_spared(store, monkeypatch):

@@ -1,3 +1,5 @@
+import contextlib
+import errno
 import signal
 from pathlib import Path
 
@@ -17,6 +19,7 @@ from sweep.results.store import Store
 from sweep.solvers.correlator import PerfectDiffusion
 from sweep.spec import read_spec
 from tests.helpers import CRAWL, compute, exact_points, sabotage, small_sweep, wait_for, write_sweep
+from tests.sweep.results.faults import failing
 
 CHECKPOINTS = Checkpoints(Path("saved"), interval=0)
 GENERAL = {"grid": {"N": 6, "field": 1, "dephasing": 0.5}, "model": {"pattern": "random"}}
@@ -124,6 +127,59 @@ def test_a_damaged_checkpoint_is_not_used(task):
     content[len(content) // 2] ^= 1
     CHECKPOINTS.path(task.key).write_bytes(content)
     np.testing.assert_equal(Scripted(task).run(), expected)
+
+
+one_solver = pytest.mark.parametrize("task", ["exact"], indirect=True)
+READ_ERRORS = {
+    "at opening": {"number": errno.ESTALE},
+    "half way": {"number": errno.EIO, "after_bytes": 100},
+    "no rights": {"number": errno.EACCES},
+}
+
+
+@one_solver
+@pytest.mark.parametrize("error", ["at opening", "half way"])
+def test_a_read_error_that_passes_costs_nothing(task, error):
+    expected, steps = Scripted(task).run()
+    interrupt(task, at=5)
+    with failing("*.checkpoint", times=2, calls=["open"], **READ_ERRORS[error]) as failures:
+        np.testing.assert_equal(Scripted(task).run(), (expected, steps[5:]))
+    assert len(failures) == 2
+
+
+@one_solver
+@pytest.mark.parametrize("error", READ_ERRORS)
+def test_an_unreadable_checkpoint_is_kept_and_taken_up_later(task, error, monkeypatch):
+    monkeypatch.setattr("sweep.execution.worker.monitor._REREAD_SECONDS", 0)
+    expected, steps = Scripted(task).run()
+    interrupt(task, at=5)
+    with contextlib.ExitStack() as outage:
+        outage.enter_context(failing("*.checkpoint", calls=["open"], **READ_ERRORS[error]))
+        monitor = Scripted(task, 3, lambda _: outage.close())
+        news = []
+        monitor.tell = lambda **each: news.append(each)
+        np.testing.assert_equal(monitor.run(), (expected, steps[:3] + steps[5:]))
+    assert "cannot read the checkpoint" in news[0]["warning"]
+
+
+def test_a_failed_restore_leaves_the_kernels_start_as_it_was():
+    CHECKPOINTS.save("key", [np.ones(50)], lambda: None)
+    start = np.full(50, np.inf)
+    with failing("*.checkpoint", errno.EIO, after_bytes=100), pytest.raises(sweep.SweepError):
+        CHECKPOINTS.restore("key", [start], lambda: None)
+    assert np.isinf(start).all()
+
+
+def test_the_next_run_removes_the_checkpoints_of_stored_results(client):
+    places = {"client": client, "store": "store", "checkpoints": CHECKPOINTS.folder}
+    sweep.run(exact_points(2), **places)
+    first, second = make_plan(read_spec(exact_points(2))).tasks
+    CHECKPOINTS.folder.mkdir(exist_ok=True)
+    CHECKPOINTS.path(first).touch()
+    (CHECKPOINTS.folder / f".{second}.checkpoint.0a1b2c3d.unfinished").touch()
+    CHECKPOINTS.path("of-another-sweep").touch()
+    sweep.run(exact_points(2), **places)
+    assert list(CHECKPOINTS.folder.iterdir()) == [CHECKPOINTS.path("of-another-sweep")]
 
 
 @pytest.mark.cluster
