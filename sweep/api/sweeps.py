@@ -5,7 +5,6 @@ import contextlib
 import functools
 import os
 import tempfile
-from pathlib import Path
 
 import xarray as xr
 from dask.delayed import Delayed
@@ -23,6 +22,7 @@ from sweep.results.notes import warn_about
 from sweep.results.store import Store
 from sweep.spec import SpecSource, read_spec
 from sweep.support.console import Display
+from sweep.support.paths import user_path
 from sweep.support.signals import tidying_up_first
 
 PathLike = str | os.PathLike[str]
@@ -70,7 +70,7 @@ def run(
     if store is None:
         display.say("Finished tasks are kept until Python exits. Pass store= to keep them for good.")
     path, saving = (
-        None if output is None else Path(output).expanduser(),
+        None if output is None else user_path(output),
         checkpoints_for(opened, checkpoints, checkpoint_interval),
     )
     venue = Venue(client=client, workers=workers, threads=threads)

@@ -2,6 +2,7 @@
 
 import functools
 import importlib.resources
+import os
 import shlex
 from collections.abc import Callable
 from pathlib import Path
@@ -15,20 +16,21 @@ from sweep.errors import ClusterError, StorageError
 from sweep.support.console import Display, PlainConsole
 from sweep.support.files import atomic_path
 from sweep.support.outputs import REPORT, SWEEP_FILE, TABLE, check_output
+from sweep.support.paths import is_same_file
 
 Answer = TypeVar("Answer")
 
 
 def _output_for(source: Path, output: Path | None, suffix: str) -> Path:
-    output = output or Path(source.name).with_suffix(suffix)
-    if output.exists() and source.exists() and output.samefile(source):
+    output = output or Path(source.stem + suffix)
+    if is_same_file(output, source):
         raise StorageError(f"the output {output} is the input file itself. Name another with -o.")
     return output
 
 
 def init(file: Annotated[Path, typer.Argument(help="The file to write.")] = Path("sweep.toml")) -> None:
     """Write a commented starter file."""
-    if file.exists():
+    if os.path.lexists(file):
         raise StorageError(f"{file} exists already. Name another file.")
     check_output(file, SWEEP_FILE)
     with atomic_path(file) as draft:

@@ -21,6 +21,7 @@ from sweep.errors import ClusterError, SchedulerLostError
 from sweep.support.console import Display
 from sweep.support.files import draft_beside, publish
 from sweep.support.outputs import RESULT, check_output
+from sweep.support.paths import user_path
 from sweep.support.signals import tidying_up_first
 
 if TYPE_CHECKING:  # `status` has to start quickly, so each function imports the slow modules that it needs
@@ -148,7 +149,7 @@ def fetch(
     from sweep.results.notes import warn_about
 
     with tidying_up_first(), tempfile.TemporaryDirectory() as folder:
-        path = Path(folder, "result.nc") if output is None else Path(output).expanduser()
+        path = Path(folder, "result.nc") if output is None else user_path(output)
         dataset, _ = download(name, path, wait, partial, scheduler, security, Display(quiet=not progress))
     warn_about(dataset)
     return dataset
