@@ -1,6 +1,8 @@
 """Labelled arrays as curves, with error bands or bars."""
 
 import itertools
+import math
+from collections.abc import Mapping
 from typing import Any
 
 import numpy as np
@@ -8,10 +10,12 @@ import xarray as xr
 from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
-from matplotlib.ticker import MaxNLocator
 
 from dashboards.drawing import Doubt, aligned, axes_or_new, combinations, say_empty, without_constants
+from dashboards.keywords import OF_AXES, OF_CURVES, OF_LINES, OF_TEXTS, among, checked
 from dashboards.labels import PALETTE, Symbols, describe
+from dashboards.legends import draw_legend, entries_so_far
+from dashboards.scales import choose_scales, off_the_scales, set_scales, tick_whole_numbers
 
 MOST_CURVES = 200
 _MOST_LEGEND_ENTRIES = 12
@@ -23,48 +27,77 @@ _AXES = {
     "fit_margin": "margin (sites)",
     "frequency": r"frequency $\omega/J$",
 }
-_DASHES, _MARKERS = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2))), "osD^v<"
+_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
+_MARKERS = "osD^v<"
 _CONTINUOUS = ("time", "site", "position", "fit_margin", "frequency")  # along any other dimension, points have bars
 _CROSSED: dict[str, Any] = {"color": "0.1", "marker": "x", "markersize": 8, "markeredgewidth": 0.8, "linestyle": "none"}
 _SHADED: dict[str, Any] = {"color": "0.88", "linewidth": 8}
+_ABOVE_LINES = 2.5  # Matplotlib's zorder
 
 
-def _draw_bars(ax: Axes, y: xr.DataArray, error: xr.DataArray, style: dict[str, Any]) -> None:
-    x, known = y[y.dims[0]].values, y.notnull().values
-    if x.dtype.kind in "UO":  # names have no order
-        style = style | {"linestyle": "none"}
-    ax.errorbar(x[known], y[known], error[known], capsize=2, **style)
+def _draw_bars(ax: Axes, y: xr.DataArray, error: xr.DataArray, look: dict[str, Any], capsize: float) -> None:
+    known = y.notnull().values
+    ax.errorbar(y[y.dims[0]].values[known], y[known], error[known], capsize=capsize, **look)
 
 
-def _draw_band(ax: Axes, y: xr.DataArray, error: xr.DataArray, doubtful: xr.DataArray, style: dict[str, Any]) -> None:
+def _draw_band(ax: Axes, y: xr.DataArray, error: xr.DataArray, doubtful: xr.DataArray, look: dict[str, Any]) -> None:
     x = y[y.dims[0]]
-    ax.plot(x, y.where(~doubtful), **style)
-    ax.fill_between(x, (y - error).where(~doubtful), y + error, color=style["color"], alpha=0.2, linewidth=0)
+    opacity = look.get("alpha", 1)
+    ax.plot(x, y.where(~doubtful), **look)
+    ax.fill_between(x, (y - error).where(~doubtful), y + error, color=look["color"], alpha=0.2 * opacity, linewidth=0)
     if doubtful.any():
-        (faint,) = ax.plot(x, y.where(doubtful | doubtful.shift({y.dims[0]: -1}, False)), **style)
-        faint.set_alpha(0.25)
+        faint = look | {"alpha": 0.25 * opacity, "label": None}
+        ax.plot(x, y.where(doubtful | doubtful.shift({y.dims[0]: -1}, False)), **faint)
         ax.fill_between(
             x, 0, 1, where=doubtful.values, transform=ax.get_xaxis_transform(), color="0.5", alpha=0.1, linewidth=0
         )
 
 
+def _cross_out(ax: Axes, y: xr.DataArray, doubtful: xr.DataArray, look: dict[str, Any]) -> None:
+    """No marker that the caller chooses may cover its cross."""
+    size = max(_CROSSED["markersize"], 1.5 * look.get("markersize", 0))
+    cross = _CROSSED | {"markersize": size, "zorder": look.get("zorder", 0) + _ABOVE_LINES}
+    ax.plot(y[y.dims[0]].values[doubtful], y[doubtful], **cross)
+
+
 def _frame_sound_part(ax: Axes, values: xr.DataArray, doubtful: xr.DataArray, x: str) -> None:
     """The sound values set the scale, and a long doubtful tail is cut."""
-    if (sound := values.where(~doubtful)).count():
-        low, high, end = min(float(sound.min()), 0), float(sound.max()), float(sound.dropna(x, how="all")[x][-1])
-        if high > low:
-            ax.set(ylim=(low, high + 0.3 * (high - low)), xlim=(None, min(3 * end, float(values[x][-1]))))
+    sound = values.where(~doubtful)
+    if not sound.count():
+        return
+    low = min(float(sound.min()), 0)
+    high = float(sound.max())
+    end = float(sound.dropna(x, how="all")[x][-1])
+    if high > low and ax.get_yscale() == "linear":
+        ax.set(ylim=(low, high + 0.3 * (high - low)), xlim=(None, min(3 * end, float(values[x][-1]))))
 
 
-def _scale_x(ax: Axes, x: xr.DataArray) -> None:
+def _frame_x(ax: Axes, x: xr.DataArray) -> None:
     if x.dtype.kind == "i":
-        ax.xaxis.set_major_locator(MaxNLocator(integer=True, steps=[1, 2, 4, 5, 10], nbins=7, min_n_ticks=1))
+        tick_whole_numbers(ax, x)
     elif x.name in _CONTINUOUS:
         ax.margins(x=0)
     elif x.dtype.kind in "UO":
         ax.margins(x=0.3)
-    elif x.min() > 0 and x.max() > 20 * x.min() and x.median() < x.max() / 4:
-        ax.set_xscale("log")
+
+
+def _colours(ax: Axes, count: int, keywords: Mapping[str, Any]) -> list[Any]:
+    if "cmap" in keywords or count > len(PALETTE):
+        return list(colormaps.get_cmap(keywords.get("cmap", "viridis"))(np.linspace(0, 0.9, count)))
+    # Curves with a label are there to be told from those of earlier calls.
+    taken = len(ax.get_legend_handles_labels()[0]) if "label" in keywords else 0
+    return [PALETTE[(taken + index) % len(PALETTE)] for index in range(count)]
+
+
+def _hidden_note(hidden: xr.DataArray, x: str) -> dict[str, Line2D]:
+    """A legend's entry for the values that a logarithmic axis leaves out. The start of a series needs none."""
+    if x == "time":
+        hidden = hidden & (hidden.time != 0)
+    count = int(hidden.sum())
+    if not count:
+        return {}
+    points = "1 point" if count == 1 else f"{count:,} points"
+    return {f"not shown: {points} ≤ 0": Line2D([], [], linestyle="none")}
 
 
 def draw_curves(
@@ -78,65 +111,82 @@ def draw_curves(
     *,
     symbols: Symbols,
     absent: xr.DataArray | None = None,
+    noise: xr.DataArray | None = None,
+    keywords: Mapping[str, Any] | None = None,
 ) -> Axes:
     """One curve along `x` for each combination of the other dimensions. One of those sets the dashes.
 
     A NaN breaks a curve, unless it is `absent`: at a place along `x` that only other curves have.
+    Values below their `noise` (default: the errors) do not count in the choice of a scale. `keywords` are Matplotlib's.
     """
+    keywords = checked(keywords or {}, OF_CURVES)
     if x not in values.dims:
         raise ValueError(f"this plot runs along `{x}`, which the selection has removed")
-    ax = axes_or_new(ax)
+    ax = axes_or_new(ax, keywords.get("figsize"))
     ax.set(xlabel=_AXES.get(x) or values[x].attrs.get("long_name", x), ylabel=ylabel)
-    ax.tick_params(direction="in", top=True, right=True)
+    ax.tick_params(which="both", direction="in", top=True, right=True)
     if not values.count():
+        ax.set(**among(keywords, OF_TEXTS))
         return say_empty(ax, values)
     values = without_constants(values, keep=x)
-    errors, doubtful = (aligned(each, values) for each in (errors, doubt.where if doubt else False))
-    doubtful = doubtful & values.notnull()
-    present = ~aligned(False if absent is None else absent, values)
     varying = [dim for dim in values.dims if dim != x]
     if values.size // values.sizes[x] > MOST_CURVES:
         raise ValueError(f"that would be over {MOST_CURVES} curves: select along {', '.join(map(str, varying))} first")
-    dashed = varying[:1] if len(varying) > 1 and values.sizes[varying[0]] <= len(_DASHES) else []
-    by_dash, by_colour = combinations(values, dashed), combinations(values, varying[len(dashed) :])
-    colours: Any = (
-        PALETTE if len(by_colour) <= len(PALETTE) else colormaps["viridis"](np.linspace(0, 0.9, len(by_colour)))
-    )
+    errors = aligned(errors, values)
+    present = ~aligned(False if absent is None else absent, values)
 
-    def style(dash: int, colour: Any) -> dict[str, Any]:
-        marker = {"marker": _MARKERS[dash], "markersize": 3.5, "fillstyle": "none" if dash else "full"}
-        return {"color": colour, "linestyle": _DASHES[dash], "linewidth": 1.3} | (marker if markers else {})
+    set_scales(ax, keywords)
+    if x not in _CONTINUOUS:
+        choose_scales(ax, values, errors if noise is None else aligned(noise, values), x, keywords)
+    hidden = off_the_scales(ax, values, x)
+    values = values.where(~hidden)
+    doubtful = aligned(doubt.where if doubt else False, values) & values.notnull()
+
+    dashed = varying[:1] if len(varying) > 1 and values.sizes[varying[0]] <= len(_DASHES) else []
+    by_dash = combinations(values, dashed)
+    by_colour = combinations(values, varying[len(dashed) :])
+    colours = _colours(ax, len(by_colour), keywords)
+
+    def look_of(dash: int, colour: Any) -> dict[str, Any]:
+        look = {"color": colour, "linestyle": _DASHES[dash], "linewidth": 1.3}
+        if markers:
+            look |= {"marker": _MARKERS[dash], "markersize": 3.5, "fillstyle": "none" if dash else "full"}
+        if values[x].dtype.kind in "UO":  # names have no order
+            look["linestyle"] = "none"
+        return look | among(keywords, OF_LINES)
 
     is_shaded = x in _CONTINUOUS and not markers  # where doubtful; a marker is crossed out
-    for (dash, first), (second, colour) in itertools.product(enumerate(by_dash), zip(by_colour, colours, strict=False)):
-        own = {x: present.sel(first | second).values}
-        y, error, marked = (each.sel(first | second).isel(own).sortby(x) for each in (values, errors, doubtful))
+    for (dash, first), (second, colour) in itertools.product(enumerate(by_dash), zip(by_colour, colours, strict=True)):
+        labels = first | second
+        own = {x: present.sel(labels).values}
+        y, error, marked = (each.sel(labels).isel(own).sortby(x) for each in (values, errors, doubtful))
+        look = look_of(dash, colour)
+        if "label" in keywords and y.count():
+            look["label"] = f"{keywords['label']}, {describe(labels, symbols)}" if labels else keywords["label"]
         if x in _CONTINUOUS:
-            _draw_band(ax, y, error, marked & is_shaded, style(dash, colour))
+            _draw_band(ax, y, error, marked & is_shaded, look)
         else:
-            _draw_bars(ax, y, error, style(dash, colour))
+            _draw_bars(ax, y, error, look, keywords.get("capsize", 2))
         if marked.any() and not is_shaded:
-            ax.plot(y[x].values[marked], y[marked], **_CROSSED)
-    _scale_x(ax, values[x])
+            _cross_out(ax, y, marked, look)
+    _frame_x(ax, values[x])
     if is_shaded and doubtful.any():
         _frame_sound_part(ax, values, doubtful, x)
+    for name, value in among(keywords, OF_AXES).items():
+        ax.set(**{name: value})
 
-    entries = [
-        (describe(labels, symbols), style(0, colour))
-        for labels, colour in zip(by_colour, colours, strict=False)
-        if labels
-    ]
-    entries = entries[:: max(1, -(-len(entries) // _MOST_LEGEND_ENTRIES))]
-    entries += [(describe(labels, symbols), style(dash, "0.3")) for dash, labels in enumerate(by_dash) if labels]
+    entries: dict[str, Any] = {}
+    if "label" in keywords:
+        entries = entries_so_far(ax)
+    else:
+        stride = math.ceil(len(by_colour) / _MOST_LEGEND_ENTRIES)
+        for labels, colour in zip(by_colour[::stride], colours[::stride], strict=True):
+            if labels:
+                entries[describe(labels, symbols)] = Line2D([], [], **look_of(0, colour))
+        for dash, labels in enumerate(by_dash):
+            if labels:
+                entries[describe(labels, symbols)] = Line2D([], [], **look_of(dash, "0.3"))
     if doubt and doubtful.any():
-        entries.append((doubt.text, _SHADED if is_shaded else _CROSSED))
-    if entries:
-        handles = [Line2D([], [], label=text, **look) for text, look in entries]
-        if len(entries) > 4:  # above the axes, where it hides nothing
-            *_, runner_up, longest = sorted(6 + len(text) for text, _ in entries)
-            columns = 1 + max(0, (60 - longest) // runner_up)
-            place: dict[str, Any] = {"loc": "lower center", "bbox_to_anchor": (0.5, 1), "ncols": columns}
-        else:
-            place = {}
-        ax.legend(handles=handles, frameon=False, fontsize="small", columnspacing=1, **place)
+        entries[doubt.text] = Line2D([], [], **(_SHADED if is_shaded else _CROSSED))
+    draw_legend(ax, entries | _hidden_note(hidden, x))
     return ax

@@ -8,6 +8,8 @@ import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
+_FIGSIZE = (4.8, 3.4)  # inches
+
 
 class Doubt(NamedTuple):
     """Values to mark, and what the legend says of them."""
@@ -16,12 +18,14 @@ class Doubt(NamedTuple):
     text: str
 
 
-def axes_or_new(ax: Axes | None) -> Axes:
+def axes_or_new(ax: Axes | None, figsize: tuple[float, float] | None = None) -> Axes:
+    if ax is not None and figsize is not None:
+        raise ValueError("figsize is for a new figure: give it or ax, not both")
     if ax is not None:
         return ax
     from matplotlib import pyplot  # only here, so that a report needs no display
 
-    return pyplot.subplots(figsize=(4.8, 3.4), layout="constrained")[1]
+    return pyplot.subplots(figsize=_FIGSIZE if figsize is None else figsize, layout="constrained")[1]
 
 
 def say_empty(ax: Axes, values: xr.DataArray) -> Axes:

@@ -10,6 +10,7 @@ class Table:
     columns: Sequence[str]
     rows: Sequence[Sequence[str]]
     left_out: int = 0  # rows
+    labels: int = 0  # how many of the first columns say which point a row is
 
     def __str__(self) -> str:
         return self.text(str)

@@ -74,7 +74,7 @@ def _table(
             [*(show_value(axis[i]) for axis, i in zip(labels, index, strict=True)), *(f(row) for f in cells.values())]
         )
     heads = [SYMBOLS.get(str(dim), str(dim).replace("_", " ")) for dim in dims]
-    return Table(caption, [*heads, *cells], rows, len(indices) - len(rows))
+    return Table(caption, [*heads, *cells], rows, len(indices) - len(rows), labels=len(heads))
 
 
 def steady_table(ds: xr.Dataset, most: int, reasons: bool = True) -> Table:

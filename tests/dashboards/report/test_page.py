@@ -46,7 +46,7 @@ def test_hundreds_of_points_make_a_short_report():
     grid = {"N": 12, "gamma": np.arange(1, 16) / 50, "mu": np.arange(1, 21) / 100}
     html = report_html(compute(small_sweep(["volterra"], grid=grid, correlator={"source": "diffusive", "D": 1})))
     assert html.count("<img") < 30
-    assert html.count("<td>volterra</td>") == 300
+    assert html.count("<tr><td>") == 300 + 1  # and the closed chain
 
 
 @pytest.mark.parametrize("solvers", [["correlator"], ["prediction", "exact"]])
@@ -92,6 +92,6 @@ def test_a_skip_that_was_asked_for_is_no_warning():
     html = report_html(compute(small_sweep(["exact"], grid={"N": [4, 6], "gamma": [0.1, 1]}, exact={"N": [4]})))
     assert "Warnings" not in html
     assert "not in exact.N" in html
-    assert re.findall('<img alt="(.*?)"', html)[:4] == [
-        f"The steady {y} against {x}." for x in "Nγ" for y in ("current", "D")
-    ]
+    captions = re.findall('<img alt="(.*?)"', html)
+    assert captions[:2] == ["The steady current against N.", "The steady current against γ: N = 4."]
+    assert "No point has a D" in html
