@@ -31,7 +31,7 @@ _DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
 _MARKERS = "osD^v<"
 _CONTINUOUS = ("time", "site", "position", "fit_margin", "frequency")  # along any other dimension, points have bars
 _CROSSED: dict[str, Any] = {"color": "0.1", "marker": "x", "markersize": 8, "markeredgewidth": 0.8, "linestyle": "none"}
-_SHADED: dict[str, Any] = {"color": "0.88", "linewidth": 8}
+_SHADED: dict[str, Any] = {"color": "0.88", "linewidth": 8, "solid_capstyle": "butt"}
 _ABOVE_LINES = 2.5  # Matplotlib's zorder
 
 
@@ -46,7 +46,7 @@ def _draw_band(ax: Axes, y: xr.DataArray, error: xr.DataArray, doubtful: xr.Data
     ax.plot(x, y.where(~doubtful), **look)
     ax.fill_between(x, (y - error).where(~doubtful), y + error, color=look["color"], alpha=0.2 * opacity, linewidth=0)
     if doubtful.any():
-        faint = look | {"alpha": 0.25 * opacity, "label": None}
+        faint: dict[str, Any] = look | {"alpha": 0.25 * opacity, "label": None}
         ax.plot(x, y.where(doubtful | doubtful.shift({y.dims[0]: -1}, False)), **faint)
         ax.fill_between(
             x, 0, 1, where=doubtful.values, transform=ax.get_xaxis_transform(), color="0.5", alpha=0.1, linewidth=0

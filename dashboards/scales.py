@@ -21,8 +21,10 @@ def _span(positive: np.ndarray) -> float:
 
 
 def is_crowded(positive: np.ndarray) -> bool:
-    """Whether a linear axis would press most of these values against zero."""
-    return _span(positive) > _WIDE_SPAN and bool(np.median(positive) < _LOW_PART * positive.max())
+    """Whether a linear axis would press half of these values against zero."""
+    if _span(positive) <= _WIDE_SPAN:
+        return False
+    return bool(np.mean(positive < _LOW_PART * positive.max()) >= 1 / 2)
 
 
 def _allows_logarithm(limits: Any) -> bool:
@@ -39,7 +41,9 @@ def _x_is_open(ax: Axes) -> bool:
     return ax.get_xscale() == "linear" and ax.get_autoscalex_on() and not ax.has_data()
 
 
-def _choose_y(ax: Axes, values: np.ndarray, resolved: np.ndarray, along_sizes: bool) -> None:
+def _choose_y(ax: Axes, values: np.ndarray, curves: list[np.ndarray], along_sizes: bool) -> None:
+    """`curves` has the magnitudes that stand out of the noise."""
+    resolved = np.concatenate(curves)
     if not resolved.size:
         return
     lowest_decade = 10 ** np.floor(np.log10(resolved.min()))
@@ -47,8 +51,9 @@ def _choose_y(ax: Axes, values: np.ndarray, resolved: np.ndarray, along_sizes: b
     tests_a_law = along_sizes and _span(resolved) >= _SPAN_OF_A_LAW
     if fits_a_logarithm and (tests_a_law or is_crowded(resolved)):
         ax.set_yscale("log")
-    elif is_crowded(resolved):
+    elif any(map(is_crowded, curves)):
         # Logarithmic in both directions, with a linear strip for zero and for what is only noise.
+        # It bends a straight line through zero, so a gap between curves is not reason enough.
         decades = np.log10(resolved.max() / lowest_decade)
         ax.set_yscale("symlog", linthresh=lowest_decade, linscale=max(1, decades / 4))
         ax.yaxis.get_major_locator().set_params(numticks=_MOST_DECADE_TICKS)  # type: ignore[call-arg]
@@ -74,12 +79,13 @@ def set_scales(ax: Axes, keywords: Mapping[str, Any]) -> None:
 
 def choose_scales(ax: Axes, values: xr.DataArray, noise: xr.DataArray, x: str, keywords: Mapping[str, Any]) -> None:
     """Those that the caller leaves open. Values within their `noise` of zero have no say."""
-    magnitudes = np.abs(values.values)
-    resolved = magnitudes[np.isfinite(magnitudes) & (magnitudes > noise.fillna(0).values)]
+    magnitudes = abs(values).where(abs(values) > noise.fillna(0))
+    rows = magnitudes.transpose(..., x).values.reshape(-1, values.sizes[x])
+    curves = [row[np.isfinite(row)] for row in rows]
     if "yscale" not in keywords and _y_is_open(ax) and _allows_logarithm(keywords.get("ylim")):
-        _choose_y(ax, values.values, resolved, along_sizes=x == "N")
+        _choose_y(ax, values.values, curves, along_sizes=x == "N")
     is_open = "xscale" not in keywords and _x_is_open(ax) and _allows_logarithm(keywords.get("xlim"))
-    if is_open and _x_calls_for_logarithm(ax, values.dropna(x, how="all")[x], resolved):
+    if is_open and _x_calls_for_logarithm(ax, values.dropna(x, how="all")[x], np.concatenate(curves)):
         ax.set_xscale("log")
 
 

@@ -9,7 +9,7 @@ from dashboards.report.layout import laid_out
 from dashboards.tables import Table
 from dashboards.templating import render
 
-# In inches. At this width, the smallest text is 9 px high on a phone, and 7 pt with two figures across A4.
+# In inches. At this width, the smallest text is 10 px high on a phone, and 6 pt with two figures across A4.
 WIDTH = 4.4
 _HEIGHT = 3.1
 _USUAL_LEGEND = 0.7

@@ -7,6 +7,7 @@ import sys
 import tempfile
 from collections.abc import Iterator
 from pathlib import Path
+from typing import Any
 
 
 def _import_without_settings() -> None:
@@ -32,6 +33,6 @@ def default_settings() -> Iterator[None]:
     import matplotlib
 
     # Not rcdefaults(), which reads the user's style sheets. A figure that is only saved needs no backend.
-    defaults = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
+    defaults: Any = {key: value for key, value in matplotlib.rcParamsDefault.items() if key != "backend"}
     with matplotlib.rc_context(defaults):
         yield

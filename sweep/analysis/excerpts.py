@@ -35,7 +35,7 @@ def excerpt(wanted: xr.DataArray, x: Hashable) -> Indices:
 
     `wanted` marks the points that have something to show, and must mark one. Each solver keeps some of its own.
     """
-    wanted = wanted.any(x)
+    wanted = wanted.any([x])
     kept = _spread_over_axes(wanted)
     for solver in kept.get("solver", [None]):
         own = wanted if solver is None else wanted & (wanted.solver == wanted.solver.values[solver])

@@ -33,6 +33,7 @@ def legend(ax):
         pytest.param(1 / SIZES, 0, ("log", "log"), id="power law"),
         pytest.param(np.exp(-SIZES / 2), 0, ("linear", "log"), id="exponential"),
         pytest.param(FALLING, [0, 0.5, 0, 0], ("linear", "log"), id="a bar reaches zero"),
+        pytest.param(FALLING, [0, 0.5, 0, 2e-6], ("linear", "symlog"), id="only two are resolved"),
         pytest.param(-np.array(FALLING), 0, ("linear", "symlog"), id="negative"),
         pytest.param([1, 1e-2, 1e-5, 0], 0, ("linear", "symlog"), id="zero"),
         pytest.param([1, 1e-2, 1e-5, -1e-7], 1e-6, ("linear", "symlog"), id="noise below zero"),
@@ -51,6 +52,9 @@ def test_a_straight_line_stays_straight():
     mu = np.linspace(0.01, 1, 10)
     ax = draw(mu, x="mu", at=mu)
     assert (ax.get_xscale(), ax.get_yscale()) == ("linear", "linear")
+
+    lines = xr.DataArray(np.outer([1, 1e-2, 1e-3], [-1, 0, 1]), {"gamma": [1, 2, 3], "mu": [-1.0, 0, 1]})
+    assert draw_curves(lines, 0 * lines, "mu", "j", Figure().add_subplot(), symbols={}).get_yscale() == "linear"
 
 
 def test_the_caller_has_the_last_word_on_scales():

@@ -58,15 +58,31 @@ def test_an_excerpt_keeps_a_point_of_every_solver_wherever_it_lies():
         assert shown.sizes["N"] * shown.sizes["gamma"] <= 9
 
 
-def test_the_opening_figures_show_the_only_size_that_has_a_diffusion_constant(monkeypatch):
-    opening = {}
+@pytest.fixture
+def opening(monkeypatch):
+    """The axes of a report's opening figures of D, by caption. No other figure is drawn."""
+    found = {}
 
     def draw(caption, plot, wide=False):
         if caption.startswith("The steady D against"):
-            opening[caption] = plot(ax=Figure().add_subplot())
+            found[caption] = plot(ax=Figure().add_subplot())
         return Picture(caption, "", wide)
 
     monkeypatch.setattr(Picture, "draw", draw)
+    return found
+
+
+def test_an_opening_figure_of_one_size_keeps_the_marks_that_all_sizes_give(opening, monkeypatch):
+    monkeypatch.setattr("sweep.analysis.excerpts._MOST_CURVES", 1)
+    grid = {"N": [4, 5, 6], "delta": 4, "gamma": [0.5, 0.6], "mu": 1, "boundary": "open"}
+    ds = compute(small_sweep(["exact"], grid=grid, time={"stop": "steady"}))
+    assert not ds.sel(N=[6]).transport.plot.diffusion("gamma", ax=Figure().add_subplot()).get_legend()
+    report_html(ds)
+    (crosses,) = [line for line in opening["The steady D against γ: N = 6."].lines if line.get_marker() == "x"]
+    assert len(crosses.get_xdata()) == 2  # an insulator's D depends on N
+
+
+def test_the_opening_figures_show_the_only_size_that_has_a_diffusion_constant(opening):
     grid = {"N": [6, 8, 12, 14], "gamma": [0.1, 0.15, 0.2], "mu": [0.1, 0.2, 0.3]}
     ds = compute(small_sweep(["volterra"], grid=grid, correlator={"source": "diffusive", "D": 1}))
     ds["magnetization"] = ds.magnetization * (ds.N != 14)  # a flat profile has no D
