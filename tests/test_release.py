@@ -119,7 +119,8 @@ def test_functions_keep_their_arguments(released):
         positional = [each for each in before if each["kind"] != "KEYWORD_ONLY"]
         assert now[name][: len(positional)] == positional, name
         assert [each for each in before if each not in now[name]] == [], name
-        assert all(each["default"] is not None for each in now[name] if each not in before), name
+        added = [each for each in now[name] if each not in before]
+        assert all(each["default"] is not None or each["kind"] == "VAR_KEYWORD" for each in added), name
 
 
 def test_classes_keep_their_bases_and_fields(released):

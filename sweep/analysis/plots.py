@@ -224,8 +224,10 @@ class Plots:
         doubt = Doubt(constant.wrapped, "the size may matter")
         return draw_curves(constant, constant.error, "time", r"Kubo's $D(t)/J$", ax, doubt=doubt, keywords=keywords)
 
-    def conductivity(self, window: float | None = None, ax: Axes | None = None, **keywords: Any) -> Axes:
-        sigma = self._ds.transport.conductivity(window)
+    def conductivity(
+        self, window: float | None = None, ax: Axes | None = None, taper: str | None = None, **keywords: Any
+    ) -> Axes:
+        sigma = self._ds.transport.conductivity(window, taper=taper)
         return draw_curves(
             sigma, sigma.error, "frequency", r"$\mathrm{Re}\, \sigma(\omega) / \beta$", ax, keywords=keywords
         )

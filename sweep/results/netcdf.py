@@ -13,6 +13,7 @@ import netCDF4
 import xarray as xr
 
 from sweep.errors import StorageError
+from sweep.results.cut_texts import with_texts_mended
 from sweep.results.integrity import damage_in, seal
 from sweep.results.notes import UNFINISHED, WITH_VALUES, has_status, prefixes_in
 from sweep.support.files import atomic_path, cause
@@ -57,10 +58,11 @@ def _encoded(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.copy()
     texts = _texts(dataset)
     for name, variable in dataset.variables.items():
-        if name in texts:
-            # Of a netCDF string, xarray remembers the width that it read. It then cuts the longer text of a file
-            # joined on: "skipped" to "skip", and a warning to "w". Characters are safe, but rule out chunks="auto".
+        if name in texts and variable.dims in ((), (name,)):
+            # Labels are characters, because xarray would cut the longer strings of a file that is joined on.
             variable.encoding = _CHECKED | {"dtype": "S1", "char_dim_name": f"{name}_string"}
+        elif name in texts:
+            variable.encoding = {"dtype": str}  # chunks="auto" refuses characters, except in labels
         elif variable.ndim and variable.size:
             variable.encoding = _CHECKED | {"chunksizes": _chunk_shape(variable.shape)}
             if variable.size > _CHUNK_VALUES:  # deflating takes 30 s a gigabyte, and no bad block covers such a chunk
@@ -145,7 +147,7 @@ def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
     if version > FORMAT_VERSION:
         raise StorageError(f"{shown(path)} has format {version}. Upgrade xxz-sweep to open it.")
     labels = {name: dataset[name].astype(str) for name in _texts(dataset) if name in dataset.coords}
-    return dataset.assign_coords(labels).drop_encoding()
+    return with_texts_mended(dataset.assign_coords(labels).drop_encoding())
 
 
 def _holds_all_of(new: xr.Dataset, old: xr.Dataset) -> bool:
