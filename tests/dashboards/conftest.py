@@ -7,7 +7,13 @@ from tests.helpers import require
 
 
 @pytest.fixture
-def page():
+def expected_errors():
+    """A test adds parts of the console errors that it provokes."""
+    return []
+
+
+@pytest.fixture
+def page(expected_errors):
     """A headless page that fails its test on a console error, or on any request beyond this machine."""
     browser_path = shutil.which("chromium") or shutil.which("chromium-browser")
     require(browser_path, "chromium on the PATH")
@@ -21,4 +27,4 @@ def page():
         page.set_default_timeout(120_000)
         yield page
         browser.close()
-    assert not problems
+    assert not [problem for problem in problems if not any(part in problem for part in expected_errors)]
