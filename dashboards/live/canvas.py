@@ -15,6 +15,6 @@ def canvas(height: int, **options: Any) -> Any:
         tools="",
         toolbar_location=None,
         border_fill_color=_PAGE_COLOUR,
-        border_fill_alpha=1,
+        styles={"clip-path": "inset(1px)"},  # Bokeh never repaints the outermost pixels
         **options,
     )

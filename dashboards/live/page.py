@@ -119,7 +119,8 @@ class LivePage:
     def _show(self, sweeps: dict[str, Sweep]) -> None:
         newest_first = list(reversed(sweeps))
         order = sorted(newest_first, key=lambda key: sweeps[key]["state"] not in ALIVE)
-        self._table.text = render("sweeps.html", sweeps=[sweeps[key] for key in order], time_left=time_left)
+        rows = [sweeps[key] for key in order]
+        self._table.text = render("sweeps.html", sweeps=rows, alive=ALIVE, time_left=time_left)
         self._chosen.visible = bool(sweeps)
         self._sweep.options = [(key, sweep["name"]) for key, sweep in sweeps.items()]
         if not sweeps:
@@ -136,7 +137,9 @@ class LivePage:
             self._lay_out(sweep)
         index = self._chosen_index()
         detail = self._bulletin.watch((key, index))
-        self._title.text = render("key.html", name=sweep["name"], colours=COLOURS)
+        self._title.text = render(
+            "key.html", name=sweep["name"], state=sweep["state"], is_alive=sweep["state"] in ALIVE, colours=COLOURS
+        )
         self._grid.show(sweep["grid"], index)
         self._curves.show(sweep, detail)
         self._speed.show(sweep)

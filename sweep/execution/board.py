@@ -104,7 +104,7 @@ class Board:
         self._gone += [entry.key for ledger, entry in self._entries.items() if ledger not in ledgers]
         self._entries = {ledger: self._entries.get(ledger) or _Entry() for ledger in ledgers}
         # A notebook's client outlives its run, so the scheduler cannot tell that from the connection alone.
-        farewell = {"has_left": self._stop.is_set()}
+        farewell: dict[str, Any] = {"has_left": self._stop.is_set()}
         sweeps = {entry.key: self._news(ledger, entry) | farewell for ledger, entry in self._entries.items()}
         self._send(sweeps, [], self._gone)
         self._gone = []

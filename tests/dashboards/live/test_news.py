@@ -131,6 +131,7 @@ def test_nothing_of_a_dead_run_looks_alive(bulletin, clock, fate, state, reason)
     else:
         clock.now += SILENT_SECONDS + 1
     assert f"<td>{state}</td>" in viewer.text("sweeps")
+    assert f"mine ({state})" in viewer.text("title")
     assert not any(sign in viewer.text("sweeps") for sign in alive)
     assert viewer.cells() == [["done"], ["pending"]]
     assert viewer.text("reason").count(reason) == 3
