@@ -44,7 +44,7 @@ class Bulletin:
     def publish(
         self, sweeps: dict[str, Sweep], details: list[tuple[str, int, dict[str, Any]]], gone: list[str]
     ) -> list[Point]:
-        """`sweeps` holds only what has changed."""
+        """`sweeps` holds only what has changed. Returns the watched points, the one last seen first."""
         now = time.monotonic()
         for key, news in sweeps.items():
             if key in self._sweeps or "axes" in news:  # else it is late news of a sweep that has been forgotten
@@ -56,7 +56,7 @@ class Bulletin:
         self._watched = {point: seen for point, seen in self._watched.items() if now - seen < _WATCH_SECONDS}
         self._details |= {(sweep, index): detail for sweep, index, detail in details}
         self._details = {point: detail for point, detail in self._details.items() if point in self._watched}
-        return list(self._watched)
+        return sorted(self._watched, key=lambda point: self._watched[point], reverse=True)
 
     def _outlived(self, now: float) -> list[str]:
         """The runs that ended long ago, or that have been started again. A silent one may yet come back."""

@@ -15,6 +15,6 @@ def canvas(height: int, **options: Any) -> Any:
         tools="",
         toolbar_location=None,
         border_fill_color=_PAGE_COLOUR,
-        styles={"clip-path": "inset(1px)"},  # Bokeh never repaints the outermost pixels
+        styles={"clip-path": "inset(2px)"},  # Bokeh never repaints the outermost pixels
         **options,
     )

@@ -98,6 +98,11 @@ class Board:
         self._watched = client.sync(
             publish, sweeps=sweeps, details=details, gone=gone, callback_timeout=_ANSWER_SECONDS
         )
+        # The page drops the curves that nobody looks at, so those must be sent anew.
+        for entry in self._entries.values():
+            for index in list(entry.details):
+                if (entry.key, index) not in self._watched:
+                    entry.details.pop(index, None)
 
     def _publish_progress(self) -> None:
         ledgers = self._ledgers()
@@ -115,10 +120,12 @@ class Board:
         for ledger, entry in self._entries.items():
             version = (len(ledger.stored), ledger.pending_jobs)
             watched = [index for key, index in self._watched if key == entry.key]
-            outdated = [index for index in watched if entry.details.get(index) != version]
-            if outdated:
-                self._send({}, [(entry.key, index, _detail_or_excuse(ledger, index)) for index in outdated], [])
-            entry.details = dict.fromkeys(watched, version)
+            for index in watched:
+                # One at a time, so that the point just clicked does not wait for those that were left.
+                if entry.details.get(index) != version and (entry.key, index) in self._watched:
+                    self._send({}, [(entry.key, index, _detail_or_excuse(ledger, index))], [])
+                    if (entry.key, index) in self._watched:
+                        entry.details[index] = version
 
     def _running_jobs(self, ledger: Ledger) -> set[str]:
         """A task may go on for another sweep after this one has stopped wanting it."""

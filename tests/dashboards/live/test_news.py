@@ -75,6 +75,22 @@ class Viewer:
         return [[STATUSES[code] for code in row] for row in self.model("cells").data["image"][0][::-1]]
 
 
+class OnTheLoop:
+    """The scheduler's bulletin, read on the scheduler's thread as a real page reads it."""
+
+    def __init__(self, client):
+        self.client = client
+
+    async def _call(self, method, *arguments):
+        return method(self.client.cluster.scheduler.plugins["xxz-sweep-page"].bulletin, *arguments)
+
+    def current(self):
+        return self.client.sync(self._call, Bulletin.current)
+
+    def watch(self, point):
+        return self.client.sync(self._call, Bulletin.watch, point)
+
+
 @pytest.fixture
 def clock(monkeypatch):
     clock = SimpleNamespace(now=0.0)
@@ -96,7 +112,7 @@ def show(client, monkeypatch):
 
     def show(ledgers):
         boards.append(Board(runner, lambda: list(ledgers)).__enter__())
-        bulletin = client.cluster.scheduler.plugins["xxz-sweep-page"].bulletin
+        bulletin = OnTheLoop(client)
         names = {ledger.plan.spec.name for ledger in ledgers}
         wait_for(lambda: names <= {each["name"] for each in bulletin.current().values() if not each["has_left"]})
         viewer = Viewer(bulletin)
@@ -236,10 +252,19 @@ def test_a_point_that_cannot_be_drawn_does_not_stop_the_page(show, monkeypatch):
     wait_for(lambda: "This sweep has finished no task" in viewer.text("reason"))
 
 
+def test_curves_that_the_page_has_dropped_are_sent_again(show, clock, monkeypatch):
+    monkeypatch.setattr(board_module, "point_detail", lambda _, index: {"text": f"curves of point {index}"})
+    viewer = show([ledger_of(small_sweep(["volterra"], name="revisited", grid={"N": [8, 10]}, **DIFFUSIVE))])
+    for index, sites in ((0, "8"), (1, "10"), (0, "8")):
+        viewer.choose(N=sites)
+        clock.now += SILENT_SECONDS  # longer than a point stays watched
+        wait_for(lambda index=index: f"curves of point {index}" in viewer.text("caption"))
+
+
 def test_lost_news_is_sent_again_and_a_run_takes_its_leave(client, show, monkeypatch):
     ledgers = [ledger_of(small_sweep(["volterra"], name=name, **DIFFUSIVE)) for name in ("ended", "removed", "left")]
     viewer = show(ledgers)
-    bulletin = client.cluster.scheduler.plugins["xxz-sweep-page"].bulletin
+    bulletin = OnTheLoop(client)
     lost = []
 
     def lose(sweeps, details, gone):
