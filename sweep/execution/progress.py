@@ -19,7 +19,9 @@ _PRIOR_SHARE = 0.005
 
 
 def running_flights(runner: Runner) -> list[Flight]:
-    return [flight for flight in list(runner.fleet.flights) if flight.starts]
+    """Not those on a worker that has stopped answering."""
+    silent = {member.address for member in runner.roster.members.values() if member.silent}
+    return [flight for flight in list(runner.fleet.flights) if flight.starts and flight.worker not in silent]
 
 
 def _notes(ledger: Ledger, runner: Runner) -> list[str]:

@@ -37,7 +37,7 @@ def test_the_pace_is_that_of_the_work_seen_in_this_run(ledger, monkeypatch, head
     ledger.discount(task.key, head_start)
     ledger.discount(task.key, head_start + share)  # a worker died, and another has taken over
     monkeypatch.setattr(progress, "time", SimpleNamespace(monotonic=lambda: flight.heard + silence * nominal))
-    fleet, roster = SimpleNamespace(flights=[flight], special=[]), SimpleNamespace(rooms=[], cores=CORES)
+    fleet, roster = SimpleNamespace(flights=[flight], special=[]), SimpleNamespace(rooms=[], cores=CORES, members={})
     summary = progress.measure(ledger, SimpleNamespace(fleet=fleet, roster=roster, blame=Blame(), notes=[]))
     left = ledger.seconds_left / CORES - (head_start + share) * nominal
     assert summary["seconds_left"] == pytest.approx(slowness * left, rel=0.04)

@@ -10,7 +10,7 @@ from kernels.lindblad import steady_state
 from kernels.lindblad.closed_forms import free_chain, fully_driven_chain
 from kernels.support.monitor import Monitor
 from sweep.analysis.report import report_html
-from sweep.execution.board import point_detail
+from sweep.execution.detail import point_detail
 from sweep.execution.ledger import Ledger
 from sweep.planning.plan import make_plan
 from sweep.results.netcdf import read_result, write_result
