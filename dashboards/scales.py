@@ -28,7 +28,7 @@ def is_crowded(positive: np.ndarray) -> bool:
 
 
 def _allows_logarithm(limits: Any) -> bool:
-    return limits is None or all(limit is None or limit > 0 for limit in limits)
+    return all(limit is None or limit > 0 for limit in np.atleast_1d(limits))
 
 
 def _y_is_open(ax: Axes) -> bool:
@@ -48,10 +48,10 @@ def _choose_y(ax: Axes, values: np.ndarray, curves: list[np.ndarray], along_size
         return
     lowest_decade = 10 ** np.floor(np.log10(resolved.min()))
     fits_a_logarithm = np.nanmin(values) >= lowest_decade
-    tests_a_law = along_sizes and _span(resolved) >= _SPAN_OF_A_LAW
+    tests_a_law = along_sizes and max(map(_span, curves)) >= _SPAN_OF_A_LAW
     if fits_a_logarithm and (tests_a_law or is_crowded(resolved)):
         ax.set_yscale("log")
-    elif any(map(is_crowded, curves)):
+    elif tests_a_law or any(map(is_crowded, curves)):
         # Logarithmic in both directions, with a linear strip for zero and for what is only noise.
         # It bends a straight line through zero, so a gap between curves is not reason enough.
         decades = np.log10(resolved.max() / lowest_decade)
@@ -59,13 +59,13 @@ def _choose_y(ax: Axes, values: np.ndarray, curves: list[np.ndarray], along_size
         ax.yaxis.get_major_locator().set_params(numticks=_MOST_DECADE_TICKS)  # type: ignore[call-arg]
 
 
-def _x_calls_for_logarithm(ax: Axes, x: xr.DataArray, resolved: np.ndarray) -> bool:
+def _x_calls_for_logarithm(ax: Axes, x: xr.DataArray, curves: list[np.ndarray]) -> bool:
     if x.dtype.kind not in "if" or x.min() <= 0:
         return False
     if x.name == "N" and ax.get_yscale() != "linear":
         # A power law is straight on two logarithmic axes, and an exponential on one.
         sizes = _span(x.values)
-        return sizes >= _SPAN_OF_A_LAW and _span(resolved) < sizes**_STEEPEST_POWER
+        return sizes >= _SPAN_OF_A_LAW and max(map(_span, curves)) < sizes**_STEEPEST_POWER
     return (x.dtype.kind == "f" or x.name == "N") and is_crowded(x.values)
 
 
@@ -85,7 +85,7 @@ def choose_scales(ax: Axes, values: xr.DataArray, noise: xr.DataArray, x: str, k
     if "yscale" not in keywords and _y_is_open(ax) and _allows_logarithm(keywords.get("ylim")):
         _choose_y(ax, values.values, curves, along_sizes=x == "N")
     is_open = "xscale" not in keywords and _x_is_open(ax) and _allows_logarithm(keywords.get("xlim"))
-    if is_open and _x_calls_for_logarithm(ax, values.dropna(x, how="all")[x], np.concatenate(curves)):
+    if is_open and _x_calls_for_logarithm(ax, values.dropna(x, how="all")[x], curves):
         ax.set_xscale("log")
 
 

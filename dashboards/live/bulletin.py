@@ -8,6 +8,7 @@ from dashboards.labels import STATUSES
 Point = tuple[str, int]  # a sweep's id, and an index into its grid
 Sweep = dict[str, Any]  # all the news of it so far
 
+TRACED_SITES = 4  # in the detail of a point
 ALIVE = ("running", "waiting")
 SILENT_SECONDS = 15.0
 KEEP_SECONDS = 3600.0

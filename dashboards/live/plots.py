@@ -8,12 +8,11 @@ from bokeh.layouts import column
 from bokeh.models import ColumnDataSource, Div, PrintfTickFormatter
 
 from dashboards.labels import DOUBTFUL, PALETTE
-from dashboards.live.bulletin import ALIVE, Sweep
+from dashboards.live.bulletin import ALIVE, TRACED_SITES, Sweep
 from dashboards.live.canvas import canvas
 from dashboards.live.reasons import why_no_detail, why_no_throughput, why_no_values
 from dashboards.templating import render
 
-_TRACES = 4
 _HEADING_HEIGHT = 38
 _PLOT_HEIGHT = 240
 _GIGA = 1e9
@@ -82,7 +81,7 @@ class Curves:
         self._profile_panel.plot.xaxis[0].ticker.min_interval = 1
 
         self._trace_panel = _Panel("Time traces", "time tJ", "⟨Sz⟩")
-        self._traces = [self._trace_panel.band(f"trace {site + 1}", PALETTE[site]) for site in range(_TRACES)]
+        self._traces = [self._trace_panel.band(f"trace {site + 1}", PALETTE[site]) for site in range(TRACED_SITES)]
 
         self._size_panel = _Panel("Steady D against N", "N", "D / J")
         self._by_size = ColumnDataSource(_band_data(None), name="by size")
@@ -132,7 +131,7 @@ class Curves:
             self._profile_panel.explain(absent.get("profile", no_values))
 
         if _has_points(self._traces[1]):
-            self._trace_panel.explain("", lines={f"r = {site + 1}": PALETTE[site] for site in range(_TRACES)})
+            self._trace_panel.explain("", lines={f"r = {site + 1}": PALETTE[site] for site in range(TRACED_SITES)})
         elif _has_points(self._traces[0]):  # the current correlator's, which has no sites
             self._trace_panel.explain("")
         else:

@@ -17,8 +17,12 @@ def _import_without_settings() -> None:
     """
     backend = os.environ.pop("MPLBACKEND", None)  # a notebook hands its own to every command
     try:
-        with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
-            Path("matplotlibrc").touch()
+        with tempfile.TemporaryDirectory() as folder, contextlib.ExitStack() as stack:
+            Path(folder, "matplotlibrc").touch()
+            try:
+                stack.enter_context(contextlib.chdir(folder))
+            except FileNotFoundError:  # the current folder has been deleted, so there is none to come back to
+                os.chdir(folder)
             importlib.import_module("matplotlib")
     finally:
         if backend is not None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import xarray as xr
 
+from dashboards.live.bulletin import TRACED_SITES
 from sweep.analysis.common import is_doubtful
 from sweep.analysis.ensemble import EACH, as_shown
 from sweep.analysis.sizes import with_cautions
@@ -28,7 +29,6 @@ awaits_correlator          whether it cannot start yet
 """
 
 _MOST_TIMES = 400
-_TRACED_SITES = 4
 
 
 def _curve(values: xr.DataArray, errors: xr.DataArray) -> dict[str, list[float]]:
@@ -73,7 +73,7 @@ def _traces(point: xr.Dataset, name: str) -> list[dict[str, list[float]]]:
     thinned = point.isel(time=slice(None, None, math.ceil(point.sizes["time"] / _MOST_TIMES)))
     if "site" not in point[name].dims:
         return [_curve(thinned[name], thinned[f"{name}_error"])]
-    sites = [thinned.isel(site=site) for site in range(_TRACED_SITES)]
+    sites = [thinned.isel(site=site) for site in range(TRACED_SITES)]
     return [_curve(site[name], site[f"{name}_error"]) for site in sites]
 
 

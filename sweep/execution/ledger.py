@@ -49,6 +49,7 @@ class Ledger:
         self.cores = 1
         self.cancelled = False
         self.started = time.monotonic()
+        self.seconds_waited = 0.0  # since then, for workers or for the compiler
         self.computed, self.seconds_computed, self.gates_computed = 0, 0.0, 0.0
         self.stored = {key for key, task in plan.tasks.items() if (store.load if verify else store.has)(task)}
         self._remove_spent_checkpoints()

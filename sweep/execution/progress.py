@@ -39,7 +39,8 @@ def _pace(ledger: Ledger, flights: list[Flight], done: float, cores: int) -> flo
     computing = [(flight.heard, flight.seat.threads) for flight in flights if flight.seat and not flight.compiling]
     unreported = sum((now - heard) * threads for heard, threads in computing) / cores
     prior = max(_PRIOR_SECONDS, _PRIOR_SHARE * ledger.seconds_left / cores)
-    return (max(now - ledger.started - unreported, 0.0) + prior) / (max(done, 0.0) + prior * cores)
+    elapsed = now - ledger.started - ledger.seconds_waited - unreported
+    return (max(elapsed, 0.0) + prior) / (max(done, 0.0) + prior * cores)
 
 
 def measure(ledger: Ledger, runner: Runner) -> Summary:

@@ -24,7 +24,7 @@ from sweep.execution.ledger import Ledger
 from sweep.execution.link import Link
 from sweep.execution.roster import Member, Roster
 from sweep.execution.seating import Seating
-from sweep.execution.waiting import discount_waiting
+from sweep.execution.waiting import count_waiting
 from sweep.execution.window import Window
 from sweep.execution.worker.orders import Answer
 from sweep.jobs.job import Task
@@ -72,6 +72,7 @@ class Runner:
         with self._joining:
             if ledger not in self.ledgers:
                 ledger.started = time.monotonic()
+                ledger.seconds_waited = 0.0
                 self.ledgers = [*self.ledgers, ledger]
         self._link.post(lambda: None)  # wakes the loop
 
@@ -115,7 +116,7 @@ class Runner:
         """What is too slow for every step."""
         if (gone := self.roster.survey(now)) is None:
             return
-        discount_waiting(self.ledgers, self.fleet, self.roster, since=self._surveyed)
+        count_waiting(self.ledgers, self.fleet, self.roster, since=self._surveyed)
         self._surveyed = time.monotonic()
         for member in gone:
             self._part_with(member)

@@ -15,10 +15,10 @@ def _waiting_share(ledger: Ledger, running: list[Flight], roster: Roster) -> flo
     return 0.0 if has_begun and roster.rooms else 1.0
 
 
-def discount_waiting(ledgers: list[Ledger], fleet: Fleet, roster: Roster, since: float) -> None:
-    """Let each sweep count as started that much later."""
+def count_waiting(ledgers: list[Ledger], fleet: Fleet, roster: Roster, since: float) -> None:
+    """Add to each sweep's `seconds_waited`."""
     running = [flight for flight in fleet.flights if flight.starts and not flight.finished]
     now = time.monotonic()
     for ledger in ledgers:
         elapsed = now - max(since, ledger.started)
-        ledger.started += elapsed * _waiting_share(ledger, running, roster)
+        ledger.seconds_waited += elapsed * _waiting_share(ledger, running, roster)

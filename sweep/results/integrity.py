@@ -5,9 +5,12 @@ A program that saves the result again, or changes it in place, drops the seal.
 """
 
 import hashlib
+import mmap
 import re
 import struct
 from pathlib import Path
+
+Content = bytes | mmap.mmap
 
 _SEAL = re.compile(rb"\nxxz-sweep sha256 ([0-9a-f]{64})\n")
 _SEAL_BYTES = 83
@@ -31,7 +34,7 @@ def seal(path: Path) -> None:
         file.write(f"\nxxz-sweep sha256 {checksum}\n".encode())
 
 
-def _is_whole_heap(content: bytes, start: int) -> bool:
+def _is_whole_heap(content: Content, start: int) -> bool:
     """Whether its objects follow each other up to its end."""
     if start + _HEAP_HEADER.size > len(content):
         return False
@@ -49,12 +52,12 @@ def _is_whole_heap(content: bytes, start: int) -> bool:
     return position <= end
 
 
-def damage_in(content: bytes) -> str | None:
+def damage_in(content: Content) -> str | None:
     """What is wrong with a file, if anything shows. Without a seal, only what would hang HDF5 is looked for."""
     if found := _SEAL.fullmatch(content[-_SEAL_BYTES:]):
         checksum = hashlib.sha256(memoryview(content)[:-_SEAL_BYTES]).hexdigest()
         return None if checksum == found[1].decode() else "its checksum does not match"
-    if content.startswith(_HDF5_START):
+    if content[: len(_HDF5_START)] == _HDF5_START:
         for heap in re.finditer(_HEAP_START, content):
             if not _is_whole_heap(content, heap.start()):
                 return "its table of strings and dimensions is broken"

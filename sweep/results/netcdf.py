@@ -4,6 +4,7 @@ import contextlib
 import errno
 import itertools
 import math
+import mmap
 import os
 import threading
 from collections.abc import Callable, Hashable, Iterator
@@ -14,7 +15,7 @@ import xarray as xr
 
 from sweep.errors import StorageError
 from sweep.results.cut_texts import with_texts_mended
-from sweep.results.integrity import damage_in, seal
+from sweep.results.integrity import Content, damage_in, seal
 from sweep.results.notes import UNFINISHED, WITH_VALUES, has_status, prefixes_in
 from sweep.support.files import atomic_path, cause
 from sweep.support.outputs import NETCDF_SIGNATURES
@@ -26,6 +27,7 @@ _NETCDF_LOCK = threading.Lock()  # the library is not thread-safe
 # These let plain xarray notice damage too. A chunk of zeros has a valid Fletcher sum, but cannot be inflated.
 _CHECKED = {"fletcher32": True, "zlib": True, "complevel": 1}
 _CHUNK_VALUES = 2**21  # xarray's `chunks={}` makes a Dask chunk of each
+_LARGEST_COPY_BYTES = 2**27  # a larger file is mapped, which saves memory but cannot outlast a read error
 _SECTOR_BYTES = 512
 _SMALLEST_INDEX_BYTES = 2048
 _SIGNATURE_BYTES = 4
@@ -86,7 +88,11 @@ def _indexes_aligned() -> Iterator[None]:
 
 def _suits_the_library(path: Path) -> bool:
     """It takes a path for UTF-8 text, and a backslash for a slash."""
-    return "\\" not in shown(path)
+    try:
+        text = os.fsencode(path).decode("utf-8")
+    except UnicodeDecodeError:
+        return False
+    return text == str(path) and "\\" not in text
 
 
 def _write(dataset: xr.Dataset, path: Path) -> None:
@@ -110,11 +116,13 @@ def write_result(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
         seal(draft)
 
 
-def _netcdf_bytes(path: Path) -> bytes:
+def _netcdf_bytes(path: Path) -> Content:
     """A look at the start comes first, because a file of another kind may be huge."""
     with path.open("rb", buffering=0) as file:
         if not file.read(_SIGNATURE_BYTES).startswith(NETCDF_SIGNATURES):
             raise StorageError(f"cannot read {shown(path)} as a result: it is not netCDF, or its start is damaged.")
+        if os.fstat(file.fileno()).st_size > _LARGEST_COPY_BYTES:
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         file.seek(0)
         return file.read()
 

@@ -22,7 +22,8 @@ def _handled(numbers: Iterable[int], handler: Callable[[int, Any], None]) -> Ite
 def _is_ours_to_take(number: int) -> bool:
     """Not if it is ignored, as under nohup, or if the user handles it. dask-jobqueue takes Ctrl-C on import."""
     handler = signal.getsignal(number)
-    return handler == signal.SIG_DFL or getattr(handler, "__module__", "").startswith("dask_jobqueue")
+    home = getattr(handler, "__module__", None) or ""
+    return handler == signal.SIG_DFL or home.startswith("dask_jobqueue")
 
 
 @contextlib.contextmanager

@@ -31,6 +31,7 @@ def legend(ax):
     [
         pytest.param([1, 1, 0.99, 0.98], 0, ("linear", "linear"), id="ballistic"),
         pytest.param(1 / SIZES, 0, ("log", "log"), id="power law"),
+        pytest.param(-1 / SIZES, 0, ("log", "symlog"), id="negative power law"),
         pytest.param(np.exp(-SIZES / 2), 0, ("linear", "log"), id="exponential"),
         pytest.param(FALLING, [0, 0.5, 0, 0], ("linear", "log"), id="a bar reaches zero"),
         pytest.param(FALLING, [0, 0.5, 0, 2e-6], ("linear", "symlog"), id="only two are resolved"),
@@ -46,6 +47,17 @@ def test_the_scales_suit_the_values_and_hide_no_point(values, errors, scales):
     assert (ax.get_xscale(), ax.get_yscale()) == scales
     np.testing.assert_array_equal(np.array(ax.lines[0].get_ydata(), float), values)
     assert ax.get_ylim()[0] < min(values) <= max(values) < ax.get_ylim()[1]
+
+
+@pytest.mark.parametrize(("power", "factors", "scale"), [(-1, [0.001, 0.1, 1], "log"), (0, [1, 2, 5], "linear")])
+def test_a_law_in_the_size_is_judged_within_each_curve(power, factors, scale):
+    values = xr.DataArray(np.outer(factors, SIZES ** float(power)), {"mu": factors, "N": SIZES})
+    ax = draw_curves(values, 0 * values, "N", "j", Figure().add_subplot(), symbols={})
+    assert (ax.get_xscale(), ax.get_yscale()) == (scale, scale)
+
+
+def test_a_lower_limit_alone_is_taken():
+    assert draw(FALLING, ylim=0).get_ylim()[0] == 0
 
 
 def test_a_straight_line_stays_straight():

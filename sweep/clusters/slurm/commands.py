@@ -8,23 +8,26 @@ import tempfile
 from collections.abc import Iterable
 from typing import NamedTuple
 
-_PATIENCE = 120  # seconds
-_PASSING = re.compile(
-    "timed out|unable to contact|connection re|try again|temporarily|zero bytes|communicat", re.IGNORECASE
-)
+PATIENCE = 120  # seconds
+_OUT_OF_REACH = re.compile("timed out|unable to contact|connection re|zero bytes|communicat", re.IGNORECASE)
+_BUSY = re.compile("try again|temporarily", re.IGNORECASE)
 _ENDED = {
     *("BOOT_FAIL", "CANCELLED", "COMPLETED", "COMPLETING", "DEADLINE", "FAILED"),
     *("NODE_FAIL", "OUT_OF_MEMORY", "PREEMPTED", "REVOKED", "TIMEOUT"),
 }
 # These would hide our jobs, spare them, multiply them or wait for their end. Other SBATCH_* are the site's defaults.
-_MISLEADING = ("SQUEUE_", "SCANCEL_", "SBATCH_ARRAY_INX", "SBATCH_WAIT")
+_MISLEADING = re.compile("SQUEUE_.*|SCANCEL_.*|SBATCH_ARRAY_INX|SBATCH_WAIT")
 
 
 class SlurmError(Exception):
     @property
+    def is_out_of_reach(self) -> bool:
+        return bool(_OUT_OF_REACH.search(str(self)))
+
+    @property
     def will_pass(self) -> bool:
         """The controller is busy or away. A job may have been queued all the same."""
-        return bool(_PASSING.search(str(self)))
+        return self.is_out_of_reach or bool(_BUSY.search(str(self)))
 
     @property
     def says_it_has_ended(self) -> bool:
@@ -47,8 +50,8 @@ class Queued(NamedTuple):
         return self.state in _ENDED
 
 
-def _call(*command: str) -> str:
-    environment = {name: value for name, value in os.environ.items() if not name.startswith(_MISLEADING)}
+def call(command: list[str], patience: float = PATIENCE) -> str:
+    environment = {name: value for name, value in os.environ.items() if not _MISLEADING.fullmatch(name)}
     try:
         done = subprocess.run(
             command,
@@ -57,11 +60,11 @@ def _call(*command: str) -> str:
             capture_output=True,
             text=True,
             errors="replace",
-            timeout=_PATIENCE,
+            timeout=patience,
             start_new_session=True,  # so that Ctrl-C cannot leave us unsure whether it acted
         )
     except subprocess.TimeoutExpired:
-        raise SlurmError(f"{command[0]} timed out after {_PATIENCE} s") from None
+        raise SlurmError(f"{command[0]} timed out after {patience:.0f} s") from None
     except OSError as error:
         raise SlurmError(f"{command[0]}: {error}") from None
     if done.returncode:
@@ -88,7 +91,7 @@ def submit(script: str) -> Receipt:
     with tempfile.NamedTemporaryFile(suffix=".sh") as file:
         file.write(os.fsencode(script))
         file.flush()
-        answer = _call("sbatch", *_directives(script), file.name)
+        answer = call(["sbatch", *_directives(script), file.name])
     # A site's banner may come first.
     as_usual = re.findall(r"Submitted batch job (\d+)(?: on cluster (\S+))?", answer)
     parsable = re.findall(r"(?m)^(\d+)(?:;(\S+))?$", answer)
@@ -104,12 +107,14 @@ def _ours_on(clusters: Iterable[str | None]) -> list[str]:
     return [f"--user={os.getuid()}", *([f"--clusters={named}"] if named else [])]
 
 
-def queued(clusters: Iterable[str | None]) -> list[Queued]:
+def queued(clusters: Iterable[str | None], patience: float) -> list[Queued]:
     """All of this user's jobs, with those that ended in the last minutes."""
-    answer = _call("squeue", "--all", "--noheader", "--states=all", "--format=%i|%T|%r|%j", *_ours_on(clusters))
+    options = "--all", "--noheader", "--states=all", "--format=%i|%T|%r|%j"
+    answer = call(["squeue", *options, *_ours_on(clusters)], patience)
     rows = [line.strip().split("|", 3) for line in answer.splitlines()]
     return [Queued(*fields) for fields in rows if len(fields) == len(Queued._fields)]
 
 
-def cancel(name: str, receipt: Receipt) -> None:
-    _call("scancel", *_ours_on([receipt.cluster]), receipt.job_id or f"--name={name}")
+def cancellation(which: str, clusters: Iterable[str | None]) -> list[str]:
+    """The command for an id, or for --name=NAME."""
+    return ["scancel", *_ours_on(clusters), which]

@@ -2,13 +2,15 @@
 
 import itertools
 import secrets
+import shlex
+import threading
 import time
 import warnings
 from collections.abc import Callable
 from dataclasses import dataclass, field
 
 from sweep.clusters.slurm import commands
-from sweep.clusters.slurm.commands import Queued, Receipt, SlurmError
+from sweep.clusters.slurm.commands import PATIENCE, Queued, Receipt, SlurmError
 from sweep.errors import SweepWarning
 
 _CLOSING_SECONDS = 20.0
@@ -21,7 +23,7 @@ class BatchJob:
 
     name: str
     memory: int
-    receipt: Receipt = field(default_factory=lambda: Receipt(None, None))
+    receipt: Receipt | None = None  # unless sbatch failed
     submitted: float = field(default_factory=time.monotonic)
     seen: Queued | None = None  # its row when squeue last listed it
     is_listed: bool = False  # by the latest squeue
@@ -29,15 +31,25 @@ class BatchJob:
 
     @property
     def job_id(self) -> str | None:
-        return self.receipt.job_id
+        if self.seen is not None:
+            return self.seen.job_id
+        return self.receipt.job_id if self.receipt else None
+
+    @property
+    def was_accepted(self) -> bool:
+        return self.receipt is not None or self.seen is not None
 
     @property
     def is_in_the_queue(self) -> bool:
         return self.is_listed and self.seen is not None and not self.seen.has_ended
 
+    @property
+    def is_settled(self) -> bool:
+        return self.is_cancelled and not self.is_in_the_queue
+
 
 class BatchJobs:
-    """One thread changes it. Another may read `wanted`."""
+    """One thread submits and dismisses. Another may read `wanted`, and `close`."""
 
     def __init__(self, script: Callable[[str, int], str]) -> None:
         self._script = script
@@ -45,30 +57,39 @@ class BatchJobs:
         self._serials = itertools.count(1)
         self._all: list[BatchJob] = []
         self.wanted: list[BatchJob] = []
+        self._submitting = threading.Lock()
+        self._is_closed = False
 
     @property
     def are_settled(self) -> bool:
-        return all(job.is_cancelled and not job.is_in_the_queue for job in self._all)
+        return all(job.is_settled for job in self._all)
+
+    @property
+    def _clusters(self) -> set[str | None]:
+        return {job.receipt.cluster for job in self._all if job.receipt}
 
     def submit(self, memory: int) -> None:
         job = BatchJob(f"{self._prefix}{next(self._serials)}", memory)
         script = self._script(job.name, memory)
-        self._all.append(job)
-        self.wanted = [*self.wanted, job]
-        try:
-            job.receipt = commands.submit(script)
-        except SlurmError as error:
-            if not error.will_pass:
-                self.dismiss(job)  # a site's wrapper can fail after it has queued the job
-            raise
+        with self._submitting:
+            if self._is_closed:
+                return
+            self._all.append(job)
+            self.wanted = [*self.wanted, job]
+            try:
+                job.receipt = commands.submit(script)
+            except SlurmError as error:
+                if not error.will_pass:
+                    self.dismiss(job)  # a site's wrapper can fail after it has queued the job
+                raise
 
     def dismiss(self, job: BatchJob) -> None:
         self.wanted = [other for other in self.wanted if other is not job]
 
-    def look(self) -> bool:
+    def look(self, patience: float = PATIENCE) -> bool:
         """Find each job's row, by its name or else its id. False where a site rations or hides squeue."""
         try:
-            rows = commands.queued({job.receipt.cluster for job in self._all})
+            rows = commands.queued(self._clusters, patience)
         except SlurmError as error:
             if error.will_pass:
                 raise
@@ -79,40 +100,55 @@ class BatchJobs:
         by_id = {row.job_id: row for row in ended_first}
         for job in self._all:
             row = by_name.get(job.name)
-            if row is None and job.job_id and not job.is_cancelled:  # a site may rename jobs
+            if row is None and job.job_id and not job.is_settled:  # a site may rename jobs
                 row = by_id.get(job.job_id)
+            job.seen = row or job.seen
             job.is_listed = row is not None
-            if row is not None:
-                job.seen = row
-                job.receipt = Receipt(row.job_id.partition("_")[0], job.receipt.cluster)
         return rows is not None
 
+    def _cancellation(self, job: BatchJob) -> list[str]:
+        """By name where we can. An id means another job on another cluster, and misses a job's twin."""
+        keeps_its_name = job.seen is not None and job.seen.name == job.name
+        if keeps_its_name or job.receipt is None or job.receipt.job_id is None:
+            return commands.cancellation(f"--name={job.name}", self._clusters)
+        return commands.cancellation(job.receipt.job_id, [job.receipt.cluster])
+
+    def _cancel(self, job: BatchJob, patience: float = PATIENCE) -> None:
+        """If SLURM refuses, the job is left for the next try, and does not hold up the others."""
+        try:
+            commands.call(self._cancellation(job), patience)
+        except SlurmError as error:
+            if error.is_out_of_reach:
+                raise
+            if job.was_accepted and not error.says_it_has_ended:
+                return
+        job.is_cancelled = True
+
     def cancel_the_dismissed(self) -> None:
-        """Again if they are still in the queue. One that cannot be cancelled does not hold up the others."""
+        """Again if they are still in the queue."""
         for job in self._all:
-            if job in self.wanted or (job.is_cancelled and not job.is_in_the_queue):
-                continue
-            try:
-                commands.cancel(job.name, job.receipt)
-            except SlurmError as error:
-                if error.will_pass:
-                    raise
-                if job.job_id and not error.says_it_has_ended:
-                    continue
-            job.is_cancelled = True
+            if job not in self.wanted and not job.is_settled:
+                self._cancel(job)
 
     def close(self) -> None:
-        """Cancel them all, and see that they are gone. Otherwise warn, with the command that is left to the user."""
-        self.wanted = []
+        """Cancel them all, and see that they are gone. Otherwise warn, with the commands that are left to the user."""
+        self._is_closed = True
+        with self._submitting:  # waits for an sbatch that is under way
+            deadline = time.monotonic() + _CLOSING_SECONDS
         for job in self._all:
-            if job.job_id is None:  # it may have been queued since it was cancelled by name
+            if not job.was_accepted:  # it may have been queued since it was cancelled by name
                 job.is_cancelled = False
-        deadline = time.monotonic() + _CLOSING_SECONDS
+
+        def patience() -> float:
+            return max(deadline - time.monotonic(), _RETRY_SECONDS)
+
         while self._all:
             trouble = "scancel had no effect"
             try:
-                self.cancel_the_dismissed()
-                self.look()
+                for job in self._all:
+                    if not job.is_settled:
+                        self._cancel(job, patience())
+                self.look(patience())
                 if self.are_settled:
                     return
             except SlurmError as error:
@@ -123,7 +159,7 @@ class BatchJobs:
             time.sleep(_RETRY_SECONDS)
 
     def _warn_of_leftovers(self, trouble: str) -> None:
-        left = [job for job in self._all if job.is_in_the_queue or not job.is_cancelled]
-        remedy = "; ".join(f"scancel --name={job.name}" for job in left) or "squeue --me"
+        left = [shlex.join(self._cancellation(job)) for job in self._all if not job.is_settled]
+        remedy = "; ".join(left) or "squeue --me"
         message = f"could not check that the jobs named {self._prefix}… are cancelled: {trouble}. Run: {remedy}"
         warnings.warn(message, SweepWarning, stacklevel=1)

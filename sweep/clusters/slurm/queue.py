@@ -30,6 +30,7 @@ _SETBACKS = 3  # in a row, before giving up
 _QUICKEST = 1.0
 _SLOWEST = 30.0
 _IDLE_SECONDS = 60.0
+_RESPITE_SECONDS = 300.0  # between further tries, while other jobs keep the sweep going
 _LISTING_SECONDS = 300.0  # for a new job to show in squeue, whose answers some sites cache
 _LOG_LINES = 8
 
@@ -59,8 +60,7 @@ class Queue:
         self._trouble = ""  # that should pass
         self._changed = threading.Event()
         self._closing = False
-        self._thread = threading.Thread(target=self._tend_until_closed, name="sweep-slurm", daemon=True)
-        self._thread.start()
+        threading.Thread(target=self._tend_until_closed, name="sweep-slurm", daemon=True).start()
 
     def __call__(self, ledgers: list[Ledger], roster: Roster) -> list[str]:
         self._wish_for(ledgers, roster)
@@ -72,7 +72,7 @@ class Queue:
         if self._trouble:
             notes.append(f"SLURM does not answer, so we keep trying: {self._trouble}")
         if not roster.rooms:
-            states = collections.Counter(_state(job.seen) for job in jobs if job.job_id)
+            states = collections.Counter(_state(job.seen) for job in jobs if job.was_accepted)
             notes += [f"SLURM jobs {state}: {count}" for state, count in states.items()]
         return notes
 
@@ -137,7 +137,7 @@ class Queue:
             self._setbacks.append(f"the worker of job {job.job_id} is not used: it {wishes.faults[job.name]}")
             self._jobs.dismiss(job)
         elif self._has_ended(job, can_see):
-            if job.job_id and job.name not in wishes.useful:
+            if job.was_accepted and job.name not in wishes.useful:
                 self._setbacks.append(self._obituary(job))
             self._jobs.dismiss(job)
 
@@ -147,7 +147,7 @@ class Queue:
             return not job.is_in_the_queue
         if job.name in self._wishes.present:
             return False
-        if job.name in self._wishes.useful or job.job_id is None:
+        if job.name in self._wishes.useful or not job.was_accepted:
             return True
         if not can_see:
             return False
@@ -159,7 +159,7 @@ class Queue:
             return 0
         if not self._setbacks:
             return self._recipe.jobs
-        is_worth_a_try = self._wishes.present and time.monotonic() - self._submitted > 10 * _SLOWEST
+        is_worth_a_try = self._wishes.present and time.monotonic() - self._submitted > _RESPITE_SECONDS
         if len(self._setbacks) >= _SETBACKS and not is_worth_a_try:
             return 0
         return min(len(self._jobs.wanted) + 1, self._recipe.jobs)
@@ -184,7 +184,7 @@ class Queue:
         ending = "".join(lines[-_LOG_LINES:]).rstrip()
         last_words = f"{log} ends with:\n{ending}" if lines else f"It wrote nothing to {log}."
         if job.seen is None:
-            return f"job {job.job_id} never showed in squeue, and was cancelled. {last_words}"
+            return f"job {job.job_id or job.name} never showed in squeue, and was cancelled. {last_words}"
         verdict = f" SLURM says: {_state(job.seen)}." if job.seen.has_ended else ""
         return f"job {job.job_id} ended before its worker connected.{verdict} {last_words}"
 
@@ -196,7 +196,6 @@ class Queue:
             if not self._jobs.are_settled:
                 with contextlib.suppress(OSError):  # a full disk under the log must not keep them
                     Display().say("cancelling the SLURM jobs")
-            self._thread.join()
             self._jobs.close()
 
 

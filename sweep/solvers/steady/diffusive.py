@@ -60,7 +60,7 @@ def assign_prediction(point: Point) -> Assignment:
     check_steps(source.stop / source.spacing())
     job = SteadyPrediction(
         chain=source.chain,
-        time=TimeGrid(stop=source.stop, step=source.stop / _TIMES),
+        time=TimeGrid.model_construct(stop=float(source.stop), step=source.stop / _TIMES),  # past any that users type
         samples=spec.prediction.sequences,
         source=source,
         gamma=point.gamma,

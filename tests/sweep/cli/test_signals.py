@@ -15,6 +15,11 @@ from tests.helpers import exact_points, sabotage, stored, wait_for, write_sweep
 pytestmark = pytest.mark.cluster
 
 SECOND_POINT_WAITS = "job.gamma > 0.1 and until_released(monitor)"
+WORKERS_START_LATE = """
+import sys
+while "--multiprocessing-fork" in sys.orig_argv and not os.path.exists("may start"):
+    time.sleep(0.05)
+"""
 RUN = ["-m", "sweep", "run", "file.toml", "--workers", "1", "--threads", "2", "--dashboard-port", "0"]
 
 
@@ -71,8 +76,11 @@ sweep.run("file.toml", client=client, output="file.nc", store="sweep-store")
 
 
 def test_sigterm_while_the_cluster_starts(processes, environment):
+    with Path("sabotage/sitecustomize.py").open("a") as file:
+        file.write(WORKERS_START_LATE)
     run = processes.python(*RUN, env=environment)
     wait_for(run.workers)
-    run.send(signal.SIGTERM)
+    run.popen.terminate()
+    Path("may start").touch()
     assert "Interrupted" in run.finish(130)
     assert statuses() == ["pending", "pending"]

@@ -123,9 +123,21 @@ def test_a_job_that_squeue_does_not_show_is_neither_dead_nor_forgotten(recipe, m
 
 
 def test_a_cancel_that_does_nothing_is_reported(recipe, monkeypatch):
+    """SLURM refuses for the first job, and pretends for the second."""
     monkeypatch.setattr(jobs, "_CLOSING_SECONDS", 0)
-    scripts = {"sbatch": "echo 7", "squeue": "[ ! -e sbatch ] || echo \"7|PENDING|None|$(cut -d' ' -f2 sbatch)\""}
-    queue, notes = tended(recipe, monkeypatch, scancel="true", **scripts)
-    wait_for(lambda: notes() == ["SLURM jobs pending: 1"])
-    with pytest.warns(SweepWarning, match=r"had no effect. Run: scancel --name=xxz-sweep-\w+-1"):
+    squeue = "[ ! -e sbatch ] || awk '{print NR \"|PENDING|None|\" $2}' sbatch"
+    scancel = 'case "$*" in *-1) echo Job can not be altered now, try again later >&2; exit 1; esac'
+    two = recipe.model_copy(update={"jobs": 2})
+    queue, notes = tended(two, monkeypatch, sbatch="wc -l < sbatch", squeue=squeue, scancel=scancel)
+    wait_for(lambda: notes() == ["SLURM jobs pending: 2"])
+    with pytest.warns(SweepWarning, match=r"had no effect. Run: scancel .*--name=\S+-1; scancel .*--name=\S+-2$"):
         queue.close()
+    assert [line[-2:] for line in calls("scancel")][:2] == ["-1", "-2"]
+
+
+def test_a_job_without_an_id_is_not_submitted_again_and_again(recipe, monkeypatch):
+    queue, notes = tended(recipe, monkeypatch, sbatch="true", squeue="true", scancel="true")
+    wait_for(lambda: notes() == ["SLURM jobs submitted: 1"] and len(calls("squeue")) > 3)
+    queue.close()
+    (submitted,) = calls("sbatch")
+    assert calls("scancel") == [f"--user={os.getuid()} --name={submitted.split()[1]}"]

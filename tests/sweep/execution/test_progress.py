@@ -65,8 +65,8 @@ def test_compiling_and_queueing_do_not_count_as_computing(ledger, monkeypatch, c
     flights = [Flight(order, ledger, ledger.starting, 0, starts={"worker": 0}, compiling=each) for each in compiling]
     began = ledger.started
     monkeypatch.setattr(waiting, "time", SimpleNamespace(monotonic=lambda: began + 40))
-    waiting.discount_waiting([ledger], SimpleNamespace(flights=flights), SimpleNamespace(rooms=[0] * rooms), began - 5)
-    assert ledger.started - began == pytest.approx(40 * share)
+    waiting.count_waiting([ledger], SimpleNamespace(flights=flights), SimpleNamespace(rooms=[0] * rooms), began - 5)
+    assert ledger.seconds_waited == pytest.approx(40 * share)
 
 
 @pytest.mark.cluster

@@ -80,6 +80,15 @@ def test_each_command_names_a_damaged_file(line, damage, result):
         CliRunner().invoke(app, line.split(), catch_exceptions=False)
 
 
+@pytest.mark.lowest
+def test_a_large_file_is_checked_too(result, monkeypatch):
+    monkeypatch.setattr("sweep.results.netcdf._LARGEST_COPY_BYTES", 0)
+    xr.testing.assert_identical(read_result("sound.nc"), result)
+    Path("bad.nc").write_bytes(zeroed(Path("sound.nc").read_bytes(), 1024))
+    with pytest.raises(sweep.SweepError, match=r"bad\.nc is damaged"):
+        read_result("bad.nc")
+
+
 def test_a_file_without_checksums_cannot_hang_the_reader():
     content = RELEASED.read_bytes()
     Path("old.nc").write_bytes(zeroed(content, content.index(b"GCOL") + BLOCK))

@@ -80,6 +80,7 @@ TOO_MANY_STEPS = [
     ),
     case("prediction", "lower grid.N; use volterra", STEADY, diffusive(0.6), N=1000),
     case("prediction", "raise correlator.D; use volterra", STEADY, diffusive(1e-7)),
+    case("prediction", "raise correlator.D; use volterra", STEADY, diffusive(1e-6), N=64, **OPEN),
     case("volterra", "lower correlator.D; lower time.stop", diffusive(1e6)),
     case("exact prediction", "lower grid.gamma; lower time.stop", gamma=1e6),
     case("exact volterra", "lower grid.delta; lower time.stop", delta=[-1e6, 1, 1e5]),
