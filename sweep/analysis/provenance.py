@@ -1,4 +1,4 @@
-"""What a table or a report says of where its numbers come from: partial points, realizations, solvers, seeds."""
+"""What a table or a report says of where its numbers come from, and which of them have warnings."""
 
 from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING
@@ -6,6 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
+from sweep.errors import WARNING
 from sweep.results.families import DRIVEN
 from sweep.results.notes import prefixes_in
 from sweep.results.origin import origins
@@ -28,6 +29,17 @@ def _names(values: np.ndarray) -> str:
     return ", ".join(dict.fromkeys(filter(None, values.ravel())))
 
 
+def _in_any_point(conditions: Sequence[xr.DataArray], shown: xr.DataArray) -> xr.DataArray:
+    """The rows for which one of these holds at one of their points."""
+    found = xr.DataArray(False)
+    for condition in conditions:
+        merged = [dim for dim in condition.dims if dim not in shown.dims]
+        found = found | xr.DataArray(condition.variable).any(merged)
+    if "other_N" in shown.dims and "N" in found.dims:
+        found = found | found.rename(N="other_N")
+    return found
+
+
 def provenance(ds: xr.Dataset, prefixes: Sequence[str], shown: xr.DataArray) -> xr.Dataset:
     """The columns of text that these rows need. A row that is a fit speaks for all the points in it."""
 
@@ -45,14 +57,13 @@ def provenance(ds: xr.Dataset, prefixes: Sequence[str], shown: xr.DataArray) -> 
     is_pair = "other_N" in shown.dims
     if counts is not None and len(np.unique(counts.values[counts.values > 0])) > 1 and not is_pair:
         columns["realizations"] = of_each_row(counts, _counts)
-    partial = xr.DataArray(False)
-    for prefix in prefixes:
-        status = xr.DataArray(ds[prefix + "status"].variable)
-        partial = partial | (status == "partial").any([dim for dim in status.dims if dim not in shown.dims])
-    if is_pair:
-        partial = partial | partial.rename(N="other_N")
+    partial = _in_any_point([ds[prefix + "status"] == "partial" for prefix in prefixes], shown)
     if (partial & rows).any():
         columns["status"] = xr.where(partial, "partial", "done").variable
+    messages = [ds[prefix + "message"].astype(str) for prefix in prefixes if prefix + "message" in ds]
+    warned = _in_any_point([message.str.contains(WARNING, regex=False) for message in messages], shown)
+    if (warned & rows).any():
+        columns["warning"] = xr.where(warned, "yes", "no").variable
     return xr.Dataset(columns)
 
 

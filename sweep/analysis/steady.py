@@ -196,7 +196,7 @@ class Snapshot:
         cases |= {
             "the solver has left some sites without a value": ~has_all_sites,
             "the margin leaves fewer than two sites to fit": length < 2,
-            "the gradient is lost in noise: take more samples or a larger χ, or average over times": flat
+            "the gradient is lost in noise or rounding: more samples, a larger χ or a stronger bath can help": flat
             & lost_in_noise,
             "the gradient is zero within its error, as in ballistic transport": flat,
             "the current is zero within its error": abs(current) <= RESOLVED * current_error,

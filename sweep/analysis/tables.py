@@ -30,7 +30,7 @@ def plus_minus(value: float, error: float) -> str:
     """To the second digit of the error."""
     if not math.isfinite(value):
         return "–"
-    if not error > 1e-7 * abs(value) or not error > 1e-16:
+    if not error > 1e-7 * abs(value):
         return f"{value:.4g}" + (" ± ?" if math.isnan(error) else "")
     if error < 1e-8 and abs(value) < 1e-5:
         return f"{value:.3e} ± {error:.1e}"

@@ -124,8 +124,10 @@ class _Trials:
         for point in self.points:
             if not self._accepts(_WITHOUT_STEPS[point.solver], point.labels, {}):
                 return []
-        solvers = dict.fromkeys(point.solver for point in self.points)
-        return [" and ".join(f"use the solver {_WITHOUT_STEPS[solver]} instead of {solver}" for solver in solvers)]
+        replaced: dict[str, list[str]] = {}
+        for solver in dict.fromkeys(point.solver for point in self.points):
+            replaced.setdefault(_WITHOUT_STEPS[solver], []).append(solver)
+        return [" and ".join(f"use the solver {new} instead of {', '.join(old)}" for new, old in replaced.items())]
 
 
 def _place(labels: Labels) -> str:
@@ -140,7 +142,7 @@ def step_refusal(spec: Spec, source: Source) -> SpecError:
     worst = refused[0]
     subject = f"the steady state of {worst.solver}" if spec.time.is_steady else worst.solver
     message = (
-        f"{subject} at {_place(worst.labels)} needs {math.ceil(worst.steps):,.7g} inner steps, "
+        f"{subject} at {_place(worst.labels)} needs {math.ceil(worst.steps):,} inner steps, "
         f"over the limit of {limits.KERNEL_STEPS:,}."
     )
     if len(refused) > 1:

@@ -16,7 +16,7 @@ from tests.helpers import ROOT, compute, small_sweep
 STEADY = {"time": {"stop": "steady"}}
 OPEN = {"boundary": "open"}
 _BOUND = re.compile(r"(raise|lower) \|?([\w.]+)\|? to at (?:least|most) ([\d.e+-]*\d)")
-_SOLVER = re.compile(r"use the solver (\w+) instead of (\w+)")
+_SOLVER = re.compile(r"use the solver (\w+) instead of (\w+(?:, \w+)*)")
 
 
 def diffusive(constant):
@@ -53,7 +53,8 @@ def following(piece, spec):
         clamp = np.maximum if verb == "raise" else np.minimum
         settings[name] = (np.sign(values) * clamp(abs(values), float(bound))).tolist()
     for new, old in _SOLVER.findall(piece):
-        spec["solvers"] = [new if solver == old else solver for solver in spec["solvers"]]
+        spec["solvers"] = [new if solver in old.split(", ") else solver for solver in spec["solvers"]]
+        spec["solvers"] = list(dict.fromkeys(spec["solvers"]))
     return spec | {"fluctuations": False} if piece == "set fluctuations = false" else spec
 
 
@@ -65,6 +66,7 @@ def case(solvers, advice, *settings, **grid):
 
 TOO_MANY_STEPS = [
     case("trajectories", "raise grid.gamma; use exact", STEADY, gamma=1e-6),
+    case("trajectories response", "raise grid.gamma; use exact", STEADY, gamma=1e-6),
     case("response", "raise grid.gamma", STEADY, gamma=[0, 1e-6, 1e-5, 1], N=[8, 20]),
     case("trajectories", "lower grid.gamma", STEADY, gamma=1e6, N=[16, 30]),
     case("response trajectories", "raise grid.gamma and lower grid.gamma", STEADY, gamma=[1e-6, 1e3], N=16),
