@@ -13,7 +13,7 @@ from sweep.analysis.steady import bath_current, bonds_are_better, path_current, 
 from sweep.errors import WARNING, ResultError
 from sweep.results.families import NO_PART, inner_dims
 from sweep.results.families import members as members_of
-from sweep.results.notes import NOTE_SEPARATOR, WITH_VALUES, message_of
+from sweep.results.notes import NOTE_SEPARATOR, WITH_VALUES
 
 _FEW = 8
 _FAMILIES = {  # by the prefix of their status; the first variable leads
@@ -79,7 +79,7 @@ def _status_and_message(statuses: np.ndarray, messages: np.ndarray, are_one: boo
         notes[f"{WARNING}partial: the mean has {len(filled)} of {len(known)} realizations"] = None
     if len(filled) < _FEW and not are_one:
         notes[f"{WARNING}fewer than {_FEW} realizations are too few to tell their spread"] = None
-    return "done" if all(status == "done" for status, _ in known) else "partial", message_of(notes)
+    return "done" if all(status == "done" for status, _ in known) else "partial", NOTE_SEPARATOR.join(notes)
 
 
 def _facts(ds: xr.Dataset, prefix: str, members: _Members) -> dict[str, xr.DataArray]:

@@ -8,7 +8,6 @@ import xarray as xr
 from sweep.analysis.checks import refuse_misjoined, refuse_misshapen, refuse_scattered
 from sweep.analysis.meanings import CLOSED_SOURCE, SEED, meanings, refuse_conflicts
 from sweep.errors import ResultError
-from sweep.results.cut_texts import with_texts_mended
 from sweep.results.families import GRID, WITHIN_A_POINT, with_gaps_skipped
 from sweep.results.notes import WITH_VALUES
 from sweep.results.origin import Origin, all_origins, own_labels
@@ -20,7 +19,6 @@ _BARE = "label of "
 def prepared(ds: xr.Dataset) -> xr.Dataset:
     """The result in memory and in order, with the gaps of a join skipped. One that would be misread is refused."""
     ds = ds.compute() if any(variable.chunks for variable in ds.variables.values()) else ds
-    ds = with_texts_mended(ds)
     refuse_misshapen(ds)
     unordered = [
         dim for dim in ("time", "site", "bond") if dim in ds.indexes and not ds.indexes[dim].is_monotonic_increasing

@@ -1,13 +1,12 @@
 """One sweep from start to finish, while the user waits."""
 
-import contextlib
 import time
 from pathlib import Path
 
 import xarray as xr
 
 from sweep.clusters.venue import Venue
-from sweep.errors import ClusterError, SchedulerLostError, StorageError
+from sweep.errors import ClusterError, SchedulerLostError, StorageError, SweepError
 from sweep.execution.board import Board
 from sweep.execution.checkpoints import Checkpoints
 from sweep.execution.ledger import Ledger
@@ -20,6 +19,7 @@ from sweep.results.netcdf import place_for, write_result
 from sweep.results.store import Store
 from sweep.support.console import Display
 from sweep.support.outputs import RESULT, check_output
+from sweep.support.signals import uninterrupted
 
 _SHOW_SECONDS = 0.25
 
@@ -69,13 +69,25 @@ def run_plan(
         try:
             dataset = _complete(ledger, venue, display)
         except (KeyboardInterrupt, SystemExit, SchedulerLostError):
-            if output is not None:
-                with contextlib.suppress(StorageError):
-                    display.say(f"Wrote the partial result to {_keep(ledger.dataset(partial), output, display)}")
+            _keep_what_there_is(ledger, partial, output, display)
+            raise
+        except SweepError:
+            if ledger.computed or ledger.reused:
+                _keep_what_there_is(ledger, partial, output, display)
             raise
         finally:
             display.say(f"Tasks: {ledger.computed} computed, {ledger.reused} from the store")
     return dataset, output and _keep(dataset, output, display)
+
+
+def _keep_what_there_is(ledger: Ledger, partial: bool, output: Path | None, display: Display) -> None:
+    if output is None:
+        return
+    with uninterrupted():
+        try:
+            display.say(f"Wrote the partial result to {_keep(ledger.dataset(partial), output, display)}")
+        except StorageError as error:
+            display.say(f"No partial result was written: {error}")
 
 
 def _keep(dataset: xr.Dataset, output: Path, display: Display) -> Path:

@@ -16,7 +16,7 @@ from sweep.cli import local, service, store
 from sweep.cli.groups import with_groups
 from sweep.errors import SweepError, SweepWarning
 from sweep.support.console import SPELL_OUT, PlainConsole
-from sweep.support.signals import as_interruptions
+from sweep.support.signals import as_interruptions, ignore_endings
 
 app = typer.Typer(
     help="Parameter sweeps of the spin-1/2 XXZ chain between two Lindblad baths.",
@@ -59,10 +59,14 @@ def main() -> None:
     for stream in (sys.stdout, sys.stderr):
         stream.reconfigure(errors=SPELL_OUT)  # type: ignore[union-attr]
     signal.signal(signal.SIGINT, signal.default_int_handler)  # a script's background jobs start without
+    received: list[int] = []
     try:
-        with as_interruptions():
+        with as_interruptions() as received:
             app()
     except SweepError as error:
         for line in str(error).splitlines():
             console.say(f"error: {line}")
         sys.exit(error.exit_status)
+    finally:
+        if received:
+            ignore_endings()

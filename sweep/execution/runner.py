@@ -98,6 +98,8 @@ class Runner:
                 self._link.deliver(0.05)
         self._collector.close()
         for flight in list(self.fleet.flights):
+            for task in filter(flight.ledger.store.has, flight.tasks):  # stored, but we have not heard yet
+                flight.ledger.record(task)
             self.fleet.remove(flight)
         with contextlib.suppress(Exception):  # the scheduler may be gone
             self.client.unsubscribe_topic(self._topic)

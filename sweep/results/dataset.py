@@ -18,7 +18,7 @@ from sweep.jobs.job import Job, Outcome
 from sweep.planning.plan import Plan
 from sweep.results.families import PROFILE_AXES
 from sweep.results.netcdf import FORMAT_VERSION
-from sweep.results.notes import NOTE_SEPARATOR, message_of
+from sweep.results.notes import NOTE_SEPARATOR
 from sweep.results.origin import with_origins
 from sweep.solvers.base import Assignment, warning
 from sweep.solvers.storage import FROM_COMPACT_STATES
@@ -99,7 +99,7 @@ class _Block:
                     notes = assignment.notes + outcome.notes
                     self.status[index] = "partial" if found.is_partial else "done"
                     self.samples[index] = found.estimate.samples
-                    self.message[index] = message_of((_PARTIAL, *notes) if found.is_partial else notes)
+                    self.message[index] = NOTE_SEPARATOR.join((_PARTIAL,) * found.is_partial + notes)
                     yield index, assignment.scale, job, outcome
 
 
@@ -203,7 +203,7 @@ def _driven_variables(
         if plan.spec.time.is_steady:  # its solvers give their own reasons for NaN
             excess = np.nan_to_num(excess)
         if not excess.max() <= 0.5 + plan.spec.tolerance:
-            block.message[index] = message_of([*block.message[index].split(NOTE_SEPARATOR), _UNPHYSICAL])
+            block.message[index] = NOTE_SEPARATOR.join(filter(None, [block.message[index], _UNPHYSICAL]))
     return block.variables
 
 

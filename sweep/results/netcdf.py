@@ -14,7 +14,6 @@ import netCDF4
 import xarray as xr
 
 from sweep.errors import StorageError
-from sweep.results.cut_texts import with_texts_mended
 from sweep.results.integrity import Content, damage_in, seal
 from sweep.results.notes import UNFINISHED, WITH_VALUES, has_status, prefixes_in
 from sweep.support.files import atomic_path, cause
@@ -60,11 +59,9 @@ def _encoded(dataset: xr.Dataset) -> xr.Dataset:
     dataset = dataset.copy()
     texts = _texts(dataset)
     for name, variable in dataset.variables.items():
-        if name in texts and variable.dims in ((), (name,)):
-            # Labels are characters, because xarray would cut the longer strings of a file that is joined on.
+        if name in texts:
+            # As characters, although chunks="auto" refuses those. docs/dataset.md says what netCDF's strings would do.
             variable.encoding = _CHECKED | {"dtype": "S1", "char_dim_name": f"{name}_string"}
-        elif name in texts:
-            variable.encoding = {"dtype": str}  # chunks="auto" refuses characters, except in labels
         elif variable.ndim and variable.size:
             variable.encoding = _CHECKED | {"chunksizes": _chunk_shape(variable.shape)}
             if variable.size > _CHUNK_VALUES:  # deflating takes 30 s a gigabyte, and no bad block covers such a chunk
@@ -155,7 +152,7 @@ def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
     if version > FORMAT_VERSION:
         raise StorageError(f"{shown(path)} has format {version}. Upgrade xxz-sweep to open it.")
     labels = {name: dataset[name].astype(str) for name in _texts(dataset) if name in dataset.coords}
-    return with_texts_mended(dataset.assign_coords(labels).drop_encoding())
+    return dataset.assign_coords(labels).drop_encoding()
 
 
 def _holds_all_of(new: xr.Dataset, old: xr.Dataset) -> bool:

@@ -2,7 +2,6 @@
 
 import collections
 import warnings
-from collections.abc import Iterable
 
 import xarray as xr
 
@@ -15,11 +14,6 @@ WITH_VALUES, UNFINISHED = ("done", "partial"), ("partial", "failed", "pending")
 
 PREFIXES = ("", "correlator_", "current_correlator_")
 """Of `status`, `message` and `samples`: the driven chain's, then the closed chain's."""
-
-
-def message_of(notes: Iterable[str]) -> str:
-    """Warnings come first, so that a message that has been cut short still shows that it had one."""
-    return NOTE_SEPARATOR.join(sorted(filter(None, notes), key=lambda note: not note.startswith(WARNING)))
 
 
 def prefixes_in(dataset: xr.Dataset) -> list[str]:

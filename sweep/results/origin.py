@@ -125,13 +125,10 @@ def with_origins(ds: xr.Dataset, **changes: Any) -> xr.Dataset:
 
 
 def own_labels(ds: xr.Dataset, axis: str) -> set[Any]:
-    """The labels that the points have recorded on this axis, with None where the record has been cut short.
-
-    The points of an ensemble record none.
-    """
+    """The labels that the points have recorded on this axis. Those of an ensemble record none."""
     names = [prefix + "origin" for prefix in PREFIXES if prefix + "origin" in ds]
     lines = {str(text).partition("\n")[2] for name in names for text in ds[name].values.ravel()}
-    found = [_read_json(line) if line.endswith("}") else {axis: None} for line in lines if line]
+    found = [_read_json(line) for line in lines if line]
     return {labels[axis] for labels in found if axis in labels}
 
 

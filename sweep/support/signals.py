@@ -1,13 +1,16 @@
 """Ctrl-C, a batch system's SIGTERM and a dropped connection's SIGHUP all end a run with the same care."""
 
 import contextlib
+import math
 import signal
 import threading
+import time
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
 
-FROM_THE_TERMINAL = [getattr(signal, name) for name in ("SIGINT", "SIGHUP") if hasattr(signal, name)]
+FROM_THE_TERMINAL = [getattr(signal, name) for name in ("SIGINT", "SIGHUP", "SIGQUIT") if hasattr(signal, name)]
 _ENDINGS = [*FROM_THE_TERMINAL, signal.SIGTERM]
+_TIDYING_SECONDS = 10.0  # after a signal, in which further ones are taken for its echo
 
 
 @contextlib.contextmanager
@@ -23,19 +26,24 @@ def _is_ours_to_take(number: int) -> bool:
     """Not if it is ignored, as under nohup, or if the user handles it. dask-jobqueue takes Ctrl-C on import."""
     handler = signal.getsignal(number)
     home = getattr(handler, "__module__", None) or ""
-    return handler == signal.SIG_DFL or home.startswith("dask_jobqueue")
+    return handler in (signal.SIG_DFL, signal.default_int_handler) or home.startswith("dask_jobqueue")
 
 
 @contextlib.contextmanager
 def as_interruptions() -> Iterator[list[int]]:
-    """Raise KeyboardInterrupt on a signal that would end the process on the spot. Lists the first, unless Ctrl-C."""
+    """Raise KeyboardInterrupt on a signal that would end the process, and list all that come.
+
+    A hang-up comes from both the shell and the system, and people press Ctrl-C twice. Neither must cut the
+    tidying short.
+    """
     received: list[int] = []
+    raised = -math.inf  # when last
 
     def interrupt(number: int, _frame: Any) -> None:
-        if number == signal.SIGINT:
-            raise KeyboardInterrupt
-        if not received:  # a hang-up comes from both the shell and the system, and must not cut the tidying short
-            received.append(number)
+        nonlocal raised
+        received.append(number)
+        if time.monotonic() - raised > _TIDYING_SECONDS:
+            raised = time.monotonic()
             raise KeyboardInterrupt
 
     with _handled(filter(_is_ours_to_take, _ENDINGS), interrupt):
@@ -44,14 +52,20 @@ def as_interruptions() -> Iterator[list[int]]:
 
 @contextlib.contextmanager
 def tidying_up_first() -> Iterator[None]:
-    """For a call from the user's own program: SIGTERM and SIGHUP still end it, once the call has tidied up."""
+    """For a call from the user's own program: a signal other than Ctrl-C still ends it, once the call has tidied up."""
     received: list[int] = []
     try:
         with as_interruptions() as received:
             yield
     finally:
-        for number in received:
+        for number in set(received) - {signal.SIGINT}:  # that one is on its way, as KeyboardInterrupt
             signal.raise_signal(number)
+
+
+def ignore_endings() -> None:
+    """For a process that is about to exit anyway."""
+    for number in _ENDINGS:
+        signal.signal(number, signal.SIG_IGN)
 
 
 @contextlib.contextmanager

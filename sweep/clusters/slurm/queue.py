@@ -17,7 +17,7 @@ from sweep.clusters.local import local_cluster
 from sweep.clusters.slurm.commands import Queued, SlurmError
 from sweep.clusters.slurm.jobs import BatchJob, BatchJobs
 from sweep.clusters.slurm.recipe import Recipe
-from sweep.clusters.slurm.script import job_script
+from sweep.clusters.slurm.script import job_script, refuse_unfit_directives
 from sweep.errors import ClusterError
 from sweep.execution.ledger import Ledger
 from sweep.execution.roster import Roster
@@ -218,6 +218,7 @@ def slurm_cluster(recipe: Recipe, access: Access) -> Iterator[tuple[Client, Tend
         if shutil.which(command) is None:
             raise ClusterError(f"--slurm needs SLURM's {command}, which is not on the PATH. Run this on a login node.")
     recipe.check_logs()
+    refuse_unfit_directives(recipe)
     with local_cluster(0, 1, access) as client:
         address = client.cluster.scheduler_address
         queue = Queue(recipe, lambda name, memory: job_script(recipe, name, memory, address, access))

@@ -1,5 +1,6 @@
 """A job's script. dask-jobqueue writes it, so that a site's settings for that apply."""
 
+import re
 import shlex
 import sys
 
@@ -8,6 +9,9 @@ import dask.config
 from sweep.clusters.access import Access
 from sweep.clusters.slurm.recipe import MIB, Recipe
 from sweep.defaults import LOOPBACK
+from sweep.errors import ClusterError
+
+_UNFIT = re.compile(r"(^|\s)(--wait|-W|--array|-a\d*)(=|-\d|\s|$)")
 
 
 def _configured(setting: str, old_name: str) -> list[str]:
@@ -35,6 +39,15 @@ def _log_pattern(recipe: Recipe, name: str, stream: str) -> str:
     return shlex.quote(path.replace("%", "%%").replace("\0", "%j"))
 
 
+def refuse_unfit_directives(recipe: Recipe) -> None:
+    for directive in [*_configured("job-extra-directives", "job-extra"), *recipe.directives]:
+        if _UNFIT.search(directive):
+            raise ClusterError(
+                f"the directive {directive!r} cannot be used: sbatch must queue one job and return. "
+                "Remove it from the recipe, or from Dask's jobqueue.slurm.job-extra-directives."
+            )
+
+
 def job_script(recipe: Recipe, name: str, memory: int, scheduler: str, access: Access) -> str:
     """Of two directives or flags the later wins. So the configured ones come first, and those that we rely on last."""
     from dask_jobqueue.slurm import SLURMJob
@@ -52,6 +65,7 @@ def job_script(recipe: Recipe, name: str, memory: int, scheduler: str, access: A
         cores=recipe.cores,
         processes=1,  # so that one task can have the job's memory and all its cores
         memory=f"{memory}B",
+        job_cpu=recipe.cores,
         job_mem=f"{memory // MIB}M",
         walltime=recipe.walltime,
         queue=recipe.queue,

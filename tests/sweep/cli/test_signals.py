@@ -5,6 +5,7 @@ import pty
 import signal
 import subprocess
 import sys
+import time
 from pathlib import Path
 
 import pytest
@@ -48,6 +49,16 @@ def test_a_terminal_that_hangs_up_leaves_the_partial_result(environment):
             assert run.wait(200) == 130
         finally:
             run.kill()
+    assert statuses() == ["done", "pending"]
+
+
+def test_ctrl_c_again_and_again_leaves_the_partial_result(processes, environment):
+    run = processes.python(*RUN, env=environment)
+    wait_for(stored)
+    for number in [signal.SIGQUIT, *[signal.SIGINT] * 20]:
+        run.send(number)
+        time.sleep(0.05)
+    run.finish(130)
     assert statuses() == ["done", "pending"]
 
 

@@ -14,8 +14,8 @@ from sweep.clusters.access import Access
 from sweep.clusters.slurm import jobs
 from sweep.clusters.slurm.queue import Queue
 from sweep.clusters.slurm.recipe import Recipe
-from sweep.clusters.slurm.script import job_script
-from sweep.errors import SweepWarning
+from sweep.clusters.slurm.script import job_script, refuse_unfit_directives
+from sweep.errors import SweepError, SweepWarning
 from sweep.support.signals import uninterrupted
 from tests.helpers import exact_points, wait_for, write_sweep
 
@@ -96,6 +96,18 @@ def test_configured_settings_are_in_the_script_before_the_recipes(recipe, names)
     expected = ["--qos=long", "--time=5", "-t 12:00:00", "module load", "source venv", "--lifetime 1s", "--lifetime 42"]
     places = [script.index(text) for text in expected]
     assert places == sorted(places)
+
+
+def test_the_recipes_cores_beat_the_configured_ones(recipe):
+    with dask.config.set({"jobqueue.slurm.job-cpu": 1}):
+        assert "--cpus-per-task=2\n" in job_script(recipe, "name", 2**30, "tcp://127.0.0.1:1", Access())
+
+
+@pytest.mark.parametrize("directive", ["--wait", "--array=1-2", "-a 1-2", "-a1-2", "--qos=long -W"])
+def test_a_directive_that_holds_sbatch_or_multiplies_the_job_is_refused(recipe, directive):
+    refuse_unfit_directives(recipe.model_copy(update={"directives": ["--wait-all-nodes=1", "-A physics"]}))
+    with pytest.raises(SweepError, match="must queue one job"):
+        refuse_unfit_directives(recipe.model_copy(update={"directives": [directive]}))
 
 
 def tended(recipe, monkeypatch, **scripts):
