@@ -1,6 +1,7 @@
 """What the page knows, in the scheduler's process."""
 
 import time
+from dataclasses import dataclass
 from typing import Any
 
 from dashboards.labels import STATUSES
@@ -33,12 +34,22 @@ def _as_it_stands(sweep: Sweep, silence: float) -> Sweep:
     }
 
 
+@dataclass
+class _Row:
+    name: str  # given once, because runs that share a scheduler may also share their own names
+    sweep: Sweep
+    heard: float
+
+    @property
+    def has_left(self) -> bool:
+        return bool(self.sweep.get("has_left"))
+
+
 class Bulletin:
     """Holds what the runners last published, and tells them which points someone is looking at."""
 
     def __init__(self) -> None:
-        self._sweeps: dict[str, Sweep] = {}
-        self._heard: dict[str, float] = {}
+        self._rows: dict[str, _Row] = {}
         self._details: dict[Point, dict[str, Any]] = {}
         self._watched: dict[Point, float] = {}
 
@@ -47,37 +58,56 @@ class Bulletin:
     ) -> list[Point]:
         """`sweeps` holds only what has changed. Returns the watched points, the one last seen first."""
         now = time.monotonic()
+        for key in gone:  # first, so that their names are free for what the service has put in their place
+            self._rows.pop(key, None)
         for key, news in sweeps.items():
-            if key in self._sweeps or "axes" in news:  # else it is late news of a sweep that has been forgotten
-                self._sweeps[key] = self._sweeps.get(key, {}) | news
-                self._heard[key] = now
-        for key in [*gone, *self._outlived(now)]:
-            self._sweeps.pop(key, None)
-            self._heard.pop(key, None)
+            if key in self._rows:
+                self._rows[key].sweep |= news
+                self._rows[key].heard = now
+            elif "axes" in news:  # else it is late news of a sweep that has been forgotten
+                self._admit(key, news, now)
+        for key in self._outlived(now):
+            del self._rows[key]
         self._watched = {point: seen for point, seen in self._watched.items() if now - seen < _WATCH_SECONDS}
         self._details |= {(sweep, index): detail for sweep, index, detail in details}
         self._details = {point: detail for point, detail in self._details.items() if point in self._watched}
         return sorted(self._watched, key=lambda point: self._watched[point], reverse=True)
 
+    def _admit(self, key: str, sweep: Sweep, now: float) -> None:
+        predecessor = self._predecessor(sweep)
+        name = self._free_name(sweep["name"]) if predecessor is None else self._rows.pop(predecessor).name
+        self._rows[key] = _Row(name, dict(sweep), now)
+
+    def _predecessor(self, sweep: Sweep) -> str | None:
+        """An ended run of the same sweep. A silent one may yet come back, so it keeps its row."""
+        for key, row in self._rows.items():
+            if row.has_left and row.sweep["fingerprint"] == sweep["fingerprint"]:
+                return key
+        return None
+
+    def _free_name(self, wanted: str) -> str:
+        taken = {row.name for row in self._rows.values()}
+        name = wanted
+        number = 1
+        while name in taken:
+            number += 1
+            name = f"{wanted} ({number})"
+        return name
+
     def _outlived(self, now: float) -> list[str]:
-        """The runs that ended long ago, or that have been started again. A silent one may yet come back."""
-        latest = {sweep["name"]: key for key, sweep in self._sweeps.items()}
-        return [
-            key
-            for key, sweep in self._sweeps.items()
-            if sweep.get("has_left") and (latest[sweep["name"]] != key or now - self._heard[key] > KEEP_SECONDS)
-        ]
+        """The runs that ended long ago."""
+        return [key for key, row in self._rows.items() if row.has_left and now - row.heard > KEEP_SECONDS]
 
     def part_with(self, client: str) -> None:
         """The scheduler has lost this client, perhaps without a last word from it."""
-        for sweep in self._sweeps.values():
-            if sweep.get("client") == client:
-                sweep["has_left"] = True
+        for row in self._rows.values():
+            if row.sweep.get("client") == client:
+                row.sweep["has_left"] = True
 
     def current(self) -> dict[str, Sweep]:
-        """By id, the oldest first."""
+        """By id, the oldest first, each under the name of its row."""
         now = time.monotonic()
-        return {key: _as_it_stands(sweep, now - self._heard[key]) for key, sweep in self._sweeps.items()}
+        return {key: _as_it_stands(row.sweep, now - row.heard) | {"name": row.name} for key, row in self._rows.items()}
 
     def watch(self, point: Point) -> dict[str, Any] | None:
         self._watched[point] = time.monotonic()

@@ -3,7 +3,6 @@
 Whatever lies above the grid and the menus has a fixed height, so that news never moves them under the pointer.
 """
 
-import collections
 from typing import Any
 
 import numpy as np
@@ -20,6 +19,8 @@ from dashboards.templating import render
 _WRAPPING: dict[str, Any] = {"sizing_mode": "stretch_width", "styles": {"flex-wrap": "wrap"}}  # for a narrow screen
 _MENU_WIDTH = 105
 _WIDE_MENU_WIDTH = 165  # for names
+_NO_KEY = "none"
+_NO_CHOICE = (_NO_KEY, "Choose…")
 
 
 def _text(css_class: str) -> Div:
@@ -27,15 +28,21 @@ def _text(css_class: str) -> Div:
     return Div(disable_math=True, sizing_mode="stretch_width", css_classes=[css_class], stylesheets=[style])
 
 
-def _with_distinct_names(sweeps: dict[str, Sweep]) -> dict[str, Sweep]:
-    """Runs that share a scheduler may also share a name."""
-    seen: collections.Counter[str] = collections.Counter()
-    distinct = {}
-    for key, sweep in sweeps.items():
-        name = sweep["name"]
-        seen[name] += 1
-        distinct[key] = sweep if seen[name] == 1 else sweep | {"name": f"{name} ({seen[name]})"}
-    return distinct
+def _row_of(sweep: Sweep) -> tuple[str, str]:
+    """What a rerun has in common with the run whose row it takes."""
+    return sweep["name"], sweep["fingerprint"]
+
+
+def _caption_words(status: str, detail: dict[str, Any] | None) -> tuple[str, str]:
+    """The status that a caption starts with, and the rest. The status is the cell's, so that the two always agree."""
+    if detail is None:
+        return status, "."
+    if detail.get("status") not in STATUSES:  # it cannot be drawn
+        return "", detail["text"]
+    is_current = detail["status"] == status or (detail["status"] == "pending" and status == "running")
+    if not is_current:
+        return status, "."
+    return status, detail["text"].removeprefix(detail["status"])
 
 
 class LivePage:
@@ -45,6 +52,7 @@ class LivePage:
         self._title = _text("title")
         self._caption = _text("caption")
         self._failures = _text("failures")
+        self._gone = _text("gone")
         self._grid = Grid()
         self._grid.plot.on_event(Tap, self._choose_cell)
         self._curves = Curves()
@@ -53,14 +61,17 @@ class LivePage:
         self._choices: dict[str, Select] = {}
         self._menus = row(self._sweep, **_WRAPPING)
         self._axes: Axes = {}
-        self._name = ""  # of the sweep that is shown
+        self._shown: Sweep | None = None
         self._is_changing = False
+        plots = row(*self._curves.roots, self._speed.root, **_WRAPPING)
+        self._parts = [self._title, self._grid.plot, self._caption, plots, self._failures]  # that need a sweep
         self._chosen = column(
+            self._gone,
             self._title,
             self._grid.plot,
             self._menus,
             self._caption,
-            row(*self._curves.roots, self._speed.root, **_WRAPPING),
+            plots,
             self._failures,
             sizing_mode="stretch_width",
         )
@@ -69,7 +80,7 @@ class LivePage:
     def update(self) -> None:
         self._is_changing = True
         try:
-            self._show(_with_distinct_names(self._bulletin.current()))
+            self._show(self._bulletin.current())
         finally:
             self._is_changing = False
 
@@ -122,17 +133,37 @@ class LivePage:
         rows = [sweeps[key] for key in order]
         self._table.text = render("sweeps.html", sweeps=rows, alive=ALIVE, time_left=time_left)
         self._chosen.visible = bool(sweeps)
-        self._sweep.options = [(key, sweep["name"]) for key, sweep in sweeps.items()]
+        options = [(key, sweep["name"]) for key, sweep in sweeps.items()]
         if not sweeps:
+            self._sweep.options = []
+            self._shown = None
             return
-        if self._sweep.value not in sweeps:
-            # A sweep that is resumed or replaced comes back under its name.
-            namesakes = [key for key in order if sweeps[key]["name"] == self._name]
-            self._sweep.value = (namesakes or order)[0]
-        self._show_sweep(self._sweep.value, sweeps[self._sweep.value])
+        key = self._chosen_key(sweeps, order[0])
+        self._reveal(has_sweep=key is not None)
+        if key is None:
+            self._sweep.update(options=[_NO_CHOICE, *options], value=_NO_KEY)
+        else:
+            self._sweep.update(options=options, value=key)
+            self._show_sweep(key, sweeps[key])
+
+    def _chosen_key(self, sweeps: dict[str, Sweep], first: str) -> str | None:
+        """A choice passes only to a rerun. If its sweep is gone, no other is shown until the user chooses one."""
+        if self._sweep.value in sweeps:
+            return str(self._sweep.value)
+        if self._shown is None:
+            return first
+        reruns = [key for key, sweep in sweeps.items() if _row_of(sweep) == _row_of(self._shown)]
+        return reruns[0] if reruns else None
+
+    def _reveal(self, has_sweep: bool) -> None:
+        for part in [*self._parts, *self._choices.values()]:
+            part.visible = has_sweep
+        self._gone.visible = not has_sweep
+        if self._shown is not None:
+            self._gone.text = render("gone.html", name=self._shown["name"])
 
     def _show_sweep(self, key: str, sweep: Sweep) -> None:
-        self._name = sweep["name"]
+        self._shown = sweep
         if dict(sweep["axes"]) != self._axes:
             self._lay_out(sweep)
         index = self._chosen_index()
@@ -152,10 +183,12 @@ class LivePage:
             del labels[dim]
         status = STATUSES[sweep["grid"][index]]
         is_overtaken = detail is not None and detail.get("status") == "pending" and status in ("done", "failed")
+        word, rest = _caption_words(status, detail)
         return render(
             "point.html",
             label=describe(labels, sweep["symbols"]),
-            text=detail["text"] if detail and not is_overtaken else f"{status}.",
+            status=word,
+            rest=rest,
             is_overtaken=is_overtaken,
             missing_diffusion=self._curves.missing_diffusion(),
         )

@@ -5,12 +5,12 @@ from typing import Any
 
 import numpy as np
 from bokeh.layouts import column
-from bokeh.models import ColumnDataSource, Div, PrintfTickFormatter
+from bokeh.models import ColumnDataSource, Div, InlineStyleSheet, PrintfTickFormatter
 
 from dashboards.labels import DOUBTFUL, PALETTE
 from dashboards.live.bulletin import ALIVE, TRACED_SITES, Sweep
 from dashboards.live.canvas import canvas
-from dashboards.live.reasons import why_no_detail, why_no_throughput, why_no_values
+from dashboards.live.reasons import LOADING, why_no_detail, why_no_throughput, why_no_values
 from dashboards.templating import render
 
 _HEADING_HEIGHT = 38
@@ -48,8 +48,9 @@ class _Panel:
     def __init__(self, title: str, x: str, y: str) -> None:
         self._title = title
         self._heading = Div(height=_HEADING_HEIGHT, sizing_mode="stretch_width", margin=0)
+        style = InlineStyleSheet(css=render("sweeps.css"))
         self._reason = Div(
-            render_as_text=True, disable_math=True, styles=_OVER_THE_PLOT, css_classes=["reason"], margin=0
+            disable_math=True, styles=_OVER_THE_PLOT, css_classes=["reason"], stylesheets=[style], margin=0
         )
         self.plot = canvas(_PLOT_HEIGHT, x_axis_label=x, y_axis_label=y)
         self.plot.yaxis.formatter = PrintfTickFormatter(format="%.6g")  # Bokeh's own writes 0.004 as 4.000e-3
@@ -68,7 +69,8 @@ class _Panel:
     def explain(self, reason: str, remark: str = "", lines: dict[str, str] | None = None) -> None:
         """`reason` is empty if there is something to see. `lines` has the colour of each label."""
         self._heading.text = render("heading.html", title=self._title, remark=remark, lines=lines or {})
-        self._reason.update(text=reason, visible=bool(reason))
+        self._reason.text = render("reason.html", reason=reason, is_loading=reason == LOADING)
+        self._reason.visible = bool(reason)
 
 
 class Curves:

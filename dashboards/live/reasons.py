@@ -4,6 +4,7 @@ from typing import Any
 
 from dashboards.live.bulletin import ALIVE, Sweep
 
+LOADING = "Loading…"
 _BY_STATUS = {
     "skipped": "This point is skipped, for the reason above.",
     "failed": "This point has failed, for the reason above.",
@@ -13,12 +14,14 @@ _BY_STATUS = {
 
 
 def why_no_detail(sweep: Sweep) -> str:
-    """Only a sweep's runner can work out a point's curves."""
+    """Only a sweep's runner can work out a point's curves. It writes its result, if any, after it has left the page."""
+    if sweep["state"] == "stopped":
+        return "The run has ended early. Start it again to see its curves."
     if sweep["has_left"]:
-        return "The run has ended. Its curves are in its result."
+        return "The run has ended. If it wrote a result, look there."
     if sweep["is_silent"]:
         return "The run is not answering."
-    return "Loading…"
+    return LOADING
 
 
 def why_no_values(sweep: Sweep, detail: dict[str, Any]) -> str:

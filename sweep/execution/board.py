@@ -1,5 +1,6 @@
 """Publishes sweeps to the page /sweeps, from threads of its own. A sweep goes on without the page if that fails."""
 
+import hashlib
 import logging
 import secrets
 import threading
@@ -35,6 +36,11 @@ class _Entry:
     throughput: Throughput = field(default_factory=Throughput)
     state: str | None = None
     details: dict[int, tuple[int, int]] = field(default_factory=dict)  # how far the sweep was when each was sent
+
+
+def _fingerprint(ledger: Ledger) -> str:
+    """Tells a rerun from another sweep of the same name, by the text that the service also compares."""
+    return hashlib.sha256(ledger.plan.spec.to_toml().encode()).hexdigest()
 
 
 def _detail_or_excuse(ledger: Ledger, index: int) -> Detail:
@@ -144,6 +150,7 @@ class Board:
         news["grid"] = cell_statuses(ledger, self._running_jobs(ledger))
         if entry.state is None:
             news["client"] = self._runner.client.id
+            news["fingerprint"] = _fingerprint(ledger)
             news["axes"] = list(cell_axes(ledger.plan).items())
             news["unused_axes"] = unused_axes(ledger.plan)
             news["symbols"] = SYMBOLS

@@ -20,7 +20,7 @@ from sweep.spec.model import CLOSED_SOLVERS
 
 Detail = dict[str, Any]
 """
-text, status               what the caption says, and the cell's status
+text, status               the caption, which starts with the status; a running cell's is `pending` here
 quantity                   what the profile and the traces show
 profile, traces, by_size   the plots' curves; `crossed` has the doubtful ones among `by_size`
 absent                     by plot, why the cell has no such curve

@@ -1,5 +1,6 @@
 """From a ledger to the page's models, without a cluster or a browser."""
 
+import re
 from types import SimpleNamespace
 
 import pytest
@@ -31,6 +32,7 @@ def news(name="mine", **more):
     return {
         "name": name,
         "client": name,
+        "fingerprint": name,
         "state": "running",
         "fraction": 0.999,
         "seconds_left": 91,
@@ -110,14 +112,14 @@ def show(client, monkeypatch):
     runner = Runner(client)
     boards = []
 
-    def show(ledgers):
+    def show(ledgers, row=None):
         boards.append(Board(runner, lambda: list(ledgers)).__enter__())
         bulletin = OnTheLoop(client)
-        names = {ledger.plan.spec.name for ledger in ledgers}
+        names = {row} if row else {ledger.plan.spec.name for ledger in ledgers}
         wait_for(lambda: names <= {each["name"] for each in bulletin.current().values() if not each["has_left"]})
         viewer = Viewer(bulletin)
         viewer.board = boards[-1]
-        viewer.choose(sweep=ledgers[0].plan.spec.name)
+        viewer.choose(sweep=row or ledgers[0].plan.spec.name)
         return viewer
 
     yield show
@@ -173,6 +175,91 @@ def test_a_resumed_run_takes_its_predecessors_place(bulletin):
     assert "N = 6" in viewer.text("caption")
 
 
+def names(bulletin):
+    return {key: each["name"] for key, each in bulletin.current().items()}
+
+
+def test_namesakes_keep_their_rows_and_only_a_rerun_takes_one(bulletin, clock):
+    bulletin.publish({"a": news("r"), "b": news("r", fingerprint="other")}, [], [])
+    viewer = Viewer(bulletin)
+    viewer.choose(sweep="r (2)")
+    bulletin.publish({"a": {"has_left": True}, "b": {"has_left": True}}, [], [])
+    assert names(bulletin) == {"a": "r", "b": "r (2)"}
+
+    bulletin.publish({"c": news("r", fingerprint="third"), "d": news("r", fingerprint="other")}, [], [])
+    assert names(bulletin) == {"a": "r", "c": "r (3)", "d": "r (2)"}
+    assert "Points of r (2)," in viewer.text("title")
+
+    clock.now += KEEP_SECONDS + 1
+    bulletin.publish({"e": news("r (2)")}, [], [])
+    assert names(bulletin) == {"c": "r (3)", "d": "r (2)", "e": "r (2) (2)"}
+
+
+def test_a_sweep_that_runs_twice_at_once_keeps_both_rows(bulletin):
+    bulletin.publish({"a": news(), "b": news()}, [], [])
+    bulletin.part_with("mine")
+    bulletin.publish({}, [], [])
+    assert names(bulletin) == {"a": "mine", "b": "mine (2)"}
+
+
+def test_a_choice_follows_a_resumed_sweep_but_not_a_replaced_one(bulletin):
+    bulletin.publish({"a": news("<i>"), "b": news("other")}, [], [])
+    viewer = Viewer(bulletin)
+    viewer.choose(sweep="<i>")
+    bulletin.publish({"c": news("<i>")}, [], ["a"])
+    assert not viewer.text("gone")
+    assert viewer.model("sweep").value == "c"
+
+    bulletin.publish({"d": news("<i>", fingerprint="changed")}, [], ["c"])
+    assert "&lt;i&gt;</b> that was shown here has been removed or replaced" in viewer.text("gone")
+    assert not viewer.text("caption")
+    viewer.choose(sweep="<i>")
+    assert not viewer.text("gone")
+    assert viewer.text("caption")
+
+
+def test_a_board_tells_a_rerun_from_a_namesake(client, show):
+    for delta, row in ((1.5, "namesake"), (3, "namesake (2)"), (1.5, "namesake")):
+        ledger = ledger_of(small_sweep(["exact"], name="namesake", grid={"N": 4, "delta": delta}))
+        show([ledger], row).board.__exit__()
+        wait_for(lambda: all(each["has_left"] for each in OnTheLoop(client).current().values()))
+    rows = [name for name in names(OnTheLoop(client)).values() if name.startswith("namesake")]
+    assert rows == ["namesake (2)", "namesake"]
+
+
+def as_read(html, is_live=True):
+    hidden = "not-live" if is_live else "live"
+    shown = re.sub(f'<span class="{hidden}">.*?</span>', "", html)
+    return re.sub("<.*?>", "", shown).strip()
+
+
+@pytest.mark.parametrize(
+    ("detail", "rest"),
+    [
+        (None, "."),
+        ({"status": "pending", "text": "pending, 500 samples."}, ", 500 samples."),
+        ({"status": "done", "text": "done, 900 samples."}, "."),  # it is ahead of the grid
+    ],
+)
+def test_a_caption_has_the_status_of_its_cell(bulletin, detail, rest):
+    bulletin.publish({"a": news()}, [], [])
+    viewer = Viewer(bulletin)
+    viewer.choose(N="6")
+    bulletin.publish({}, [("a", 1, detail)] if detail else [], [])
+    assert as_read(viewer.text("caption")).endswith(f": running{rest}")
+    assert as_read(viewer.text("caption"), is_live=False).endswith(f": pending{rest}")
+    assert "Loading" not in as_read(viewer.text("reason"), is_live=False)
+    bulletin.part_with("mine")
+    assert as_read(viewer.text("caption")).endswith(f": pending{rest}")
+
+
+@pytest.mark.parametrize(("state", "advice"), [("running", "Start it again"), ("done", "If it wrote a result")])
+def test_a_killed_run_is_not_said_to_have_a_result(bulletin, state, advice):
+    bulletin.publish({"a": news(state=state)}, [], [])
+    bulletin.part_with("mine")
+    assert Viewer(bulletin).text("reason").count(advice) == 3
+
+
 def test_a_running_sweep_may_have_no_estimate(bulletin):
     bulletin.publish({"a": news(seconds_left=None, notes=["compiling"])}, [], [])
     table = Viewer(bulletin).text("sweeps")
@@ -187,8 +274,8 @@ def test_users_text_stays_text(bulletin):
     bulletin.publish({"a": news(text, notes=[text], running=[text], failures=failures)}, [], [])
     viewer = Viewer(bulletin)
     viewer.choose()
-    bulletin.publish({}, [("a", 0, {"text": text})], [])
-    for part in ("sweeps", "title", "caption", "failures"):
+    bulletin.publish({}, [("a", 0, {"text": text, "absent": {"profile": text}})], [])
+    for part in ("sweeps", "title", "caption", "failures", "reason"):
         assert "&lt;script&gt;" in viewer.text(part)
         assert "<script>" not in viewer.text(part)
     assert all(div.disable_math for div in viewer.page.root.select({"type": Div}) if "$$" in div.text)

@@ -135,8 +135,14 @@ def test_the_page_outlives_its_service(processes, page, expected_errors):
     page.get_by_text("volterra, N = 6,").wait_for()
     wait_for(lambda: reasons(page)[:3] == ["This point waits for its correlator."] * 3)
 
-    for name in ("first", "second"):
-        sweep.remove(name, scheduler=service.announced("Scheduler"))
+    sweep.remove("second", scheduler=service.announced("Scheduler"))
+    page.get_by_text("has been removed or replaced").wait_for()
+    wait_for(lambda: page.locator(".bk-Figure:visible, select:visible").count() == 1)
+    page.get_by_label("Sweep", exact=True).select_option(label="first")
+    wait_for(lambda: reasons(page)[:3] == ["This point has no results yet."] * 3)
+    assert page.locator(".bk-Figure").first.bounding_box()["width"] > 300
+
+    sweep.remove("first", scheduler=service.announced("Scheduler"))
     page.get_by_text("There are no sweeps.").wait_for()
     wait_for(lambda: page.locator(".bk-Figure:visible, select:visible").count() == 0)
     service.send(signal.SIGTERM)
