@@ -2,19 +2,19 @@
 
 import itertools
 import math
-from collections.abc import Mapping
+from collections.abc import Hashable, Mapping, Sequence
 from typing import Any
 
-import numpy as np
 import xarray as xr
-from matplotlib import colormaps
 from matplotlib.axes import Axes
 from matplotlib.lines import Line2D
 
 from dashboards.drawing import Doubt, aligned, axes_or_new, combinations, say_empty, without_constants
+from dashboards.framing import frame_a_constant, frame_hidden_points, label_every_tick
 from dashboards.keywords import OF_AXES, OF_CURVES, OF_LINES, OF_TEXTS, among, checked
-from dashboards.labels import PALETTE, Symbols, describe
-from dashboards.legends import draw_legend, entries_so_far
+from dashboards.labels import Symbols, describe
+from dashboards.legends import Entry, draw_legend, entries_so_far
+from dashboards.looks import DASHES, MARKERS, next_colours, take_dashes
 from dashboards.scales import choose_scales, off_the_scales, set_scales, tick_whole_numbers
 
 MOST_CURVES = 200
@@ -27,11 +27,10 @@ _AXES = {
     "fit_margin": "margin (sites)",
     "frequency": r"frequency $\omega/J$",
 }
-_DASHES = ("-", "--", ":", "-.", (0, (5, 1, 1, 1, 1, 1)), (0, (8, 2)))
-_MARKERS = "osD^v<"
 _CONTINUOUS = ("time", "site", "position", "fit_margin", "frequency")  # along any other dimension, points have bars
 _CROSSED: dict[str, Any] = {"color": "0.1", "marker": "x", "markersize": 8, "markeredgewidth": 0.8, "linestyle": "none"}
 _SHADED: dict[str, Any] = {"color": "0.88", "linewidth": 8, "solid_capstyle": "butt"}
+_KEY_TO_DASHES = "0.3"  # a grey that no curve has
 _ABOVE_LINES = 2.5  # Matplotlib's zorder
 
 
@@ -81,23 +80,29 @@ def _frame_x(ax: Axes, x: xr.DataArray) -> None:
         ax.margins(x=0.3)
 
 
-def _colours(ax: Axes, count: int, keywords: Mapping[str, Any]) -> list[Any]:
-    if "cmap" in keywords or count > len(PALETTE):
-        return list(colormaps.get_cmap(keywords.get("cmap", "viridis"))(np.linspace(0, 0.9, count)))
-    # Curves with a label are there to be told from those of earlier calls.
-    taken = len(ax.get_legend_handles_labels()[0]) if "label" in keywords else 0
-    return [PALETTE[(taken + index) % len(PALETTE)] for index in range(count)]
+def _with_points(values: xr.DataArray, dims: Sequence[Hashable]) -> list[dict[Hashable, Any]]:
+    """A joined grid has combinations without any."""
+    return [labels for labels in combinations(values, dims) if values.sel(labels).count()]
 
 
-def _hidden_note(hidden: xr.DataArray, x: str) -> dict[str, Line2D]:
+def _follow_keywords(ax: Axes, keywords: Mapping[str, Any]) -> None:
+    for name, value in among(keywords, OF_AXES).items():
+        ax.set(**{name: value})
+    if "xticks" in keywords:
+        label_every_tick(ax.xaxis)
+    if "yticks" in keywords:
+        label_every_tick(ax.yaxis)
+
+
+def _hidden_note(hidden: xr.DataArray, x: str) -> list[Entry]:
     """A legend's entry for the values that a logarithmic axis leaves out. The start of a series needs none."""
     if x == "time":
         hidden = hidden & (hidden.time != 0)
     count = int(hidden.sum())
     if not count:
-        return {}
+        return []
     points = "1 point" if count == 1 else f"{count:,} points"
-    return {f"not shown: {points} ≤ 0": Line2D([], [], linestyle="none")}
+    return [Entry(f"not shown: {points} ≤ 0", Line2D([], [], linestyle="none"))]
 
 
 def draw_curves(
@@ -142,21 +147,24 @@ def draw_curves(
     values = values.where(~hidden)
     doubtful = aligned(doubt.where if doubt else False, values) & values.notnull()
 
-    dashed = varying[:1] if len(varying) > 1 and values.sizes[varying[0]] <= len(_DASHES) else []
-    by_dash = combinations(values, dashed)
-    by_colour = combinations(values, varying[len(dashed) :])
-    colours = _colours(ax, len(by_colour), keywords)
+    dashed = varying[:1] if len(varying) > 1 and values.sizes[varying[0]] <= len(DASHES) else []
+    by_dash = _with_points(values, dashed)
+    by_colour = _with_points(values, varying[len(dashed) :])
+    dashes = take_dashes(ax, len(by_dash), has_key=bool(dashed) and "label" not in keywords)
+    colours = next_colours(ax, len(by_colour), keywords)
+    dash_key = list(zip(by_dash, dashes, strict=True))
+    colour_key = list(zip(by_colour, colours, strict=True))
 
     def look_of(dash: int, colour: Any) -> dict[str, Any]:
-        look = {"color": colour, "linestyle": _DASHES[dash], "linewidth": 1.3}
+        look = {"color": colour, "linestyle": DASHES[dash], "linewidth": 1.3}
         if markers:
-            look |= {"marker": _MARKERS[dash], "markersize": 3.5, "fillstyle": "none" if dash else "full"}
+            look |= {"marker": MARKERS[dash], "markersize": 3.5, "fillstyle": "none" if dash else "full"}
         if values[x].dtype.kind in "UO":  # names have no order
             look["linestyle"] = "none"
         return look | among(keywords, OF_LINES)
 
     is_shaded = x in _CONTINUOUS and not markers  # where doubtful; a marker is crossed out
-    for (dash, first), (second, colour) in itertools.product(enumerate(by_dash), zip(by_colour, colours, strict=True)):
+    for (first, dash), (second, colour) in itertools.product(dash_key, colour_key):
         labels = first | second
         own = {x: present.sel(labels).values}
         y, error, marked = (each.sel(labels).isel(own).sortby(x) for each in (values, errors, doubtful))
@@ -169,24 +177,20 @@ def draw_curves(
             _draw_bars(ax, y, error, look, keywords.get("capsize", 2))
         if marked.any() and not is_shaded:
             _cross_out(ax, y, marked, look)
+    frame_hidden_points(ax, hidden, x)
+    frame_a_constant(ax)
     _frame_x(ax, values[x])
     if is_shaded and doubtful.any():
         _frame_sound_part(ax, values, doubtful, x)
-    for name, value in among(keywords, OF_AXES).items():
-        ax.set(**{name: value})
+    _follow_keywords(ax, keywords)
 
-    entries: dict[str, Any] = {}
-    if "label" in keywords:
-        entries = entries_so_far(ax)
-    else:
-        stride = math.ceil(len(by_colour) / _MOST_LEGEND_ENTRIES)
-        for labels, colour in zip(by_colour[::stride], colours[::stride], strict=True):
-            if labels:
-                entries[describe(labels, symbols)] = Line2D([], [], **look_of(0, colour))
-        for dash, labels in enumerate(by_dash):
-            if labels:
-                entries[describe(labels, symbols)] = Line2D([], [], **look_of(dash, "0.3"))
-    if doubt and doubtful.any():
-        entries[doubt.text] = Line2D([], [], **(_SHADED if is_shaded else _CROSSED))
-    draw_legend(ax, entries | _hidden_note(hidden, x))
+    entries = entries_so_far(ax)
+    if "label" not in keywords:
+        stride = max(1, math.ceil(len(by_colour) / _MOST_LEGEND_ENTRIES))
+        samples = [(labels, look_of(dashes[0], colour)) for labels, colour in colour_key[::stride]]
+        samples += [(labels, look_of(dash, _KEY_TO_DASHES)) for labels, dash in dash_key]
+        entries += [Entry(describe(labels, symbols), Line2D([], [], **look)) for labels, look in samples if labels]
+    if doubt and doubtful.any() and doubt.text not in [entry.text for entry in entries]:
+        entries.append(Entry(doubt.text, Line2D([], [], **(_SHADED if is_shaded else _CROSSED))))
+    draw_legend(ax, entries + _hidden_note(hidden, x))
     return ax

@@ -1,6 +1,7 @@
 """What curves and maps share."""
 
 import itertools
+import textwrap
 from collections.abc import Hashable, Sequence
 from typing import Any, NamedTuple
 
@@ -9,6 +10,7 @@ import xarray as xr
 from matplotlib.axes import Axes
 
 _FIGSIZE = (4.8, 3.4)  # inches
+_LINE = 36  # characters across the axes; Matplotlib would wrap at the edge of the figure
 
 
 class Doubt(NamedTuple):
@@ -30,7 +32,8 @@ def axes_or_new(ax: Axes | None, figsize: tuple[float, float] | None = None) -> 
 
 def say_empty(ax: Axes, values: xr.DataArray) -> Axes:
     why = [reason for reason in np.unique(values.reason.values) if reason] if "reason" in values.coords else []
-    ax.text(0.5, 0.5, why[0] if why else "no values", transform=ax.transAxes, ha="center", wrap=True, color="0.4")
+    text = textwrap.fill(why[0] if why else "no values", _LINE)
+    ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.4")
     return ax
 
 

@@ -1,7 +1,7 @@
-"""Where the legend of a plot of curves goes, and in how many columns."""
+"""The legend of a plot of curves: what it keeps of earlier plots, and where it goes."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 import numpy as np
 from matplotlib.axes import Axes
@@ -9,6 +9,11 @@ from matplotlib.axes import Axes
 _MOST_INSIDE = 4  # entries; more go above the axes, where they hide nothing
 _ROOM = 64  # characters across a figure
 _SAMPLE = 6  # characters that the line before an entry takes
+
+
+class Entry(NamedTuple):
+    text: str
+    handle: Any
 
 
 def _columns(texts: Sequence[str]) -> int:
@@ -20,25 +25,27 @@ def _columns(texts: Sequence[str]) -> int:
     return 1
 
 
-def entries_so_far(ax: Axes) -> dict[str, Any]:
-    """By their text: those of the present legend, and everything on the axes that has a label."""
-    entries: dict[str, Any] = {}
+def entries_so_far(ax: Axes) -> list[Entry]:
+    """Those of the present legend, then whatever else on the axes has a label. Two curves may have the same text."""
+    labelled = [Entry(text, handle) for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)]
+    entries = []
     if legend := ax.get_legend():
         for text, handle in zip(legend.texts, legend.legend_handles, strict=True):
-            entries[text.get_text()] = handle
-    for handle, label in zip(*ax.get_legend_handles_labels(), strict=True):
-        entries[label] = handle
-    return entries
+            # The legend's own handle is only a part of a curve with bars.
+            whole = next((entry for entry in labelled if entry.text == text.get_text()), None)
+            entries.append(whole or Entry(text.get_text(), handle))
+            labelled = [entry for entry in labelled if entry is not whole]
+    return entries + labelled
 
 
-def draw_legend(ax: Axes, entries: Mapping[str, Any]) -> None:
+def draw_legend(ax: Axes, entries: Sequence[Entry]) -> None:
     if not entries:
         return
-    texts = list(entries)
+    texts = [entry.text for entry in entries]
     place: dict[str, Any] = {}
     if len(texts) > _MOST_INSIDE and ax.get_title():  # the title has the place above
         place = {"loc": "center left", "bbox_to_anchor": (1, 0.5)}
     elif len(texts) > _MOST_INSIDE:
         place = {"loc": "lower right", "bbox_to_anchor": (1, 1), "ncols": _columns(texts), "borderaxespad": 0}
     spacing: dict[str, Any] = {"columnspacing": 0.8, "handletextpad": 0.4, "labelspacing": 0.3}
-    ax.legend(list(entries.values()), texts, frameon=False, fontsize="small", **spacing, **place)
+    ax.legend([entry.handle for entry in entries], texts, frameon=False, fontsize="small", **spacing, **place)

@@ -19,6 +19,8 @@ def spread(count: int, most: int) -> list[int]:
 
 def _spread_over_axes(wanted: xr.DataArray) -> Indices:
     useful = {dim: np.flatnonzero(wanted.any(set(wanted.dims) - {dim})) for dim in wanted.dims}
+    if wanted.sum() <= _MOST_CURVES:  # a join has far fewer curves than combinations
+        return {dim: indices.tolist() for dim, indices in useful.items()}
     counts = {dim: len(indices) for dim, indices in useful.items()}
     solvers = counts.pop("solver", 1)
     while math.prod(counts.values()) > _MOST_CURVES // min(solvers, 2):
@@ -30,19 +32,29 @@ def _spread_over_axes(wanted: xr.DataArray) -> Indices:
     return kept
 
 
+def _widened(kept: Indices, wanted: xr.DataArray, needed: xr.DataArray) -> Indices:
+    """So that one of the `needed` curves is among them, if there is room."""
+    if needed.isel(kept).any():
+        return kept
+    last = np.argwhere(needed.transpose(*kept).values)[-1]
+    widened = {dim: sorted({*kept[dim], int(index)}) for dim, index in zip(kept, last, strict=True)}
+    has_room = wanted.isel(widened).sum() <= _MOST_WITH_EVERY_SOLVER
+    return widened if has_room or not wanted.isel(kept).any() else kept
+
+
 def excerpt(wanted: xr.DataArray, x: Hashable) -> Indices:
     """A few labels of each dimension other than x, so that the curves against x can be told apart.
 
-    `wanted` marks the points that have something to show, and must mark one. Each solver keeps some of its own.
+    `wanted` marks the points that have something to show, and must mark one. Each solver keeps some of its own,
+    and so does a point where the most solvers can be compared.
     """
-    wanted = wanted.any([x])
-    kept = _spread_over_axes(wanted)
-    for solver in kept.get("solver", [None]):
-        own = wanted if solver is None else wanted & (wanted.solver == wanted.solver.values[solver])
-        if own.isel(kept).any():
-            continue
-        last = np.argwhere(own.transpose(*kept).values)[-1]
-        widened = {dim: sorted({*kept[dim], int(index)}) for dim, index in zip(kept, last, strict=True)}
-        if math.prod(map(len, widened.values())) <= _MOST_WITH_EVERY_SOLVER or not wanted.isel(kept).any():
-            kept = widened
+    curves = wanted.any([x])
+    kept = _spread_over_axes(curves)
+    if "solver" not in kept:
+        return _widened(kept, curves, curves)
+    solvers = wanted.sum("solver")
+    compared = wanted & (solvers == solvers.max())
+    kept = _widened(kept, curves, compared.any([x]))
+    for solver in curves.solver.values[kept["solver"]]:
+        kept = _widened(kept, curves, curves & (curves.solver == solver))
     return kept

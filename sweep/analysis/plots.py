@@ -116,10 +116,10 @@ def draw_steady(
 
 def draw_margins(ds: xr.Dataset, steady: xr.Dataset, ax: Axes | None, **keywords: Any) -> Axes:
     """The same for D against the margin of its fit."""
-    values = steady.D_by_margin, steady.D_by_margin_error
-    return draw_curves(
-        *values, "fit_margin", _LABELS["D"], ax, markers=True, doubt=_doubt(ds, steady), keywords=keywords
-    )
+    values = steady.D_by_margin.assign_coords(reason=steady.reason)
+    errors = steady.D_by_margin_error
+    doubt = _doubt(ds, steady)
+    return draw_curves(values, errors, "fit_margin", _LABELS["D"], ax, markers=True, doubt=doubt, keywords=keywords)
 
 
 class Plots:
@@ -269,12 +269,16 @@ class Plots:
 
     def steady_state(self, time: Moment = None, ax: Axes | None = None, **keywords: Any) -> Axes:
         """The steady D against the margin of its fit."""
-        return draw_margins(self._ds, self._steady(time), ax, **keywords)
+        steady = self._steady(time)
+        if not steady.D_by_margin.count():  # the widest window says best why
+            steady = self._steady(time, margin=1)
+        return draw_margins(self._ds, steady, ax, **keywords)
 
     def steady_map(self, time: Moment = None, margin: int = 2, ax: Axes | None = None, **keywords: Any) -> Axes:
         """The steady D over the whole grid."""
         steady = self._steady(time, margin)
-        return draw_map(steady.D, steady.D_error, _LABELS["D"], ax, _doubt(self._ds, steady), keywords=keywords)
+        values = steady.D if steady.D.count() else steady.D.assign_coords(reason=steady.reason)
+        return draw_map(values, steady.D_error, _LABELS["D"], ax, _doubt(self._ds, steady), keywords=keywords)
 
     def deviation(
         self, reference: str | None = None, quantity: str = "relative", ax: Axes | None = None, **keywords: Any

@@ -69,8 +69,11 @@ def _answer(ds: xr.Dataset, steady: xr.Dataset, quantity: str, x: str) -> Pictur
 
 def _answers(ds: xr.Dataset, steady: xr.Dataset) -> Iterator[Section]:
     """j and D against each axis that varies, the longest first."""
-    varying = [str(dim) for dim in ds.status.dims if dim in AXIS and ds.sizes[dim] > 1]
-    varying.sort(key=lambda dim: -ds.sizes[dim])
+    done = has_values(ds.status)
+    # In a join, some labels belong to the closed chains alone.
+    lengths = {str(dim): int(done.any(set(done.dims) - {dim}).sum()) for dim in done.dims if dim in AXIS}
+    varying = [dim for dim, length in lengths.items() if length > 1]
+    varying.sort(key=lambda dim: -lengths[dim])
     quantities = [name for name in ("current", "typical_current", "D") if name in steady]
     quantities = [name for name in quantities if (steady[name].notnull() & _is_driven(ds)).any()]
     pictures = [_answer(ds, steady, quantity, x) for x in varying for quantity in quantities]
@@ -101,7 +104,8 @@ def _point_sections(ds: xr.Dataset, steady: xr.Dataset) -> Iterator[Section]:
         solvers = point.magnetization.where(np.isfinite(point.time)).notnull().any(["time", "site"]).sum("solver")
         fullest = point.sel(N=solvers.N[solvers == solvers.max()].max())  # the largest size that has most solvers
         plot, site = point.transport.plot, max(2, (int(second_bath(point).min()) - 1) // 2)
-        margins = functools.partial(draw_margins, point, steady.sel(labels).sel(N=point.N.values))
+        fits = steady.sel(labels).sel(N=point.N.values)
+        margins = functools.partial(draw_margins, point, fits)
         plots = {
             f"Magnetization in time, N = {int(fullest.N)}.": fullest.transport.plot.magnetization,
             f"Profile at {moment_name(point, DRIVEN)}.": plot.profile,
@@ -110,6 +114,8 @@ def _point_sections(ds: xr.Dataset, steady: xr.Dataset) -> Iterator[Section]:
         }
         if is_steady(point):
             plots = {caption: draw for caption, draw in plots.items() if draw in (plot.profile, margins)}
+        if not fits.D_by_margin.count():  # the table says why
+            plots = {caption: draw for caption, draw in plots.items() if draw is not margins}
         if _has_a_series(point, DRIVEN):
             plots["D from the diffusion equation, before the steady state."] = functools.partial(
                 plot.transient_diffusion, site

@@ -1,8 +1,11 @@
 """Scales and keywords, on made-up numbers."""
 
+import itertools
+
 import numpy as np
 import pytest
 import xarray as xr
+from matplotlib.colors import to_hex
 from matplotlib.figure import Figure
 
 from dashboards.curves import draw_curves
@@ -78,8 +81,8 @@ def test_the_caller_has_the_last_word_on_scales():
 
 def test_the_legend_counts_what_a_logarithmic_axis_cannot_show():
     assert legend(draw([1, 0, -1, 1], yscale="log")) == ["not shown: 2 points ≤ 0"]
-    assert legend(draw([1, 1, -1, 1], ax=draw(FALLING))) == ["not shown: 1 point ≤ 0"]
-    assert legend(draw([1, 2], x="mu", at=[0.0, 0.1], xscale="log")) == ["not shown: 1 point ≤ 0"]
+    assert legend(draw([1, 1, -1, 1], ax=draw(FALLING, yscale="log"))) == ["not shown: 1 point ≤ 0"]
+    assert legend(draw([1, 2, 3], x="mu", at=[0.0, 0.1, 0.2], xscale="log")) == ["not shown: 1 point ≤ 0"]
 
 
 def test_keywords_reach_the_lines_and_leave_the_crosses():
@@ -97,6 +100,88 @@ def test_labelled_calls_share_a_legend():
     draw(FALLING, ax=ax, label="second")
     assert legend(ax) == ["first", "doubtful", "second"]
     assert len({bars.lines[0].get_color() for bars in ax.containers}) == 2
+
+
+def draw_family(ax, values, **coords):
+    values = xr.DataArray(np.array(values, float), coords | {"N": SIZES})
+    return draw_curves(values, 0 * values, "N", "j", ax or Figure().add_subplot(), True, symbols={})
+
+
+def colours(ax):
+    return [to_hex(bars.lines[0].get_color()) for bars in ax.containers]
+
+
+def test_a_later_plot_takes_the_next_colours_and_keeps_the_legend():
+    ax = draw(FALLING, label="first")
+    for names in (["a", "b"], ["a", "c"]):
+        draw_family(ax, np.ones((2, 4)), solver=names)
+    assert legend(ax) == ["first", "a", "b", "a", "c"]
+    assert [to_hex(handle.get_color()) for handle in ax.get_legend().legend_handles[1:]] == colours(ax)[1:]
+    for _ in range(2):  # beyond the palette
+        draw_family(ax, np.ones((9, 4)), mu=range(9))
+    assert len(set(colours(ax))) == 23
+
+
+def test_a_dash_in_the_legend_stands_for_one_thing():
+    ax = draw_family(None, np.ones((2, 2, 4)), solver=["a", "b"], mu=[1, 2])
+    draw(FALLING, ax=ax)
+    assert [bars.lines[0].get_linestyle() for bars in ax.containers] == ["-", "-", "--", "--", ":"]
+
+
+def test_the_legend_lists_no_curve_without_points():
+    values = np.ones((2, 2, 2, 4))
+    values[:, 0, 1] = np.nan
+    ax = draw_family(None, values, solver=["a", "b"], delta=[1, 2], mu=[3, 4])
+    assert legend(ax) == ["1, 3", "2, 3", "2, 4", "a", "b"]
+
+
+@pytest.mark.parametrize(
+    ("ticks", "scale"), [([0, 0.5, 1], "linear"), ([0.2, 0.4, 0.6], "linear"), ([2e-6, 3e-3, 1], "log")]
+)
+def test_ticks_get_the_scale_that_they_are_made_for(ticks, scale):
+    for earlier in (None, draw(FALLING, x="gamma", at=FALLING)):
+        ax = draw(FALLING, x="gamma", at=FALLING, ax=earlier, xticks=ticks, yticks=ticks)
+        assert (ax.get_xscale(), ax.get_yscale()) == (scale, scale)
+        assert all(label.get_text() for label in ax.get_yticklabels())
+
+
+def test_a_chosen_logarithm_widens_for_later_points_and_the_callers_does_not():
+    ax = draw(-np.array(FALLING), ax=draw(FALLING))
+    assert ax.get_yscale() == "symlog"
+    assert ax.get_ylim()[0] < -1
+
+    ax = draw(FALLING)
+    ax.set_yscale("log")
+    assert draw([1, 1, -1, 1], ax=ax).get_yscale() == "log"
+
+
+@pytest.mark.parametrize("grids", list(itertools.permutations([FALLING, [0.0, 1, 2, 3]])))
+def test_a_shared_x_keeps_its_zero(grids):
+    axes = Figure().subplots(1, 2, sharex=True)
+    for ax, grid in zip(axes, grids, strict=True):
+        draw([1, 2, 3, 4], x="gamma", at=grid, ax=ax)
+    assert all(ax.get_xscale() != "log" and ax.get_xlim()[0] < 0 for ax in axes)
+
+
+@pytest.mark.parametrize(("grid", "scale"), [([0, 0.01, 1, 100], "symlog"), (np.linspace(0, 1, 101), "linear")])
+def test_a_zero_leaves_a_grid_its_kind_of_scale(grid, scale):
+    assert draw(np.ones(len(grid)), x="gamma", at=grid).get_xscale() == scale
+
+
+def test_positive_values_need_no_symlog():
+    values = xr.DataArray([[1, 1, 1, 1], FALLING], {"mu": [1, 2], "gamma": [1.0, 2, 3, 4]})
+    assert draw_curves(values, 0 * values, "gamma", "j", Figure().add_subplot(), symbols={}).get_yscale() == "log"
+
+
+def test_a_constant_is_flat_despite_rounding():
+    ax = draw(0.125 + 1e-15 * np.array([0, 1, -1, 2]), x="time")
+    assert np.ptp(ax.get_ylim()) > 0.01
+    assert draw([1, 2, 3, 4], x="time", ax=ax).get_ylim()[1] > 4
+
+
+def test_a_hidden_point_keeps_its_place_along_x():
+    low, high = draw([0], at=[6], yscale="log").get_xlim()
+    assert 5 < low < 6 < high < 7
 
 
 def test_keywords_that_cannot_be_followed_are_refused():

@@ -93,5 +93,5 @@ def test_a_skip_that_was_asked_for_is_no_warning():
     assert "Warnings" not in html
     assert "not in exact.N" in html
     captions = re.findall('<img alt="(.*?)"', html)
-    assert captions[:2] == ["The steady current against N.", "The steady current against γ: N = 4."]
+    assert captions[0] == "The steady current against γ: N = 4."  # none against N, where one size has values
     assert "No point has a D" in html

@@ -8,6 +8,7 @@ import xarray as xr
 from matplotlib import pyplot
 from matplotlib.figure import Figure
 
+import sweep
 from dashboards.report.page import Picture
 from sweep.analysis.excerpts import excerpt
 from sweep.analysis.plots import Plots
@@ -58,6 +59,21 @@ def test_an_excerpt_keeps_a_point_of_every_solver_wherever_it_lies():
         assert shown.sizes["N"] * shown.sizes["gamma"] <= 9
 
 
+def test_an_excerpt_keeps_the_size_where_solvers_meet():
+    grid = {"solver": ["a", "b"], "N": [4, 5, 6, 8], "gamma": [1, 2, 3, 4], "mu": [1, 2]}
+    wanted = xr.DataArray(np.ones((2, 4, 4, 2), bool), grid)
+    wanted = wanted & xr.where(wanted.solver == "a", wanted.N <= 6, wanted.N >= 6)
+    assert 6 in wanted.isel(excerpt(wanted, "mu")).N
+
+
+def test_a_figure_without_values_says_why_or_stays_out_of_the_report():
+    grid = {"N": 6, "delta": 0, "boundary": "open"}
+    ds = compute(small_sweep(["exact"], grid=grid, time={"stop": "steady"}))
+    for plot in (ds.transport.plot.steady_state, ds.transport.plot.steady_map):
+        assert "gradient" in plot(ax=Figure().add_subplot()).texts[0].get_text()
+    assert "depends on the fit window" not in report_html(ds)
+
+
 @pytest.fixture
 def opening(monkeypatch):
     """The axes of a report's opening figures of D, by caption. No other figure is drawn."""
@@ -90,3 +106,10 @@ def test_the_opening_figures_show_the_only_size_that_has_a_diffusion_constant(op
     report_html(ds)
     assert list(opening) == [f"The steady D against {x}." for x in ("N", "γ: N = 12", "μ: N = 12")]
     assert all(len(ax.containers) >= 3 for ax in opening.values())
+
+
+def test_no_opening_figure_runs_along_an_axis_that_only_closed_chains_have(opening):
+    driven = compute(small_sweep(["exact"], grid={"N": 6, "mu": [0.1, 0.2], "boundary": "open"}, time={"stop": 30}))
+    closed = compute(small_sweep(["current_correlator"], grid={"N": 6, "boundary": "periodic"}))
+    report_html(sweep.join([driven, closed]))
+    assert list(opening) == ["The steady D against μ: open."]
