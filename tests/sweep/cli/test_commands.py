@@ -39,6 +39,7 @@ def test_bad_input_exits_2_with_its_cause(arguments, message, processes):
     assert message in processes.sweep(*arguments).finish(2)
 
 
+@pytest.mark.cluster
 def test_a_script_needs_no_main_guard(processes):
     script = f"import sweep\nprint('top level')\nprint(sweep.run({small_sweep()!r}).status.item())"
     Path("script.py").write_text(script)

@@ -56,6 +56,7 @@ def test_the_table_is_printed_or_written(mixed_result):
     pd.testing.assert_series_equal(pd.read_csv("my.csv").D_error, mixed_result.transport.table().D_error)
 
 
+@pytest.mark.cluster
 def test_an_interrupted_run_keeps_the_fuller_result(processes):
     write_result(finished := compute(exact_points(3)), "file.nc")
     longer = exact_points(3, time={"stop": 200, "step": 50})
@@ -69,6 +70,7 @@ def test_an_interrupted_run_keeps_the_fuller_result(processes):
     assert xr.load_dataset("file.partial.nc").status.values.ravel().tolist() == ["done", "pending", "pending"]
 
 
+@pytest.mark.cluster
 def test_a_closed_pipe_loses_nothing_and_ascii_spells_out_greek(processes):
     write_sweep("file.toml", exact_points(1))
     script = '"$0" -m sweep run file.toml --dashboard-port 0 2>&1 | head -1; exit ${PIPESTATUS[0]}'

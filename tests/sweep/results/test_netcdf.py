@@ -12,6 +12,7 @@ NO_FLOCK = "#include <errno.h>\nint flock(int file, int operation) { errno = ENO
 COPY = "from sweep.results.netcdf import *; write_result(read_result('first.nc'), 'second.nc')"
 
 
+@pytest.mark.cluster
 def test_results_need_no_file_locks(mixed_result, processes):
     require(shutil.which("cc"), "a C compiler, to stand in for a file system that refuses flock")
     subprocess.run(["cc", "-shared", "-fPIC", "-xc", "-o", "nfs.so", "-"], input=NO_FLOCK, text=True, check=True)
