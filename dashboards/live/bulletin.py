@@ -1,8 +1,11 @@
 """What the page knows, in the scheduler's process."""
 
 import time
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Any
+
+import numpy as np
 
 from dashboards.labels import STATUSES
 
@@ -16,6 +19,12 @@ KEEP_SECONDS = 3600.0
 _WATCH_SECONDS = 5.0
 _RUNNING = bytes([STATUSES.index("running")])
 _PENDING = bytes([STATUSES.index("pending")])
+
+
+def labels_at(axes: Mapping[str, Sequence[Any]], index: int) -> dict[str, Any]:
+    """Of the cell at this index into a grid, whose last axis runs fastest."""
+    positions = np.unravel_index(index, [len(values) for values in axes.values()])
+    return {dim: axes[dim][int(position)] for dim, position in zip(axes, positions, strict=True)}
 
 
 def _as_it_stands(sweep: Sweep, silence: float) -> Sweep:

@@ -7,6 +7,7 @@ import numpy as np
 from bokeh.models import ColumnDataSource, FixedTicker, LinearColorMapper, NoOverlap, Range1d
 
 from dashboards.labels import STATUSES, Symbols, describe
+from dashboards.live.bulletin import labels_at
 from dashboards.live.canvas import canvas
 
 Axes = dict[str, list[Any]]
@@ -16,11 +17,6 @@ _HEIGHT = 240
 _MOST_LABELS_ACROSS = 8
 _MOST_LABELS_DOWN = 12
 _MOST_LINES = 60  # between cells; more would hide them
-
-
-def labels_at(axes: Axes, index: int) -> dict[str, Any]:
-    positions = np.unravel_index(index, [len(values) for values in axes.values()])
-    return {dim: axes[dim][position] for dim, position in zip(axes, positions, strict=True)}
 
 
 def _ticks(axes: Axes, symbols: Symbols, dims: list[str], points: Any, most: int) -> dict[float, str]:

@@ -11,8 +11,8 @@ from bokeh.layouts import column, row
 from bokeh.models import Div, InlineStyleSheet, Select
 
 from dashboards.labels import STATUSES, describe, show_value, time_left
-from dashboards.live.bulletin import ALIVE, Bulletin, Sweep
-from dashboards.live.grid import COLOURS, Axes, Grid, labels_at
+from dashboards.live.bulletin import ALIVE, Bulletin, Sweep, labels_at
+from dashboards.live.grid import COLOURS, Axes, Grid
 from dashboards.live.plots import Curves, Speed
 from dashboards.templating import render
 

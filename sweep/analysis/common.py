@@ -6,7 +6,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.errors import WARNING, ResultError
+from sweep.errors import ResultError
+from sweep.results.notes import has_warning
 from sweep.results.origin import per_point
 
 _PROBE = 1e-3  # fluctuations are scaled down, so that a ratio's error is its linear one
@@ -33,7 +34,7 @@ def tolerance(ds: xr.Dataset, prefix: str) -> xr.DataArray:
 
 def is_doubtful(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
     """The points of its steady state that figures cross out."""
-    warned = ds.message.astype(str).str.contains(WARNING, regex=False) if "message" in ds else False
+    warned = has_warning(ds.message) if "message" in ds else False
     doubtful = ~steady.stationary | warned
     return doubtful | (steady.D_caution != "") if "D_caution" in steady else doubtful
 

@@ -1,6 +1,7 @@
 """`ds.transport.plot`: what each figure shows. `dashboards` draws it."""
 
-from collections.abc import Mapping, Sequence
+import contextlib
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -26,16 +27,11 @@ _LABELS = {"D": "steady $D/J$", "current": "steady current $j/J$", "profile": _S
 _TYPICAL = {"typical_current": "typical current $j/J$"}
 
 
-def draw_map(
-    values: xr.DataArray,
-    errors: xr.DataArray,
-    title: str,
-    ax: Axes | None,
-    doubt: Doubt | None = None,
-    keywords: Mapping[str, Any] | None = None,
-) -> Axes:
+@contextlib.contextmanager
+def _refusals_as_result_errors() -> Iterator[None]:
+    """`dashboards` knows nothing of our errors."""
     try:
-        return maps.draw_map(values, errors, title, ax, doubt, symbols=SYMBOLS, keywords=keywords)
+        yield
     except ValueError as refusal:
         raise ResultError(str(refusal)) from refusal
 
@@ -55,7 +51,7 @@ def draw_curves(
     absent = None
     if x in ("time", "frequency"):
         absent = values.reason == OTHER_TIMES if "reason" in values.coords else values.isnull()
-    try:
+    with _refusals_as_result_errors():
         return curves.draw_curves(
             values,
             errors,
@@ -69,8 +65,6 @@ def draw_curves(
             noise=noise,
             keywords=keywords,
         )
-    except ValueError as refusal:
-        raise ResultError(str(refusal)) from refusal
 
 
 @pointwise(DRIVEN)
@@ -278,7 +272,9 @@ class Plots:
         """The steady D over the whole grid."""
         steady = self._steady(time, margin)
         values = steady.D if steady.D.count() else steady.D.assign_coords(reason=steady.reason)
-        return draw_map(values, steady.D_error, _LABELS["D"], ax, _doubt(self._ds, steady), keywords=keywords)
+        doubt = _doubt(self._ds, steady)
+        with _refusals_as_result_errors():
+            return maps.draw_map(values, steady.D_error, _LABELS["D"], ax, doubt, symbols=SYMBOLS, keywords=keywords)
 
     def deviation(
         self, reference: str | None = None, quantity: str = "relative", ax: Axes | None = None, **keywords: Any
@@ -287,7 +283,8 @@ class Plots:
         deviation = self._ds.transport.deviation(reference)
         others = deviation[quantity].drop_sel(solver=deviation.reference)
         noise = deviation.relative_noise / 4 if quantity == "relative" else xr.DataArray(0.25)
-        return draw_map(others, noise, others.long_name, ax, keywords=keywords)
+        with _refusals_as_result_errors():
+            return maps.draw_map(others, noise, others.long_name, ax, symbols=SYMBOLS, keywords=keywords)
 
     def finite_size(
         self, quantity: str = "D", time: Moment = None, margin: int = 2, ax: Axes | None = None, **keywords: Any

@@ -6,9 +6,8 @@ from typing import TYPE_CHECKING
 import numpy as np
 import xarray as xr
 
-from sweep.errors import WARNING
 from sweep.results.families import DRIVEN
-from sweep.results.notes import prefixes_in
+from sweep.results.notes import has_warning, prefixes_in
 from sweep.results.origin import origins
 
 if TYPE_CHECKING:
@@ -60,8 +59,8 @@ def provenance(ds: xr.Dataset, prefixes: Sequence[str], shown: xr.DataArray) -> 
     partial = _in_any_point([ds[prefix + "status"] == "partial" for prefix in prefixes], shown)
     if (partial & rows).any():
         columns["status"] = xr.where(partial, "partial", "done").variable
-    messages = [ds[prefix + "message"].astype(str) for prefix in prefixes if prefix + "message" in ds]
-    warned = _in_any_point([message.str.contains(WARNING, regex=False) for message in messages], shown)
+    messages = [ds[prefix + "message"] for prefix in prefixes if prefix + "message" in ds]
+    warned = _in_any_point(list(map(has_warning, messages)), shown)
     if (warned & rows).any():
         columns["warning"] = xr.where(warned, "yes", "no").variable
     return xr.Dataset(columns)

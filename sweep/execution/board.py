@@ -1,6 +1,5 @@
 """Publishes sweeps to the page /sweeps, from threads of its own. A sweep goes on without the page if that fails."""
 
-import hashlib
 import logging
 import secrets
 import threading
@@ -16,6 +15,7 @@ from sweep.execution.ledger import Ledger
 from sweep.execution.progress import running_flights, summarize
 from sweep.execution.runner import Runner
 from sweep.execution.throughput import Throughput
+from sweep.jobs.job import digest
 from sweep.spec.axes import SYMBOLS
 
 logger = logging.getLogger(__name__)
@@ -40,7 +40,7 @@ class _Entry:
 
 def _fingerprint(ledger: Ledger) -> str:
     """Tells a rerun from another sweep of the same name, by the text that the service also compares."""
-    return hashlib.sha256(ledger.plan.spec.to_toml().encode()).hexdigest()
+    return digest(ledger.plan.spec.to_toml())
 
 
 def _detail_or_excuse(ledger: Ledger, index: int) -> Detail:

@@ -50,12 +50,6 @@ def unused_axes(plan: Plan) -> dict[str, list[str]]:
     return dict.fromkeys(_closed_solvers(plan.spec), unused)
 
 
-def labels_of(plan: Plan, index: int) -> Labels:
-    axes = cell_axes(plan)
-    positions = np.unravel_index(index, [len(values) for values in axes.values()])
-    return {dim: axes[dim][position] for dim, position in zip(axes, positions, strict=True)}
-
-
 def members_of(plan: Plan, labels: Labels) -> list[Assignment]:
     """A cell's realizations, which follow each other in the plan."""
     if labels["solver"] in CLOSED_SOLVERS:

@@ -20,9 +20,9 @@ from kernels.support.arrays import Array
 from sweep.defaults import CHECKPOINT_SECONDS
 from sweep.errors import StorageError
 from sweep.results.store import Store
-from sweep.support.files import UNFINISHED, atomic_path, cause
+from sweep.support.files import UNFINISHED, atomic_path
 from sweep.support.paths import full_path, shown
-from sweep.support.reading import is_absent, listing, patiently
+from sweep.support.reading import if_there, listing
 from sweep.support.sharing import share_like_its_folder
 
 Content = TypeVar("Content")
@@ -73,12 +73,7 @@ class Checkpoints:
             with path.open("rb") as file:
                 return read(file)
 
-        try:
-            return patiently(attempt)
-        except OSError as error:
-            if is_absent(error):
-                return None
-            raise StorageError(f"cannot read the checkpoint {shown(path)}: {cause(error, path)}.") from None
+        return if_there(path, attempt, "the checkpoint")
 
     def progress(self, key: str) -> int:
         """The steps that a checkpoint says it has done, or 0 if there is none."""

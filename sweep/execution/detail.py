@@ -5,11 +5,11 @@ from typing import Any
 
 import xarray as xr
 
-from dashboards.live.bulletin import TRACED_SITES
+from dashboards.live.bulletin import TRACED_SITES, labels_at
 from sweep.analysis.common import is_doubtful
 from sweep.analysis.ensemble import EACH, as_shown
 from sweep.analysis.sizes import with_cautions
-from sweep.execution.cells import BY_URGENCY, labels_of, members_of
+from sweep.execution.cells import BY_URGENCY, cell_axes, members_of
 from sweep.execution.ledger import Ledger
 from sweep.jobs.job import Job
 from sweep.planning.plan import Plan, make_plan
@@ -88,7 +88,7 @@ def _diffusion(ds: xr.Dataset, sites: int) -> Detail:
 
 def point_detail(ledger: Ledger, index: int) -> Detail:
     """A cell's curves from the batches that it has so far, and its D at every size."""
-    labels = labels_of(ledger.plan, index)
+    labels = labels_at(cell_axes(ledger.plan), index)
     members = members_of(ledger.plan, labels)
     jobs = [job for job, _, _ in members if job]
     if not jobs:

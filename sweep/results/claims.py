@@ -21,7 +21,7 @@ from sweep.results.store import FORMAT_VERSION, Store
 from sweep.spec import Spec, spec_from_text
 from sweep.support.files import cause
 from sweep.support.paths import shown
-from sweep.support.reading import is_absent, listing, patiently, read_if_there
+from sweep.support.reading import if_there, listing, read_if_there
 
 _RENEW_SECONDS = 60.0
 _EXPIRY_SECONDS = 3600.0  # generous, because machines' clocks differ
@@ -52,12 +52,8 @@ def read_claim(path: Path) -> tuple[Spec, dict[str, Any]]:
 
 def _written(path: Path) -> float:
     """When a claim was last written. One that has gone counts as ancient."""
-    try:
-        return patiently(path.stat).st_mtime
-    except OSError as error:
-        if is_absent(error):
-            return 0.0
-        raise StorageError(f"cannot read {shown(path)}: {cause(error, path)}.") from None
+    facts = if_there(path, path.stat)
+    return 0.0 if facts is None else facts.st_mtime
 
 
 def _submission(store: Store, name: str) -> Path:

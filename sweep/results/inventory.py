@@ -17,7 +17,7 @@ from sweep.results.store import Store
 from sweep.spec import Spec
 from sweep.support.files import UNFINISHED, cause
 from sweep.support.paths import shown
-from sweep.support.reading import is_absent, listing, patiently
+from sweep.support.reading import if_there, listing, patiently
 
 _ABANDONED_SECONDS = 86_400  # after which nobody is still writing a draft
 _KEY = "[0-9a-f]" * 32
@@ -64,13 +64,8 @@ def items(store: Store) -> list[Item]:
     found = []
 
     def add(path: Path, kind: Kind, key: str | None, least_age: float = -float("inf")) -> None:
-        try:
-            facts = patiently(path.stat)
-        except OSError as error:
-            if is_absent(error):
-                return
-            raise StorageError(f"cannot read {shown(path)}: {cause(error, path)}.") from None
-        if time.time() - facts.st_mtime > least_age:
+        facts = if_there(path, path.stat)
+        if facts is not None and time.time() - facts.st_mtime > least_age:
             found.append(Item(path, kind, facts.st_size, key))
 
     checkpoints = store.folder / "checkpoints"

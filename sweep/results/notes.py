@@ -60,6 +60,10 @@ def is_warning(line: str) -> bool:
     return line.startswith((WARNING, "failed: ", "pending: "))
 
 
+def has_warning(message: xr.DataArray) -> xr.DataArray:
+    return message.astype(str).str.contains(WARNING, regex=False)
+
+
 def warn_about(dataset: xr.Dataset) -> None:
     for line in note_lines(dataset):
         if line.startswith((WARNING, "failed: ")):

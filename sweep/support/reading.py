@@ -33,22 +33,22 @@ def patiently(read: Callable[[], Content]) -> Content:
     return read()
 
 
-def read_if_there(path: Path) -> bytes | None:
-    """None only if there is no such file."""
+def if_there(path: Path, read: Callable[[], Content], noun: str = "") -> Content | None:
+    """What `read` gives, or None if there is no such file. Any other error that lasts is a StorageError."""
     try:
-        return patiently(path.read_bytes)
+        return patiently(read)
     except OSError as error:
         if is_absent(error):
             return None
-        raise StorageError(f"cannot read {shown(path)}: {cause(error, path)}.") from None
+        what = f"{noun} {shown(path)}" if noun else shown(path)
+        raise StorageError(f"cannot read {what}: {cause(error, path)}.") from None
+
+
+def read_if_there(path: Path) -> bytes | None:
+    return if_there(path, path.read_bytes)
 
 
 def listing(folder: Path, pattern: str) -> list[Path]:
     """The files whose names fit. Path.glob would take a folder that it cannot read for an empty one."""
-    try:
-        paths = patiently(lambda: sorted(folder.iterdir()))
-    except OSError as error:
-        if is_absent(error):
-            return []
-        raise StorageError(f"cannot read {shown(folder)}: {cause(error, folder)}.") from None
+    paths = if_there(folder, lambda: sorted(folder.iterdir())) or []
     return [path for path in paths if path.match(pattern)]

@@ -13,6 +13,7 @@ from sweep.execution.placement import limit_to_hold
 from sweep.jobs.job import Task
 from sweep.spec.reader import read_text
 from sweep.support.files import check_writable
+from sweep.support.paths import full_path
 
 MIB = 2**20
 
@@ -74,7 +75,7 @@ class Recipe(BaseModel):
         return ["--lifetime", f"{seconds - 0.75 * margin:.0f}s", "--lifetime-stagger", f"{margin / 4:.0f}s"]
 
     def log(self, name: str, job_id: str, stream: str = "err") -> Path:
-        return Path(self.log_directory).expanduser().absolute() / f"{name}-{job_id}.{stream}"
+        return full_path(self.log_directory) / f"{name}-{job_id}.{stream}"
 
     def check_logs(self) -> None:
         log = self.log("job", "0")
