@@ -142,7 +142,7 @@ def test_ticks_get_the_scale_that_they_are_made_for(ticks, scale):
     for earlier in (None, draw(FALLING, x="gamma", at=FALLING)):
         ax = draw(FALLING, x="gamma", at=FALLING, ax=earlier, xticks=ticks, yticks=ticks)
         assert (ax.get_xscale(), ax.get_yscale()) == (scale, scale)
-        assert all(label.get_text() for label in ax.get_yticklabels())
+        assert [bool(label.get_text()) for label in ax.get_yticklabels()] == [True] * len(ticks)
 
 
 def test_a_chosen_logarithm_widens_for_later_points_and_the_callers_does_not():

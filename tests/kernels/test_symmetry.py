@@ -40,6 +40,7 @@ def test_solvers_agree_with_those_that_use_no_symmetry(boundary, fields, sectors
         grid = {"N": len(fields), "gamma": 0.5, "mu": mu, "boundary": boundary, "field": 1}
         return compute(small_sweep(solvers, grid=grid, model={"pattern": fields}, time={"stop": 4}, **more)).squeeze()
 
+    bonds = len(fields) - (boundary == "open")
     nudged = np.array(fields) + 1e-9 * np.arange(len(fields)) ** 2
     used, unused = (run(["volterra", "prediction"], 0.3, each) for each in (fields, nudged))
     for name in ("correlator", "second_correlator"):
@@ -47,7 +48,9 @@ def test_solvers_agree_with_those_that_use_no_symmetry(boundary, fields, sectors
     for name in ("magnetization", "current", "injected"):
         np.testing.assert_allclose(used[name].sel(solver="volterra"), unused[name].sel(solver="volterra"), atol=1e-6)
         one, other = (each.sel(solver="prediction") for each in (used, unused))
-        assert not (abs(one[name] - other[name]) > 5 * (one[f"{name}_error"] + other[f"{name}_error"]) + 1e-6).any()
+        allowed = 5 * (one[f"{name}_error"] + other[f"{name}_error"]) + 1e-6
+        agrees = abs(one[name] - other[name]) <= allowed
+        assert agrees.isel(bond=slice(bonds), missing_dims="ignore").all(), name
     for solver, mu in (("trajectories", 1), ("response", 1e-4)):
         ds = run(["exact", solver], mu, **{solver: {"samples": 200}})
         for name in ("magnetization", "current"):

@@ -174,4 +174,4 @@ def test_users_text_stays_text(bulletin):
     for part in ("sweeps", "title", "caption", "failures", "reason"):
         assert "&lt;script&gt;" in viewer.text(part)
         assert "<script>" not in viewer.text(part)
-    assert all(div.disable_math for div in viewer.page.root.select({"type": Div}) if "$$" in div.text)
+    assert {div.disable_math for div in viewer.page.root.select({"type": Div}) if "$$" in div.text} == {True}

@@ -69,7 +69,7 @@ def test_a_selection_of_times_gives_the_same_number_or_a_reason(times):
     for analyse in (lambda ds: ds.transport.closed_diffusion(), lambda ds: ds.transport.transient_diffusion(3)):
         part = analyse(whole.sel(time=times))
         assert ((part.reason == "") == part.notnull()).all()
-        assert not (abs(part - analyse(whole)) > 5e-4).any()
+        assert ((abs(part - analyse(whole)) <= 5e-4) == part.notnull()).all()
         count += part.count()
     assert (count > 0) == (times not in ([2, 4, 20], slice(None, None, 2)))
 

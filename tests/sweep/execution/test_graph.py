@@ -1,3 +1,4 @@
+import math
 import pickle
 import tracemalloc
 
@@ -16,7 +17,9 @@ TYPICAL = {"source": "typicality", "samples": 5}
 
 
 def tasks(spec, kind):
-    return {key for key in sweep.delayed(spec).dask if key.startswith(kind)}
+    found = {key for key in sweep.delayed(spec).dask if key.startswith(kind)}
+    assert found, f"no task's name starts with {kind}"
+    return found
 
 
 @pytest.mark.lowest
@@ -38,8 +41,8 @@ def test_order_and_neighbours_leave_a_point_unchanged():
 
 def test_more_baths_add_no_correlator_or_response_tasks():
     one, many = (small_sweep(SOLVERS, grid={"N": 16} | grid) for grid in ({}, {"mu": np.arange(1, 9) / 10}))
-    assert tasks(one, "correlator N=16-Δ=1.5 ring") == tasks(many, "correlator") != set()
-    assert tasks(one, "response") == tasks(many, "response") != set()
+    assert tasks(one, "correlator N=16-Δ=1.5 ring") == tasks(many, "correlator")
+    assert tasks(one, "response") == tasks(many, "response")
     assert tasks(one, "correlator") == tasks(small_sweep(grid={"N": 16, "gamma": [0.1, 0.2, 0.3]}), "correlator")
 
 
@@ -49,9 +52,10 @@ def test_tiny_tasks_travel_together():
 
 
 def test_no_state_vector_leaves_a_task():
-    lazy = sweep.delayed(small_sweep(["correlator"], grid={"N": 20}, time={"stop": 2}))
-    results = dask.get(dict(lazy.dask), [key for key in lazy.dask if key.startswith("correlator")])
-    assert len(pickle.dumps(results)) < 8 * 184_756 / 10
+    """Every node of the graph counts, whatever its name. Even a compact state has two bytes for each amplitude."""
+    graph = dict(sweep.delayed(small_sweep(["correlator"], grid={"N": 20}, time={"stop": 2})).dask)
+    sizes = [len(pickle.dumps(result)) for result in dask.get(graph, list(graph))]
+    assert max(sizes) < math.comb(20, 10)
 
 
 @pytest.mark.parametrize("solver", ["trajectories", "response"])
@@ -74,7 +78,7 @@ def test_a_target_saves_the_work_and_a_missed_one_is_reported(monkeypatch):
         Trajectories, "compute", lambda job, s, *rest: counted.append(len(s)) or original(job, s, *rest)
     )
     compute(small_sweep(["trajectories"], trajectories={"samples": 100_000, "target_error": 0.03}))
-    assert sum(counted) < 1000
+    assert 0 < sum(counted) < 1000
     with pytest.warns(sweep.SweepWarning, match="before reaching target_error"):
         assert compute(small_sweep(["trajectories"], trajectories={"target_error": 1e-6})).samples == 40
 

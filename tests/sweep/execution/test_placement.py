@@ -69,9 +69,10 @@ SPEC = small_sweep(["exact"], grid={"N": 4, "gamma": [0.5, 1, 2, 3, 4]}, time={"
 
 
 def test_large_tasks_start_first_and_never_overfill_a_worker(watched, one_worker):
-    sweep.run(SPEC, client=one_worker)
+    """No two of the large ones fit together, so their order is no race."""
+    sweep.run(SPEC | {"grid": SPEC["grid"] | {"gamma": [0.5, 1, 3, 3.5, 4]}}, client=one_worker)
     assert 4 in watched[1]
-    assert [running[-1] for running in watched if running[-1] >= 2] == [4, 3, 2] or watched[-1] == [2, 3]
+    assert [running[-1] for running in watched if running[-1] >= 3] == [4, 3.5, 3]
     assert max(map(sum, watched)) <= 5
     assert max(map(len, watched)) > 1
 

@@ -159,8 +159,11 @@ def test_predictions_have_the_limit_of_perfect_diffusion(boundary):
     solvers = ["volterra", "prediction"]
     ds = steady(solvers, **settings)
     late = compute(small_sweep(solvers, time={"stop": 200, "step": 100}, **settings)).squeeze().isel(time=-1)
+    bonds = ds.sizes["site"] - (boundary == "open")
     for name in ("magnetization", "current"):
-        assert not (abs(ds[name] - late[name]) > 4 * (ds[f"{name}_error"] + late[f"{name}_error"]) + 1e-6 * ds.mu).any()
+        allowed = 4 * (ds[f"{name}_error"] + late[f"{name}_error"]) + 1e-6 * ds.mu
+        agrees = abs(ds[name] - late[name]) <= allowed
+        assert agrees.isel(bond=slice(bonds), missing_dims="ignore").all(), name
     np.testing.assert_allclose(ds.transport.steady_state(margin=1).D, 0.6, rtol=0.02)
     np.testing.assert_allclose(ds.correlator, 1 / 32)
     with pytest.raises(sweep.SpecError, match="finite chain's correlator has no steady limit"):
@@ -197,7 +200,7 @@ def test_analyses_the_report_and_the_live_page_take_a_steady_state(client):
     xr.testing.assert_identical(ds, compute(spec))
     write_result(ds, "steady.nc")
     ds = read_result("steady.nc")
-    assert not ds.magnetization.sel(gamma=0).fillna(0).any()
+    assert abs(ds.magnetization.sel(gamma=0)).max() == 0
     exact = ds.sel(solver="exact", gamma=0.3)
     assert exact.transport.finite_size().bulk_exponent.notnull().all()
     assert exact.transport.steady_state("steady", margin=1).D.notnull().all()
