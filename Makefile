@@ -1,7 +1,7 @@
 PYTHON ?= python3
 BIN := .venv/bin
 
-.PHONY: demo test test-cluster test-lowest lint bench
+.PHONY: demo test test-cluster test-lowest coverage lint bench
 
 demo: .venv/.installed
 	$(BIN)/sweep run sweeps/demo.toml -o demo.nc
@@ -17,6 +17,17 @@ test-cluster: .venv/.has-test
 # Every solver, a report, the service and its page, on the oldest versions that pyproject.toml allows.
 test-lowest: .venv-lowest/.installed
 	.venv-lowest/bin/python -m pytest -n 2 -m lowest
+
+# Numba reports a kernel's lines as it compiles them, so the cache starts empty. TESTS takes pytest's arguments.
+coverage: .venv/.has-coverage
+	rm -rf build/coverage
+	NUMBA_JIT_COVERAGE=1 NUMBA_CACHE_DIR=$(CURDIR)/build/coverage/numba \
+		$(BIN)/python -m coverage run -m pytest -n 2 --dist worksteal --timeout 1200 $(TESTS); \
+	status=$$?; \
+	$(BIN)/python -m coverage combine --quiet && \
+	$(BIN)/python -m coverage report && \
+	$(BIN)/python -m coverage html && \
+	exit $$status
 
 lint: .venv/.has-test .venv/.has-lint
 	$(BIN)/ruff check .

@@ -44,7 +44,8 @@ def test_another_processor_has_entries_of_its_own(hits):
     assert [hits(**processor)() for processor in runs] == [0, 0, 2, 2]
 
 
-def test_a_full_disk_costs_only_time(hits):
+def test_a_full_disk_costs_only_time(hits, monkeypatch):
+    monkeypatch.delenv("COVERAGE_PROCESS_CONFIG", raising=False)  # `make coverage` could not write its data either
     assert hits("full")() == 0
     assert not [path for path in Path().glob("[A-Z]*/**/*") if path.is_file()]
 
