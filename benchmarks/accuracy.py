@@ -46,7 +46,8 @@ def shares(sites: int, stop: float, tolerances: tuple[float, ...], **terms: obje
 
 def interpolation_shares(spec: dict, tolerances: tuple[float, ...]) -> str:
     """The exact correlator, known only at the times that typicality would sample."""
-    jobs, worst = make_plan(read_spec(spec | {"tolerance": 1e-8})).jobs, np.zeros(len(tolerances))
+    jobs = make_plan(read_spec(spec | {"tolerance": 1e-8})).jobs
+    worst = np.zeros(len(tolerances))
     for job in jobs:
         (batch,) = job.batches()
         exact = job.correlator(job.absorb(None, range(1), [compute_task(task, None) for task in batch]))

@@ -38,8 +38,10 @@ def evolve(chain: Chain, stepping: Stepping, states: dict[int, np.ndarray]) -> N
 
 def main() -> None:
     chain = Chain(22, 1.5, True)
-    stepping, small = choose_stepping(chain, 50, 1e-4), Chain(10, 1.5, True)
-    vector, where = np.zeros(2**10, np.complex64), dense.configurations(10, 5)
+    stepping = choose_stepping(chain, 50, 1e-4)
+    small = Chain(10, 1.5, True)
+    vector = np.zeros(2**10, np.complex64)
+    where = dense.configurations(10, 5)
     vector[where] = dense.random_state(10, 5)
     evolve(small, stepping, {5: (psi := dense.pack(vector[where], 10, 5, np.float32))})
     theirs = qsimcirq.QSimSimulator().simulate(as_cirq(small, stepping), initial_state=vector).final_state_vector
@@ -48,7 +50,9 @@ def main() -> None:
     states = {sector: aligned_zeros(sector_size(22, sector), np.float32) for sector in range(23)}
     for psi in states.values():
         psi[:] = 1
-    circuit, ours, best = as_cirq(chain, stepping), [], np.inf
+    circuit = as_cirq(chain, stepping)
+    ours = []
+    best = np.inf
     for fused in (2, 3, 4, 5):
         simulator = qsimcirq.QSimSimulator(qsimcirq.QSimOptions(max_fused_gate_size=fused, cpu_threads=1))
         seconds = timed(simulator.compute_amplitudes, circuit, [0])[0]

@@ -13,7 +13,10 @@ from quspin.tools.evolution import expm_multiply_parallel
 
 from benchmarks.common import on_one_core, paper_sweep, timed, with_terms
 
-SITES, DELTA, STEP, STEPS = 22, 1.5, 0.5, 100
+SITES = 22
+DELTA = 1.5
+STEP = 0.5
+STEPS = 100
 TOLERANCES = (1e-4, 1e-6)
 MODELS = {"clean": {}, "delta2": {"delta2": 0.5}, "random": {"pattern": "random", "field": 1}}
 
@@ -33,7 +36,8 @@ def quspin_evolve(step: expm_multiply_parallel, spins: np.ndarray) -> np.ndarray
     psi = np.random.default_rng(len(spins)).standard_normal(2 * len(spins), np.float32).view(np.complex64)
     psi *= spins[:, 0] > 0
     psi /= np.linalg.norm(psi)
-    work, magnetization = np.empty(2 * len(psi), np.complex64), []
+    work = np.empty(2 * len(psi), np.complex64)
+    magnetization = []
     for index in range(STEPS + 1):
         if index:
             step.dot(psi, work_array=work, overwrite_v=True)
@@ -56,7 +60,8 @@ def compare(model: str) -> None:
         set_up += seconds
         seconds, magnetization = timed(quspin_evolve, *prepared)
         evolving += seconds
-        twins, filling = 1 if 2 * up == SITES or fields.any() else 2, up / SITES
+        twins = 1 if 2 * up == SITES or fields.any() else 2
+        filling = up / SITES
         theirs += twins * math.comb(SITES, up) / 2**SITES * (filling * magnetization - (filling - 0.5) / 2)
         if abs(2 * up - SITES) <= 6:  # between QuSpin's large sectors, so that both see the same machine
             for tolerance in (tolerances[0], *tolerances):
@@ -64,7 +69,8 @@ def compare(model: str) -> None:
 
     print(f"{model}. QuSpin: {set_up + evolving:.1f} s, of which {set_up:.1f} s build its matrices")
     for tolerance, times in ours.items():
-        mean, gap = np.mean(times), np.abs(results[tolerance].correlator.values - theirs).max()
+        mean = np.mean(times)
+        gap = np.abs(results[tolerance].correlator.values - theirs).max()
         print(
             f"tolerance {tolerance:g}: {mean:.2f} s ({min(times):.2f} to {max(times):.2f}), "
             f"{(set_up + evolving) / mean:.0f} times faster, or {evolving / mean:.0f} without QuSpin's set-up; "

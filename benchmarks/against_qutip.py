@@ -11,7 +11,10 @@ import qutip
 
 from benchmarks.common import on_one_core, paper_sweep, timed, with_terms
 
-SITES, DELTA, GAMMA, MU = 16, 1.5, 0.1, 0.1
+SITES = 16
+DELTA = 1.5
+GAMMA = 0.1
+MU = 0.1
 OURS, THEIRS = 200, 2  # trajectories per timing
 
 
@@ -35,7 +38,8 @@ def compare(dephasing: float) -> None:
 
     spec = with_terms(paper_sweep("trajectories", SITES, trajectories={"samples": OURS}), dephasing=dephasing)
     on_one_core(spec)
-    ours, theirs = [], {}
+    ours = []
+    theirs = {}
     for method in ("adams", "dop853", "vern7", "tsit5"):
         options = {"method": method, "atol": 1e-6, "rtol": 1e-4, "progress_bar": False, "map": "serial"}
         solver = qutip.MCSolver(hamiltonian, jumps, options=options)

@@ -17,8 +17,15 @@ from threadpoolctl import threadpool_limits
 from benchmarks.common import on_one_core, paper_sweep, timed, with_terms
 from tests.helpers import reference
 
-SITES, DELTA, GAMMA, MU, CHI, DT = 20, 1.5, 0.1, 0.1, 64, 0.05
-ONE, SZ, RAISE = np.eye(2), np.diag([0.5, -0.5]), np.array([[0.0, 1.0], [0.0, 0.0]])
+SITES = 20
+DELTA = 1.5
+GAMMA = 0.1
+MU = 0.1
+CHI = 64
+DT = 0.05
+ONE = np.eye(2)
+SZ = np.diag([0.5, -0.5])
+RAISE = np.array([[0.0, 1.0], [0.0, 0.0]])
 ORDER, CHARGES = [2, 0, 3, 1], [-1, 0, 0, 1]  # a 2 × 2 matrix's entries, sorted by ket Sz − bra Sz
 
 
@@ -45,7 +52,8 @@ def model() -> NearestNeighborModel:
     terms = [commutator + 0j for _ in range(SITES - 1)]
     terms[0] += 1j * np.kron(bath(MU), np.eye(4))
     terms[-1] += 1j * np.kron(np.eye(4), bath(-MU))
-    legs, labels = [site.leg, site.leg, site.leg.conj(), site.leg.conj()], ["p0", "p1", "p0*", "p1*"]
+    legs = [site.leg, site.leg, site.leg.conj(), site.leg.conj()]
+    labels = ["p0", "p1", "p0*", "p1*"]
     bonds = [np_conserved.Array.from_ndarray(term.reshape(4, 4, 4, 4), legs, labels=labels) for term in terms]
     return NearestNeighborModel(lattice.Chain(SITES, site, bc="open", bc_MPS="finite"), [None, *bonds])
 
@@ -58,10 +66,12 @@ def profile(rho: MPS) -> np.ndarray:
 
 
 def with_tenpy() -> np.ndarray:
-    chain, identity = model(), [ONE.ravel()[ORDER] / math.sqrt(2)] * SITES
+    chain = model()
+    identity = [ONE.ravel()[ORDER] / math.sqrt(2)] * SITES
     rho = MPS.from_product_state(chain.lat.mps_sites(), identity, dtype=complex, unit_cell_width=SITES)
     options = {"order": 2, "trunc_params": {"chi_max": CHI, "svd_min": 1e-11}}
-    engine, profiles = TEBDEngine(rho, chain, options), [profile(rho)]
+    engine = TEBDEngine(rho, chain, options)
+    profiles = [profile(rho)]
     with threadpool_limits(1):
         for _ in range(50):
             engine.run_evolution(round(1 / DT), DT)
@@ -72,7 +82,9 @@ def with_tenpy() -> np.ndarray:
 def main() -> None:
     (case,) = reference("tebd")
     spec = with_terms(paper_sweep("tebd", SITES, tebd={"chi": CHI, "dt": DT}), boundary="open")
-    (before, ds), (theirs, profiles), (after, _) = timed(on_one_core, spec), timed(with_tenpy), timed(on_one_core, spec)
+    (before, ds) = timed(on_one_core, spec)
+    (theirs, profiles) = timed(with_tenpy)
+    (after, _) = timed(on_one_core, spec)
     ours = ds.magnetization.squeeze().sel(time=case["time"]).values
     for name, seconds, found in (
         ("TeNPy", theirs, profiles[np.array(case["time"], int)]),

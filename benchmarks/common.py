@@ -42,13 +42,15 @@ class LargestSector:
     """A ring's largest sector, as the correlator evolves it at the default tolerance."""
 
     def __init__(self, sites: int, threads: int = 1, compact: bool = False) -> None:
-        self.chain, monitor = Chain(sites, 1.5, True), Monitor()
+        self.chain = Chain(sites, 1.5, True)
+        monitor = Monitor()
         monitor.threads = threads
         self.stepping = choose_stepping(self.chain, 50, 1e-4)
         self.stepping = self.stepping.compacted() if compact else self.stepping
         self.evolution = Evolution(self.chain, sites // 2, self.stepping, monitor)
         self.events = timetable(self.stepping.times, correlator_kicks(self.chain), sites, 0)
-        self.record, self.rows = np.zeros((len(self.stepping.times), self.evolution.columns)), 0
+        self.record = np.zeros((len(self.stepping.times), self.evolution.columns))
+        self.rows = 0
         self.evolution.restart(0)
         self.evolution.over_strips(LEFT, pin_up, 0, 0)
         self.first_norm = self.step()

@@ -15,9 +15,10 @@ from kernels.closed.typicality import sector_correlator
 from kernels.propagation.splitting import choose_stepping
 from kernels.support.monitor import Monitor
 from kernels.symmetry import Symmetries
-from sweep.spec.patterns import shape_of
+from sweep.schema.patterns import shape_of
 
-SITES, SECTOR = 28, 11
+SITES = 28
+SECTOR = 11
 CHAINS = {
     f"{name}, {'ring' if ring else 'open'}": Chain(SITES, delta, ring, fields=fields)
     for name, delta, fields in [
@@ -34,15 +35,18 @@ def rms(values: np.ndarray) -> float:
 
 def compare(name: str) -> None:
     chain = CHAINS[name]
-    stepping, symmetries = choose_stepping(chain, 50, 1e-4), Symmetries(chain)
+    stepping = choose_stepping(chain, 50, 1e-4)
+    symmetries = Symmetries(chain)
     full, compact = (
         sector_correlator(chain, SECTOR, each, 0, range(1), Monitor()) for each in (stepping, stepping.compacted())
     )
     assert compact.rounding is not None
-    weight, times = symmetries.sector_weight(SECTOR), stepping.times[1:]
+    weight = symmetries.sector_weight(SECTOR)
+    times = stepping.times[1:]
     signal, difference = (each[0, 1:, :SITES] / weight for each in (full.values, compact.values - full.values))
     variance = compact.rounding[1:, None] / weight**2 * (symmetries.mirror_average(np.eye(SITES)) ** 2).sum(axis=0)
-    z, shape = difference / np.sqrt(variance), signal - signal.mean(axis=1, keepdims=True)
+    z = difference / np.sqrt(variance)
+    shape = signal - signal.mean(axis=1, keepdims=True)
     print(
         f"{name}: {rms(difference):.1e} rms, at most {abs(difference).max():.1e}. In modelled standard deviations: "
         f"{rms(z[times <= 5]):.2f} up to tJ = 5, {rms(z[times >= 30]):.2f} from 30, at most {abs(z).max():.1f}; "

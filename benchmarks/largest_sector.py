@@ -15,7 +15,8 @@ from sweep.execution.checkpoints import Checkpoints
 
 
 def main(sites: int, folder: Path | None) -> None:
-    amplitudes, run = math.comb(sites, sites // 2), LargestSector(sites, CPU_COUNT, compact=True).pass_early_times()
+    amplitudes = math.comb(sites, sites // 2)
+    run = LargestSector(sites, CPU_COUNT, compact=True).pass_early_times()
     print(f"N = {sites}: {amplitudes:,} amplitudes, {2 * amplitudes / 2**30:.2f} GiB")
     for _ in range(3):
         seconds, norm = timed(run.step)
@@ -27,7 +28,8 @@ def main(sites: int, folder: Path | None) -> None:
             flush=True,
         )
     if folder:
-        checkpoints, arguments = Checkpoints(folder), ("benchmark", [run.evolution.psi], lambda: None)
+        checkpoints = Checkpoints(folder)
+        arguments = ("benchmark", [run.evolution.psi], lambda: None)
         print(f"checkpoint: {timed(checkpoints.save, *arguments)[0]:.1f} s to write", end=", ")
         print(f"{timed(checkpoints.restore, *arguments)[0]:.1f} s to read")
         checkpoints.remove("benchmark")

@@ -13,7 +13,10 @@ from threadpoolctl import threadpool_limits
 
 from benchmarks.common import on_one_core, paper_sweep, timed, with_terms
 
-SITES, DELTA, GAMMA, MU = 8, 1.5, 0.1, 0.1
+SITES = 8
+DELTA = 1.5
+GAMMA = 0.1
+MU = 0.1
 STEADY = {"time": {"stop": "steady"}}
 
 
@@ -23,7 +26,8 @@ def open_chain(sites: int, **settings: object) -> dict:
 
 def compare(name: str, spec: dict, methods: dict) -> None:
     expected = on_one_core(spec | {"tolerance": 1e-9}).magnetization.squeeze().values
-    ours, theirs = [], []
+    ours = []
+    theirs = []
     for method, solve in methods.items():
         seconds, found = timed(solve)
         theirs.append(seconds)
@@ -46,7 +50,8 @@ def against_qutip() -> None:
         for r, bias in ((0, MU), (-1, -MU))
         for sign, op in ((1, up), (-1, down))
     ]
-    liouvillian, start = qutip.liouvillian(hamiltonian, jumps), qutip.qeye([2] * SITES).to("dense") / 2**SITES
+    liouvillian = qutip.liouvillian(hamiltonian, jumps)
+    start = qutip.qeye([2] * SITES).to("dense") / 2**SITES
 
     def in_time(method: str) -> np.ndarray:
         return np.transpose(
@@ -69,7 +74,8 @@ def main(sizes: list[int]) -> None:
         on_one_core(open_chain(4, **STEADY))
         for sites in sizes or [10, 12]:
             seconds, ds = timed(on_one_core, open_chain(sites, **STEADY))
-            peak, current = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6, ds.current.sel(bond=1).item()
+            peak = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e6
+            current = ds.current.sel(bond=1).item()
             print(
                 f"steady, N = {sites}: {seconds:.1f} s and {peak:.1f} GB; j = {current:.8f} {ds.message.item()}",
                 flush=True,

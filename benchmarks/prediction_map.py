@@ -22,7 +22,8 @@ def compare(name: str) -> None:
         paper_sweep("volterra", 14, solvers=["volterra", "response"], response={"samples": 200}), **MAPS[name]
     )
     ds = sweep.delayed(spec).compute(scheduler="threads").squeeze()
-    steady, deviation = ds.transport.steady_state(slice(40, 50)), ds.transport.deviation().sel(solver="volterra")
+    steady = ds.transport.steady_state(slice(40, 50))
+    deviation = ds.transport.deviation().sel(solver="volterra")
     table = deviation[["relative", "relative_noise"]].reset_coords(drop=True)
     for solver in ds.solver.values:
         for quantity in ("D", "D_error"):

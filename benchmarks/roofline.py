@@ -11,7 +11,9 @@ from kernels.propagation.layout import aligned_zeros, strip_count, up_on_arc
 from kernels.propagation.simd import HALF, LANES
 from kernels.propagation.simd.emitter import emit
 
-CHAINS, DEPTH, REPEATS = 12, 64, 100_000
+CHAINS = 12
+DEPTH = 64
+REPEATS = 100_000
 
 
 @intrinsic
@@ -38,10 +40,8 @@ def vector_operations(run: LargestSector) -> float:
     total = 0.0
     for arc, window, _ in circuit.passes:
         for strip in range(strip_count(layout, arc)):
-            up, width = (
-                up_on_arc(layout, run.evolution.sector, arc, strip),
-                1 - (layout.tile_size[1 - arc, strip] <= HALF) / 2,
-            )
+            up = up_on_arc(layout, run.evolution.sector, arc, strip)
+            width = 1 - (layout.tile_size[1 - arc, strip] <= HALF) / 2
             for stage in range(*circuit.windows[["first_stage", "last_stage"]][window]) if up >= 0 else ():
                 runs = circuit.runs[slice(*circuit.stage_runs[stage, up])]
                 per_row = 2 * runs["bonds"] + 4 * runs["is_last_turn"] * circuit.stages["has_factors"][stage]
@@ -50,15 +50,20 @@ def vector_operations(run: LargestSector) -> float:
 
 
 def main() -> None:
-    small, large, data = LargestSector(22), LargestSector(30), aligned_zeros(LANES * (CHAINS + 1), np.float32) + 0.5
+    small = LargestSector(22)
+    large = LargestSector(30)
+    data = aligned_zeros(LANES * (CHAINS + 1), np.float32) + 0.5
     peak_loop(data)
-    operations, peaks, rates = vector_operations(small), [], []
+    operations = vector_operations(small)
+    peaks = []
+    rates = []
     for _ in range(8):
         peaks.append(CHAINS * DEPTH * REPEATS / timed(peak_loop, data)[0])
         rates.append(10 * operations / sum(timed(small.step)[0] for _ in range(10)))
     print(f"peak {32e-9 * np.median(peaks):.0f} GFLOP/s; N = 22 uses {np.median(np.divide(rates, peaks)):.0%} of it")
 
-    psi, trips = large.evolution.psi, len(large.evolution.workspaces[0].propagator.circuit.passes) - 1
+    psi = large.evolution.psi
+    trips = len(large.evolution.workspaces[0].propagator.circuit.passes) - 1
     streams = [(timed(np.negative, psi, psi)[0], timed(large.step)[0] / trips) for _ in range(5)]
     stream, trip = np.median(streams, axis=0)
     print(f"bandwidth {2e-9 * psi.nbytes / stream:.0f} GB/s; N = 30 uses {stream / trip:.0%} of it")

@@ -25,7 +25,8 @@ def main(sizes: list[int]) -> None:
             seconds[sites, compact].append(sum(timed(run.step)[0] for _ in range(steps)) / steps)
     print("N   ps per amplitude and gate   compact / full   one correlator to tJ = 50, extrapolated from this sector")
     for sites in sizes:
-        run, step = runs[sites, False], np.median(seconds[sites, False])
+        run = runs[sites, False]
+        step = np.median(seconds[sites, False])
         gates = math.comb(sites, sites // 2) * len(run.stepping.weights) * sites / 2
         whole = sum(sector_size(sites, k) for k in Symmetries(run.chain).sectors()) / sector_size(sites, sites // 2)
         ratio = np.median(np.divide(seconds[sites, True], seconds[sites, False]))

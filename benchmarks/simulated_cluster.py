@@ -24,7 +24,10 @@ from sweep.jobs.job import Cost
 from sweep.solvers.base import time_points
 from sweep.solvers.exact import MasterEquation
 
-SECONDS, THREADS, HOSTS, ROUNDS = 10.0, 32, 4, 6
+SECONDS = 10.0
+THREADS = 32
+HOSTS = 4
+ROUNDS = 6
 LOOPBACK: dict[str, Any] = {"host": "127.0.0.1", "dashboard_address": "127.0.0.1:0"}
 logging.getLogger("distributed").setLevel(logging.ERROR)
 # A real worker watches itself on its own node. Here all of them share one event loop, which that would fill.
@@ -38,7 +41,8 @@ SPANS: list[tuple[float, float]] = []
 
 
 def sleep(job: MasterEquation, *arguments: Any) -> dict[str, np.ndarray]:
-    started, monitor = time.time(), arguments[-1]
+    started = time.time()
+    monitor = arguments[-1]
     monitor.report(0.0)
     time.sleep(SECONDS)
     monitor.report(1.0)
@@ -46,7 +50,8 @@ def sleep(job: MasterEquation, *arguments: Any) -> dict[str, np.ndarray]:
     return {"curves": np.zeros((time_points(job.time), 2 * job.chain.sites + 1))}
 
 
-MasterEquation.compute, MasterEquation.cost = sleep, lambda *_: Cost(SECONDS, 2**20)
+MasterEquation.compute = sleep
+MasterEquation.cost = lambda *_: Cost(SECONDS, 2**20)
 
 
 def run_scheduler(addresses: Any) -> None:
@@ -73,7 +78,8 @@ def run_workers(address: str, count: int, stop: Any, spans: Any) -> None:
 
 def measure(cores: int) -> None:
     context = multiprocessing.get_context("spawn")
-    queue, stop = context.Queue(), context.Event()
+    queue = context.Queue()
+    stop = context.Event()
     (scheduler := context.Process(target=run_scheduler, args=(queue,), daemon=True)).start()
     address = queue.get()
     share = address, cores // THREADS // HOSTS, stop, queue

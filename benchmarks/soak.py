@@ -50,7 +50,8 @@ class Service:
     """With two local workers. Each fault is a method."""
 
     def __init__(self, folder: Path, dice: random.Random) -> None:
-        self.folder, self.dice = folder, dice
+        self.folder = folder
+        self.dice = dice
         with socket.create_server(("127.0.0.1", 0)) as probe:
             self.port = probe.getsockname()[1]
         self.address = f"tcp://127.0.0.1:{self.port}"
@@ -134,9 +135,12 @@ def one_round(service: Service, faults: collections.deque[str]) -> xr.Dataset:
 
 
 def main(count: int = 200, seed: int = 0) -> None:
-    dice, started = random.Random(seed), time.monotonic()
+    dice = random.Random(seed)
+    started = time.monotonic()
     faults = collections.deque(dice.choices(list(WEIGHTS), list(WEIGHTS.values()), k=count))
-    kinds, expected, rounds = collections.Counter(faults), on_one_core(SPEC), 0
+    kinds = collections.Counter(faults)
+    expected = on_one_core(SPEC)
+    rounds = 0
     while faults:
         with tempfile.TemporaryDirectory() as folder:
             service = Service(Path(folder), dice)

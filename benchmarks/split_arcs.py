@@ -26,7 +26,8 @@ def main() -> None:
         ds = sweep.delayed(spec).compute(scheduler="threads").squeeze().sel(site=slice(1, 7))
         return ds.correlator.values, ds.correlator_error.values
 
-    (large, large_error), (small, small_error) = near_source(26, 1), near_source(20, 32)
+    (large, large_error) = near_source(26, 1)
+    (small, small_error) = near_source(20, 32)
     report("Δ′ = 0.5 against N = 20", large - small, np.hypot(large_error, small_error))
 
 

@@ -15,7 +15,8 @@ def main() -> None:
     times = []
     with ThreadPoolExecutor(CPU_COUNT) as pool:
         for _ in range(ROUNDS):
-            alone, threaded = timed(apart[0].step)[0], timed(together.step)[0]
+            alone = timed(apart[0].step)[0]
+            threaded = timed(together.step)[0]
             side_by_side = timed(lambda: list(pool.map(LargestSector.step, apart)))[0] / CPU_COUNT
             times.append((alone, (threaded + timed(together.step)[0]) / 2, side_by_side))
     alone, threaded, side_by_side = np.median(times, axis=0)

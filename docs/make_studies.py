@@ -20,7 +20,8 @@ def row(count: int) -> tuple[pyplot.Figure, np.ndarray]:
 
 def broken_integrability() -> None:
     ds = load("broken-integrability").squeeze()
-    steady, kubo = ds.sel(N=14).transport.steady_state(slice(50, 80)), ds.sel(N=20).transport.coefficients()
+    steady = ds.sel(N=14).transport.steady_state(slice(50, 80))
+    kubo = ds.sel(N=20).transport.coefficients()
     figure, axes = row(2)
     for ax, x, other in zip(axes, ("delta2", "field"), ("field", "delta2"), strict=True):
         for label, values, name, colour in zip(
@@ -52,7 +53,8 @@ def disorder() -> None:
 
 def dephasing() -> None:
     ds = load("dephasing")
-    few, ring = {"sites": [1, 2, 4]}, ds.sel(N=14, delta=0.5, boundary="periodic", solver=["volterra", "response"])
+    few = {"sites": [1, 2, 4]}
+    ring = ds.sel(N=14, delta=0.5, boundary="periodic", solver=["volterra", "response"])
     cases = (
         (f"ring, Δ = 0.5, κ = {rate}", ring.sel(dephasing=rate).transport.plot.magnetization, few)
         for rate in (0, 0.2, 1)
@@ -80,12 +82,14 @@ def long_chains() -> None:
 
 
 def kubo() -> None:
-    rings, chains = load("kubo"), load("kubo-open")
+    rings = load("kubo")
+    chains = load("kubo-open")
     figure, axes = row(3)
     rings.sel(N=[16, 20, 24]).transport.plot.kubo(ax=axes[0])
     rings.transport.plot.coefficients(time=slice(40, 60), ax=axes[1])
     chains.transport.plot.diffusion("gamma", ax=axes[2])
-    closed, bulk = rings.sel(N=24).transport.coefficients().squeeze(), chains.transport.finite_size().squeeze()
+    closed = rings.sel(N=24).transport.coefficients().squeeze()
+    bulk = chains.transport.finite_size().squeeze()
     axes[2].errorbar(bulk.gamma, bulk.D_bulk, bulk.D_bulk_error, color="black", marker="s", linestyle="none", capsize=2)
     axes[2].axhline(closed.kubo_D, color="0.5", linestyle="--")
     axes[2].set_xlabel("bath coupling γ, open chains\nsquares: bulk D; dashed: Kubo, N = 24")

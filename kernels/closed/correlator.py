@@ -48,7 +48,8 @@ def with_circulation(chain: Chain, times: Array, measured: Array) -> Array:
     """In measured[…, time, column], turn any last column from the first bond's current into the circulation."""
     if measured.shape[-1] == chain.sites:
         return measured
-    profile, flow = measured[..., :-1], np.moveaxis(measured[..., -1], -1, 0)
+    profile = measured[..., :-1]
+    flow = np.moveaxis(measured[..., -1], -1, 0)
     crossed = spline(times, flow, parity=0 if chain.dephasing else -1).antiderivative()(times)
     circulation = (
         np.moveaxis(crossed - crossed[0], 0, -1) - (profile - profile[..., :1, :]) @ later_bonds(chain) / chain.sites

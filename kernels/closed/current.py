@@ -37,7 +37,8 @@ def _add_current(
     work: Workspace, psi: Array, sector: int, pairs: BondPairs, arc: int, strength: float, first: int, last: int
 ) -> None:
     """Add this arc's share of strength · J r. That is imaginary, so it fits beside the real r."""
-    propagator, layout = work.propagator, work.propagator.layout
+    propagator = work.propagator
+    layout = work.propagator.layout
     for number in range(first, last):
         up = up_on_arc(layout, sector, arc, number)
         if up < 0:
@@ -46,7 +47,8 @@ def _add_current(
         for bond in range(len(pairs.arc)):
             span = pairs.span[bond, up]
             for index in range(span.first, span.last if pairs.arc[bond] == arc else 0, 2):
-                up_down, down_up = strip[pairs.offsets[index] :], strip[pairs.offsets[index + 1] :]
+                up_down = strip[pairs.offsets[index] :]
+                down_up = strip[pairs.offsets[index + 1] :]
                 for lane in range(LANES):
                     up_down[LANES + lane] += strength / 2 * down_up[lane]
                     down_up[LANES + lane] -= strength / 2 * up_down[lane]
@@ -65,7 +67,8 @@ def sector_current_correlator(
     chain: Chain, sector: int, stepping: Stepping, seed: int, samples: range, monitor: Monitor
 ) -> Share:
     """What a sector, with any symmetric twin, adds to C: [sample, sampling time]."""
-    times, kicks = sampling_times(chain, stepping), correlator_kicks(chain)
+    times = sampling_times(chain, stepping)
+    kicks = correlator_kicks(chain)
     evolution = Evolution(chain, sector, stepping, monitor, flow=chain.periodic)
     strength = 2.0 ** round(math.log2(8 / chain.sites) / 2)  # r and εJ r are then of one size
     keys = [random_bits(seed, sample) for sample in samples for _sign in range(2)]

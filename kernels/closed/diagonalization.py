@@ -43,7 +43,8 @@ class SectorBasis:
 
     def energies(self) -> Array:
         """The diagonal of H."""
-        chain, spins = self.chain, self.spins
+        chain = self.chain
+        spins = self.spins
         nearest = (spins * np.roll(spins, -1, axis=1))[:, : chain.bonds].sum(axis=1)
         next_nearest = (spins * np.roll(spins, -2, axis=1))[:, : chain.next_nearest_pairs].sum(axis=1)
         return chain.delta * nearest + chain.delta2 * next_nearest + spins @ chain.field_profile
@@ -64,7 +65,8 @@ def eigensystem(hamiltonian: scipy.sparse.csr_array, monitor: Monitor) -> tuple[
 
 
 def _in_eigenbasis(operator: scipy.sparse.sparray, vectors: Array, monitor: Monitor) -> Array:
-    matrix, panel = np.empty(vectors.shape), max(1, int(_PANEL_OPERATIONS / vectors.size))
+    matrix = np.empty(vectors.shape)
+    panel = max(1, int(_PANEL_OPERATIONS / vectors.size))
     for first in range(0, len(vectors), panel):
         monitor.check()
         matrix[first : first + panel] = vectors.T[first : first + panel] @ operator @ vectors
@@ -76,7 +78,9 @@ def _oscillations(weights: Array, energies: Array, times: Array, odd: bool, moni
     sums = []
     for first in range(0, len(times), 256):
         phases = np.outer(times[first : first + 256], energies)
-        cos, sin, total = np.cos(phases), np.sin(phases), 0
+        cos = np.cos(phases)
+        sin = np.sin(phases)
+        total = 0
         for left, right in ((sin, cos), (-cos, sin)) if odd else ((cos, cos), (sin, sin)):
             monitor.check()
             total += (left @ weights * right).sum(axis=1)
@@ -86,7 +90,8 @@ def _oscillations(weights: Array, energies: Array, times: Array, odd: bool, moni
 
 def exact_sector_correlator(chain: Chain, sector: int, times: Array, monitor: Monitor, source: int = 0) -> Array:
     """What a sector, with any symmetric twin, adds to the correlator with a site: [time, column]."""
-    basis, symmetries = SectorBasis(chain, sector), Symmetries(chain)
+    basis = SectorBasis(chain, sector)
+    symmetries = Symmetries(chain)
     energies, vectors = eigensystem(basis.hamiltonian(), monitor)
     operators = [scipy.sparse.diags_array(spins) for spins in basis.spins.T]
     if symmetries.circulates:

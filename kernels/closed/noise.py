@@ -75,7 +75,8 @@ def modelled_noise(chain: Chain, mean: Array, samples: int, seed: int, rounding:
     decay = np.einsum("tr,qr->qt", 4 * mean[:, 0, : chain.sites], modes) / modes[:, :1]
     if symmetries.circulates:  # the modes that a mirror would have averaged out
         sines = np.sin(2 * np.pi * np.outer(np.arange(1, len(modes)), np.arange(chain.sites)) / chain.sites)
-        modes, decay = np.vstack([modes, sines * math.sqrt(2 / chain.sites)]), np.vstack([decay, decay[:-1]])
+        modes = np.vstack([modes, sines * math.sqrt(2 / chain.sites)])
+        decay = np.vstack([decay, decay[:-1]])
         modes = np.pad(modes, [(0, 0), (0, 1)], constant_values=_CIRCULATION / math.sqrt(chain.sites))
     draws = mean.shape[1], REPLICAS
     (process, decay), relaxation = _even_process(decay, draws, seed), decay
@@ -96,14 +97,16 @@ def modelled_current_noise(
     chain: Chain, times: Array, mean: Array, samples: int, seed: int, rounding: Array | None = None
 ) -> Estimate:
     """For the current correlator mean[time]. One part relaxes as it does, and one is an error in its overall size."""
-    symmetries, sites = Symmetries(chain, has_source=False), chain.sites
+    symmetries = Symmetries(chain, has_source=False)
+    sites = chain.sites
     variance = mean[0] ** 2 * sum(
         (symmetries.sector_weight(k) * 4 * k * (sites - k) / sites**2) ** 2 / math.comb(sites, k)
         for k in symmetries.sectors()
     )
     process, (decay,) = _even_process(mean[None] / mean[0], (REPLICAS,), seed)
     sizes = np.random.default_rng(seed + 1).standard_normal((REPLICAS, 1))
-    scale, shape = math.sqrt(variance / samples), decay[: len(mean)]
+    scale = math.sqrt(variance / samples)
+    shape = decay[: len(mean)]
     error = scale * np.sqrt((1 + decay[::2] + 2 * shape**2).clip(0))
     fluctuations = scale * (process[:, 0] + math.sqrt(2) * sizes * shape)
     if rounding is not None:

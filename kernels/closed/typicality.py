@@ -38,7 +38,8 @@ def sector_correlator(
     chain: Chain, sector: int, stepping: Stepping, seed: int, samples: range, monitor: Monitor, source: int = 0
 ) -> Share:
     """What a sector, with any symmetric twin, adds to the correlator with a site: [sample, sampling time, column]."""
-    symmetries, times = Symmetries(chain), sampling_times(chain, stepping)
+    symmetries = Symmetries(chain)
+    times = sampling_times(chain, stepping)
     evolution = Evolution(chain, sector, stepping, monitor, flow=symmetries.circulates)
     keys = [random_bits(seed, sample) for sample in samples]
     runs = evolution.follow(

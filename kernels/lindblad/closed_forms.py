@@ -35,10 +35,12 @@ def fully_driven_chain(chain: Chain, gamma: float, mu: float) -> Array:
 
     Its entries are positive, and overflow for |Δ| > 1, so all is done in logarithms.
     """
-    (c, b), coupling = _log_squares(chain.delta, chain.sites // 2 + 1), 4 * gamma
+    (c, b) = _log_squares(chain.delta, chain.sites // 2 + 1)
+    coupling = 4 * gamma
     with np.errstate(divide="ignore"):
         mixing = 2 * np.log(abs(1 - chain.delta**2 + coupling**2 / 4))
-    diagonal, upper = np.logaddexp(c, 2 * math.log(coupling / 2) + b), b[1:] - math.log(4)
+    diagonal = np.logaddexp(c, 2 * math.log(coupling / 2) + b)
+    upper = b[1:] - math.log(4)
     lower = np.logaddexp(2 * math.log(coupling) + c, b + mixing)[:-1]
 
     def powers(forward: Array, backward: Array) -> Array:
@@ -51,7 +53,8 @@ def fully_driven_chain(chain: Chain, gamma: float, mu: float) -> Array:
             row[:-1] = np.logaddexp(row[:-1], before[1:] + backward)
         return rows
 
-    left, right = powers(upper, lower), powers(lower, upper)[-2::-1]
+    left = powers(upper, lower)
+    right = powers(lower, upper)[-2::-1]
     shorter, whole = left[-2:, 0]
     up = np.exp(logsumexp(left[:-1, :-1] + upper + right[:, 1:], axis=1) - whole)
     down = np.exp(logsumexp(left[:-1, 1:] + lower + right[:, :-1], axis=1) - whole)
@@ -60,7 +63,8 @@ def fully_driven_chain(chain: Chain, gamma: float, mu: float) -> Array:
 
 def diffusing_chain(chain: Chain, gamma: float, mu: float, constant: float) -> Array:
     """Perfect diffusion between the baths, on either boundary: the limit of Volterra's equation."""
-    length, site = chain.baths.second, np.arange(chain.sites)
+    length = chain.baths.second
+    site = np.arange(chain.sites)
     current = mu / (chain.paths / gamma + length / constant)
     profile = current / constant * (abs(site - length) - length / 2)
     return np.concatenate([profile, np.where(site < length, current, -current)[: chain.bonds]])

@@ -14,8 +14,10 @@ class FreeFermions:
     """Its rate of change is `matrix` @ vector + `source()`."""
 
     def __init__(self, chain: Chain, gamma: float, mu: float) -> None:
-        self.sites, self.size = chain.sites, chain.sites**2
-        hopping, one = np.full(chain.bonds, 0.5), scipy.sparse.eye_array(chain.sites)
+        self.sites = chain.sites
+        self.size = chain.sites**2
+        hopping = np.full(chain.bonds, 0.5)
+        one = scipy.sparse.eye_array(chain.sites)
         hamiltonian = scipy.sparse.diags_array([hopping, chain.field_profile, hopping], offsets=[-1, 0, 1])
         bias = np.zeros(chain.sites)
         bias[list(chain.baths)] = 1, -1

@@ -19,7 +19,8 @@ _TAYLOR_TERMS = 18  # exact for one tick
 
 def _ticks(small: Array, tick: float, leak: float, allowed: float, needed: float) -> Array:
     """The coefficients [tick, basis vector], for as many ticks as keep the error within what is allowed."""
-    path, leap = np.eye(1, len(small)), scipy.linalg.expm(tick * small).T
+    path = np.eye(1, len(small))
+    leap = scipy.linalg.expm(tick * small).T
     while True:
         path = np.vstack([path, path @ leap])
         error = leak * tick * np.cumsum(np.abs(path[:, -1])) + 1e-17 * np.abs(path).max(axis=1)
@@ -46,24 +47,30 @@ def evolve(
     `step_error` bounds the norm of each step's error, and `size` is that of the basis.
     """
     basis = np.empty((size + 1, len(start)))
-    done, clock, state = np.zeros(1, np.int64), np.zeros(1), np.zeros_like(start)
+    done = np.zeros(1, np.int64)
+    clock = np.zeros(1)
+    state = np.zeros_like(start)
     measured = np.zeros((len(times), len(apply(start, basis[1]))))
     if not monitor.restore(done, clock, state, measured):
         state[:] = start
     while True:
-        norm, small, seen = np.linalg.norm(state), np.zeros((size + 1, size)), np.zeros((size, measured.shape[1]))
+        norm = np.linalg.norm(state)
+        small = np.zeros((size + 1, size))
+        seen = np.zeros((size, measured.shape[1]))
         if norm == 0:
             return measured
         np.divide(state, norm, out=basis[0])
         for index in range(size):
             monitor.report(clock[0] / times[-1])
-            new, last_two = basis[index + 1], slice(max(index - 1, 0), index + 1)
+            new = basis[index + 1]
+            last_two = slice(max(index - 1, 0), index + 1)
             seen[index] = apply(basis[index], new)
             small[last_two, index] = overlaps = basis[last_two] @ new
             new -= overlaps @ basis[last_two]
             small[index + 1, index] = leak = np.sqrt(new @ new)
             new *= 1 / leak if leak > 1e-150 else 0
-        small, left = small[:size], times[-1] - clock[0]
+        small = small[:size]
+        left = times[-1] - clock[0]
         tick = min(0.5 / max(np.abs(small).sum(axis=0).max(), 1e-150), left)
         while len(path := _ticks(small, tick, leak, max(step_error / norm, 1e-15), left)) < 2:
             tick /= 4

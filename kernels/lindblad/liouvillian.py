@@ -39,7 +39,8 @@ def _multiply_row(sector: _Sector, matrix: Array, row: int, product: Array) -> N
     """A row of the hopping times the matrix."""
     product[:] = 0
     for index in range(sector.row_start[row], sector.row_start[row + 1]):
-        element, other = sector.elements[index], matrix[sector.columns[index]]
+        element = sector.elements[index]
+        other = matrix[sector.columns[index]]
         for column in range(len(product)):
             product[column] += element * other[column]
 
@@ -53,11 +54,15 @@ def _within_sector(sector: _Sector, block: Array, rate: Array, transposed: Array
             _multiply_row(sector, block, row, panel[row - first])
         for column in range(size):
             for row in rows:
-                transposed[column, row], rate[column, row] = block[row, column], panel[row - first, column]
+                transposed[column, row] = block[row, column]
+                rate[column, row] = panel[row - first, column]
     for row in range(size):
-        product, own, change = panel[0], block[row], rate[row]
+        product = panel[0]
+        own = block[row]
+        change = rate[row]
         _multiply_row(sector, transposed, row, product)
-        loss, configuration = sector.loss[row], sector.configurations[row]
+        loss = sector.loss[row]
+        configuration = sector.configurations[row]
         energy = sector.energies[row]
         across = transposed[row]
         for column in range(size):
@@ -70,9 +75,15 @@ def _within_sector(sector: _Sector, block: Array, rate: Array, transposed: Array
 def _jump(lower: Array, upper: Array, lower_rate: Array, upper_rate: Array, ends: Array, rates: Array) -> None:
     """Between two neighbouring sectors, by ends[bath, its spin down or up, configuration] and rates[bath, the same]."""
     for bath in range(2):
-        downs, ups, raising, lowering = ends[bath, 0], ends[bath, 1], rates[bath, 0], rates[bath, 1]
+        downs = ends[bath, 0]
+        ups = ends[bath, 1]
+        raising = rates[bath, 0]
+        lowering = rates[bath, 1]
         for row in range(len(downs)):
-            down, up, to_down, to_up = lower[downs[row]], upper[ups[row]], lower_rate[downs[row]], upper_rate[ups[row]]
+            down = lower[downs[row]]
+            up = upper[ups[row]]
+            to_down = lower_rate[downs[row]]
+            to_up = upper_rate[ups[row]]
             for column in range(len(downs)):
                 to_up[ups[column]] += raising * down[downs[column]]
                 to_down[downs[column]] += lowering * up[ups[column]]
@@ -82,13 +93,15 @@ class Liouvillian:
     """Acts on a vector of each sector's M in turn. That is all sectors, or without baths a single one."""
 
     def __init__(self, chain: Chain, sectors: Sequence[int], gamma: float = 0.0, mu: float = 0.0) -> None:
-        self.chain, self.bases = chain, [SectorBasis(chain, up) for up in sectors]
+        self.chain = chain
+        self.bases = [SectorBasis(chain, up) for up in sectors]
         self.bounds = np.cumsum([0, *(len(basis) ** 2 for basis in self.bases)])
         self.size = int(self.bounds[-1])
         first, second = chain.baths
         dephased = chain.dephasing / 2 * np.bitwise_count(np.arange(2**chain.sites))
         room = np.empty((largest := max(map(len, self.bases))) * (largest + _PANEL))
-        self._sectors, self._rooms = [], []
+        self._sectors = []
+        self._rooms = []
         for basis in self.bases:
             h = basis.hopping()
             loss = gamma * (1 - mu * (basis.spins[:, first] - basis.spins[:, second]))
@@ -115,9 +128,12 @@ class Liouvillian:
 
     def _measurements(self) -> scipy.sparse.csr_array:
         """From the vector to the traces with each Sz, then with each bond's current."""
-        rows, entries, weights = [], [], []
+        rows = []
+        entries = []
+        weights = []
         for start, basis in zip(self.bounds, self.bases, strict=False):
-            size, diagonal = len(basis), np.arange(len(basis))
+            size = len(basis)
+            diagonal = np.arange(len(basis))
             terms = [(site, diagonal, diagonal, spins) for site, spins in enumerate(basis.spins.T)]
             for row, (x, y) in enumerate(map(basis.hops, range(self.chain.bonds)), self.chain.sites):
                 terms += [(row, x, y, np.full(len(x), 0.5)), (row, y, x, np.full(len(x), -0.5))]
@@ -142,7 +158,8 @@ class Liouvillian:
         return self._meter @ vector
 
     def apply(self, vector: Array, rate: Array) -> None:
-        blocks, rates = self.blocks(vector), self.blocks(rate)
+        blocks = self.blocks(vector)
+        rates = self.blocks(rate)
         for sector, block, change, room in zip(self._sectors, blocks, rates, self._rooms, strict=True):
             _within_sector(sector, block, change, *room)
         self._add_jumps(blocks, rates)
@@ -154,7 +171,8 @@ class Liouvillian:
     def from_baths(self, vector: Array) -> Array:
         """Their part of the rate alone."""
         rate = np.empty_like(vector)
-        blocks, rates = self.blocks(vector), self.blocks(rate)
+        blocks = self.blocks(vector)
+        rates = self.blocks(rate)
         for sector, block, change in zip(self._sectors, blocks, rates, strict=True):
             np.multiply(-sector.loss - sector.loss[:, None], block, out=change)
         self._add_jumps(blocks, rates)

@@ -31,11 +31,14 @@ def master_equation_curves(
         FreeFermions(chain, gamma, mu) if chain.is_free else Liouvillian(chain, range(chain.sites + 1), gamma, mu)
     )
     scale = 1.0 if chain.is_free else 2 ** (chain.sites / 2)
-    source, constant = equation.source(), scale * max(abs(mu), 1e-3)
+    source = equation.source()
+    constant = scale * max(abs(mu), 1e-3)
     driven = np.flatnonzero(source)
 
     def apply(vector: Array, rate: Array) -> Array:
-        deviation, injected, drive = vector[:-2], vector[-2] / scale, vector[-1] / constant
+        deviation = vector[:-2]
+        injected = vector[-2] / scale
+        drive = vector[-1] / constant
         equation.apply(deviation, rate[:-2])
         rate[driven] += drive * source[driven]
         values = equation.measure(deviation)
@@ -48,7 +51,8 @@ def master_equation_curves(
 
 def _evolved_operator(equation: Liouvillian, start: Array, times: Array, tolerance: float, monitor: Monitor) -> Array:
     """Its mean products, within one sector, with each Sz and each bond's current: [time, column]."""
-    sites, states = equation.chain.sites, len(start)
+    sites = equation.chain.sites
+    states = len(start)
 
     def apply(vector: Array, rate: Array) -> Array:
         equation.apply(vector, rate)
@@ -62,7 +66,8 @@ def dephased_sector_correlator(
     chain: Chain, sector: int, times: Array, tolerance: float, monitor: Monitor, source: int = 0
 ) -> Array:
     """What a sector, with any symmetric twin, adds to the correlator with a site: [time, column]."""
-    equation, symmetries = Liouvillian(chain, [sector]), Symmetries(chain)
+    equation = Liouvillian(chain, [sector])
+    symmetries = Symmetries(chain)
     measured = _evolved_operator(equation, np.diag(equation.bases[0].spins[:, source]), times, tolerance, monitor)
     measured = with_circulation(chain, times, measured[:, : chain.sites + symmetries.circulates])
     return symmetries.mirror_average(symmetries.sector_weight(sector) * measured)

@@ -12,7 +12,10 @@ from kernels.support.arrays import Array
 PAULIS = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -1j], [1j, 0]]])
 """1, Z, X, Y. No term changes whether a string has an even or an odd number of the last two."""
 
-_ONE, _SZ, _SX, _SY = PAULIS[0], PAULIS[1] / 2, PAULIS[2] / 2, PAULIS[3] / 2
+_ONE = PAULIS[0]
+_SZ = PAULIS[1] / 2
+_SX = PAULIS[2] / 2
+_SY = PAULIS[3] / 2
 _PAIRS = np.array([np.kron(first, second) for first in PAULIS for second in PAULIS])
 
 
@@ -28,9 +31,11 @@ def _generator(hamiltonian: Array, jumps: list[tuple[float, Array]]) -> Array:
 def bond_generators(chain: Chain, gamma: float, mu: float, weight: float = 1.0) -> Array:
     """[bond, to, from]. A site's own terms are shared among its bonds, and X, Y and Z count `weight` times."""
     exchange = np.kron(_SX, _SX) + np.kron(_SY, _SY) + chain.delta * np.kron(_SZ, _SZ)
-    fields, generators = chain.field_profile - chain.field_profile.mean(), []
+    fields = chain.field_profile - chain.field_profile.mean()
+    generators = []
     for bond in range(chain.bonds):
-        hamiltonian, jumps = exchange, []
+        hamiltonian = exchange
+        jumps = []
         for site, order, bias in ((bond, 1, mu), (bond + 1, -1, -mu)):
             x, y, z = (np.kron(*(spin, _ONE)[::order]) for spin in (_SX, _SY, _SZ))
             share = 1 if site in chain.baths else 0.5

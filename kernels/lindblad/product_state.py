@@ -70,7 +70,9 @@ class ProductState:
     def __init__(self, sites: int, chi: int, monitor: Monitor, weight: float = 1.0) -> None:
         """A string's coefficient is held times `weight` for each X, Y or Z in it."""
         self.weight = weight
-        self.monitor, self.is_mirrored, self.widths = monitor, False, bond_widths(sites, chi)
+        self.monitor = monitor
+        self.is_mirrored = False
+        self.widths = bond_widths(sites, chi)
         self.tensors = [np.zeros((2, left, 2, 2, right)) for left, right in itertools.pairwise(self.widths)]
         self._noise = np.random.default_rng(0).standard_normal((2, 4 * max(self.widths), max(self.widths)))
 
@@ -78,7 +80,8 @@ class ProductState:
         """Tensors that may be narrower, and need not be orthonormal."""
         for own, given in zip(self.tensors, tensors, strict=True):
             own[:, : given.shape[1], :, :, : given.shape[-1]] = given
-        self.tensors, self.is_mirrored = _mirrored(self.tensors), True
+        self.tensors = _mirrored(self.tensors)
+        self.is_mirrored = True
         self.apply_layer(None, range(0))
 
     def start_from_profile(self, profile: Array) -> None:
@@ -96,7 +99,8 @@ class ProductState:
         np.concatenate([[self.is_mirrored], *map(np.ravel, self.tensors)], out=room[: packed_size(self.widths)])
 
     def unpack(self, room: Array) -> None:
-        self.is_mirrored, start = bool(room[0]), 1
+        self.is_mirrored = bool(room[0])
+        start = 1
         for site, tensor in enumerate(self.tensors):  # the widths are the same from both ends
             self.tensors[site] = room[start : (start := start + tensor.size)].reshape(tensor.shape).copy()
 
@@ -115,32 +119,39 @@ class ProductState:
 
     def _update(self, site: int, gate: Array) -> float:
         first, second = self.tensors[site : site + 2]
-        left, right = first.shape[1], second.shape[-1]
+        left = first.shape[1]
+        right = second.shape[-1]
         pair = (_as_columns(first) @ _as_rows(second)).reshape(2, 2, left, 2, 2, 2, right)
         pair = gate[_GATE_ENTRIES] @ pair.transpose(1, 4, 0, 3, 5, 2, 6).reshape(2, 2, 8, -1)
         pair = pair.reshape(2, 2, 2, 2, 2, left, right).transpose(2, 0, 5, 3, 1, 4, 6).reshape(2, 4 * left, 4 * right)
         columns = self._kept_basis(pair, _as_rows(second))
         rows = columns.transpose(0, 2, 1) @ pair
         pair -= columns @ rows
-        kept, lost = np.vdot(rows, rows), np.vdot(pair, pair)
+        kept = np.vdot(rows, rows)
+        lost = np.vdot(pair, pair)
         self.tensors[site : site + 2] = _from_columns(columns), (rows / np.sqrt(kept)).reshape(second.shape)
         return float(lost / (kept + lost))
 
     def apply_layer(self, gates: Array | None, bonds: range) -> float:
         """gates[direction, bond] on some bonds that do not touch. Returns the weight that was discarded."""
-        last, discarded = len(self.tensors) - 2, 0.0
+        last = len(self.tensors) - 2
+        discarded = 0.0
         for site in range(last + 1):
             self.monitor.check()
             if gates is not None and (last - site if self.is_mirrored else site) in bonds:
                 discarded += self._update(site, gates[int(self.is_mirrored), site])
             else:
                 self._shift(site)
-        self.tensors, self.is_mirrored = _mirrored(self.tensors), not self.is_mirrored
+        self.tensors = _mirrored(self.tensors)
+        self.is_mirrored = not self.is_mirrored
         return discarded
 
     def measure(self) -> Array:
         """⟨Sz⟩ on each site, then the current on each bond."""
-        tensors, spins, currents, left = self.in_order, [], [], np.ones(1)
+        tensors = self.in_order
+        spins = []
+        currents = []
+        left = np.ones(1)
         right = _traces_from_right(tensors)
         for site, tensor in enumerate(tensors):
             even, odd = np.tensordot(left, tensor[0], 1)

@@ -66,21 +66,25 @@ class _Space(NamedTuple):
 
 @inner_kernel
 def _evolve(space: _Space, duration: float) -> None:
-    psi, bounds = space.psi, space.bounds
+    psi = space.psi
+    bounds = space.bounds
     for sector in range(len(bounds) - 1):
         advance(space.propagator, psi[bounds[sector] :], sector, duration)
 
 
 @inner_kernel
 def _kick(space: _Space, stream: Record, baths: Baths, gamma: float, dephasing: Kicks) -> None:
-    layout, psi, bounds = space.propagator.layout, space.psi, space.bounds
+    layout = space.propagator.layout
+    psi = space.psi
+    bounds = space.bounds
     if dephasing.rate and uniform(stream) * (kick_rate(gamma) + dephasing.rate) < dephasing.rate:
         site, angle = draw_kick(stream, dephasing, layout.sites)
         for sector in range(layout.sites + 1):
             turn_spin(layout, psi[bounds[sector] :], sector, site, angle, ZERO, len(space.meter.by_strip))
         return
     site = baths[next_bits(stream) & 1]
-    keep, flip = math.cos(KICK_ANGLE / 2), cmath.rect(math.sin(KICK_ANGLE / 2), 2 * math.pi * uniform(stream))
+    keep = math.cos(KICK_ANGLE / 2)
+    flip = cmath.rect(math.sin(KICK_ANGLE / 2), 2 * math.pi * uniform(stream))
     for sector in range(layout.sites):
         rotate_spin(layout, psi[bounds[sector] :], psi[bounds[sector + 1] :], sector, site, keep, flip)
 
@@ -88,17 +92,23 @@ def _kick(space: _Space, stream: Record, baths: Baths, gamma: float, dephasing: 
 @inner_kernel
 def _measure(space: _Space, row: Array) -> None:
     """⟨Sz_r⟩, then the currents on the bonds that `space` has pairs for."""
-    layout, psi, bounds = space.propagator.layout, space.psi, space.bounds
+    layout = space.propagator.layout
+    psi = space.psi
+    bounds = space.bounds
     for sector in range(layout.sites + 1):
         weigh_sector(layout, space.meter, psi[bounds[sector] :], sector)
-    norm, currents = read_magnetization(space.meter, row[: layout.sites]), row[layout.sites :]
+    norm = read_magnetization(space.meter, row[: layout.sites])
+    currents = row[layout.sites :]
     for sector in range(layout.sites if len(currents) else 0):
         add_currents(space.propagator, space.pairs, psi[bounds[sector] :], sector, norm, currents)
 
 
 @kernel
 def _randomize(space: _Space, stream: Record, ups: int, downs: int) -> None:
-    layout, psi, bounds, strips = space.propagator.layout, space.psi, space.bounds, len(space.meter.by_strip)
+    layout = space.propagator.layout
+    psi = space.psi
+    bounds = space.bounds
+    strips = len(space.meter.by_strip)
     for sector in range(layout.sites + 1):
         fill_random(layout, psi[bounds[sector] :], sector, next_bits(stream), ups, downs, ZERO, strips)
 
@@ -116,7 +126,8 @@ def _walk(
     record: Array,
 ) -> None:
     """Follow one kicked state through times[first:last], writing a row of `record` at each."""
-    stream, rate = walker.stream, kick_rate(gamma) + dephasing.rate
+    stream = walker.stream
+    rate = kick_rate(gamma) + dephasing.rate
     if first == 0:
         walker.next_kick = waiting_time(stream, rate)
     for index in range(first, last):
@@ -142,13 +153,17 @@ def _bath_correlators(
     chain: Chain, gamma: float, stepping: Stepping, seed: int, samples: range, monitor: Monitor, with_currents: bool
 ) -> tuple[Array, Array]:
     """G_{·,B1} − G_{·,B2} for the sites, and for all bonds or none: [sampling time, sample, column]."""
-    symmetries, runs, sampled = Symmetries(chain), runs_per_sample(chain), stepping.driven_times
-    propagator, bounds = make_propagator(chain, stepping, monitor), sector_bounds(chain.sites)
+    symmetries = Symmetries(chain)
+    runs = runs_per_sample(chain)
+    sampled = stepping.driven_times
+    propagator = make_propagator(chain, stepping, monitor)
+    bounds = sector_bounds(chain.sites)
     pairs = bond_pairs(chain.sites, chain.bonds * with_currents)
     space = _Space(propagator, make_meter(propagator.layout), pairs, aligned_zeros(bounds[-1], stepping.dtype), bounds)
     first_bath, second_bath = (site_mask(propagator.layout, site) for site in chain.baths)
     pins = [(first_bath, 0)] if runs == 1 else [(first_bath, second_bath), (second_bath, first_bath)]  # up, down
-    records, walker = np.zeros((len(samples) * runs, len(sampled), chain.sites + len(pairs.arc))), np.zeros(1, _WALKER)
+    records = np.zeros((len(samples) * runs, len(sampled), chain.sites + len(pairs.arc)))
+    walker = np.zeros(1, _WALKER)
     steps = resumable_steps(monitor, len(records), len(sampled), stride_for(space.psi.size), records, space.psi, walker)
     for run, first, last in steps:
         if first == 0:

@@ -32,17 +32,21 @@ def tebd_curves(
     chain: Chain, gamma: float, mu: float, times: Array, chi: int, dt: float, monitor: Monitor
 ) -> tuple[Array, float]:
     """The curves [time, curve], and the truncation error: the sum of all discarded weights."""
-    stepping, generators = tebd_stepping(chain, gamma, times[-1], dt), bond_generators(chain, gamma, mu)
+    stepping = tebd_stepping(chain, gamma, times[-1], dt)
+    generators = bond_generators(chain, gamma, mu)
     layers = functools.lru_cache(maxsize=1)(
         lambda share: layers_of(generators, stepping.weights, share * stepping.spacing)
     )
-    sampled, rho = stepping.driven_times, ProductState(chain.sites, chi, monitor)
+    sampled = stepping.driven_times
+    rho = ProductState(chain.sites, chi, monitor)
     shares = np.round(np.diff(sampled) / stepping.spacing, 6)
     rho.start_from_profile(np.zeros(chain.sites))
 
     # Layer by layer, because at a large χ a whole interval is too long to wait for a checkpoint.
-    measured, discarded = np.zeros((len(sampled), chain.sites + chain.bonds)), np.zeros(1)
-    room, count = np.zeros(packed_size(rho.widths)), len(stepping.weights)
+    measured = np.zeros((len(sampled), chain.sites + chain.bonds))
+    discarded = np.zeros(1)
+    room = np.zeros(packed_size(rho.widths))
+    count = len(stepping.weights)
     work = resumable_steps(monitor, len(shares), count, 1, measured, discarded, room, pack=lambda: rho.pack(room))
     for step, (interval, layer, _) in enumerate(work):
         if step == 0 and (interval or layer):

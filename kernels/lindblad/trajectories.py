@@ -34,7 +34,9 @@ _WALKER = np.dtype([("buffer", np.int64), ("sector", np.int64), ("stream", STREA
 def _evolve_and_measure(
     propagator: Propagator, meter: Meter, states: Array, walker: Record, duration: float, magnetization: Array
 ) -> float:
-    layout, psi, sector = propagator.layout, states[walker.buffer], walker.sector
+    layout = propagator.layout
+    psi = states[walker.buffer]
+    sector = walker.sector
     if duration > 0:
         advance(propagator, psi, sector, duration)
     weigh_sector(layout, meter, psi, sector)
@@ -57,7 +59,8 @@ def _propose_jump(
             draw -= (1 + change * bias) * (0.5 - change * magnetization[site])
             if draw < 0:
                 flip_spin(layout, states[walker.buffer], states[1 - walker.buffer], walker.sector, site, change)
-                walker.buffer, walker.sector = 1 - walker.buffer, walker.sector + change
+                walker.buffer = 1 - walker.buffer
+                walker.sector = walker.sector + change
                 return
 
 
@@ -90,14 +93,18 @@ def _walk(
     record: Array,
 ) -> None:
     """Follow a trajectory through times[first:last], writing each time's sites and bonds to `record`."""
-    layout, strips, proposals = propagator.layout, len(meter.by_strip), 2 * gamma * (1 + abs(mu))
+    layout = propagator.layout
+    strips = len(meter.by_strip)
+    proposals = 2 * gamma * (1 + abs(mu))
     bound = proposals + kicks.rate
     if first == 0:
         walker.next_proposal = waiting_time(walker.stream, bound)
     for index in range(first, last):
-        now, magnetization = times[max(index - 1, 0)], record[index, : layout.sites]
+        now = times[max(index - 1, 0)]
+        magnetization = record[index, : layout.sites]
         while walker.next_proposal < times[index]:
-            draw, psi = uniform(walker.stream) * bound, states[walker.buffer]
+            draw = uniform(walker.stream) * bound
+            psi = states[walker.buffer]
             if draw < proposals:
                 _evolve_and_measure(propagator, meter, states, walker, walker.next_proposal - now, magnetization)
                 _propose_jump(layout, states, walker, baths, mu, draw / proposals, magnetization)
@@ -134,7 +141,9 @@ def trajectory_curves(
     They start at infinite temperature, or from independent spins whose ⟨Sz⟩ are `start`.
     """
     propagator = make_propagator(chain, stepping, monitor, drive=gamma * mu)
-    meter, pairs, sampled = make_meter(propagator.layout), bond_pairs(chain.sites, chain.bonds), stepping.driven_times
+    meter = make_meter(propagator.layout)
+    pairs = bond_pairs(chain.sites, chain.bonds)
+    sampled = stepping.driven_times
     states = aligned_zeros(state_size(chain.sites), stepping.dtype).reshape(2, -1)
     walker, kicks = np.zeros(1, _WALKER), dephasing_kicks(chain)  # the jumps' own noise hides that of half turns
     driving = chain.baths, gamma, mu, kicks

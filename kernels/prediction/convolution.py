@@ -22,7 +22,8 @@ from kernels.support.interpolation import DEGREE, spline
 from kernels.symmetry import Symmetries
 
 _nodes, _weights = np.polynomial.legendre.leggauss(4)
-NODES, WEIGHTS = (_nodes + 1) / 2, _weights / 2
+NODES = (_nodes + 1) / 2
+WEIGHTS = _weights / 2
 LAGRANGE = np.linalg.inv(np.vander(NODES, increasing=True)).T.copy()  # [node, power]
 
 
@@ -43,7 +44,9 @@ class Memory:
     @classmethod
     def of(cls, chain: Chain, correlator: Correlator, stop: float, cells: int) -> list["Memory"]:
         """The correlator's memory, then one for each of its fluctuations."""
-        mean, fluctuations, symmetries = correlator.estimate.mean, correlator.estimate.fluctuations, Symmetries(chain)
+        mean = correlator.estimate.mean
+        fluctuations = correlator.estimate.fluctuations
+        symmetries = Symmetries(chain)
         draws = [mean, *([] if fluctuations is None else mean + fluctuations)]
         kernels = [2 * symmetries.odd_part(c) for c in draws] if symmetries.sources == 1 else draws
         return [cls(chain, spline(correlator.times, c, correlator.even), stop / cells, cells) for c in kernels]
@@ -64,14 +67,16 @@ class Memory:
 
         The current comes from the continuity equation, in which the bath's term cancels f(t) C_r(0).
         """
-        lags, sites = self.width * (np.arange(1, self.cells + 1)[:, None] - NODES), self.chain.sites
+        lags = self.width * (np.arange(1, self.cells + 1)[:, None] - NODES)
+        sites = self.chain.sites
         growth = 4 * self.kernel(lags, nu=1)
         current = Symmetries(self.chain).current_from_outflow(-growth[..., :sites], growth[..., sites:])
         from_first_bath = np.ones_like(lags)[..., None] * (self.biases > 0)
         kernel = join_curves(4 * self.kernel(lags)[..., :sites], current, from_first_bath)
         size = scipy.fft.next_fast_len(2 * self.cells, real=True)
         kernel = scipy.fft.rfft(kernel, size, axis=0)
-        ends, results = self.width * np.arange(self.cells + 1), []
+        ends = self.width * np.arange(self.cells + 1)
+        results = []
         for one in scipy.fft.rfft(deposits.reshape(-1, *deposits.shape[-3:]), size, axis=1):
             at_ends = scipy.fft.irfft(np.einsum("fnb,fnbc->fc", one, kernel), size, axis=0)[: self.cells]
             results.append(spline(ends, np.vstack([np.zeros_like(at_ends[0]), at_ends]))(times))

@@ -51,15 +51,18 @@ def _deposit(
     halt: Array,
 ) -> None:
     """Add the amplitudes of the sequences [first, last) to deposits[group, cell, node, channel]."""
-    per_time, stop = _TABLE_STEPS / width, width * deposits.shape[1]
+    per_time = _TABLE_STEPS / width
+    stop = width * deposits.shape[1]
     for sequence in range(first, last):
         start_stream(stream, seed, sequence)
-        time, jumps = waiting_time(stream, 2 * gamma), 0
+        time = waiting_time(stream, 2 * gamma)
+        jumps = 0
         while time < stop and jumps < len(jump_times) and not halt[0]:
             cell = min(int(time / width), deposits.shape[1] - 1)
             x = time / width - cell
             for channel in range(len(table)):
-                d, bias = 0.0, -mu if channel else mu
+                d = 0.0
+                bias = -mu if channel else mu
                 for other in range(len(table)):
                     d += _felt(table[channel, other], per_time, time, jump_times[:jumps], amplitudes[other])
                 denominator = 2 - 4 * bias * d
@@ -72,7 +75,8 @@ def _deposit(
                     ]
                     deposits[sequence % REPLICAS, cell, node, channel] += amplitude * share
             jump_times[jumps] = time
-            time, jumps = time + waiting_time(stream, 2 * gamma), jumps + 1
+            time = time + waiting_time(stream, 2 * gamma)
+            jumps = jumps + 1
 
 
 def _bath_table(memory: Memory) -> Array:

@@ -36,12 +36,16 @@ def apply_block(
     factors = gates.row_factors[which]
     queue.requested[0] = 0
     for index in range(window.first_stage, window.last_stage):
-        stage, runs = circuit.stages[index], circuit.stage_runs[index, up]
+        stage = circuit.stages[index]
+        runs = circuit.stage_runs[index, up]
         shears = gates.shears[which, index, 0], gates.shears[which, index, 1]
-        has_factors, offset = stage.has_factors, stage.factor_offset
+        has_factors = stage.has_factors
+        offset = stage.factor_offset
         for position in range(runs.first, runs.last):
             run = circuit.runs[np.uint64(position)]
-            bonds, first, last = run.bonds, run.first_corner, run.last_corner
+            bonds = run.bonds
+            first = run.first_corner
+            last = run.last_corner
             if has_factors and run.is_last_turn:
                 if bonds == 0:
                     rotate_0(block, queue, first, last, shears, factors, offset)

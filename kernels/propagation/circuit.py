@@ -70,7 +70,8 @@ class _Run(NamedTuple):
 
 def _runs(configurations: Array, bonds: Array) -> Iterator[_Run]:
     pair = configurations[:, None] >> bonds & 3
-    antiparallel, is_origin = (pair == 1) | (pair == 2), ~(pair == 2).any(axis=1)
+    antiparallel = (pair == 1) | (pair == 2)
+    is_origin = ~(pair == 2).any(axis=1)
     for size in range(len(bonds) + 1):
         chosen = is_origin & (antiparallel.sum(axis=1) == size)
         if not chosen.any():
@@ -90,14 +91,16 @@ def _runs(configurations: Array, bonds: Array) -> Iterator[_Run]:
 @functools.lru_cache(maxsize=256)
 def _cubes(sites: int, bonds: tuple[int, ...], masks: tuple[int, ...]) -> list[list[_Run]]:
     """For each number of up spins in a window. Without bonds, only rows with all spins of some mask up take part."""
-    sectors, wanted = by_up_count(sites), np.array(masks, int)
+    sectors = by_up_count(sites)
+    wanted = np.array(masks, int)
     sectors = sectors if bonds else [each[(each[:, None] & wanted == wanted).any(axis=1)] for each in sectors]
     return [list(_runs(configurations, np.array(bonds, int))) for configurations in sectors]
 
 
 def _window_rows(layout: Layout, arc: int, start: int, sites: int) -> Array:
     outside = np.arange(2 ** (layout.arc_length[arc] - sites))[:, None]
-    below, above = outside & (1 << start) - 1, outside >> start
+    below = outside & (1 << start) - 1
+    above = outside >> start
     inside = np.concatenate(by_up_count(sites))
     return layout.row_offset[arc, below | inside << start | above << start + sites].ravel()
 
@@ -125,7 +128,8 @@ class _Tables:
     """Collects a circuit's index tables, each distinct one once."""
 
     def __init__(self, layout: Layout, in_place: Array) -> None:
-        self.layout, self.in_place = layout, in_place
+        self.layout = layout
+        self.in_place = in_place
         self.rows: list[Array] = []
         self.corners: list[Array] = []
         self.corner_spins: list[Array] = []
@@ -143,7 +147,8 @@ class _Tables:
         return sum(map(len, self.rows[:-1]))
 
     def _add_cubes(self, arc: int, sites: int, bonds: tuple[int, ...], masks: tuple[int, ...]) -> tuple[Array, range]:
-        ranges, first_corner = np.zeros(MAX_WINDOW + 1, RUNS), self.corner_count
+        ranges = np.zeros(MAX_WINDOW + 1, RUNS)
+        first_corner = self.corner_count
         offsets = self.layout.row_offset[arc] if self.in_place[arc] else _offsets_in_a_block(sites)
         for up, runs in enumerate(_cubes(sites, bonds, masks)):
             ranges[up] = len(self.runs), len(self.runs) + len(runs)
@@ -171,13 +176,16 @@ class _Tables:
         self.diagonals.append(diagonal)
 
     def add_window(self, arc: int, stages: list[Stage]) -> None:
-        start, sites = 0, int(self.layout.arc_length[arc])
+        start = 0
+        sites = int(self.layout.arc_length[arc])
         if not self.in_place[arc]:
             layers = [layer for stage in stages for layer in (stage.bonds, *stage.diagonals)]
             touched = [site for layer in layers for gate in layer.gates for site in gate]
-            start, sites = min(touched), max(touched) - min(touched) + 1
+            start = min(touched)
+            sites = max(touched) - min(touched) + 1
         assert sites <= MAX_WINDOW
-        first_site, first_stage = self.layout.arc_start[arc] + start, len(self.stages)
+        first_site = self.layout.arc_start[arc] + start
+        first_stage = len(self.stages)
         for group in _sharing_factors(stages):
             self._add_stage(arc, group[0], start, sites, served=group)
             for stage in group[1:]:
@@ -188,7 +196,8 @@ class _Tables:
 @functools.lru_cache(maxsize=8)
 def compile_circuit(terms: Terms, weights: tuple[float, ...], compact: bool) -> Circuit:
     layout = layout_of(terms.sites)
-    tables, passes = _Tables(layout, (layout.arc_length <= schedule.LONGEST_WINDOW) & (not compact)), []
+    tables = _Tables(layout, (layout.arc_length <= schedule.LONGEST_WINDOW) & (not compact))
+    passes = []
     for arc, windows in schedule.passes(layout, schedule.formula_layers(terms, weights)):
         passes.append((arc, len(tables.windows), len(tables.windows) + len(windows)))
         for stages in windows:

@@ -71,7 +71,8 @@ def first_scale(states: int, key: int) -> tuple[float, float, float, float, int,
 def largest_entry(strip: Array) -> int:
     low = high = np.int8(0)
     for index in range(len(strip)):
-        low, high = min(low, strip[index]), max(high, strip[index])
+        low = min(low, strip[index])
+        high = max(high, strip[index])
     return min(max(-int(low), int(high)), _LARGEST)
 
 
@@ -113,7 +114,8 @@ def dither(rounding: Rounding, rows: Array, lanes: int, window: int, strip: int)
     for row in range(len(rows)):
         amplitudes = rounding.block[ROW * row : ROW * (row + 1)]
         for lane in range(LANES):
-            bits, size = random_bits(key, rows[row] + lane), np.float32((lane < lanes) / 256)
+            bits = random_bits(key, rows[row] + lane)
+            size = np.float32((lane < lanes) / 256)
             amplitudes[lane] += size * np.float32(np.int32((bits & 255) - (bits >> 8 & 255)))
             amplitudes[LANES + lane] += size * np.float32(np.int32((bits >> 16 & 255) - (bits >> 24 & 255)))
 

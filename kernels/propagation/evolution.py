@@ -75,7 +75,9 @@ def _trip(
     work: Workspace, psi: Array, sector: int, events: Array, event: int, index: int, first: int, last: int
 ) -> None:
     """A pass of the step to an event. The last also holds the event and the next step's first pass."""
-    propagator, meter, this = work.propagator, work.meter, events[event]
+    propagator = work.propagator
+    meter = work.meter
+    this = events[event]
     if index < len(propagator.circuit.passes) - 1:
         apply_pass(propagator, psi, sector, index, this.duration, first, last)
         return
@@ -106,13 +108,16 @@ def _share_of_trip(
 @kernel
 def _conclude(meter: Meter, rounding: Rounding | None, events: Array, event: int, record: Array) -> None:
     """What is left of an event once all strips have been through it."""
-    this, sites = events[event], meter.by_strip.shape[1] - 1
+    this = events[event]
+    sites = meter.by_strip.shape[1] - 1
     if this.row != KICK:
         row = record[this.row]
-        norm, flow = read_magnetization(meter, row[:sites]), 0.0
+        norm = read_magnetization(meter, row[:sites])
+        flow = 0.0
         for strip in range(len(meter.flow)):
             flow += meter.flow[strip]
-        row[sites:-1], row[-1] = flow / norm, norm
+        row[sites:-1] = flow / norm
+        row[-1] = norm
     if rounding is not None:
         scale = rounding.scale[0]
         if this.row != KICK:
@@ -123,7 +128,8 @@ def _conclude(meter: Meter, rounding: Rounding | None, events: Array, event: int
 @kernel
 def _walk(work: Workspace, psi: Array, sector: int, events: Array, first: int, last: int, record: Array) -> None:
     """`Evolution.walk` on one thread, where Python would cost as much as a small sector's gates."""
-    layout, passes = work.propagator.layout, work.propagator.circuit.passes
+    layout = work.propagator.layout
+    passes = work.propagator.circuit.passes
     for event in range(first, last):
         for index in range(1 if event else len(passes) - 1, len(passes)):
             _trip(work, psi, sector, events, event, index, ZERO, strip_count(layout, passes[index].arc))
@@ -142,11 +148,15 @@ class Evolution:
     """The state, and the threads that share its strips. The bits do not depend on how many they are."""
 
     def __init__(self, chain: Chain, sector: int, stepping: Stepping, monitor: Monitor, flow: bool = False) -> None:
-        self.sector, self.stepping, self.monitor, self.layout = sector, stepping, monitor, layout_of(chain.sites)
+        self.sector = sector
+        self.stepping = stepping
+        self.monitor = monitor
+        self.layout = layout_of(chain.sites)
         self.psi = aligned_zeros(sector_size(chain.sites, sector), stepping.dtype)
         self.columns = chain.sites + flow + 1
         self.scale = np.zeros(1, SCALE)
-        shared, pairs = make_meter(self.layout), bond_pairs(chain.sites, int(flow))
+        shared = make_meter(self.layout)
+        pairs = bond_pairs(chain.sites, int(flow))
         self.workspaces = [
             Workspace(
                 make_propagator(chain, stepping, monitor, scale=self.scale),
@@ -164,7 +174,8 @@ class Evolution:
 
         The density's checkpoints of format 1 have no room for norms. Without `with_norms`, those are None.
         """
-        compact, sites = self.stepping.is_compact, self.layout.sites
+        compact = self.stepping.is_compact
+        sites = self.layout.sites
         record = np.zeros((len(times), self.columns))
         records = np.zeros((len(keys), len(times), self.columns - (not with_norms and not compact)))
         stride = stride_for(4 * self.psi.size * (1 + int(kicks.rate * self.stepping.spacing)))
@@ -177,7 +188,8 @@ class Evolution:
                     start(run)
                 self.walk(events(keys[run]), first, last, record)
                 records[run, first:last] = record[first:last, : records.shape[-1]]
-        measured, norms = records[..., : self.columns - 1], records[..., -1]
+        measured = records[..., : self.columns - 1]
+        norms = records[..., -1]
         if not compact:
             return Runs(measured, norms[:, 0] if with_norms else None, None)
         growth = norms / norms[:, :1]
@@ -192,7 +204,8 @@ class Evolution:
         strips = strip_count(self.layout, arc)
         in_a_row = min(_IN_A_ROW, strips // (_IN_A_ROW * len(self.workspaces)))
         share = max(1, in_a_row, strips * SHARE_SIZE // len(self.psi))
-        starts, lock = iter(range(0, strips, share)), threading.Lock()
+        starts = iter(range(0, strips, share))
+        lock = threading.Lock()
 
         def take_shares(workspace: Workspace) -> None:
             while True:
@@ -214,7 +227,8 @@ class Evolution:
         A row of the record holds ⟨Sz_r⟩, then with `flow` the first bond's current, then the squared norm.
         """
         after = np.r_[0, np.flatnonzero(events["row"] != KICK) + 1]
-        own, span = self.workspaces[0], range(after[first_row], after[last_row])
+        own = self.workspaces[0]
+        span = range(after[first_row], after[last_row])
         if len(self.workspaces) == 1:
             _walk(own, self.psi, self.sector, events, span.start, span.stop, record)
             return

@@ -20,7 +20,8 @@ from kernels.propagation.simd.factors import SPAN, look_up, scale_span
 from kernels.support.arrays import Array, Record
 from kernels.support.jit import constant, inlined_kernel, inner_kernel
 
-_USUAL, _OTHER = constant(0), constant(1)
+_USUAL = constant(0)
+_OTHER = constant(1)
 
 
 class Gates(NamedTuple):
@@ -38,7 +39,8 @@ class Gates(NamedTuple):
 
 
 def make_gates(chain: Chain, circuit: Circuit, dtype: DTypeLike, usual: float, drive: float) -> Gates:
-    up_energy, pairs = chain.field_profile + 0j, np.result_type(dtype, np.complex64)
+    up_energy = chain.field_profile + 0j
+    pairs = np.result_type(dtype, np.complex64)
     up_energy[list(chain.baths)] += 1j * drive, -1j * drive
     # With n = Sz + ½, a pair's energy is Δ′ (n n′ − n/2 − n′/2). Its own gate then leaves most rows alone.
     starts_a_pair = np.arange(chain.sites) < chain.next_nearest_pairs
@@ -79,12 +81,15 @@ def _multiply_out(gates: Gates, window: Record, diagonal: Array, duration: float
         together = alone * cmath.rect(1.0, -duration * pair) if pair else alone
         up_down = down_up = 1 + 0j
         if terms.bond_stage != NO_STAGE:
-            up_down, down_up = gates.prefactors[terms.bond_stage, 0], gates.prefactors[terms.bond_stage, 1]
+            up_down = gates.prefactors[terms.bond_stage, 0]
+            down_up = gates.prefactors[terms.bond_stage, 1]
         size, stretch = 1 << site, max(1 << site >> 2, 1)  # within a stretch, the two spins before do not change
         for first in range(0, size, stretch):
-            if_up, if_down = together if first & stretch else alone, up_down
+            if_up = together if first & stretch else alone
+            if_down = up_down
             if not first & size >> 1:
-                if_up, if_down = if_up * down_up, 1 + 0j
+                if_up = if_up * down_up
+                if_down = 1 + 0j
             _scale(table, first, size + first, stretch, if_up)
             if if_down != 1:
                 _scale(table, first, first, stretch, if_down)
@@ -94,17 +99,21 @@ def _multiply_out(gates: Gates, window: Record, diagonal: Array, duration: float
 def _fill_window(gates: Gates, circuit: Circuit, which: int, window: Record, duration: float) -> None:
     for index in range(window.first_stage, window.last_stage):
         time = circuit.stages[index].weight * duration
-        shears, tangent = gates.shears[which, index], 0 if circuit.stages[index].has_factors else 1
+        shears = gates.shears[which, index]
+        tangent = 0 if circuit.stages[index].has_factors else 1
         shears[tangent] = math.tan(time / 2)
         cosine = 1 / math.sqrt(1 + np.float64(shears[tangent]) ** 2)  # of the rounded tangent, to stay unitary
-        shears[1 - tangent], phase = shears[tangent] * cosine**2, cmath.rect(1.0, gates.delta * time / 2)
-        gates.prefactors[index, 0], gates.prefactors[index, 1] = phase * cosine, phase / cosine
+        shears[1 - tangent] = shears[tangent] * cosine**2
+        phase = cmath.rect(1.0, gates.delta * time / 2)
+        gates.prefactors[index, 0] = phase * cosine
+        gates.prefactors[index, 1] = phase / cosine
     for index in range(window.first_stage, window.last_stage):
         if not circuit.stages[index].has_factors:
             continue
         _multiply_out(gates, window, circuit.diagonals[index], duration)
         runs = circuit.stage_runs[index]
-        first, last = circuit.runs[runs[0].first].first_corner, circuit.runs[runs[window.sites].last - 1].last_corner
+        first = circuit.runs[runs[0].first].first_corner
+        last = circuit.runs[runs[window.sites].last - 1].last_corner
         factors = gates.row_factors[which, circuit.stages[index].factor_offset + first :]
         look_up(gates.by_spins, circuit.corner_spins[first:], last - first, factors)
 
@@ -114,7 +123,8 @@ def gates_for(gates: Gates, circuit: Circuit, index: int, duration: float) -> in
     """Bring one pass's tables up to date, and return the set that holds them."""
     which = _OTHER
     if abs(duration - gates.usual) <= 1e-9 * gates.usual:  # a difference of two sampling times
-        which, duration = _USUAL, gates.usual
+        which = _USUAL
+        duration = gates.usual
     if gates.durations[which, index] != duration:
         for window in circuit.windows[circuit.passes[index].first_window : circuit.passes[index].last_window]:
             _fill_window(gates, circuit, which, window, duration)

@@ -34,7 +34,8 @@ from kernels.propagation.simd import LANES, ROW, TILE
 from kernels.support.arrays import Array
 from kernels.support.jit import constant, inner_kernel, kernel
 
-LEFT, RIGHT = constant(0), constant(1)
+LEFT = constant(0)
+RIGHT = constant(1)
 SHARED_STATES = 16
 PLACE = np.dtype([("offset", np.int64), ("rows", np.int32), ("lanes", np.int32)])
 """Where a right strip's tile lies in the state, and how much of it is in use."""
@@ -102,7 +103,8 @@ def layout_of(sites: int) -> Layout:
     group_row = np.zeros((2, longest + 1, SHARED_STATES + 1), np.int64)
     first_tile = np.zeros((2, longest - 2), np.int64)
     tiles = sum(_tiles(longest - 4, up) for up in range(longest - 3))
-    tile_up, inner = np.zeros((2, tiles), np.int64), np.full((2, tiles * LANES), -1, np.int64)
+    tile_up = np.zeros((2, tiles), np.int64)
+    inner = np.full((2, tiles * LANES), -1, np.int64)
     row_offset = np.zeros((2, 2**longest), np.uint32)
     for arc, length in enumerate(lengths):
         group_row[arc, :, 1:] = np.cumsum([_group_rows(length, up) for up in range(longest + 1)], axis=1)
@@ -191,6 +193,8 @@ def locate_right_strip(layout: Layout, sector: int, strip: int, tiles: Array) ->
         sizes = layout.tile_size[RIGHT, layout.first_tile[RIGHT, inner_up] :]
         for index in range((groups[shared + 1] - groups[shared]) // LANES):
             tile = tiles[groups[shared] // LANES + index]
-            tile.offset, tile.rows, tile.lanes = offset, sizes[index], layout.tile_size[LEFT, strip]
+            tile.offset = offset
+            tile.rows = sizes[index]
+            tile.lanes = layout.tile_size[LEFT, strip]
             offset += ROW * left_groups[SHARED_STATES]
     return groups[SHARED_STATES] // LANES

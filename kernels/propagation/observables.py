@@ -62,7 +62,8 @@ def bond_pairs(sites: int, bonds: int) -> BondPairs:
     layout = layout_of(sites)
     arcs = np.zeros(bonds, np.int64)
     span = np.zeros((bonds, layout.arc_length.max() + 1), [("first", np.int64), ("last", np.int64)])
-    offsets, size = [np.zeros(0, np.uint32)], 0
+    offsets = [np.zeros(0, np.uint32)]
+    size = 0
     for bond in range(bonds):
         positions = (bond - layout.arc_start) % sites
         arcs[bond] = arc = LEFT if positions[LEFT] < layout.arc_length[LEFT] - 1 else RIGHT
@@ -87,10 +88,15 @@ def weigh_strip(layout: Layout, meter: Meter, psi: Array, sector: int, number: i
     up = up_on_arc(layout, sector, LEFT, number)
     if up < 0:
         return
-    strip, groups = psi[left_strip(layout, sector, number)], layout.group_row[LEFT, up]
-    by_row, by_lane, by_site = meter.by_row, meter.by_lane, meter.by_strip[number]
-    cut, tiles = layout.arc_start[RIGHT], layout.first_tile[LEFT]
-    first, last = LANES * tiles[max(up - 4, 0)], LANES * tiles[min(up, cut - 1) + 1]
+    strip = psi[left_strip(layout, sector, number)]
+    groups = layout.group_row[LEFT, up]
+    by_row = meter.by_row
+    by_lane = meter.by_lane
+    by_site = meter.by_strip[number]
+    cut = layout.arc_start[RIGHT]
+    tiles = layout.first_tile[LEFT]
+    first = LANES * tiles[max(up - 4, 0)]
+    last = LANES * tiles[min(up, cut - 1) + 1]
     by_row[first:last] = 0
     by_lane[:] = 0
     for shared in range(SHARED_STATES):

@@ -52,7 +52,8 @@ def make_propagator(
     layout = layout_of(chain.sites)
     circuit = compile_circuit(Terms.of(chain, drive != 0), stepping.weights, stepping.is_compact)
     gates = make_gates(chain, circuit, np.result_type(stepping.dtype, np.float32), stepping.spacing, drive)
-    shuttle, ahead = make_shuttle(chain.sites, stepping.dtype), np.zeros(layout.group_row.max() + LANES, np.uint32)
+    shuttle = make_shuttle(chain.sites, stepping.dtype)
+    ahead = np.zeros(layout.group_row.max() + LANES, np.uint32)
     rounding = make_rounding(circuit, scale) if scale is not None and stepping.is_compact else None
     return Propagator(layout, circuit, gates, shuttle, ahead, np.zeros(1, np.int64), monitor.halt, rounding)
 
@@ -72,7 +73,8 @@ def _next_block(circuit: Circuit, window: Record, blocks: int, up: int, after: i
 @inlined_kernel
 def _queue_strip(propagator: Propagator, psi: Array, sector: int, arc: int, number: int) -> int:
     """Queue a strip's rows for prefetching, and return how many there are."""
-    layout, ahead = propagator.layout, propagator.ahead
+    layout = propagator.layout
+    ahead = propagator.ahead
     if number == strip_count(layout, arc) or up_on_arc(layout, sector, arc, number) < 0:
         return 0
     if arc == LEFT:
@@ -83,7 +85,8 @@ def _queue_strip(propagator: Propagator, psi: Array, sector: int, arc: int, numb
         return rows
     rows = 0
     for tile in propagator.shuttle.wanted[: locate_right_strip(layout, sector, number, propagator.shuttle.wanted)]:
-        offset, queue = tile.offset, ahead[rows:]
+        offset = tile.offset
+        queue = ahead[rows:]
         for row in range(LANES):
             queue[row] = offset + row * ROW
         rows += tile.lanes
@@ -95,8 +98,11 @@ def _apply_window(
     propagator: Propagator, rounding: Rounding | None, strip: Strip, which: int, index: int, next_strip: Queue
 ) -> None:
     """Block by block. Where `rounding` is None, Numba leaves its branches out."""
-    circuit, gates, entries = propagator.circuit, propagator.gates, strip.entries
-    window, scattered = circuit.windows[index], not circuit.in_place[strip.arc]
+    circuit = propagator.circuit
+    gates = propagator.gates
+    entries = strip.entries
+    window = circuit.windows[index]
+    scattered = not circuit.in_place[strip.arc]
     blocks = 1 << propagator.layout.arc_length[strip.arc] - window.sites
     amplitudes = entries.view(gates.shears.dtype) if rounding is None else rounding.block  # both must have one type
     factor, shift, offset = (0j, 0j, 0j) if rounding is None else conversion(circuit, rounding.scale[0], index)
@@ -119,8 +125,10 @@ def apply_pass(
     propagator: Propagator, psi: Array, sector: int, index: int, duration: float, first: int, last: int
 ) -> None:
     """One pass of a step over the strips [first, last). Strips are independent, so threads can share a pass."""
-    layout, circuit = propagator.layout, propagator.circuit
-    this, which = circuit.passes[index], gates_for(propagator.gates, circuit, index, duration)
+    layout = propagator.layout
+    circuit = propagator.circuit
+    this = circuit.passes[index]
+    which = gates_for(propagator.gates, circuit, index, duration)
     looks_ahead = circuit.in_place[this.arc] and layout.block_offset[sector, -1] * psi.itemsize > _CACHED_BYTES
     for number in range(first, last):
         if (

@@ -55,7 +55,8 @@ def formula_layers(terms: Terms, weights: Sequence[float]) -> list[Layer]:
     Any splitting in two parts is a chain of first-order steps, forward and backward in turn. Putting a third part
     in the middle of each of those keeps the formula's order.
     """
-    layers, ramp = [], 0.0
+    layers = []
+    ramp = 0.0
     for index, weight in enumerate(weights):
         bonds = range(1 - index % 2, terms.bonds, 2)
         layers.append(Layer(tuple((bond, (bond + 1) % terms.sites) for bond in bonds), weight))

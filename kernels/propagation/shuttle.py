@@ -61,7 +61,8 @@ def load_strip(
     layout: Layout, shuttle: Shuttle, psi: Array, sector: int, arc: int, number: int, to_change: bool
 ) -> Strip:
     """A left strip where it lies, or a right one in the buffer. Changes to that are all in the state after `unload`."""
-    up, lanes = up_on_arc(layout, sector, arc, number), layout.tile_size[1 - arc, number]
+    up = up_on_arc(layout, sector, arc, number)
+    lanes = layout.tile_size[1 - arc, number]
     if arc == LEFT:
         return Strip(psi[left_strip(layout, sector, number)], arc, number, up, lanes)
     slots = locate_right_strip(layout, sector, number, shuttle.wanted)

@@ -127,7 +127,8 @@ def choose_stepping(chain: Chain, stop: float, tolerance: float, gamma: float = 
     for scheme in SCHEMES:
         longest = (allowed / scheme.relative_error) ** (1 / scheme.order)
         for steps in {max(1, math.floor(widest / longest)), math.ceil(widest / longest)}:
-            x, weights = min(widest, steps * longest), scheme.weights(steps)
+            x = min(widest, steps * longest)
+            weights = scheme.weights(steps)
             options.append((len(weights) / x, x, weights))
     _, x, weights = min(options)
     spacing = x / frequency(chain, gamma)

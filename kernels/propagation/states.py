@@ -30,7 +30,8 @@ def fill_random(layout: Layout, psi: Array, sector: int, key: int, ups: int, dow
         if up < 0:
             continue
         span = left_strip(layout, sector, number)
-        strip, lanes = psi[span], layout.inner[RIGHT, LANES * number : LANES * (number + 1)]
+        strip = psi[span]
+        lanes = layout.inner[RIGHT, LANES * number : LANES * (number + 1)]
         for row in range(len(strip) // ROW):
             configuration = layout.left_rows[up, row]
             amplitudes = strip[ROW * row : ROW * (row + 1)]
@@ -67,7 +68,8 @@ def flip_spin(layout: Layout, source: Array, target: Array, sector: int, site: i
         for row in range(len(before) // ROW):
             configuration = layout.left_rows[up, row]
             if configuration >= 0 and (configuration & mask == 0) == (change > 0):
-                x, y = before[ROW * row :], after[layout.row_offset[LEFT, configuration ^ mask] :]
+                x = before[ROW * row :]
+                y = after[layout.row_offset[LEFT, configuration ^ mask] :]
                 for entry in range(ROW):
                     y[entry] = x[entry]
 
@@ -80,7 +82,8 @@ def rotate_spin(layout: Layout, lower: Array, upper: Array, sector: int, site: i
         up = up_on_arc(layout, sector, LEFT, number)
         if up < 0 or up == layout.arc_length[LEFT]:
             continue
-        downs, ups = lower[left_strip(layout, sector, number)], upper[left_strip(layout, sector + 1, number)]
+        downs = lower[left_strip(layout, sector, number)]
+        ups = upper[left_strip(layout, sector + 1, number)]
         for row in range(len(downs) // ROW):
             configuration = layout.left_rows[up, row]
             if configuration >= 0 and configuration & mask == 0:
@@ -91,13 +94,16 @@ def rotate_spin(layout: Layout, lower: Array, upper: Array, sector: int, site: i
 @kernel
 def turn_spin(layout: Layout, psi: Array, sector: int, site: int, angle: float, first: int, last: int) -> None:
     """Rotate any one spin about z, in the left strips [first, last)."""
-    mask, length = site_mask(layout, site), layout.arc_length[LEFT]
-    cos, sin = math.cos(angle), math.sin(angle)
+    mask = site_mask(layout, site)
+    length = layout.arc_length[LEFT]
+    cos = math.cos(angle)
+    sin = math.sin(angle)
     for number in range(first, last):
         up = up_on_arc(layout, sector, LEFT, number)
         if up < 0:
             continue
-        strip, up_lanes = psi[left_strip(layout, sector, number)], 0
+        strip = psi[left_strip(layout, sector, number)]
+        up_lanes = 0
         for lane in range(LANES):
             up_lanes |= (layout.inner[RIGHT, LANES * number + lane] << length & mask != 0) << lane
         for row in range(len(strip) // ROW):

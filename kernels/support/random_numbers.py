@@ -42,4 +42,5 @@ def waiting_time(stream: Record, rate: float) -> float:
 
 @kernel
 def start_stream(stream: Record, seed: int, sample: int) -> None:
-    stream.key, stream.counter = random_bits(seed, sample), 0
+    stream.key = random_bits(seed, sample)
+    stream.counter = 0

@@ -7,9 +7,9 @@ from sweep.errors import ResultError
 from sweep.results.families import GRID, WITHIN_A_POINT, axes_of, inner_dims, is_filled, is_missing, lead_of
 from sweep.results.notes import PREFIXES, STATUSES, prefixes_in
 from sweep.results.origin import Origin, origins
-from sweep.spec.axes import AXES, AXIS
+from sweep.schema.axes import AXES, AXIS
+from sweep.schema.values import Choice
 from sweep.spec.model import SOLVER_NAMES
-from sweep.spec.values import Choice
 
 _CUT_SHORT = (
     "Joining files from xxz-sweep 1.0 cuts labels short when the result is saved: "

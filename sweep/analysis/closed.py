@@ -20,7 +20,8 @@ _COARSE, _WRAPPED = 0.02, 0.05  # shares of D
 
 def _variance(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
     """Of the signed distance from site 1 under the weights 4c. A ring's far site counts half on each side."""
-    sites, offset = label(ds, "N"), label(whole_chain(ds), "site") - 1
+    sites = label(ds, "N")
+    offset = label(whole_chain(ds), "site") - 1
     distance = xr.where(is_ring(ds) & (offset > sites / 2), offset - sites, offset)
     signed = distance.where(~(is_ring(ds) & (offset == sites / 2)), 0)
     return weighted_sum(4 * correlator, distance**2) - weighted_sum(4 * correlator, signed) ** 2
@@ -91,7 +92,8 @@ def agreement_time(ds: xr.Dataset, difference: float) -> xr.DataArray:
     Only the times that both have count.
     """
     ds = in_time(ds)
-    correlator, error = require(ds, "correlator"), require(ds, "correlator_error")
+    correlator = require(ds, "correlator")
+    error = require(ds, "correlator_error")
     sizes = correlator.N.values
     # Past the first time that a selection has left out, they may have parted unseen.
     known_until = unbroken_until(ds)

@@ -56,7 +56,8 @@ def with_error(
             unsampled = noise.max([dim for dim in ("time", "site") if dim in noise.dims]) == 0
             return value, xr.zeros_like(value).where(unsampled)
         noise = require(ds, f"{name}_fluctuation")
-        replicas, variance = len(ds.replica), xr.zeros_like(value)
+        replicas = len(ds.replica)
+        variance = xr.zeros_like(value)
         stride = max(_AT_ONCE // mean.size, 1)
         for first in range(0, replicas, stride):
             shifted = function(mean + _PROBE * noise.isel(replica=slice(first, first + stride)))

@@ -116,20 +116,24 @@ def _typical_current(
         "a realization's current is not clearly in the driven direction, so it has no logarithm": unresolved,
     }
     reason = reasons(typical, None, cases)
-    value, spread = (typical * direction).where(reason == ""), typical * members.error(logarithm, error / forward)
+    value = (typical * direction).where(reason == "")
+    spread = typical * members.error(logarithm, error / forward)
     return measured("typical_current", value, spread, "typical current", "J") | {"typical_current_reason": reason}
 
 
 def _of_the_driven_chain(ds: xr.Dataset, members: _Members) -> dict[str, xr.DataArray]:
-    (current, error), draws = path_current(ds), ds.get("path_current_fluctuation")
+    (current, error) = path_current(ds)
+    draws = ds.get("path_current_fluctuation")
     error = error if draws is None else ((draws**2).mean("replica") ** 0.5).fillna(error)
-    from_bonds, (fed, fed_error) = bonds_are_better(ds), bath_current(ds)
+    from_bonds = bonds_are_better(ds)
+    (fed, fed_error) = bath_current(ds)
     variables = _typical_current(ds, members, current.where(from_bonds, fed), error.where(from_bonds, fed_error))
     variables["path_current_fluctuation"] = described(
         members.fluctuation(current, error, draws), "noise of the mean current between the baths", "J"
     )
     for name in ("magnetization", "current"):
-        noise, units = members.sampling_error(ds[f"{name}_error"]), ds[name].attrs.get("units", "1")
+        noise = members.sampling_error(ds[f"{name}_error"])
+        units = ds[name].attrs.get("units", "1")
         variables[f"{name}_sampling_error"] = described(noise, f"error of the {name} without the spread", units)
     return variables
 
@@ -168,7 +172,8 @@ def ensemble(ds: xr.Dataset) -> xr.Dataset:
         variables |= _further_facts(ds, prefix)
         variables |= _facts(ds, prefix, members) | ({} if prefix else _of_the_driven_chain(ds, members))
         for name in filter(ds.__contains__, names):
-            values, error = ds[name], ds[f"{name}_error"]
+            values = ds[name]
+            error = ds[f"{name}_error"]
             # A mean over only those that have a value would pass for that of all.
             is_whole = values.count(EACH) == members.count
             variables[name] = values.mean(EACH, keep_attrs=True).where(is_whole.variable)

@@ -11,7 +11,7 @@ from kernels.support.arrays import Array
 from sweep.analysis.labels import has_every, is_ring, label
 from sweep.errors import ResultError
 from sweep.results.origin import per_point
-from sweep.spec.patterns import PATTERNS
+from sweep.schema.patterns import PATTERNS
 
 _WIDEST_PHASE = 2.1  # radians in one time step
 _HOPPING = 2.0  # the frequency of a free chain

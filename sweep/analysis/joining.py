@@ -17,7 +17,7 @@ from sweep.results.families import GRID, WITHIN_A_POINT, axes_of, blank, inner_d
 from sweep.results.netcdf import FORMAT_VERSION
 from sweep.results.notes import PREFIXES, WITH_VALUES
 from sweep.results.origin import sweep_tables
-from sweep.spec.axes import AXIS
+from sweep.schema.axes import AXIS
 
 Coordinates = Mapping[str, xr.Variable]
 

@@ -11,7 +11,7 @@ from sweep.errors import ResultError
 from sweep.results.families import GRID, WITHIN_A_POINT, with_gaps_skipped
 from sweep.results.notes import WITH_VALUES
 from sweep.results.origin import Origin, all_origins, own_labels
-from sweep.spec.axes import AXIS
+from sweep.schema.axes import AXIS
 
 _BARE = "label of "
 

@@ -10,7 +10,7 @@ from sweep.errors import ResultError
 from sweep.results.families import CORRELATOR, DRIVEN, is_filled
 from sweep.results.notes import prefixes_in
 from sweep.results.origin import Origin, origins
-from sweep.spec.patterns import DISORDERED
+from sweep.schema.patterns import DISORDERED
 
 Meaning = tuple[str, Any]
 """A subject, and what a sweep took it to be."""

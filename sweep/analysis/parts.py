@@ -11,7 +11,7 @@ from sweep.errors import ResultError
 from sweep.results.families import GRID, PROFILE_AXES, WITHIN_A_POINT, axes_of, lead_of, members
 from sweep.results.notes import prefixes_in
 from sweep.results.origin import all_origins, every_origin
-from sweep.spec.axes import AXIS
+from sweep.schema.axes import AXIS
 
 
 def is_ensemble(ds: xr.Dataset) -> bool:

@@ -19,7 +19,7 @@ from sweep.analysis.sizes import with_cautions
 from sweep.analysis.times import Moment, at_time, in_time
 from sweep.errors import ResultError
 from sweep.results.families import DRIVEN
-from sweep.spec.axes import SYMBOLS
+from sweep.schema.axes import SYMBOLS
 
 _SPIN = r"$\langle S^z_r \rangle$"
 

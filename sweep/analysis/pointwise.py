@@ -136,7 +136,8 @@ def _merged(ds: xr.Dataset, answers: list[tuple[xr.DataArray, xr.Dataset | str]]
 
 def _each_group(ds: xr.Dataset, found: list[Group], analyse: Callable[[xr.Dataset], Result]) -> Result:
     answers: list[tuple[xr.DataArray, xr.Dataset | str]] = []
-    results, refusals = [], []
+    results = []
+    refusals = []
     for group in found:
         try:
             result = analyse(group.ds)

@@ -21,7 +21,7 @@ from sweep.analysis.sizes import with_cautions
 from sweep.analysis.times import is_steady, last_times, moment_name
 from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, lead_of, own_times
 from sweep.results.notes import is_warning, note_lines, prefixes_in, status_counts
-from sweep.spec.axes import AXIS, SYMBOLS
+from sweep.schema.axes import AXIS, SYMBOLS
 
 _MOST_ROWS = 1000
 _MOST_POINTS = 4
@@ -103,7 +103,8 @@ def _point_sections(ds: xr.Dataset, steady: xr.Dataset) -> Iterator[Section]:
         point = _few_sizes(ds.sel(labels), driven.sel(labels).any("solver"), DRIVEN)
         solvers = point.magnetization.where(np.isfinite(point.time)).notnull().any(["time", "site"]).sum("solver")
         fullest = point.sel(N=solvers.N[solvers == solvers.max()].max())  # the largest size that has most solvers
-        plot, site = point.transport.plot, max(2, (int(second_bath(point).min()) - 1) // 2)
+        plot = point.transport.plot
+        site = max(2, (int(second_bath(point).min()) - 1) // 2)
         fits = steady.sel(labels).sel(N=point.N.values)
         margins = functools.partial(draw_margins, point, fits)
         plots = {
@@ -126,7 +127,8 @@ def _point_sections(ds: xr.Dataset, steady: xr.Dataset) -> Iterator[Section]:
 
 
 def _closed_sections(ds: xr.Dataset) -> Iterator[Section]:
-    done, pictures = has_values(ds.correlator_status), []
+    done = has_values(ds.correlator_status)
+    pictures = []
     for labels, _ in _examples(done.any("N")):
         chain = _few_sizes(ds.sel(labels), done.sel(labels), CORRELATOR)
         if is_steady(chain):
@@ -139,7 +141,8 @@ def _closed_sections(ds: xr.Dataset) -> Iterator[Section]:
 
 
 def _kubo_sections(ds: xr.Dataset) -> Iterator[Section]:
-    done, pictures = has_values(ds.current_correlator_status), []
+    done = has_values(ds.current_correlator_status)
+    pictures = []
     for labels, _ in _examples(done.any("N")):
         chain = _few_sizes(ds.sel(labels), done.sel(labels), CURRENT_CORRELATOR)
         plot = chain.transport.plot
@@ -153,7 +156,8 @@ def _kubo_sections(ds: xr.Dataset) -> Iterator[Section]:
 
 
 def _coefficient_sections(ds: xr.Dataset) -> Iterator[Section]:
-    found, pictures = ds.transport.coefficients(), []
+    found = ds.transport.coefficients()
+    pictures = []
     if "kubo_D" not in found or not found.kubo_D.count() or {"width_D", "D"}.isdisjoint(found):
         return
     for labels, _ in _examples(found.kubo_D.notnull().any("N")):

@@ -14,7 +14,7 @@ from sweep.analysis.steady import Snapshot, steady_state
 from sweep.analysis.times import LEFT_OUT, Moment, is_steady
 from sweep.results.families import DRIVEN
 from sweep.results.origin import per_point
-from sweep.spec.patterns import DISORDERED
+from sweep.schema.patterns import DISORDERED
 
 _POSITIONS = np.round(np.linspace(0, 1, 101), 2)
 _ROUNDING = 1e-13  # of a resistance, relative
@@ -24,7 +24,8 @@ _TOO_FEW = "fewer than two sizes have a current that differs from zero"
 def _rescaled_profile(ds: xr.Dataset) -> dict[str, xr.DataArray]:
     """Linear interpolation to r/N, counted so that the baths of all sizes line up."""
     position = xr.DataArray(_POSITIONS, {"position": ("position", _POSITIONS, {"long_name": "r/N", "units": "1"})})
-    sites, offset = label(ds, "N"), label(ds, "site") - 1
+    sites = label(ds, "N")
+    offset = label(ds, "site") - 1
     distance = abs(position * xr.where(is_ring(ds), sites, sites - 1) - offset)
     weights = (1 - xr.where(is_ring(ds) & (distance > sites / 2), sites - distance, distance)).clip(0)
     profile, error = (weighted_sum(require(ds, name), weights) for name in ("magnetization", "magnetization_error"))

@@ -78,7 +78,8 @@ def bonds_are_better(ds: xr.Dataset) -> xr.DataArray:
     """The bath's rate is a small difference at large γ, and then far noisier than the bonds. A true steady state's
     current may be too small to show in it at all."""
     ds = _without_spread(ds)
-    (path, path_error), (_, bath_error) = path_current(ds), bath_current(ds)
+    (path, path_error) = path_current(ds)
+    (_, bath_error) = bath_current(ds)
     return (bath_error > _PRECISE * abs(path)) & (path_error < bath_error) | (
         (label(ds, "time") == np.inf) & path.notnull()
     )
@@ -97,7 +98,8 @@ class Snapshot:
             ds = self.ds = ds.assign({name: ds[name].expand_dims("bond") for name in by_bond})
         self.directions = path_directions(ds)
         self.between = self.directions.notnull()
-        self.bath_factor, (_, self.bath_error) = _bath_factor(ds), bath_current(ds)
+        self.bath_factor = _bath_factor(ds)
+        (_, self.bath_error) = bath_current(ds)
         path, path_error = path_current(ds)
         parts = {"state": (path, ds.magnetization), "state_error": (path_error, ds.magnetization_error)}
         if "magnetization_fluctuation" in ds:
@@ -164,7 +166,8 @@ class Snapshot:
 
     def slope_weights(self, margin: xr.DataArray) -> xr.DataArray:
         """Of each site, by least squares between the baths."""
-        site, last = label(self.ds, "site"), second_bath(self.ds)
+        site = label(self.ds, "site")
+        last = second_bath(self.ds)
         site = xr.where(has_two_paths(self.ds) & (site > last), 2 * last - site, site)
         offset = (site - (1 + last) / 2).where((site > margin) & (site <= last - margin), 0)
         return offset / (offset**2).sum("site").where(last - 2 * margin >= 2)
@@ -188,7 +191,8 @@ class Snapshot:
         gradient, gradient_error = self.measure(slope)
         gradient = gradient.where(has_all_sites)
         value, error = self.measure(lambda state: -self.current(state) / slope(state))
-        noise, floor = RESOLVED * gradient_error.fillna(0), tolerance(ds, DRIVEN) * abs(label(ds, "mu")) / length
+        noise = RESOLVED * gradient_error.fillna(0)
+        floor = tolerance(ds, DRIVEN) * abs(label(ds, "mu")) / length
         flat = abs(gradient) <= noise + floor
         lost_in_noise = (noise > floor) & (abs(current) < _BALLISTIC * (abs(gradient) + noise))
         flies_through = (value > second_bath(ds)) & self.may_be_ballistic  # D is about a mean free path
@@ -215,8 +219,10 @@ class Snapshot:
 
     def balance(self) -> dict[str, xr.DataArray]:
         """By continuity the profile is at rest exactly when every bond between the baths carries the bath's current."""
-        ds, (current, current_error) = self.ds, self.steady_current
-        scale, variance = abs(current).where(current != 0), current_error.fillna(0) ** 2
+        ds = self.ds
+        (current, current_error) = self.steady_current
+        scale = abs(current).where(current != 0)
+        variance = current_error.fillna(0) ** 2
         circulation = require(ds, "current").mean("bond").where(has_two_paths(ds), 0)
         gap = abs((require(ds, "current") - circulation) * self.directions - current) / scale
         noise = ((require(ds, "current_error") ** 2 + variance) ** 0.5 / scale).where(self.between)
@@ -264,11 +270,13 @@ def _balance(whole: xr.Dataset, time: Moment, now: Snapshot) -> dict[str, xr.Dat
 def steady_state(ds: xr.Dataset, time: Moment, margin: int, now: Snapshot | None = None) -> xr.Dataset:
     if not isinstance(margin, numbers.Integral) or margin < 0:
         raise ResultError(f"margin: expected a whole number of sites from 0, got {margin!r}")
-    now, chosen = now or Snapshot(ds, time), xr.DataArray(margin)
+    now = now or Snapshot(ds, time)
+    chosen = xr.DataArray(margin)
     typical = {str(name): require(now.ds, str(name)) for name in now.ds if str(name).startswith("typical_current")}
     margins = np.arange(1, max(int(second_bath(ds).max()) // 2, 2))
     margins = described(xr.DataArray(margins, {"fit_margin": margins}), "sites left out at each bath", "sites")
-    fitted, by_margin = now.fit(chosen), now.fit(margins)
+    fitted = now.fit(chosen)
+    by_margin = now.fit(margins)
     return xr.Dataset(
         measured("current", *now.steady_current, "steady current", "J")
         | within_tolerance("current", now.steady_current[0], now.current_tolerance, "J")

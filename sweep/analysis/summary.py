@@ -16,7 +16,7 @@ from sweep.analysis.times import Moment
 from sweep.errors import WARNING, ResultError
 from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, is_missing
 from sweep.results.notes import NOTE_SEPARATOR, prefixes_in
-from sweep.spec.axes import AXIS
+from sweep.schema.axes import AXIS
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -20,7 +20,7 @@ from sweep.analysis.summary import closed_plateau, kubo_summary
 from sweep.analysis.times import is_steady, moment_name
 from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, is_missing
 from sweep.results.notes import prefixes_in
-from sweep.spec.axes import AXIS, SYMBOLS
+from sweep.schema.axes import AXIS, SYMBOLS
 
 Cell = Callable[[Mapping[Any, Any]], str]
 _RANGE = "{:.2f}"  # the ends of the closed D's range; the default tolerance leaves no more digits
@@ -64,7 +64,8 @@ def _table(
     marks = marks.broadcast_like(shown)
     data = data.assign({name: values.variable for name, values in marks.items()})
     cells = {**{str(name): _plain(str(name)) for name in marks}, **cells}  # first, where a wide table still shows them
-    dims, indices = shown.dims, np.argwhere(shown.values)
+    dims = shown.dims
+    indices = np.argwhere(shown.values)
     columns = {name: data[name].transpose(*dims).values for name in data if set(data[name].dims) == set(dims)}
     labels = [shown[dim].values.tolist() for dim in dims]
     rows = []
@@ -133,7 +134,8 @@ def _span(first: str, last: str) -> Cell:
 
 
 def kubo_table(ds: xr.Dataset, most: int) -> Table:
-    shown, data = has_values(ds.current_correlator_status), kubo_summary(ds)
+    shown = has_values(ds.current_correlator_status)
+    data = kubo_summary(ds)
     if not data:
         return Table("Kubo", [], [])
     cells = {"Kubo's D": _measured("kubo_D"), "over tJ": _span("kubo_D_from", "kubo_D_until")}
@@ -188,7 +190,8 @@ def deviation_table(ds: xr.Dataset, most: int) -> Table:
 
 
 def size_tables(ds: xr.Dataset, most: int) -> list[Table]:
-    sizes, tables = ds.transport.finite_size(), []
+    sizes = ds.transport.finite_size()
+    tables = []
     if "exponent" in sizes:
         cells = {"bulk D": _measured("D_bulk"), "bulk exponent": _measured("bulk_exponent"), "regime": _plain("regime")}
         cells |= {"decay length": _measured("decay_length")} if sizes.decay_length.count() else {}

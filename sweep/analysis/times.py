@@ -94,7 +94,8 @@ def time_derivative(ds: xr.Dataset, values: xr.DataArray, degree: int = 5) -> xr
     """From a spline through each unbroken stretch."""
     if in_time(ds).sizes.get("time", 0) < 3:
         raise ResultError("a time derivative needs at least 3 times: select along `time` afterwards")
-    times, data = values.time.values, np.moveaxis(values.fillna(0).values, values.get_axis_num("time"), 0)
+    times = values.time.values
+    data = np.moveaxis(values.fillna(0).values, values.get_axis_num("time"), 0)
     slope = np.full(data.shape, np.nan)
     for stretch in np.split(np.arange(len(times)), np.flatnonzero(cuts(ds)[1:-1]) + 1):
         if len(stretch) >= 3:
@@ -147,7 +148,8 @@ def at_time(ds: xr.Dataset, time: Moment) -> xr.Dataset:
 
 def halfway(ds: xr.Dataset, time: Moment) -> Moment:
     """The same moment at half the time, or None if the Dataset does not have it."""
-    times, step = np.atleast_1d(ds.time.values), clock(ds).step
+    times = np.atleast_1d(ds.time.values)
+    step = clock(ds).step
     if np.isinf(times[-1]):
         return None
     if isinstance(time, slice):

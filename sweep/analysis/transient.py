@@ -28,7 +28,8 @@ def transient_diffusion(ds: xr.Dataset, site: int) -> xr.DataArray:
     if not isinstance(site, numbers.Integral) or site < 1:
         raise ResultError(f"site: expected a whole number from 1, got {site!r}")
     require(ds, "magnetization")
-    sites, index = label(ds, "N"), label(whole_chain(ds), "site")
+    sites = label(ds, "N")
+    index = label(whole_chain(ds), "site")
     here = index == site
     laplacian = sum(index == (site - 1 + step) % sites + 1 for step in (-1, 1)) - 2 * here
 

@@ -15,9 +15,9 @@ from sweep.execution.graph import build_graph
 from sweep.planning.plan import make_plan
 from sweep.results.families import CORRELATOR, GRID, axes_of
 from sweep.results.origin import origins, sweep_tables, with_origins
+from sweep.schema.axes import AXES, AXIS
+from sweep.schema.patterns import DISORDERED
 from sweep.spec import read_spec
-from sweep.spec.axes import AXES, AXIS
-from sweep.spec.patterns import DISORDERED
 
 _USED = (
     "correlator",

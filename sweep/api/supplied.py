@@ -18,10 +18,10 @@ from kernels.symmetry import Symmetries
 from sweep.errors import SpecError, SweepWarning
 from sweep.jobs.job import CorrelatorJob, digest
 from sweep.planning.plan import Source
+from sweep.schema.axes import SYMBOLS, Labels
 from sweep.solvers.base import Assignment, skip, warning
 from sweep.solvers.storage import expected_rounding
 from sweep.spec import Spec
-from sweep.spec.axes import SYMBOLS, Labels
 
 _WIDEST_STEP = 1.8  # times the chain's frequency; the propagator itself never samples less often
 _UNKNOWN_NOISE = warning(
@@ -67,7 +67,9 @@ def _allowance(chain: Chain) -> float:
 
 def _check_laws(chain: Chain, times: Array, values: Array, name: str) -> None:
     """What every ⟨Sz_r(t) Sz_1⟩ at infinite temperature obeys."""
-    allowed, (start, *others), totals = _allowance(chain), values[0], values.sum(axis=1)
+    allowed = _allowance(chain)
+    (start, *others) = values[0]
+    totals = values.sum(axis=1)
     worst = np.argmax(abs(totals - 0.25))
     laws = {
         f"at t = 0 it must be 1/4 on site 1, and is {start:.4g}. For Pauli matrices divide by 4, and put the source on "
@@ -91,7 +93,8 @@ def _check_laws(chain: Chain, times: Array, values: Array, name: str) -> None:
 
 def _has_our_time_unit(chain: Chain, times: Array, values: Array) -> bool:
     """At first the source loses t²/16 to each neighbour, whatever Δ is."""
-    expected, lost = chain.paths * times[1] ** 2 / 16, values[0, 0] - values[1, 0]
+    expected = chain.paths * times[1] ** 2 / 16
+    lost = values[0, 0] - values[1, 0]
     noise = min(times[1], 1) * 2 ** (-chain.sites / 2) / 2
     return bool(times[1] * frequency(chain) > _WIDEST_STEP or 0.55 * expected - noise < lost < 1.3 * expected + noise)
 
@@ -106,7 +109,8 @@ def _columns(chain: Chain, one: xr.Dataset, names: list[str]) -> Array:
 
 def _with_noise(chain: Chain, one: xr.Dataset, names: list[str], values: Array, spec: Spec) -> Estimate | None:
     """None if nothing tells of its noise."""
-    samples, draws = int(one.get("correlator_samples", -1)), [f"{name}_fluctuation" for name in names]
+    samples = int(one.get("correlator_samples", -1))
+    draws = [f"{name}_fluctuation" for name in names]
     if samples > 0 and all(name in one for name in draws):
         fluctuations = _columns(chain, one, draws)
         return Estimate(values, root_mean_square(fluctuations), fluctuations, samples)
@@ -132,9 +136,11 @@ class Supplier(Source):
         return profile.reindex(site=np.arange(1, labels["N"] + 1)).fillna(0).values
 
     def correlator(self, spec: Spec, chain: Chain, labels: Labels) -> Assignment:
-        one, quantum = self.given.sel(labels), self.given.correlator.attrs.get("source") != "diffusive"
+        one = self.given.sel(labels)
+        quantum = self.given.correlator.attrs.get("source") != "diffusive"
         chain = chain if quantum else Chain(chain.sites, chain.delta, chain.periodic)
-        names, times = ["correlator", "second_correlator"][: Symmetries(chain).sources], one.time.values.astype(float)
+        names = ["correlator", "second_correlator"][: Symmetries(chain).sources]
+        times = one.time.values.astype(float)
         if names[-1] not in one:
             raise SpecError(
                 f"correlator: these fields make the baths differ, so this needs `{names[-1]}`. {_WHOLE_RESULT}"

@@ -66,13 +66,12 @@ def run(
     if client is None:
         with contextlib.suppress(ValueError):
             client = Client.current()
-    opened, display = Store(_scratch().name if store is None else store), Display(quiet=not progress)
+    opened = Store(_scratch().name if store is None else store)
+    display = Display(quiet=not progress)
     if store is None:
         display.say("Finished tasks are kept until Python exits. Pass store= to keep them for good.")
-    path, saving = (
-        None if output is None else user_path(output),
-        checkpoints_for(opened, checkpoints, checkpoint_interval),
-    )
+    path = None if output is None else user_path(output)
+    saving = checkpoints_for(opened, checkpoints, checkpoint_interval)
     venue = Venue(client=client, workers=workers, threads=threads)
     try:
         with tidying_up_first():

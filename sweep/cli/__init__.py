@@ -45,7 +45,8 @@ def _options(
 
 
 def main() -> None:
-    console, show_as_usual = PlainConsole(stderr=True), warnings.showwarning
+    console = PlainConsole(stderr=True)
+    show_as_usual = warnings.showwarning
 
     def show_warning(message: Any, category: type[Warning], *where: Any) -> None:
         if issubclass(category, SweepWarning):

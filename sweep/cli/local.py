@@ -76,8 +76,11 @@ def run(
 
     if cluster.workers == 0:
         raise ClusterError("--workers: expected 1 or more, got 0.")
-    sweep_plan, output, display = make_plan(read_spec(file)), _output_for(file, output, ".nc"), Display()
-    (store, checkpoints), venue = storage.open(), cluster.venue(instead=running)
+    sweep_plan = make_plan(read_spec(file))
+    output = _output_for(file, output, ".nc")
+    display = Display()
+    (store, checkpoints) = storage.open()
+    venue = cluster.venue(instead=running)
     display.say(f"Store: {store.folder}")
     try:
         dataset, written = run_plan(sweep_plan, venue, store, output, checkpoints, display, partial)

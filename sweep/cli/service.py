@@ -52,7 +52,8 @@ def status(
     if as_json:
         print(json.dumps(sweeps, indent=2))
         return
-    rows, remarks = [], []
+    rows = []
+    remarks = []
     for summary in sweeps:
         points = ", ".join(f"{count} {state}" for state, count in summary["points"].items() if count)
         rows.append([summary["name"], f"{summary['fraction']:.0%}", time_left(summary), points])

@@ -45,7 +45,9 @@ def store(
 
     if files and not prune:
         raise SpecError("sweep files go with --prune. To look at another store, name it with --store.")
-    kept, opened, console = [read_spec(file) for file in files or ()], Store(folder), PlainConsole()
+    kept = [read_spec(file) for file in files or ()]
+    opened = Store(folder)
+    console = PlainConsole()
     items = inventory.items(opened)
     console.say(_table(f"Store {shown(opened.folder)}", items))
     if not prune:

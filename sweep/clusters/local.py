@@ -37,7 +37,8 @@ _RETRY_SECONDS = 2.0
 def _workers_skip_main() -> Iterator[None]:
     """A spawned process runs the user's script again, unless that looks like a package's __main__."""
     main = sys.modules["__main__"]
-    original, main.__spec__ = getattr(main, "__spec__", None), ModuleSpec("__main__", None)
+    original = getattr(main, "__spec__", None)
+    main.__spec__ = ModuleSpec("__main__", None)
     try:
         yield
     finally:
@@ -115,7 +116,8 @@ class Reviver:
         self._notes: list[str] = []
 
     def __call__(self, _ledgers: list[Ledger], roster: Roster) -> list[str]:
-        now, present = time.monotonic(), {member.name for member in roster.members.values()}
+        now = time.monotonic()
+        present = {member.name for member in roster.members.values()}
         if self._replacing and not self._replacing.done():
             self._replaced = now
         if now - self._replaced < _RETRY_SECONDS:

@@ -60,14 +60,16 @@ class Blame:
 
     def worker_died(self, task: Task, alone: bool) -> str | None:
         record = self._records[task.key]
-        record.deaths, record.near_deaths = record.deaths + alone, record.near_deaths + (not alone)
+        record.deaths = record.deaths + alone
+        record.near_deaths = record.near_deaths + (not alone)
         if record.deaths < self._allowed_losses:
             return None
         return f"its worker died {record.deaths} times, perhaps out of memory or at a wall time"
 
     def outlasted_worker(self, task: Task) -> str | None:
         record = self._records[task.key]
-        record.name, record.stalls = task.name.replace("-", " ", 1), record.stalls + 1
+        record.name = task.name.replace("-", " ", 1)
+        record.stalls = record.stalls + 1
         if record.stalls < self._allowed_losses:
             return None
         return (
@@ -82,7 +84,10 @@ class Blame:
         """A checkpoint clears a task only if it is the furthest so far: the next worker may not see it."""
         record = self._records[key]
         if steps > record.furthest:
-            record.furthest, record.near_deaths, record.deaths, record.stalls = steps, 0, 0, 0
+            record.furthest = steps
+            record.near_deaths = 0
+            record.deaths = 0
+            record.stalls = 0
 
     def finished(self, task: Task) -> None:
         if (record := self._records.pop(task.key, None)) and (record.deaths or record.stalls):

@@ -16,7 +16,7 @@ from sweep.execution.progress import running_flights, summarize
 from sweep.execution.runner import Runner
 from sweep.execution.throughput import Throughput
 from sweep.jobs.job import digest
-from sweep.spec.axes import SYMBOLS
+from sweep.schema.axes import SYMBOLS
 
 logger = logging.getLogger(__name__)
 

@@ -9,9 +9,9 @@ from kernels.support.arrays import Array
 from sweep.analysis.ensemble import EACH
 from sweep.execution.ledger import Ledger
 from sweep.planning.plan import Plan
+from sweep.schema.axes import Labels
 from sweep.solvers.base import Assignment
 from sweep.spec import Spec
-from sweep.spec.axes import Labels
 from sweep.spec.model import CLOSED_SOLVERS
 
 BY_URGENCY = ("failed", "running", "pending", "done", "skipped")

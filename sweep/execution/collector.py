@@ -24,7 +24,8 @@ class Collector:
 
     def __init__(self, link: Link, deliver: Callable[[Flight, Answer], None]) -> None:
         """`deliver` gets each flight once its results are stored, and its checkpoints are gone."""
-        self._link, self._deliver = link, deliver
+        self._link = link
+        self._deliver = deliver
         self._ready: dict[str | None, list[Flight]] = collections.defaultdict(list)
         self._downloads: dict[str | None, Future[Any]] = {}
         self._writers = ThreadPoolExecutor(4, "sweep-store")

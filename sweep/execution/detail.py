@@ -14,8 +14,8 @@ from sweep.execution.ledger import Ledger
 from sweep.jobs.job import Job
 from sweep.planning.plan import Plan, make_plan
 from sweep.results.dataset import assemble
+from sweep.schema.axes import Labels
 from sweep.solvers.base import Assignment
-from sweep.spec.axes import Labels
 from sweep.spec.model import CLOSED_SOLVERS
 
 Detail = dict[str, Any]

@@ -17,7 +17,8 @@ def our_fingerprint() -> list[str]:
 
 def mismatch(theirs: Sequence[str]) -> str | None:
     """How another process differs from this one, as the end of a sentence."""
-    (python, version, numerics), (our_python, our_version, our_numerics) = theirs, our_fingerprint()
+    (python, version, numerics) = theirs
+    (our_python, our_version, our_numerics) = our_fingerprint()
     if python != our_python:
         return f"runs Python {python}, not {our_python}"
     if (version, numerics) != (our_version, our_numerics):

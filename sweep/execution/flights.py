@@ -70,7 +70,8 @@ class Fleet:
     """All flights, by what the runner needs to look up."""
 
     def __init__(self, client: Client, on_done: Callable[[Future], None]) -> None:
-        self._client, self._on_done = client, on_done
+        self._client = client
+        self._on_done = on_done
         self.flights: dict[Flight, None] = {}
         self.by_key: dict[str, Flight] = {}
         self.by_task: dict[str, Flight] = {}
@@ -118,7 +119,8 @@ class Fleet:
             self.recall(flight)
             more = f" and {len(flight.tasks) - 1} more" if len(flight.tasks) > 1 else ""
             # A new key each time, or Dask would revive a stopped task.
-            flight.seat, flight.key = seat, f"{flight.tasks[0].name}{more}-{secrets.token_hex(4)}"
+            flight.seat = seat
+            flight.key = f"{flight.tasks[0].name}{more}-{secrets.token_hex(4)}"
             self.by_key[flight.key] = flight
             if seat.is_special:
                 self.special.add(flight)

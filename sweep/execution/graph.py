@@ -55,10 +55,12 @@ def _node(name: str, identity: object, call: Callable[..., object], *inputs: obj
 
 def _waves(job: Job) -> Iterator[slice]:
     """A job with a target checks it after each wave, so those start small."""
-    start, width = 0, 2 if job.may_stop_early else _WIDEST_WAVE
+    start = 0
+    width = 2 if job.may_stop_early else _WIDEST_WAVE
     while start < len(job.sample_ranges()):
         yield slice(start, start + width)
-        start, width = start + width, min(2 * width, _WIDEST_WAVE)
+        start = start + width
+        width = min(2 * width, _WIDEST_WAVE)
 
 
 class _Builder:
@@ -90,7 +92,8 @@ class _Builder:
             bundle_of: dict[str, Delayed] = {}
             while line.peek():
                 bundle = line.take_bundle()
-                keys, gates = [task.key for task in bundle], [self.tallies[job] for job in gated]
+                keys = [task.key for task in bundle]
+                gates = [self.tallies[job] for job in gated]
                 call = functools.partial(_compute, bundle)
                 inputs = self.correlator(bundle[0].job.correlator_job()), *gates
                 bundle_of |= dict.fromkeys(keys, _node(bundle[0].name, (keys, [g.key for g in gates]), call, *inputs))

@@ -45,18 +45,24 @@ class Ledger:
 
     def __init__(self, plan: Plan, store: Store, checkpoints: Checkpoints | None = None, verify: bool = False) -> None:
         """With `verify`, entries are also checked now, for a caller that will not read them soon."""
-        self.plan, self.store, self.checkpoints = plan, store, checkpoints
+        self.plan = plan
+        self.store = store
+        self.checkpoints = checkpoints
         self.cores = 1
         self.cancelled = False
         self.started = time.monotonic()
         self.seconds_waited = 0.0  # since then, for workers or for the compiler
-        self.computed, self.seconds_computed, self.gates_computed = 0, 0.0, 0.0
+        self.computed = 0
+        self.seconds_computed = 0.0
+        self.gates_computed = 0.0
         self.stored = {key for key, task in plan.tasks.items() if (store.load if verify else store.has)(task)}
         self._remove_spent_checkpoints()
         # A point that has its correlator is nearly done, so it does not queue behind the other correlators.
-        self.finishing, self.starting = TaskLine(self._may_start), TaskLine(self._may_start)
+        self.finishing = TaskLine(self._may_start)
+        self.starting = TaskLine(self._may_start)
         self.correlator = functools.lru_cache(maxsize=8)(self._load_correlator)
-        self.seconds_left, self.seconds_in_all = 0.0, sum(task.cost.expected_seconds for task in plan.tasks.values())
+        self.seconds_left = 0.0
+        self.seconds_in_all = sum(task.cost.expected_seconds for task in plan.tasks.values())
         self.failures: list[tuple[Job, str]] = []
         self.pending_jobs = len(plan.jobs)
         self._damaged: collections.deque[tuple[_Account, set[str]]] = collections.deque()
@@ -80,7 +86,8 @@ class Ledger:
 
     def _open_account(self, job: Job) -> _Account:
         batches = self.plan.batches[job]
-        seconds, index = sum(task.cost.seconds for batch in batches for task in batch), len(self._accounts)
+        seconds = sum(task.cost.seconds for batch in batches for task in batch)
+        index = len(self._accounts)
         account = _Account(job, batches, (seconds, index), Tally(job))
         if source := job.correlator_job():
             self._accounts[source].dependents.append(account)
@@ -150,7 +157,8 @@ class Ledger:
     def _close(self, account: _Account, status: str, message: str = "") -> None:
         if account.status != "pending":
             return
-        account.status, account.message = status, message
+        account.status = status
+        account.message = message
         self.pending_jobs -= 1
         if status == "failed":
             self.failures.append((account.job, message))
@@ -178,7 +186,8 @@ class Ledger:
             (self.finishing if task.job.correlator_job() else self.starting).push(task, self._rank(task))
 
     def expect(self, cores: int) -> None:
-        before, self.cores = self.cores, max(cores, 1)
+        before = self.cores
+        self.cores = max(cores, 1)
         if self.cores.bit_length() != before.bit_length():
             for line in (self.finishing, self.starting):
                 line.rerank(self._rank)
@@ -220,7 +229,8 @@ class Ledger:
                 continue
             self.stored -= bad
             self.pending_jobs += account.status == "done"
-            account.status, account.repairs = "pending", account.repairs + 1
+            account.status = "pending"
+            account.repairs = account.repairs + 1
             for each in (account, *account.dependents):
                 each.released = 0
             self._want_missing(account)

@@ -25,7 +25,8 @@ def running_flights(runner: Runner) -> list[Flight]:
 
 
 def _notes(ledger: Ledger, runner: Runner) -> list[str]:
-    rooms, parked = runner.roster.rooms, [each for each in list(runner.fleet.special) if each.ledger is ledger]
+    rooms = runner.roster.rooms
+    parked = [each for each in list(runner.fleet.special) if each.ledger is ledger]
     largest = max((room.memory for room in rooms), default=math.inf)
     too_large = {flight.tasks[0].group for flight in parked if flight.cost.memory > largest}
     notes = [f"waiting for a worker large enough for {group}" for group in sorted(too_large)]
@@ -52,7 +53,8 @@ def measure(ledger: Ledger, runner: Runner) -> Summary:
         notes.append(COMPILING)
     running = [(task.cost, flight.fractions.get(task.key, 0.0)) for flight in flights for task in flight.tasks]
     in_flight = sum(cost.seconds * fraction for cost, fraction in running)
-    done, left = ledger.seconds_computed + in_flight, max(ledger.seconds_left - in_flight, 0.0)
+    done = ledger.seconds_computed + in_flight
+    left = max(ledger.seconds_left - in_flight, 0.0)
     pace = _pace(ledger, flights, done, max(runner.roster.cores, 1))
     if ledger.active:
         state = "waiting" if notes and not flights else "running"

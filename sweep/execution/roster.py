@@ -58,7 +58,8 @@ class Roster:
         self.cores = 0
         self.version = 0  # rises with every change that bears on placement
         self.largest_limit = 0  # of any worker so far: a queue may bring one like it again
-        self._surveyed, self._interval = time.monotonic(), 0.0
+        self._surveyed = time.monotonic()
+        self._interval = 0.0
         self._state: object = {}
 
     @property
@@ -84,12 +85,14 @@ class Roster:
         elapsed = min(started - self._surveyed, 5)  # a pause of our own is not the workers' silence
         for address, member in self.members.items():
             member.silence = member.silence + elapsed if workers[address]["last_seen"] == member.heartbeat else 0
-            member.heartbeat, member.status = workers[address]["last_seen"], workers[address]["status"]
+            member.heartbeat = workers[address]["last_seen"]
+            member.status = workers[address]["status"]
             if member.probed is not None and started - member.probed > _ANSWER_SECONDS:
                 self._unreachable(member)
         self._probe_more()
         self._update()
-        self._surveyed, self._interval = time.monotonic(), min(max(_SURVEY_SECONDS, len(workers) / 200), 5)
+        self._surveyed = time.monotonic()
+        self._interval = min(max(_SURVEY_SECONDS, len(workers) / 200), 5)
         return gone
 
     def doubt(self, address: str) -> None:
@@ -108,10 +111,12 @@ class Roster:
         return (await self._link.client.run(eval, _PROBE, {}, workers=[address], on_error="return"))[address]
 
     def _unreachable(self, member: Member) -> None:
-        member.room, member.fault = None, "cannot be reached there. Check its --contact-address and any firewall"
+        member.room = None
+        member.fault = "cannot be reached there. Check its --contact-address and any firewall"
 
     def _admit(self, member: Member, answer: Any) -> None:
-        member.probed, member.answered = None, not isinstance(answer, OSError | KeyError)
+        member.probed = None
+        member.answered = not isinstance(answer, OSError | KeyError)
         if not member.answered:  # it has left, or will be asked again
             if time.monotonic() - member.joined > _ANSWER_SECONDS:
                 self._unreachable(member)
@@ -131,7 +136,8 @@ class Roster:
     def _update(self) -> None:
         state = {each.address: (each.room, each.fault, each.stalled, each.silent) for each in self.members.values()}
         if state != self._state:
-            self._state, self.version = state, self.version + 1
+            self._state = state
+            self.version = self.version + 1
             self.rooms = [member.room for member in self.members.values() if member.room and not member.silent]
             self.cores = sum(room.threads for room in self.rooms)
 

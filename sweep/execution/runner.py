@@ -45,9 +45,11 @@ class Runner:
     """One thread calls `step` in a loop. Others may `add`, `cancel` and read."""
 
     def __init__(self, client: Client, tend: Tend | None = None) -> None:
-        self.client, self._tend = client, tend
+        self.client = client
+        self._tend = tend
         self._topic = f"sweep-{secrets.token_hex(8)}"
-        self._link, self.blame = Link(client), Blame()
+        self._link = Link(client)
+        self.blame = Blame()
         self.roster = Roster(self._link)
         self.fleet = Fleet(client, lambda future: self._link.post(self._hear_end, future))
         self._window = Window(self.fleet, self.roster, self.blame, self._topic)
@@ -145,7 +147,8 @@ class Runner:
                 yield f"{member} is paused, because its memory is nearly full"
 
     def _seat(self) -> None:
-        changed, self._seated_for = self._seated_for != self.roster.version, self.roster.version
+        changed = self._seated_for != self.roster.version
+        self._seated_for = self.roster.version
         candidates = self.fleet.flights if changed else {*self._unseated, *self.fleet.special}
         self._unseated = []
         held = {flight for _, flight, _ in self._mishaps}
@@ -183,7 +186,8 @@ class Runner:
             return
         if "started" in news:
             flight.heard = time.monotonic()
-            flight.starts, flight.fractions = flight.starts | {news["worker"]: flight.heard}, {}
+            flight.starts = flight.starts | {news["worker"]: flight.heard}
+            flight.fractions = {}
             flight.compiling = False
             self._window.started(flight)
         elif "compiling" in news:
@@ -192,7 +196,8 @@ class Runner:
         elif "fraction" in news:
             for ledger in self.ledgers:
                 ledger.discount(news["task"], news["head_start"])
-            flight.fractions[news["task"]], flight.heard = news["fraction"], time.monotonic()
+            flight.fractions[news["task"]] = news["fraction"]
+            flight.heard = time.monotonic()
         elif "left_behind" in news:
             flight.left_behind.add(news["task"])
         elif flight.seat and flight.seat.cores > flight.seat.threads and not self.blame.is_suspect(flight.tasks[0]):
@@ -263,7 +268,8 @@ class Runner:
                 self._reseat(flight)
 
     def _judge_of(self, flight: Flight, member: Member, expected: bool) -> Callable[[Task], str | None]:
-        began, now = flight.starts.get(member.address), time.monotonic()
+        began = flight.starts.get(member.address)
+        now = time.monotonic()
         if expected:
             had_a_fair_chance = began is not None and now - began > (now - member.joined) / 2 and len(flight.tasks) == 1
             return self.blame.outlasted_worker if had_a_fair_chance else _acquit

@@ -38,7 +38,8 @@ class Seating:
     """
 
     def __init__(self, roster: Roster, running: Iterable[Seat], waiting: Iterable[Seat]) -> None:
-        self._roster, self._cores_are_awaited = roster, False
+        self._roster = roster
+        self._cores_are_awaited = False
         self._excludes = any(member.fault or member.silent for member in roster.members.values())
         self._anywhere = Seat(None, queued=roster.cores <= _MOST_CORES_TO_QUEUE)
         self._shapes: dict[Room, list[Room]] = collections.defaultdict(list)  # a large cluster has few

@@ -24,7 +24,10 @@ class Window:
     flight's turn. A sweep that joins starts at the turn now being served, so it waits for no backlog."""
 
     def __init__(self, fleet: Fleet, roster: Roster, blame: Blame, topic: str) -> None:
-        self._fleet, self._roster, self._blame, self._topic = fleet, roster, blame, topic
+        self._fleet = fleet
+        self._roster = roster
+        self._blame = blame
+        self._topic = topic
         self._clocks: weakref.WeakKeyDictionary[TaskLine, float] = weakref.WeakKeyDictionary()
         self._serving = 0.0
 
@@ -38,9 +41,11 @@ class Window:
             yield from self._fill_from(line, ledger)
 
     def _fill_from(self, line: TaskLine, ledger: Ledger) -> Iterator[Flight]:
-        fleet, cores = self._fleet, self._roster.cores
+        fleet = self._fleet
+        cores = self._roster.cores
         parked = [each for each in fleet.special if each.line is line and each.seat == PARKED][:_MOST_PARKED]
-        most_count, most_seconds = 3 * cores + 2 + len(parked), _BACKLOG_SECONDS * (cores + 1)
+        most_count = 3 * cores + 2 + len(parked)
+        most_seconds = _BACKLOG_SECONDS * (cores + 1)
         while self._next_task(line, ledger):
             count = fleet.count[line]
             if count >= most_count and (count >= _MOST_FLIGHTS or fleet.seconds[line] >= most_seconds):
@@ -74,5 +79,6 @@ class Window:
         except LookupError:
             ledger.repair()  # which lines these tasks up again, behind their correlator
             return None
-        report_seconds, suspect = max(1.0, cores / _CORES_PER_REPORT), self._blame.is_suspect(tasks[0])
+        report_seconds = max(1.0, cores / _CORES_PER_REPORT)
+        suspect = self._blame.is_suspect(tasks[0])
         return Order(tuple(tasks), correlator, ledger.checkpoints, self._topic, report_seconds, watched=suspect)

@@ -7,9 +7,10 @@ from typing import Any, Self
 
 from sweep.errors import SpecError
 from sweep.jobs.job import Arrays, Job
-from sweep.spec import limits
+from sweep.schema import limits
 
-BATCH_SECONDS, BATCH_BYTES = 10.0, 2**25
+BATCH_SECONDS = 10.0
+BATCH_BYTES = 2**25
 _ROUND_NUMBERS = sorted(
     {*(2**power for power in range(1, 8)), *(k * 10**power for k in (1, 2, 5) for power in range(7))}
 )
@@ -52,7 +53,8 @@ class Tally:
         return self.batches == len(self.job.sample_ranges()) or self.converged
 
     def add(self, batches: Iterable[tuple[range, Sequence[Arrays]]]) -> Self:
-        tally, remaining = self, iter(batches)
+        tally = self
+        remaining = iter(batches)
         while not tally.converged and (batch := next(remaining, None)):
             tally = type(self)(self.job, self.job.absorb(tally.total, *batch), tally.batches + 1)
         return tally

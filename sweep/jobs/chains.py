@@ -5,9 +5,9 @@ import dataclasses
 
 from kernels.chain import Chain
 from kernels.support.arrays import Array
+from sweep.schema.axes import Labels
+from sweep.schema.patterns import shape_of
 from sweep.spec import Spec
-from sweep.spec.axes import Labels
-from sweep.spec.patterns import shape_of
 
 _OF_FIELDS = ("field", "realization")
 

@@ -19,8 +19,8 @@ from kernels.support.monitor import Monitor
 from kernels.support.statistics import Estimate
 from sweep.jobs import NUMERICS_VERSION
 from sweep.jobs.chains import identity_of
+from sweep.schema.axes import AXES
 from sweep.spec import TimeGrid
-from sweep.spec.axes import AXES
 
 Arrays = dict[str, Array]
 

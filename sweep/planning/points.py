@@ -8,10 +8,10 @@ from kernels.chain import Chain
 from kernels.support.arrays import Array
 from sweep import solvers
 from sweep.jobs.chains import chain_at, fields_at
+from sweep.schema.axes import Labels
 from sweep.solvers import correlator, current_correlator
 from sweep.solvers.base import Assignment, Point, skip
 from sweep.spec import Spec
-from sweep.spec.axes import Labels
 
 _ODD_RING = skip("a ring needs an even N, so that the baths face each other")
 

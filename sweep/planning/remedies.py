@@ -4,8 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+from sweep.schema.axes import Labels
 from sweep.spec import Spec
-from sweep.spec.axes import Labels
 
 _ROUND_VALUES = [float(f"{digit}e{power}") for power in range(-10, 10) for digit in (1, 2, 5)]
 

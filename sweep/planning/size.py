@@ -10,8 +10,9 @@ from dask.utils import format_bytes
 from kernels.support.statistics import REPLICAS
 from sweep.errors import SpecError
 from sweep.jobs.job import Job
+from sweep.schema import limits
 from sweep.solvers.base import time_points
-from sweep.spec import Spec, limits
+from sweep.spec import Spec
 
 _SPLIT = "Split the grid among several sweeps"
 _STEP_FACTORS = [digit * 10**power for power in range(6) for digit in (1, 2, 5)]

@@ -16,9 +16,10 @@ from sweep.errors import SpecError
 from sweep.jobs.job import Job
 from sweep.planning.points import COMPUTED, Assigner, Source, grid_of
 from sweep.planning.remedies import REMEDIES, Remedy
+from sweep.schema import limits
+from sweep.schema.axes import AXIS, Labels
 from sweep.solvers.base import TooManySteps
-from sweep.spec import Spec, limits
-from sweep.spec.axes import AXIS, Labels
+from sweep.spec import Spec
 from sweep.spec.model import CLOSED_SOLVERS, SOLVER_NAMES
 
 _MOST_TRIED = 64  # refused points on which advice is tried

@@ -20,9 +20,9 @@ from sweep.results.families import PROFILE_AXES
 from sweep.results.netcdf import FORMAT_VERSION
 from sweep.results.notes import NOTE_SEPARATOR
 from sweep.results.origin import with_origins
+from sweep.schema.axes import AXES
 from sweep.solvers.base import Assignment, warning
 from sweep.solvers.storage import FROM_COMPACT_STATES
-from sweep.spec.axes import AXES
 
 Finding = Outcome | str | None
 """What is known of a job: its outcome, the message of its failure, or nothing yet."""
@@ -58,10 +58,12 @@ def _attributes(name: str) -> dict[str, str]:
     if name in _LABELS:
         long_name, units = _LABELS[name]
     elif suffix in _LABELS:
-        long_name, units = f"{stem}: {_LABELS[suffix][0]}", "1"
+        long_name = f"{stem}: {_LABELS[suffix][0]}"
+        units = "1"
     else:
         kind = "standard error" if suffix == "error" else "sampling noise"
-        long_name, units = f"{kind} of the {_LABELS[stem][0]}", _LABELS[stem][1]
+        long_name = f"{kind} of the {_LABELS[stem][0]}"
+        units = _LABELS[stem][1]
     return {"long_name": long_name, "units": units}
 
 
@@ -69,7 +71,9 @@ class _Block:
     """The variables over one set of grid dimensions, filled point by point. Whatever is never set stays NaN."""
 
     def __init__(self, dims: tuple[str, ...], coords: Mapping[str, Array], prefix: str) -> None:
-        self.dims, self.coords, self.prefix = dims, coords, prefix
+        self.dims = dims
+        self.coords = coords
+        self.prefix = prefix
         self.shape = tuple(len(coords[dim]) for dim in dims)
         self.variables: dict[str, xr.Variable] = {}
         self.status, self.message = (self.declare(prefix + name, (), "", object) for name in ("status", "message"))
@@ -91,9 +95,11 @@ class _Block:
             found = find(job) if job else None
             for index, assignment in points:
                 if job is None:
-                    self.status[index], self.message[index] = "skipped", NOTE_SEPARATOR.join(assignment.notes)
+                    self.status[index] = "skipped"
+                    self.message[index] = NOTE_SEPARATOR.join(assignment.notes)
                 elif not isinstance(found, Outcome):
-                    self.status[index], self.message[index] = "failed" if found else "pending", found or ""
+                    self.status[index] = "failed" if found else "pending"
+                    self.message[index] = found or ""
                 else:
                     outcome = job.at_point(found, assignment.scale)
                     notes = assignment.notes + outcome.notes
@@ -111,14 +117,16 @@ def _put(target: Array, values: Array) -> None:
 def _from_bath(bath: int, chain: Chain, by_source: Array) -> Array:
     if bath < by_source.shape[-2]:
         return by_source[..., bath, :]
-    symmetries, first = Symmetries(chain), by_source[..., 0, :]
+    symmetries = Symmetries(chain)
+    first = by_source[..., 0, :]
     return symmetries.from_second_bath(first) if symmetries.sources == 1 else np.nan * first
 
 
 def _closed_variables(
     plan: Plan, coords: Mapping[str, Array], find: Callable[[Job], Finding]
 ) -> dict[str, xr.Variable]:
-    spec, block = plan.spec, _Block(tuple(plan.spec.closed_axes), coords, "correlator_")
+    spec = plan.spec
+    block = _Block(tuple(plan.spec.closed_axes), coords, "correlator_")
     names = ["correlator", "second_correlator"][: 1 + spec.has_second_correlator]
     means, errors = ([block.declare(name + end, ("time", "site")) for name in names] for end in ("", "_error"))
     block.variables["correlator"].attrs["source"] = spec.correlator.source
@@ -153,7 +161,8 @@ def _current_correlator(
         noise = block.declare("current_correlator_fluctuation", ("replica", "time"), dtype=np.float32)
     for index, _, _, outcome in block.outcomes(plan.current_correlators, find):
         estimate = outcome.estimate.rearranged(lambda values: values[..., 0, 0])
-        mean[index], error[index] = estimate.mean, estimate.error
+        mean[index] = estimate.mean
+        error[index] = estimate.error
         if outcome.limit is not None:
             limit[index] = outcome.limit.mean
             limit_error[index] = outcome.limit.error
@@ -188,8 +197,10 @@ def _driven_variables(
     if "tebd" in plan.spec.solvers:
         truncation = block.declare("truncation_error", ())
     for index, scale, job, outcome in block.outcomes(plan.points, find):
-        estimate, sites = outcome.estimate, job.chain.sites
-        mean, error = scale * estimate.mean, abs(scale) * estimate.error
+        estimate = outcome.estimate
+        sites = job.chain.sites
+        mean = scale * estimate.mean
+        error = abs(scale) * estimate.error
         for targets, values in ((means, mean), (errors, error)):
             for target, curve in zip(targets, split_curves(sites, values), strict=True):
                 _put(target[index], curve)

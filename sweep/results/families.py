@@ -10,7 +10,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.results.notes import PREFIXES, STATUSES, WITH_VALUES, prefixes_in
-from sweep.spec.axes import AXES, AXIS
+from sweep.schema.axes import AXES, AXIS
 
 DRIVEN, CORRELATOR, CURRENT_CORRELATOR = PREFIXES
 WITHIN_A_POINT = ("replica", "time", "site", "bond")
@@ -71,7 +71,8 @@ def is_gap(ds: xr.Dataset, prefix: str) -> xr.DataArray:
 
 def interest(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     """How much a point has to tell: 0 for a gap, then skipped, pending, failed, and most for one with values."""
-    status, lead = ds[prefix + "status"], ds[lead_of(prefix)]
+    status = ds[prefix + "status"]
+    lead = ds[lead_of(prefix)]
     rank = sum((status == state) * (len(_BY_INTEREST) - index) for index, state in enumerate(_BY_INTEREST))
     rank = xr.where(lead.notnull().any(inner_dims(lead)), len(_BY_INTEREST) + 1, rank)
     return rank.where(~is_gap(ds, prefix), 0).reset_coords(drop=True)

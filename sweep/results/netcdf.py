@@ -158,7 +158,8 @@ def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
 def _holds_all_of(new: xr.Dataset, old: xr.Dataset) -> bool:
     """Whether each point with values in `old` has them in `new`, for as long and with as many samples."""
     for prefix in prefixes_in(old):
-        status, samples = prefix + "status", prefix + "samples"
+        status = prefix + "status"
+        samples = prefix + "samples"
         if not (filled := old[status].isin(WITH_VALUES)).any():
             continue
         if status not in new or set(new[status].dims) != set(filled.dims) or new.time.max() < old.time.max():

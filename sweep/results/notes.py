@@ -9,7 +9,8 @@ from sweep.errors import WARNING, SweepWarning
 
 NOTE_SEPARATOR = " | "
 STATUSES = ("done", "partial", "skipped", "failed", "pending")
-WITH_VALUES, UNFINISHED = ("done", "partial"), ("partial", "failed", "pending")
+WITH_VALUES = ("done", "partial")
+UNFINISHED = ("partial", "failed", "pending")
 
 
 PREFIXES = ("", "correlator_", "current_correlator_")

@@ -13,15 +13,17 @@ from sweep.execution.runner import Runner
 from sweep.planning.plan import make_plan
 from sweep.results.claims import read_claim, record_submission, remove_submission, submissions
 from sweep.results.store import Store
+from sweep.schema.values import suggestion
 from sweep.spec import Spec, spec_from_text
-from sweep.spec.values import suggestion
 
 
 class Registry:
     """Any thread may call these. Planning can take a while, so none of it runs on the scheduler's loop."""
 
     def __init__(self, runner: Runner, store: Store, checkpoints: Checkpoints | None) -> None:
-        self.runner, self.store, self.checkpoints = runner, store, checkpoints
+        self.runner = runner
+        self.store = store
+        self.checkpoints = checkpoints
         self.ledgers: dict[str, Ledger] = {}
         self._changing = threading.Lock()
 

@@ -71,7 +71,8 @@ class _Desk:
 
     def export(self, name: str, partial: bool = False) -> str:
         """Write the sweep's Dataset as it stands, and return the token with which to read it."""
-        dataset, token = self._registry.dataset(name, partial), secrets.token_hex(8)
+        dataset = self._registry.dataset(name, partial)
+        token = secrets.token_hex(8)
         for old in [old for old, (made, _) in list(self._exports.items()) if time.monotonic() - made > _EXPORT_SECONDS]:
             self._exports.pop(old)[1].close()
         with tempfile.TemporaryDirectory(dir=self._registry.store.folder, ignore_cleanup_errors=True) as folder:

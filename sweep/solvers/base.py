@@ -18,7 +18,8 @@ from kernels.support.statistics import REPLICAS, Moments
 from sweep.errors import WARNING
 from sweep.jobs.batches import largest_batch, sample_ranges
 from sweep.jobs.job import Arrays, Cost, Job, Outcome
-from sweep.spec import Spec, TimeGrid, limits
+from sweep.schema import limits
+from sweep.spec import Spec, TimeGrid
 
 LINEAR_MU = 0.3
 """Here first order in μ is off by about 3% on a chain without fields."""
@@ -93,7 +94,8 @@ def stepping_for(chain: Chain, stop: float, tolerance: float, gamma: float = 0.0
 
 def evolution_cost(chain: Chain, stepping: Stepping, size: int, steps: float, samples: int = 1) -> Cost:
     """Of taking a state of `size` real numbers through `steps` steps, for each sample."""
-    itemsize, arc = np.dtype(stepping.dtype).itemsize, max(arc_lengths(chain.sites))
+    itemsize = np.dtype(stepping.dtype).itemsize
+    arc = max(arc_lengths(chain.sites))
     updates = samples * steps * len(stepping.weights) * size
     per_update = 2.4e-12 * itemsize * (chain.sites + 8) * (1.0 if arc <= 14 else 1.7)
     tables = 200 * 2**arc + 64 * itemsize * math.comb(arc, arc // 2)

@@ -113,12 +113,14 @@ class Typicality(QuantumCorrelator):
         return dataclasses.replace(cost, memory=memory, can_use_threads=size >= 4 * SHARE_SIZE)
 
     def sample_ranges(self) -> Sequence[range]:
-        seconds, sectors = self.cost(1, self.chain.sites // 2).seconds, Symmetries(self.chain).sectors()
+        seconds = self.cost(1, self.chain.sites // 2).seconds
+        sectors = Symmetries(self.chain).sectors()
         largest = largest_batch(seconds, self.record_bytes() * len(sectors))
         return sample_ranges(self.samples, largest, REPLICAS if self.chain.dephasing else 1)
 
     def share(self, samples: range, sector: int, monitor: Monitor) -> typicality.Share:
-        seed, source = self.derived_seed(self.seed, sector), self.chain.baths[sector < 0]
+        seed = self.derived_seed(self.seed, sector)
+        source = self.chain.baths[sector < 0]
         stepping = self.stepping_in(sector)
         return typicality.sector_correlator(self.chain, abs(sector), stepping, seed, samples, monitor, source)
 
@@ -127,7 +129,8 @@ class Typicality(QuantumCorrelator):
         return {"correlator": values} | ({} if rounding is None else {"rounding": rounding})
 
     def absorb(self, total: Sampled | None, samples: range, results: Sequence[Arrays]) -> Sampled:
-        moments, rounding = Moments.of_samples(samples, self.sum_sectors(results)), total.rounding if total else None
+        moments = Moments.of_samples(samples, self.sum_sectors(results))
+        rounding = total.rounding if total else None
         for sector, result in zip(self.sectors(), results, strict=True):
             if "rounding" in result:
                 added = np.multiply.outer(np.arange(self.sources) == (sector < 0), result["rounding"])
@@ -162,7 +165,8 @@ class Diagonalization(QuantumCorrelator):
         return stepping_for(self.chain, self.stop, min(self.tolerance, 1e-8))
 
     def cost(self, samples: int, sector: int) -> Cost:
-        states, sites = math.comb(self.chain.sites, abs(sector)), self.chain.sites
+        states = math.comb(self.chain.sites, abs(sector))
+        sites = self.chain.sites
         operations = states**2 * (states * (2 * sites + 12) + 4 * sites * self.stepping().intervals)
         return Cost(0.01 + operations / 4e10, 48 * states**2 + 2 * self.record_bytes())
 
@@ -238,7 +242,8 @@ def _sampling(chain: Chain, asked: int | None) -> tuple[dict[str, Any], tuple[st
 
 
 def _perfect_diffusion(spec: Spec, chain: Chain, constant: float) -> Assignment:
-    stop, chain = spec.time.stop, Chain(chain.sites, chain.delta, chain.periodic)
+    stop = spec.time.stop
+    chain = Chain(chain.sites, chain.delta, chain.periodic)
     if spec.time.is_steady:  # the slowest mode between the baths is below the tolerance for the last quarter
         stop = math.ceil(4 / 3 * math.log(1 / spec.tolerance) * (chain.baths.second + 1) ** 2 / np.pi**2 / constant)
     job = PerfectDiffusion(chain=chain, time=spec.time, stop=stop, tolerance=spec.tolerance, constant=constant)

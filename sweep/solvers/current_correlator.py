@@ -58,7 +58,8 @@ class CurrentTypicality(_OfTheCurrent, Typicality):
         return sector_current_correlator(self.chain, sector, self.stepping_in(sector), seed, samples, monitor)
 
     def modelled_noise(self, total: Sampled, seed: int) -> Estimate:
-        moments, rounding = total.moments, None if total.rounding is None else total.rounding[0]
+        moments = total.moments
+        rounding = None if total.rounding is None else total.rounding[0]
         estimate = modelled_current_noise(
             self.chain, self.times(), moments.mean[:, 0, 0], moments.count, seed, rounding
         )

@@ -44,7 +44,9 @@ class Prediction(Volterra):
         return sample_ranges(self.samples, size, smallest=size)
 
     def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
-        times, seed, memories = self.time.values(), self.derived_seed(self.seed), self.memories(correlator)
+        times = self.time.values()
+        seed = self.derived_seed(self.seed)
+        memories = self.memories(correlator)
         probed = memories if samples.start == 0 and len(memories) > 1 else []
         runs = [(memories[0], samples), *((memory, _PROBES) for memory in probed)]
         deposits, *of_probes = sequence_deposits(runs, self.gamma, self.mu, seed, monitor)
@@ -75,7 +77,8 @@ class Prediction(Volterra):
 
 
 def assign(point: Point) -> Assignment:
-    spec, source = point.spec, point.correlator.job
+    spec = point.spec
+    source = point.correlator.job
     if not isinstance(source, CorrelatorJob):
         return point.correlator
     job = Prediction(

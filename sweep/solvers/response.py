@@ -67,7 +67,8 @@ class Response(SampledJob):
         return outcome.widened(bias, warning(f"{caution}: the errors allow for that"))
 
     def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
-        seed, times = self.derived_seed(self.seed), self.time.values()
+        seed = self.derived_seed(self.seed)
+        times = self.time.values()
         curves = response_curves(self.chain, self.gamma, self.stepping(), times, seed, samples, monitor)
         return pack(Moments.of_samples(samples, curves))
 
@@ -75,7 +76,8 @@ class Response(SampledJob):
 def assign(point: Point) -> Assignment:
     if point.chain.sites > MAX_SITES:
         return TOO_LONG
-    spec, target = point.spec, point.spec.response.target_error
+    spec = point.spec
+    target = point.spec.response.target_error
     if target is not None:  # the job works per unit μ, and each μ stops where it would on its own
         target = target / abs(point.mu) if point.mu else math.inf
     job = Response(

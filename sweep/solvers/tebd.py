@@ -91,7 +91,8 @@ def uncovered(chain: Chain) -> Assignment | None:
 def assign(point: Point) -> Assignment:
     if skipped := uncovered(point.chain):
         return skipped
-    spec, table = point.spec, point.spec.tebd
+    spec = point.spec
+    table = point.spec.tebd
     phase = table.dt * frequency(point.chain, point.gamma)
     dt = table.dt / math.ceil(phase / SAMPLING_PHASE) if phase > _OUTRUN else table.dt
     job = Tebd(

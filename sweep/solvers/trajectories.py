@@ -69,7 +69,8 @@ class Trajectories(SampledJob):
         return outcome.widened(np.broadcast_to(bias[:, None], estimate.mean.shape), caution)
 
     def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
-        seed, times = self.derived_seed(self.seed), self.time.values()
+        seed = self.derived_seed(self.seed)
+        times = self.time.values()
         curves = trajectory_curves(self.chain, self.gamma, self.mu, self.stepping(), times, seed, samples, monitor)
         return pack(Moments.of_samples(samples, curves))
 

@@ -13,7 +13,8 @@ from kernels.support.statistics import REPLICAS, Estimate, root_mean_square
 from sweep.jobs.job import Arrays, CorrelatorJob, Cost, Job, Outcome
 from sweep.solvers.base import LINEAR_MU, Assignment, Point, check_steps, curves_bytes, time_points, warning
 
-_STRONG_GAMMA, _SHORT_CHAIN = 0.3, 12
+_STRONG_GAMMA = 0.3
+_SHORT_CHAIN = 12
 _LEAST_DELTA, _MOST_DELTA = 1.2, 2  # by the maps in docs/solvers.md
 _MOST_DELTA2, _MOST_DETUNING, _STRONG_DEPHASING = 0.25, 0.1, 1  # the same
 
@@ -46,7 +47,8 @@ class Volterra(Job):
         return Cost(0.02 + 1e-6 * size, 6 * REPLICAS * size)
 
     def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
-        times, curves = self.time.values(), []
+        times = self.time.values()
+        curves = []
         for memory in self.memories(correlator):
             monitor.check()
             curves.append(volterra_curves(memory, self.gamma, times))
@@ -60,7 +62,8 @@ class Volterra(Job):
 
 def cautions(point: Point, source: CorrelatorJob) -> tuple[str, ...]:
     """Where a prediction from the closed chain's correlator is known to miss the Lindblad equation."""
-    chain, quantum = point.chain, source.is_quantum
+    chain = point.chain
+    quantum = source.is_quantum
     coherent = quantum and chain.dephasing < _STRONG_DEPHASING
     known_failures = {
         f"strong driving (|μ| > {LINEAR_MU})": abs(point.mu) > LINEAR_MU,
@@ -81,7 +84,8 @@ def cautions(point: Point, source: CorrelatorJob) -> tuple[str, ...]:
 
 
 def assign(point: Point) -> Assignment:
-    spec, source = point.spec, point.correlator.job
+    spec = point.spec
+    source = point.correlator.job
     if not isinstance(source, CorrelatorJob):
         return point.correlator
     job = Volterra(chain=source.chain, time=spec.time, source=source, gamma=point.gamma, tolerance=spec.tolerance)

@@ -9,10 +9,10 @@ import numpy as np
 from pydantic import BaseModel, ConfigDict, PlainValidator, create_model
 
 from kernels.support.arrays import Array
-from sweep.spec import limits
-from sweep.spec.axes import AXES, AXIS, Axis
-from sweep.spec.patterns import Pattern, read_pattern
-from sweep.spec.values import Choice, Number, axis, flag, inclusive_range, text
+from sweep.schema import limits
+from sweep.schema.axes import AXES, AXIS, Axis
+from sweep.schema.patterns import Pattern, read_pattern
+from sweep.schema.values import Choice, Number, axis, flag, inclusive_range, text
 
 FORMAT_VERSION = 1
 SOLVER_NAMES = (

@@ -9,12 +9,12 @@ from typing import Any
 from pydantic import ValidationError
 
 from sweep.errors import SpecError
-from sweep.spec import limits
-from sweep.spec.axes import AXES
+from sweep.schema import limits
+from sweep.schema.axes import AXES
+from sweep.schema.patterns import DISORDERED
+from sweep.schema.values import range_length, show, suggestion
 from sweep.spec.model import CLOSED_SOLVERS, SOLVER_NAMES, Spec, Table
-from sweep.spec.patterns import DISORDERED
 from sweep.spec.syntax import Document, KeyPath, decode, fold_key, other_format, parse
-from sweep.spec.values import range_length, show, suggestion
 from sweep.support.paths import shown, user_path
 
 SpecSource = str | os.PathLike[str] | Mapping[str, Any] | Spec
@@ -147,12 +147,14 @@ def _joint_problems(given: Mapping[str, Any]) -> Iterator[Problem]:
         except (ValueError, TypeError):
             return NotImplemented
 
-    solvers, sizes = valid("solvers"), valid("grid", "N")
+    solvers = valid("solvers")
+    sizes = valid("grid", "N")
     if solvers is NotImplemented or not set(solvers) <= set(CLOSED_SOLVERS):
         for axis in AXES:
             if axis.required and not axis.closed and valid("grid", axis.key) == ():
                 yield _missing(("grid", axis.key), ", and needed unless the solvers are correlators only")
-    source, constant = valid("correlator", "source"), valid("correlator", "D")
+    source = valid("correlator", "source")
+    constant = valid("correlator", "D")
     if source == "diffusive" and constant is None:
         yield _missing(("correlator", "D"), ", and needed by the diffusive source")
     if source in ("auto", "typicality", "exact") and constant is not None:
@@ -162,7 +164,8 @@ def _joint_problems(given: Mapping[str, Any]) -> Iterator[Problem]:
         if isinstance(only, tuple) and isinstance(sizes, tuple) and (strays := sorted(set(only) - set(sizes))):
             yield (solver, "N"), f"expected sizes from grid.N, got {show(strays)}. Add them there, or remove them here."
     yield from _pattern_problems(valid("model", "pattern"), valid("grid", "field"), valid("grid", "realization"), sizes)
-    stop, step = valid("time", "stop"), valid("time", "step")
+    stop = valid("time", "stop")
+    step = valid("time", "step")
     if not isinstance(stop, float) or stop == math.inf:
         return
     if isinstance(valid("tebd", "target_error"), float):

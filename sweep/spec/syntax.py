@@ -9,8 +9,8 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sweep.errors import SpecError, SweepWarning
-from sweep.spec.axes import AXES
-from sweep.spec.values import TypedFloat
+from sweep.schema.axes import AXES
+from sweep.schema.values import TypedFloat
 
 KeyPath = tuple[str, ...]
 
@@ -154,7 +154,8 @@ _UNCLOSED = "the list that starts here is not closed, or has a mistake inside. E
 
 def _start_of_value(code: list[str], number: int) -> int:
     """The line on which a list that is still open at line `number` began, or else `number`."""
-    depth, start = 0, number
+    depth = 0
+    start = number
     for index, line in enumerate(code[: number - 1], 1):
         start = index if depth <= 0 else start
         depth = max(depth, 0) + line.count("[") - line.count("]")

@@ -22,7 +22,8 @@ def _hop(e: Emitter, rows: list[Value], lane: int, part: int, shears: Shears) ->
         return e.fma(strength, e.build.fneg(source) if sign % 2 else source, target)
 
     half = len(rows) // 2
-    xs, ys = _hop(e, rows[:half], lane, part, shears), _hop(e, rows[half:], lane, 1 - part, shears)
+    xs = _hop(e, rows[:half], lane, part, shears)
+    ys = _hop(e, rows[half:], lane, 1 - part, shears)
     xs = [shear(part + corner.bit_count(), shears[0], ys[corner], xs[corner]) for corner in range(half)]
     return xs + [shear(part + corner.bit_count() + 1, shears[1], xs[corner], ys[corner]) for corner in range(half)]
 
@@ -56,7 +57,8 @@ def _cube_rotation(bonds: int, with_factors: bool) -> Any:
         strip, corners, narrow, rows, scattered = arguments[:5]
         source, ahead, queued, fetched = arguments[5:9]
         first, last, a, b, factors, offset = arguments[9:]
-        factors, next_row = e.build.bitcast(e.at(factors, offset), strip.type), e.variable(e.build.load(fetched))
+        factors = e.build.bitcast(e.at(factors, offset), strip.type)
+        next_row = e.variable(e.build.load(fetched))
         queue_end = e.build.sub(queued, I64(requests - 1))  # so that no cube reads past the queue
 
         def rotate_all(width: int, place: Callable[[Value], Value] = lambda offset: offset) -> None:

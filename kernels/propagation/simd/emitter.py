@@ -23,7 +23,8 @@ class Emitter:
     """LLVM's instruction builder. Rows of 8-bit integers are read and written as single precision."""
 
     def __init__(self, context: Any, builder: ir.IRBuilder) -> None:
-        self.context, self.build = context, builder
+        self.context = context
+        self.build = builder
         self.features = context.codegen().magic_tuple()[2].split(",")
 
     def registers(self) -> int:
@@ -70,7 +71,8 @@ class Emitter:
         self.build.store(vector, self.build.bitcast(self.at(pointer, offset), vector.type.as_pointer()), align=4)
 
     def load_row(self, pointer: Value, offset: int = 0, lanes: int = LANES) -> Amplitudes:
-        re, im = self.load(pointer, offset, lanes), self.load(pointer, offset + LANES, lanes)
+        re = self.load(pointer, offset, lanes)
+        im = self.load(pointer, offset + LANES, lanes)
         if pointer.type.pointee != I8:
             return re, im
         single = ir.VectorType(ir.FloatType(), lanes)
@@ -82,7 +84,8 @@ class Emitter:
             self.store(row[0], pointer, offset)
             self.store(row[1], pointer, offset + LANES)
             return
-        words, rounder = ir.VectorType(I16, ROW), self.splat(ir.FloatType()(_ROUNDER), LANES)
+        words = ir.VectorType(I16, ROW)
+        rounder = self.splat(ir.FloatType()(_ROUNDER), LANES)
         re, im = (self.build.bitcast(self.build.fadd(part, rounder), words) for part in row)
         nearest = self.shuffle(re, im, range(0, 2 * ROW, 2))
         for comparison, limit in (("<", words([127] * ROW)), (">", words([-128] * ROW))):
@@ -113,7 +116,8 @@ class Emitter:
         return self.build.call(function, [a, b, c])
 
     def times(self, factor: Amplitudes, row: Amplitudes) -> Amplitudes:
-        (a, b), (re, im) = factor, row
+        (a, b) = factor
+        (re, im) = row
         return self.fma(self.build.fneg(b), im, self.build.fmul(a, re)), self.fma(b, re, self.build.fmul(a, im))
 
     def mask(self, bits: Value, lanes: int) -> Value:

@@ -20,7 +20,8 @@ def scale_span(_: Any, table: Any, source: Any, target: Any, count: Any, re: Any
 
     def body(e: Emitter, table: Value, source: Value, target: Value, count: Value, re: Value, im: Value) -> None:
         signs = ir.VectorType(ir.DoubleType(), 2 * SPAN)([-1, 1] * SPAN)
-        re, im = e.splat(re, 2 * SPAN), e.build.fmul(signs, e.splat(im, 2 * SPAN))
+        re = e.splat(re, 2 * SPAN)
+        im = e.build.fmul(signs, e.splat(im, 2 * SPAN))
         with e.loop(0, count, SPAN) as (index, _count):
             before = e.load(_parts(e, e.at(table, source), index), 0, 2 * SPAN)
             exchanged = e.shuffle(before, before, (part ^ 1 for part in range(2 * SPAN)))

@@ -14,8 +14,10 @@ def mix_rows(_: Any, xs: Any, x_offset: Any, ys: Any, y_offset: Any, keep: Any, 
 
     def body(e: Emitter, xs: Value, x_offset: Value, ys: Value, y_offset: Value, *scalars: Value) -> None:
         keep, re, im = (e.splat(scalar, LANES) for scalar in scalars)
-        x_row, y_row = e.at(xs, x_offset), e.at(ys, y_offset)
-        x, y = e.load_row(x_row), e.load_row(y_row)
+        x_row = e.at(xs, x_offset)
+        y_row = e.at(ys, y_offset)
+        x = e.load_row(x_row)
+        y = e.load_row(y_row)
         for row, own, other, flip_re in ((x_row, x, y, e.build.fneg(re)), (y_row, y, x, re)):
             e.store(e.fma(e.build.fneg(im), other[1], e.fma(flip_re, other[0], e.build.fmul(keep, own[0]))), row, 0)
             e.store(e.fma(im, other[0], e.fma(flip_re, other[1], e.build.fmul(keep, own[1]))), row, LANES)
@@ -28,7 +30,8 @@ def scale_lanes(_: Any, strip: Any, offset: Any, lanes: Any, re: Any, im: Any) -
     """Multiply a row's amplitudes by re + i im, in the lanes whose bit is set."""
 
     def body(e: Emitter, strip: Value, offset: Value, lanes: Value, re: Value, im: Value) -> None:
-        row, chosen = e.at(strip, offset), e.mask(lanes, LANES)
+        row = e.at(strip, offset)
+        chosen = e.mask(lanes, LANES)
         before = e.load_row(row)
         after = e.times((e.splat(re, LANES), e.splat(im, LANES)), before)
         e.store_row((e.build.select(chosen, after[0], before[0]), e.build.select(chosen, after[1], before[1])), row)
@@ -43,7 +46,8 @@ def expand_rows(_: Any, strip: Any, rows: Any, count: Any, block: Any, factor: A
     """Fill the block with factor · strip[rows[:count]], plus the shift in so many lanes."""
 
     def body(e: Emitter, strip: Value, rows: Value, count: Value, block: Value, *numbers: Value) -> None:
-        (a, b), used = e.splat_complex(numbers[0]), e.mask(e.build.sub(e.build.shl(I64(1), numbers[2]), I64(1)), LANES)
+        (a, b) = e.splat_complex(numbers[0])
+        used = e.mask(e.build.sub(e.build.shl(I64(1), numbers[2]), I64(1)), LANES)
         x, y = (e.build.select(used, part, part.type(None)) for part in e.splat_complex(numbers[1]))
         with e.loop(0, count) as (row, _count):
             re, im = e.load_row(e.at(strip, e.index(rows, row)))

@@ -18,7 +18,8 @@ def add_tile_weights(_: Any, psi: Any, offset: Any, by_row: Any, row: Any, by_la
     def body(e: Emitter, psi: Value, offset: Value, by_row: Value, row: Value, by_lane: Value, lane: Value) -> None:
         tile = e.at(psi, offset)
         weights = [e.fma(re, re, e.build.fmul(im, im)) for re, im in (e.load_row(tile, i * ROW) for i in range(LANES))]
-        down, along = weights, weights
+        down = weights
+        along = weights
         while len(down) > 1:
             down = [e.build.fadd(x, y) for x, y in zip(down[::2], down[1::2], strict=True)]
             along = [
@@ -38,9 +39,11 @@ def sum_by_spin(_: Any, configurations: Any, weights: Any, count: Any, by_spin: 
     def body(e: Emitter, configurations: Value, weights: Value, count: Value, by_spin: Value) -> None:
         sums = [e.variable(ir.VectorType(ir.DoubleType(), 8)(None)) for _ in range(0, MAX_SPINS, 8)]
         with e.loop(0, count) as (i, _count):
-            spins, weight = e.build.load(e.at(configurations, i)), e.splat(e.build.load(e.at(weights, i)), 8)
+            spins = e.build.load(e.at(configurations, i))
+            weight = e.splat(e.build.load(e.at(weights, i)), 8)
             for byte, total in enumerate(sums):
-                before, up = e.build.load(total), e.mask(e.build.lshr(spins, spins.type(8 * byte)), 8)
+                before = e.build.load(total)
+                up = e.mask(e.build.lshr(spins, spins.type(8 * byte)), 8)
                 e.build.store(e.build.select(up, e.build.fadd(before, weight), before), total)
         for byte, total in enumerate(sums):
             e.store(e.build.load(total), by_spin, 8 * byte)

@@ -41,7 +41,8 @@ def transpose_tile(
     def body(
         e: Emitter, source: Value, source_offset: Value, target: Value, target_offset: Value, *used: Value
     ) -> None:
-        source, target = e.at(source, source_offset), e.at(target, target_offset)
+        source = e.at(source, source_offset)
+        target = e.at(target, target_offset)
         if source.type.pointee == I8:
             for i, vector in enumerate(_transpose_squares(e, [e.load(source, i * ROW, ROW) for i in range(LANES)])):
                 e.store(vector, target, i * ROW)

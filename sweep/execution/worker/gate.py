@@ -10,7 +10,8 @@ class Gate:
     """First come, first served, so that small tasks cannot keep a large one out."""
 
     def __init__(self, memory: float, cores: float) -> None:
-        self.memory, self.cores = memory, cores
+        self.memory = memory
+        self.cores = cores
         self._used_memory = self._used_cores = 0
         self._waiting: collections.deque[object] = collections.deque()
         self._changed = threading.Condition()

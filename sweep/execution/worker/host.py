@@ -26,7 +26,8 @@ class Host(WorkerPlugin):
     def __init__(self, gate: Gate) -> None:
         self.gate = gate
         self._monitors: set[OrderMonitor] = set()
-        self._leaving, self._left = False, threading.Event()
+        self._leaving = False
+        self._left = threading.Event()
 
     @contextlib.contextmanager
     def attend(self, monitor: OrderMonitor) -> Iterator[None]:

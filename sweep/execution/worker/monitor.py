@@ -31,7 +31,9 @@ class OrderMonitor(Monitor):
 
     def __init__(self, order: Order, worker: Worker | None) -> None:
         super().__init__()
-        self.order, self.threads, self.worker = order, order.threads, worker
+        self.order = order
+        self.threads = order.threads
+        self.worker = worker
         self.dask_key = worker.get_current_task() if worker else None
         self.ending = False  # the task stops at its next checkpoint
         self._deadline = self._saving_deadline = math.inf
@@ -61,7 +63,8 @@ class OrderMonitor(Monitor):
         now = time.monotonic()
         if not self.ending:
             saves = self.order.checkpoints is not None and now - self._saved > worth_saving
-            self._deadline, self._saving_deadline = now + to_get_there * saves, now + to_save * saves
+            self._deadline = now + to_get_there * saves
+            self._saving_deadline = now + to_save * saves
             self.ending = True
         self.halt |= now >= self._deadline
 
@@ -116,10 +119,13 @@ class OrderMonitor(Monitor):
         raise OvertakenError
 
     def offer(self, done: Array, *state: Array, pack: Callable[[], None] | None = None) -> None:
-        checkpoints, now, ending = self.order.checkpoints, time.monotonic(), self.ending
+        checkpoints = self.order.checkpoints
+        now = time.monotonic()
+        ending = self.ending
         if checkpoints is None:
             return
-        self._longest_step, self._offered = max(self._longest_step, now - self._offered), now
+        self._longest_step = max(self._longest_step, now - self._offered)
+        self._offered = now
         due = ending or now - self._saved >= checkpoints.interval
         if not due:
             if now - self._looked > _LOOK_SECONDS:

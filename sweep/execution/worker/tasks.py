@@ -32,8 +32,10 @@ def _current_worker() -> Worker | None:
 
 @contextlib.contextmanager
 def _admitted(order: Order) -> Iterator[OrderMonitor]:
-    worker, arrived = _current_worker(), time.monotonic()
-    host, monitor = host_of(worker), OrderMonitor(order, worker)
+    worker = _current_worker()
+    arrived = time.monotonic()
+    host = host_of(worker)
+    monitor = OrderMonitor(order, worker)
 
     def while_waiting() -> None:
         if monitor.ending:

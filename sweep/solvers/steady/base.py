@@ -24,12 +24,16 @@ def with_remainder(chain: Chain, mean: Array, remainder: Array, noise: Estimate 
     The remainder is no random draw. Its fluctuations take the worst case: it tilts the profile, and it shifts all
     currents between the baths together. Their two signs vary independently.
     """
-    site, far, replica = np.arange(chain.sites), chain.baths.second, np.arange(REPLICAS)[:, None]
-    tilt, along = np.where(abs(site - far) >= far / 2, 1, -1), np.where(site < far, 1, -1)[: chain.bonds]
+    site = np.arange(chain.sites)
+    far = chain.baths.second
+    replica = np.arange(REPLICAS)[:, None]
+    tilt = np.where(abs(site - far) >= far / 2, 1, -1)
+    along = np.where(site < far, 1, -1)[: chain.bonds]
     fluctuations = remainder * np.hstack([(-1) ** replica * tilt, (-1) ** (replica // 2) * along])
     if noise is None:
         return Estimate(as_curves(mean), as_curves(remainder), as_curves(fluctuations), 0)
-    error, fluctuations = np.hypot(noise.error, remainder), fluctuations + noise.fluctuations
+    error = np.hypot(noise.error, remainder)
+    fluctuations = fluctuations + noise.fluctuations
     return Estimate(as_curves(mean), as_curves(error), as_curves(fluctuations), noise.samples)
 
 

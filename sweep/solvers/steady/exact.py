@@ -42,10 +42,12 @@ class LinearSolve(SteadyJob):
     tolerance: float
 
     def cost(self, samples: int, sector: int) -> Cost:
-        chain, sites = self.chain, self.chain.sites
+        chain = self.chain
+        sites = self.chain.sites
         if chain.is_free:
             return Cost(0.01 + 8e-8 * sites**3, int(10**7 + 500 * sites**2 * math.log2(sites)))
-        entries, products = math.comb(2 * sites, sites), sum(math.comb(sites, up) ** 3 for up in range(sites + 1))
+        entries = math.comb(2 * sites, sites)
+        products = sum(math.comb(sites, up) ** 3 for up in range(sites + 1))
         hardness = (1 + 2 * math.sqrt(self.gamma + chain.dephasing / 20)) * (1 + abs(self.mu))
         hardness *= 1 + min(np.mean(chain.detunings**2), 16) * (sites / 10) ** 6  # localization brings slow modes
         iterations = 3 * sites * hardness * math.log(self.tolerance / 100) / math.log(1e-6)
@@ -67,7 +69,8 @@ class LinearSolve(SteadyJob):
 
 
 def assign(point: Point) -> Assignment:
-    chain, spec = point.chain, point.spec
+    chain = point.chain
+    spec = point.spec
     formula = Formula(chain=chain, time=spec.time, gamma=point.gamma, mu=point.mu)
     if chain.is_free and not chain.fields:
         return Assignment(formula, notes=("from the closed form for free fermions",))

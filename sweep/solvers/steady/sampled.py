@@ -25,6 +25,7 @@ from kernels.support.statistics import REPLICAS, Estimate, Moments, root_mean_sq
 from kernels.symmetry import Symmetries
 from sweep.jobs.batches import largest_batch, sample_ranges
 from sweep.jobs.job import Arrays, Batch, Cost, Outcome, Task
+from sweep.schema import limits
 from sweep.solvers import response, trajectories
 from sweep.solvers.base import (
     Assignment,
@@ -39,7 +40,7 @@ from sweep.solvers.base import (
 )
 from sweep.solvers.steady import memory
 from sweep.solvers.steady.base import SteadyJob, with_remainder
-from sweep.spec import TimeGrid, limits
+from sweep.spec import TimeGrid
 
 LEVELS = 5
 _SPLITTING_TIME = 50.0  # the baths erase the splitting's errors, so they add up for about this long at most

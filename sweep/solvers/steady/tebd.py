@@ -50,7 +50,9 @@ class SteadyTebd(SteadyJob):
         return {name: np.asarray(value) for name, value in relaxed._asdict().items()}
 
     def finish(self, total: Arrays) -> Outcome:
-        values, errors, chi = total["values"], total["errors"], int(total["chi"])
+        values = total["values"]
+        errors = total["errors"]
+        chi = int(total["chi"])
         notes = [f"stopped at χ = {chi}"]
         if not np.isfinite(values).all():
             notes.append(warning("truncation destroyed the state, so there is no value: raise tebd.chi"))
@@ -65,7 +67,8 @@ class SteadyTebd(SteadyJob):
 
 
 def assign(point: Point) -> Assignment:
-    table, chain = point.spec.tebd, point.chain
+    table = point.spec.tebd
+    chain = point.chain
     precision = table.target_error or DEFAULT_TARGET
     job = SteadyTebd(
         chain=chain, time=point.spec.time, gamma=point.gamma, mu=point.mu, chi=table.chi, precision=precision

@@ -6,7 +6,7 @@ import json
 import numpy as np
 import xarray as xr
 
-from sweep.spec.axes import AXES
+from sweep.schema.axes import AXES
 from tests.helpers import compute, small_sweep
 
 NEUTRAL = {axis.key: axis.neutral for axis in AXES if axis.neutral is not None}

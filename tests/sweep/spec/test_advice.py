@@ -10,7 +10,8 @@ import sweep
 from sweep.execution import placement
 from sweep.planning.plan import make_plan
 from sweep.planning.remedies import REMEDIES
-from sweep.spec import limits, read_spec
+from sweep.schema import limits
+from sweep.spec import read_spec
 from tests.helpers import ROOT, compute, small_sweep
 
 STEADY = {"time": {"stop": "steady"}}

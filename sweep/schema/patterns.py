@@ -7,8 +7,8 @@ from typing import Any
 import numpy as np
 
 from kernels.support.arrays import Array
-from sweep.spec import limits
-from sweep.spec.values import Choice, Number, show
+from sweep.schema import limits
+from sweep.schema.values import Choice, Number, show
 
 Pattern = str | tuple[float, ...]
 

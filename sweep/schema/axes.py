@@ -3,8 +3,8 @@
 from dataclasses import dataclass
 from typing import Any
 
-from sweep.spec import limits
-from sweep.spec.values import Choice, Number
+from sweep.schema import limits
+from sweep.schema.values import Choice, Number
 
 Labels = dict[str, Any]
 """One value on each of some axes, by key."""

@@ -14,7 +14,7 @@ from typing import Any, cast
 
 import numpy as np
 
-from sweep.spec import limits
+from sweep.schema import limits
 
 
 class TypedFloat(float):
@@ -121,7 +121,8 @@ def flag(value: Any) -> bool:
 
 
 def inclusive_range(start: float, stop: float, step: float) -> list[float]:
-    first, stride = Fraction(str(start)), Fraction(str(step))
+    first = Fraction(str(start))
+    stride = Fraction(str(step))
     return [rounded(first + index * stride) for index in range(range_length(start, stop, step))]
 
 
@@ -150,7 +151,8 @@ def _range(table: Mapping[Any, Any], whole: bool) -> list[float]:
             given[key] = _RANGE_KEYS.get(key, Number(-1e9, 1e9, "0.5"))(given[key])
         except ValueError as error:
             raise ValueError(f"{key}: {error}") from None
-    start, stop = given["start"], given["stop"]
+    start = given["start"]
+    stop = given["stop"]
     if given.get("log") and (whole or "num" not in given or start * stop <= 0):
         raise ValueError(
             "a logarithmic range is for real numbers of one sign, without 0, and takes num: "
@@ -161,7 +163,8 @@ def _range(table: Mapping[Any, Any], whole: bool) -> list[float]:
             raise ValueError("one value cannot include both start and stop. Use num = 2 or more.")
         if given.get("log"):
             return [rounded(value) for value in np.geomspace(start, stop, given["num"])]
-        first, last = Fraction(str(start)), Fraction(str(stop))
+        first = Fraction(str(start))
+        last = Fraction(str(stop))
         return [rounded(first + (last - first) * index / max(given["num"] - 1, 1)) for index in range(given["num"])]
     if given["step"] == 0 or (stop - start) * given["step"] < 0:
         sign = "positive" if stop >= start else "negative"
@@ -181,9 +184,11 @@ def _as_meant(items: Iterable[Any]) -> Iterator[Any]:
     known = np.unique(np.array(finite, float))
     for item in items:
         if isinstance(item, float | np.floating) and abs(float(item)) < 1e30 and len(known) > 1:
-            value, precision = float(item), np.finfo(item.dtype if isinstance(item, np.floating) else float)
+            value = float(item)
+            precision = np.finfo(item.dtype if isinstance(item, np.floating) else float)
             digits = min(precision.precision * 2 // 3, 6)
-            noise, index = 8 * float(precision.eps) * np.abs(known[[0, -1]]).max(), int(np.searchsorted(known, value))
+            noise = 8 * float(precision.eps) * np.abs(known[[0, -1]]).max()
+            index = int(np.searchsorted(known, value))
             gap = np.diff(known[max(index - 1, 0) : index + 2]).min()
             typed = type(item)(f"{value:.{min(precision.precision, 12)}g}") == item
             if not typed and noise < gap * 10.0 ** -(digits - 1):
@@ -205,7 +210,8 @@ def axis(read: Callable[[Any], Any], keep_order: bool = False) -> Callable[[Any]
         _check_length(len(value[: 10**18]) if isinstance(value, range) else len(value), "List fewer.")
         if len(value) == 0:
             raise ValueError("expected at least one value, got an empty list. Add a value or remove the key.")
-        values, problems = [], []
+        values = []
+        problems = []
         for item in _as_meant(value) if isinstance(read, Number) else value:
             try:
                 values.append(read(item))
