@@ -6,7 +6,7 @@ import qsimcirq
 import scipy.linalg
 
 from benchmarks.common import timed
-from kernels.chain import Chain
+from kernels.model.chain import Chain
 from kernels.propagation.layout import aligned_zeros, sector_size
 from kernels.propagation.propagator import advance, make_propagator
 from kernels.propagation.schedule import Terms, formula_layers

@@ -7,8 +7,8 @@ import numpy as np
 import xarray as xr
 
 import sweep
-from kernels.chain import Chain
 from kernels.closed.typicality import correlator_kicks, pin_up
+from kernels.model.chain import Chain
 from kernels.propagation.compact import EARLY_TIME
 from kernels.propagation.evolution import Evolution, timetable
 from kernels.propagation.layout import LEFT

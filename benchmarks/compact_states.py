@@ -10,8 +10,8 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 from dask.system import CPU_COUNT
 
-from kernels.chain import Chain
 from kernels.closed.typicality import sector_correlator
+from kernels.model.chain import Chain
 from kernels.propagation.splitting import choose_stepping
 from kernels.support.monitor import Monitor
 from kernels.symmetry import Symmetries

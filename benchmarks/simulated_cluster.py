@@ -20,7 +20,7 @@ import psutil
 from distributed import Client, Scheduler, Worker
 
 import sweep
-from sweep.jobs.job import Cost
+from sweep.jobs.outcome import Cost
 from sweep.solvers.base import time_points
 from sweep.solvers.exact import MasterEquation
 

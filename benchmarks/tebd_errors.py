@@ -8,10 +8,10 @@ import sys
 
 import numpy as np
 
-from kernels.chain import Chain
 from kernels.lindblad.master_equation import master_equation_curves
 from kernels.lindblad.tebd import tebd_curves, tebd_stepping
 from kernels.lindblad.tebd_errors import stepping_errors, truncation_errors
+from kernels.model.chain import Chain
 from kernels.propagation.splitting import frequency
 from kernels.support.monitor import Monitor
 from tests.oracle.draws import draw_model

@@ -6,28 +6,43 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
-from kernels.chain import Chain
+from kernels.model.chain import Chain
+from kernels.observables import CIRCULATION, CORRELATOR, FIRST_CURRENT, MAGNETIZATION, flow_columns
 from kernels.propagation.splitting import OVERSHOOT, Stepping
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE, spline
 from kernels.support.statistics import Estimate
+from kernels.symmetry import Symmetries
+
+_DEFAULT_TOLERANCE = 1e-4
+_DIFFUSIVE_PHASE = 0.6  # the fastest mode's decay between two samples, at that tolerance
 
 
 @dataclass(frozen=True)
 class Correlator:
-    """c[time, source, column] from t = 0. `Symmetries` says which sources and columns a chain needs."""
+    """c[time, source, column] from t = 0. `Symmetries` says which sources and columns a chain needs.
+
+    The total current's correlator is only [time].
+    """
 
     times: Array
     estimate: Estimate
     even: bool  # in time: true of unitary dynamics, not of dephasing or diffusion
 
     def at(self, times: Array) -> Estimate:
+        """The same at other times."""
         known = self.estimate
         fluctuations = known.fluctuations
         if fluctuations is not None:
             fluctuations = spline(self.times, fluctuations.swapaxes(0, 1), self.even)(times).swapaxes(0, 1)
-        error = make_interp_spline(self.times, known.error, k=1)(times)
+        # A supplied correlator's circulation is unknown, and so is its error.
+        error = make_interp_spline(self.times, known.error, k=1, check_finite=False)(times)
         return Estimate(spline(self.times, known.mean, self.even)(times), error, fluctuations, known.samples)
+
+
+def spline_step(tolerance: float) -> float:
+    """The step at which a spline meets this tolerance, over that for the default one."""
+    return (tolerance / _DEFAULT_TOLERANCE) ** (1 / (DEGREE + 1))
 
 
 def polarized_share(chain: Chain) -> float:
@@ -36,29 +51,44 @@ def polarized_share(chain: Chain) -> float:
 
 
 def sampling_times(chain: Chain, stepping: Stepping) -> Array:
+    """The times at which a kernel measures the correlator."""
     return stepping.driven_times if chain.dephasing else stepping.times
 
 
 def later_bonds(chain: Chain) -> Array:
-    """How many bonds miss what each site has gained, of the spin that came through the first bond."""
-    return -np.arange(chain.sites) % chain.sites if chain.periodic else np.arange(chain.sites)[::-1]
+    """How many bonds miss what each site has gained, of the spin that came through the first bond: [site]."""
+    site = np.arange(chain.sites)
+    if chain.periodic:
+        return (chain.sites - site) % chain.sites
+    return site[::-1]
+
+
+def current_parity(chain: Chain) -> int:
+    """For a spline of a current that starts from a real state: it is odd in time, unless there is dephasing."""
+    return 0 if chain.dephasing else -1
 
 
 def with_circulation(chain: Chain, times: Array, measured: Array) -> Array:
-    """In measured[…, time, column], turn any last column from the first bond's current into the circulation."""
-    if measured.shape[-1] == chain.sites:
+    """A correlator […, time, column], from its profile and, where spin circulates, the first bond's current.
+
+    The circulation is the spin that has crossed that bond, less what has stayed behind on the way to the others.
+    """
+    symmetries = Symmetries(chain)
+    if not symmetries.circulates:
         return measured
-    profile = measured[..., :-1]
-    flow = np.moveaxis(measured[..., -1], -1, 0)
-    crossed = spline(times, flow, parity=0 if chain.dephasing else -1).antiderivative()(times)
-    circulation = (
-        np.moveaxis(crossed - crossed[0], 0, -1) - (profile - profile[..., :1, :]) @ later_bonds(chain) / chain.sites
-    )
-    return np.concatenate([profile, circulation[..., None]], axis=-1)
+    parts = flow_columns(chain, with_current=True).split(measured)
+    profile = parts[MAGNETIZATION]
+    current = np.moveaxis(parts[FIRST_CURRENT], -1, 0)
+    integral = spline(times, current, parity=current_parity(chain)).antiderivative()(times)
+    crossed = np.moveaxis(integral - integral[0], 0, -1)
+    gained = profile - profile[..., :1, :]
+    circulation = crossed - gained @ later_bonds(chain) / chain.sites
+    return symmetries.columns.join({CORRELATOR: profile, CIRCULATION: circulation})
 
 
 def diffusive_spacing(constant: float, tolerance: float) -> float:
-    return 0.6 * (tolerance / 1e-4) ** (1 / 8) / (4 * constant)  # the fastest mode decays at the rate 4D
+    """The time between samples of perfect diffusion, whose fastest mode decays at the rate 4D."""
+    return _DIFFUSIVE_PHASE * spline_step(tolerance) / (4 * constant)
 
 
 def diffusive_correlator(chain: Chain, constant: float, stop: float, tolerance: float) -> Correlator:

@@ -8,10 +8,12 @@ import math
 
 import numpy as np
 
-from kernels.chain import Chain
-from kernels.closed.correlator import later_bonds, sampling_times
+from kernels.closed.correlator import current_parity, later_bonds, sampling_times
 from kernels.closed.noise import current_rounding
 from kernels.closed.typicality import Share, correlator_kicks
+from kernels.model.chain import Chain
+from kernels.model.repertoire import XX
+from kernels.observables import FIRST_CURRENT, MAGNETIZATION, flow_columns
 from kernels.propagation.evolution import Evolution, Workspace
 from kernels.propagation.layout import LEFT, RIGHT, up_on_arc
 from kernels.propagation.observables import BondPairs, bond_pairs
@@ -45,8 +47,10 @@ def _add_current(
             continue
         strip = load_strip(layout, propagator.shuttle, psi, sector, arc, number, to_change=True).entries
         for bond in range(len(pairs.arc)):
+            if pairs.arc[bond] != arc:
+                continue
             span = pairs.span[bond, up]
-            for index in range(span.first, span.last if pairs.arc[bond] == arc else 0, 2):
+            for index in range(span.first, span.last, 2):
                 up_down = strip[pairs.offsets[index] :]
                 down_up = strip[pairs.offsets[index + 1] :]
                 for lane in range(LANES):
@@ -55,12 +59,25 @@ def _add_current(
     unload(propagator.shuttle, psi)
 
 
+def known_drude_weight(chain: Chain) -> float | None:
+    """The mean of C over all times, where a closed form gives it."""
+    if chain.dephasing or not chain.periodic:  # J decays, or it is the rate of change of a bounded Σ r Sz_r
+        return 0.0
+    if XX.covers(chain):  # J is conserved, and each bond has ⟨j²⟩ = 1/8
+        return 1 / 8
+    return None
+
+
 def _total_current(chain: Chain, times: Array, measured: Array) -> Array:
-    """From measured[…, time, column]. Bond r carries the first bond's current, less what sites 2 … r gain."""
+    """J[…, time], from measured[…, time, column]. Bond r carries the first bond's current, less what sites 2 … r gain.
+
+    On an open chain nothing flows in before the first site, so the profile is enough.
+    """
+    parts = flow_columns(chain, with_current=chain.periodic).split(measured)
     later = later_bonds(chain)
-    stored = np.moveaxis(measured[..., : chain.sites] @ (later - later.mean()), -1, 0)
-    gain = np.moveaxis(spline(times, stored, parity=0 if chain.dephasing else -1)(times, nu=1), 0, -1)
-    return chain.sites * measured[..., chain.sites :].sum(axis=-1) - gain
+    moment = np.moveaxis(parts[MAGNETIZATION] @ (later - later.mean()), -1, 0)
+    gain = np.moveaxis(spline(times, moment, parity=current_parity(chain))(times, nu=1), 0, -1)
+    return chain.sites * parts.get(FIRST_CURRENT, 0.0) - gain
 
 
 def sector_current_correlator(
@@ -75,13 +92,18 @@ def sector_current_correlator(
 
     def start(run: int) -> None:
         evolution.over_strips(LEFT, _randomize, keys[run])
+        sign = -1 if run % 2 else 1
         for arc in (LEFT, RIGHT):
-            evolution.over_strips(arc, _add_current, bond_pairs(chain.sites, chain.bonds), arc, (-1) ** run * strength)
+            evolution.over_strips(arc, _add_current, bond_pairs(chain.sites, chain.bonds), arc, sign * strength)
 
     runs = evolution.follow(keys, start, times, kicks, with_norms=True)
     assert runs.norms is not None
     weights = runs.norms * Symmetries(chain, has_source=False).sector_weight(sector)
     weights /= math.comb(chain.sites, sector) * 4 * strength * chain.sites
     weighted = weights[:, None, None] * runs.measured
-    values = _total_current(chain, times, weighted[::2] - weighted[1::2])
-    return Share(values, None if runs.growth is None else current_rounding(chain, sector, weights, runs.growth))
+    plus = weighted[::2]
+    minus = weighted[1::2]
+    values = _total_current(chain, times, plus - minus)
+    if runs.growth is None:
+        return Share(values, None)
+    return Share(values, current_rounding(chain, sector, weights, runs.growth))

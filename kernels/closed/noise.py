@@ -1,12 +1,14 @@
 """The noise of typicality and of rounding, modelled for too few samples to show a spread. Dephasing is not covered."""
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
 
-from kernels.chain import Chain
 from kernels.closed.correlator import later_bonds
+from kernels.model.chain import Chain
+from kernels.observables import CIRCULATION, CORRELATOR
 from kernels.support.arrays import Array
 from kernels.support.interpolation import spline
 from kernels.support.statistics import REPLICAS, Estimate
@@ -15,23 +17,42 @@ from kernels.symmetry import Symmetries
 _SCRAMBLING = 0.65
 """The noise's variance falls from its bound towards half of it as operators spread. This lies between the two."""
 _CIRCULATION = 0.7  # its noise over a site's, as measured
+_ROUNDED_CIRCULATION = math.sqrt(1 / 12)  # rounding moves spin between sites, but not across the first bond
+_LEAST_VARIANCE = 1e-3
 _WALKS = 8 * REPLICAS
 
 
-def _even_process(decay: Array, draws: tuple[int, ...], seed: int) -> tuple[Array, Array]:
-    """Gaussian draws […, mode, time] with the covariance g(t − t′) + g(t + t′), and g[mode] out to twice the time."""
+class _Process(NamedTuple):
+    draws: Array  # […, mode, time]
+    decay: Array  # [mode, time]: its g, out to twice the time
+
+    @property
+    def g_at_t(self) -> Array:
+        return self.decay[:, : self.draws.shape[-1]]
+
+    @property
+    def g_at_2t(self) -> Array:
+        return self.decay[:, ::2]
+
+    def of_unit_variance(self) -> Array:
+        return self.draws / np.sqrt((1 + self.g_at_2t).clip(_LEAST_VARIANCE))
+
+
+def _even_process(decay: Array, draws: tuple[int, ...], seed: int) -> _Process:
+    """Gaussian draws with the covariance g(t − t′) + g(t + t′), where g is as close to decay[mode, time] as can be."""
     length = decay.shape[1]
     # The variance at t needs g(2t): let g fade out past the last sample.
-    decay = np.hstack([decay, decay[:, -1:] * np.linspace(1, 0, length)[1:]]).clip(-1, 1)
-    ends = np.r_[1, np.full(decay.shape[1] - 2, 2), 1]
+    fading = decay[:, -1:] * np.linspace(1, 0, length)[1:]
+    decay = np.hstack([decay, fading]).clip(-1, 1)
+    multiplicity = np.r_[1, np.full(decay.shape[1] - 2, 2), 1]  # of each frequency
 
     def cosine_series(coefficients: Array) -> Array:
-        return scipy.fft.dct(coefficients / ends, type=1)
+        return scipy.fft.dct(coefficients / multiplicity, type=1)
 
-    spectrum = (ends * scipy.fft.dct(decay, type=1)).clip(0)
+    spectrum = (multiplicity * scipy.fft.dct(decay, type=1)).clip(0)
     spectrum /= spectrum.sum(axis=1, keepdims=True)
     amplitudes = np.sqrt(2 * spectrum) * np.random.default_rng(seed).standard_normal((*draws, *spectrum.shape))
-    return cosine_series(amplitudes)[..., :length], cosine_series(spectrum)
+    return _Process(cosine_series(amplitudes)[..., :length], cosine_series(spectrum))
 
 
 def density_rounding(chain: Chain, sector: int, growth: Array) -> Array:
@@ -55,65 +76,84 @@ def current_rounding(chain: Chain, sector: int, weights: Array, growth: Array) -
     return np.outer([chain.bonds / 2, chain.sites * np.var(later_bonds(chain))], added)
 
 
-def _of_unit_variance(process: Array, decay: Array) -> Array:
-    return process / np.sqrt((1 + decay[..., ::2]).clip(1e-3))
+def _noisy_modes(chain: Chain, correlator: Array) -> tuple[Array, Array]:
+    """The noise's shapes [mode, column], and each one's decay [mode, time] in correlator[time, site]."""
+    _, modes = chain.diffusion_modes()
+    modes = modes[1:]  # total Sz has no noise
+    decay = np.einsum("tr,qr->qt", 4 * correlator, modes) / modes[:, :1]
+    symmetries = Symmetries(chain)
+    if not symmetries.circulates:
+        return modes, decay
+    # Without a mirror to average them out, the sines count too. Each decays as its cosine, and the last has none.
+    phases = 2 * np.pi * np.outer(np.arange(1, len(modes)), np.arange(chain.sites)) / chain.sites
+    modes = np.vstack([modes, np.sin(phases) * math.sqrt(2 / chain.sites)])
+    decay = np.vstack([decay, decay[:-1]])
+    circulation = np.full(len(modes), _CIRCULATION / math.sqrt(chain.sites))
+    return symmetries.columns.join({CORRELATOR: modes, CIRCULATION: circulation}), decay
 
 
 def modelled_noise(chain: Chain, mean: Array, samples: int, seed: int, rounding: Array | None = None) -> Estimate:
-    """For mean[time, source, column], and any rounding[source, time].
+    """The correlator mean[time, source, column] with errors and fluctuations, also for any rounding[source, time].
 
     A random state's fluctuations relax as the correlator does. So each diffusion mode carries a Gaussian process
     whose autocorrelation g(t) is that mode's share of `mean`. The process is even in time and starts from zero, as
-    the states are real and exact at t = 0.
+    the states are real and exact at t = 0. Its variance is then 1 + g(2t) − 2 g(t)².
     """
     symmetries = Symmetries(chain)
+    columns = symmetries.columns
     variance = _SCRAMBLING * sum(
-        symmetries.sector_weight(k) ** 2 * k / chain.sites / (4 * math.comb(chain.sites, k))
-        for k in symmetries.sectors()
+        symmetries.sector_weight(up) ** 2 * up / chain.sites / (4 * math.comb(chain.sites, up))
+        for up in symmetries.sectors()
     )
-    modes = chain.diffusion_modes()[1][1:]  # total Sz has no noise
-    decay = np.einsum("tr,qr->qt", 4 * mean[:, 0, : chain.sites], modes) / modes[:, :1]
-    if symmetries.circulates:  # the modes that a mirror would have averaged out
-        sines = np.sin(2 * np.pi * np.outer(np.arange(1, len(modes)), np.arange(chain.sites)) / chain.sites)
-        modes = np.vstack([modes, sines * math.sqrt(2 / chain.sites)])
-        decay = np.vstack([decay, decay[:-1]])
-        modes = np.pad(modes, [(0, 0), (0, 1)], constant_values=_CIRCULATION / math.sqrt(chain.sites))
-    draws = mean.shape[1], REPLICAS
-    (process, decay), relaxation = _even_process(decay, draws, seed), decay
-    process -= decay[:, : len(mean)] * process[..., :1]
-    mode_variance = (1 + decay[:, ::2] - 2 * decay[:, : len(mean)] ** 2).clip(0)
+    modes, decay = _noisy_modes(chain, mean[:, 0, columns[CORRELATOR]])
+    sources = mean.shape[1]
+
+    process = _even_process(decay, (sources, REPLICAS), seed)
+    from_zero = process.draws - process.g_at_t * process.draws[..., :1]
+    mode_variance = (1 + process.g_at_2t - 2 * process.g_at_t**2).clip(0)
     sampled = modes * math.sqrt(variance / samples)
-    squared = np.einsum("qt,qr->tr", mode_variance, sampled**2)[:, None] * np.ones_like(mean)
-    fluctuations = np.einsum("skqt,qr->ktsr", process, sampled)
+    # s: source, k: replica, q: mode, t: time, r: column
+    squared_error = np.einsum("qt,qr->tr", mode_variance, sampled**2)[:, None] * np.ones_like(mean)
+    fluctuations = np.einsum("skqt,qr->ktsr", from_zero, sampled)
+
     if rounding is not None:
-        modes[:, chain.sites :] = math.sqrt(1 / 12)  # rounding moves spin between sites, but not across the first bond
-        process = _of_unit_variance(*_even_process(relaxation, draws, seed + 1))
-        squared += np.einsum("st,qr->tsr", rounding, modes**2) / samples**2
-        fluctuations += np.einsum("skqt,st,qr->ktsr", process, np.sqrt(rounding), modes) / samples
-    return Estimate(mean, np.sqrt(squared), fluctuations, samples)
+        if CIRCULATION in columns:
+            modes[:, columns[CIRCULATION]] = _ROUNDED_CIRCULATION
+        rounded = _even_process(decay, (sources, REPLICAS), seed + 1).of_unit_variance()
+        squared_error += np.einsum("st,qr->tsr", rounding, modes**2) / samples**2
+        fluctuations += np.einsum("skqt,st,qr->ktsr", rounded, np.sqrt(rounding), modes) / samples
+    return Estimate(mean, np.sqrt(squared_error), fluctuations, samples)
 
 
 def modelled_current_noise(
     chain: Chain, times: Array, mean: Array, samples: int, seed: int, rounding: Array | None = None
 ) -> Estimate:
-    """For the current correlator mean[time]. One part relaxes as it does, and one is an error in its overall size."""
+    """The current correlator mean[time] with errors and fluctuations, also for any `current_rounding`.
+
+    One part of the noise relaxes as the correlator does, and one is an error in its overall size.
+    """
     symmetries = Symmetries(chain, has_source=False)
     sites = chain.sites
     variance = mean[0] ** 2 * sum(
-        (symmetries.sector_weight(k) * 4 * k * (sites - k) / sites**2) ** 2 / math.comb(sites, k)
-        for k in symmetries.sectors()
+        (symmetries.sector_weight(up) * 4 * up * (sites - up) / sites**2) ** 2 / math.comb(sites, up)
+        for up in symmetries.sectors()
     )
-    process, (decay,) = _even_process(mean[None] / mean[0], (REPLICAS,), seed)
-    sizes = np.random.default_rng(seed + 1).standard_normal((REPLICAS, 1))
     scale = math.sqrt(variance / samples)
-    shape = decay[: len(mean)]
-    error = scale * np.sqrt((1 + decay[::2] + 2 * shape**2).clip(0))
-    fluctuations = scale * (process[:, 0] + math.sqrt(2) * sizes * shape)
+    decay = mean[None] / mean[0]  # as a single mode
+
+    process = _even_process(decay, (REPLICAS,), seed)
+    sizes = np.random.default_rng(seed + 1).standard_normal((REPLICAS, 1))
+    shape = process.g_at_t[0]
+    error = scale * np.sqrt((1 + process.g_at_2t[0] + 2 * shape**2).clip(0))
+    fluctuations = scale * (process.draws[:, 0] + math.sqrt(2) * sizes * shape)
+
     if rounding is not None:
-        relaxing = _of_unit_variance(*_even_process(mean[None] / mean[0], (REPLICAS,), seed + 2))[:, 0]
+        of_current, of_moment = rounding
+        relaxing = _even_process(decay, (REPLICAS,), seed + 2).of_unit_variance()[:, 0]
+        # The profile's moment takes a random walk, and J gets its slope.
         steps = np.random.default_rng(seed + 3).standard_normal((_WALKS, len(times)))
-        walks = np.cumsum(steps * np.sqrt(np.diff(rounding[1], prepend=0).clip(0)), axis=1)
+        walks = np.cumsum(steps * np.sqrt(np.diff(of_moment, prepend=0).clip(0)), axis=1)
         slopes = spline(times, walks.T, parity=-1)(times, nu=1).T
-        error = np.sqrt(error**2 + (rounding[0] + np.mean(slopes**2, axis=0)) / samples**2)
-        fluctuations += (np.sqrt(rounding[0]) * relaxing + slopes[:REPLICAS]) / samples
+        error = np.sqrt(error**2 + (of_current + np.mean(slopes**2, axis=0)) / samples**2)
+        fluctuations += (np.sqrt(of_current) * relaxing + slopes[:REPLICAS]) / samples
     return Estimate(mean, error, fluctuations, samples)

@@ -2,9 +2,10 @@
 
 from typing import NamedTuple
 
-from kernels.chain import Chain
 from kernels.closed.correlator import sampling_times, with_circulation
 from kernels.closed.noise import density_rounding
+from kernels.model.chain import Chain
+from kernels.observables import flow_columns
 from kernels.propagation.dephasing import Kicks, dephasing_kicks
 from kernels.propagation.evolution import Evolution, Workspace
 from kernels.propagation.layout import LEFT
@@ -18,6 +19,8 @@ from kernels.symmetry import Symmetries
 
 
 class Share(NamedTuple):
+    """What one sector adds to a correlator."""
+
     values: Array
     rounding: Array | None  # the variance that a compact state adds, summed over the samples, as `noise` takes it
 
@@ -42,11 +45,16 @@ def sector_correlator(
     times = sampling_times(chain, stepping)
     evolution = Evolution(chain, sector, stepping, monitor, flow=symmetries.circulates)
     keys = [random_bits(seed, sample) for sample in samples]
-    runs = evolution.follow(
-        keys, lambda run: evolution.over_strips(LEFT, pin_up, keys[run], source), times, correlator_kicks(chain)
-    )
+
+    def start(run: int) -> None:
+        evolution.over_strips(LEFT, pin_up, keys[run], source)
+
+    runs = evolution.follow(keys, start, times, correlator_kicks(chain))
+    # Sz_B is n_B − ½. The source is up in the share `filling` of the sector, whose mean spin is filling − ½.
     filling = sector / chain.sites
     measured = filling * runs.measured
-    measured[..., : chain.sites] -= (filling - 0.5) / 2
+    measured[..., flow_columns(chain, symmetries.circulates).magnetization] -= (filling - 0.5) / 2
     values = symmetries.mirror_average(symmetries.sector_weight(sector) * with_circulation(chain, times, measured))
-    return Share(values, None if runs.growth is None else density_rounding(chain, sector, runs.growth))
+    if runs.growth is None:
+        return Share(values, None)
+    return Share(values, density_rounding(chain, sector, runs.growth))

@@ -1,4 +1,4 @@
-"""Steady states of open chains that are known at any N. Each returns ⟨Sz⟩ on the sites, then the bond currents."""
+"""Steady states that are known at any N, each with the test of where it holds. All are in the state's columns."""
 
 import itertools
 import math
@@ -6,21 +6,54 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
-from kernels.chain import Chain
+from kernels.model.problem import Problem
+from kernels.model.repertoire import XX, XXZ
+from kernels.model.terms import ISING
+from kernels.observables import (
+    CURRENT,
+    MAGNETIZATION,
+    bond_directions,
+    state_columns,
+)
 from kernels.support.arrays import Array
 
 
-def free_chain(chain: Chain, gamma: float, mu: float) -> Array:
-    """Δ = Δ′ = 0 without fields: resistances in series, one for each bath and each bond."""
+def is_undriven(problem: Problem) -> bool:
+    """Whether infinite temperature lasts, whatever H is."""
+    return not any(problem.start) and not any(bath.gamma * bath.mu for bath in problem.baths)
+
+
+def undriven_chain(problem: Problem) -> Array:
+    """Nothing is polarized, and nothing flows."""
+    return np.zeros(state_columns(problem.chain).size)
+
+
+def is_free_chain(problem: Problem) -> bool:
+    chain = problem.chain
+    return problem.has_opposed_baths and not chain.periodic and XX.covers(chain)
+
+
+def free_chain(problem: Problem) -> Array:
+    """An open chain with the exchange alone: resistances in series, j = μ / (1/γ + 4γ + 2κ (N − 1))."""
+    chain = problem.chain
+    gamma = problem.gamma
     resistances = np.full(chain.bonds, 2.0 * chain.dephasing)
     resistances[[0, -1]] += 2 * gamma
-    current = mu / (1 / gamma + resistances.sum())
-    profile = mu / 2 - current * np.cumsum([1 / (2 * gamma), *resistances])
-    return np.concatenate([(profile - profile[::-1]) / 2, np.full(chain.bonds, current)])
+    current = problem.mu / (1 / gamma + resistances.sum())
+    profile = problem.mu / 2 - current * np.cumsum([1 / (2 * gamma), *resistances])
+    odd_profile = (profile - profile[::-1]) / 2  # to the last bit
+    return state_columns(chain).join({MAGNETIZATION: odd_profile, CURRENT: np.full(chain.bonds, current)})
+
+
+def is_fully_driven_chain(problem: Problem) -> bool:
+    chain = problem.chain
+    if chain.periodic or chain.dephasing or not XXZ.covers(chain):
+        return False
+    return problem.has_opposed_baths and abs(problem.mu) == 1
 
 
 def _log_squares(delta: float, count: int) -> tuple[Array, Array]:
-    """Of cos rλ and sin rλ / sin λ, with Δ = cos λ. Both follow x_{r+1} = 2Δ x_r − x_{r−1}."""
+    """log x_r² for x_r = cos rλ, and for sin rλ / sin λ, with Δ = cos λ. Both follow x_{r+1} = 2Δ x_r − x_{r−1}."""
     growth = abs(delta) + math.sqrt(delta**2 - 1) if abs(delta) > 1 else 1.0
     scaled = [np.array([1.0, 0.0]), np.array([delta, 1.0]) / growth]
     while len(scaled) < count:
@@ -30,18 +63,21 @@ def _log_squares(delta: float, count: int) -> tuple[Array, Array]:
     return cosines, sines
 
 
-def fully_driven_chain(chain: Chain, gamma: float, mu: float) -> Array:
-    """|μ| = 1 on a clean chain, from the transfer matrix of Prosen, arXiv:1106.2978.
+def fully_driven_chain(problem: Problem) -> Array:
+    """An open XXZ chain at |μ| = 1, from the tridiagonal transfer matrix T of Prosen, arXiv:1106.2978.
 
-    Its entries are positive, and overflow for |Δ| > 1, so all is done in logarithms.
+    The current is γ ⟨0|T^(N−1)|0⟩ / ⟨0|T^N|0⟩. T's entries are positive, and overflow for |Δ| > 1, so all is done in
+    logarithms.
     """
-    (c, b) = _log_squares(chain.delta, chain.sites // 2 + 1)
-    coupling = 4 * gamma
+    chain = problem.chain
+    delta = chain.coupling(ISING)
+    epsilon = 4 * problem.gamma  # Prosen's coupling
+    cosines, sines = _log_squares(delta, chain.sites // 2 + 1)
     with np.errstate(divide="ignore"):
-        mixing = 2 * np.log(abs(1 - chain.delta**2 + coupling**2 / 4))
-    diagonal = np.logaddexp(c, 2 * math.log(coupling / 2) + b)
-    upper = b[1:] - math.log(4)
-    lower = np.logaddexp(2 * math.log(coupling) + c, b + mixing)[:-1]
+        mixing = 2 * np.log(abs(1 - delta**2 + epsilon**2 / 4))
+    diagonal = np.logaddexp(cosines, 2 * math.log(epsilon / 2) + sines)
+    upper = sines[1:] - math.log(4)
+    lower = np.logaddexp(2 * math.log(epsilon) + cosines, sines + mixing)[:-1]
 
     def powers(forward: Array, backward: Array) -> Array:
         """The first row of Tⁿ for n = 0 … N, or with the off-diagonals exchanged its first column."""
@@ -53,18 +89,22 @@ def fully_driven_chain(chain: Chain, gamma: float, mu: float) -> Array:
             row[:-1] = np.logaddexp(row[:-1], before[1:] + backward)
         return rows
 
-    left = powers(upper, lower)
-    right = powers(lower, upper)[-2::-1]
-    shorter, whole = left[-2:, 0]
-    up = np.exp(logsumexp(left[:-1, :-1] + upper + right[:, 1:], axis=1) - whole)
-    down = np.exp(logsumexp(left[:-1, 1:] + lower + right[:, :-1], axis=1) - whole)
-    return mu * np.concatenate([(up - down) / 2, np.full(chain.bonds, gamma * math.exp(shorter - whole))])
+    rows = powers(upper, lower)
+    whole = rows[chain.sites, 0]
+    shorter = rows[chain.sites - 1, 0]
+    left = rows[: chain.sites]  # for each site, all before it
+    right = powers(lower, upper)[: chain.sites][::-1]  # and all after it
+    up = np.exp(logsumexp(left[:, :-1] + upper + right[:, 1:], axis=1) - whole)
+    down = np.exp(logsumexp(left[:, 1:] + lower + right[:, :-1], axis=1) - whole)
+    current = np.full(chain.bonds, problem.gamma * math.exp(shorter - whole))
+    return problem.mu * state_columns(chain).join({MAGNETIZATION: (up - down) / 2, CURRENT: current})
 
 
-def diffusing_chain(chain: Chain, gamma: float, mu: float, constant: float) -> Array:
-    """Perfect diffusion between the baths, on either boundary: the limit of Volterra's equation."""
-    length = chain.baths.second
+def diffusing_chain(problem: Problem, constant: float) -> Array:
+    """Perfect diffusion on either boundary, the limit of Volterra's equation: j = μ / (paths/γ + length/D)."""
+    chain = problem.chain
+    length = chain.contacts.second
     site = np.arange(chain.sites)
-    current = mu / (chain.paths / gamma + length / constant)
+    current = problem.mu / (chain.paths / problem.gamma + length / constant)
     profile = current / constant * (abs(site - length) - length / 2)
-    return np.concatenate([profile, np.where(site < length, current, -current)[: chain.bonds]])
+    return state_columns(chain).join({MAGNETIZATION: profile, CURRENT: current * bond_directions(chain)})

@@ -11,6 +11,16 @@ _EXHAUSTED = 1e-14  # of a new vector, if this much is left outside the basis
 _GAIN = 1e-12  # of the residual in one cycle, past which rounding takes over
 
 
+def orthogonalize(vector: Array, known: Array) -> Array:
+    """Takes the orthonormal rows of `known` out of the vector, in place, and returns how much it had of each."""
+    total = np.zeros(len(known))
+    for _ in range(2):  # once is not enough for orthogonality to the last digits
+        overlaps = known @ vector
+        vector -= overlaps @ known
+        total += overlaps
+    return total
+
+
 class Cycle:
     """Solves A K y = b for x = K y, with one more Krylov vector in each `step`.
 
@@ -43,11 +53,7 @@ class Cycle:
         known = self._basis[:size]
         new = self._basis[size]
         measured = self._advance(known[-1], new)
-        column = np.zeros(size)
-        for _ in range(2):  # once is not enough for orthogonality to the last digits
-            overlaps = known @ new
-            new -= overlaps @ known
-            column += overlaps
+        column = orthogonalize(new, known)
         outside = np.linalg.norm(new)
         self._is_exhausted = bool(outside <= _EXHAUSTED * np.linalg.norm(column))
         if not self._is_exhausted:

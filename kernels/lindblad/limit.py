@@ -4,7 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.chain import Chain
+from kernels.model.chain import Chain
+from kernels.model.problem import Problem
+from kernels.model.repertoire import MEASURED, is_free
+from kernels.model.terms import EXCHANGE
+from kernels.observables import (
+    CURRENT,
+    MAGNETIZATION,
+    state_columns,
+)
 from kernels.support.arrays import Array
 
 _PUMPED = 6.0  # times the baths' polarization; a search among short chains has found 2.4
@@ -12,7 +20,7 @@ _SLACK = 1 + 1e-9  # for rounding, because a frozen spin may sit at the very end
 
 
 class Limit(NamedTuple):
-    """⟨Sz⟩ on the sites, then the bond currents, with how far each may still be from its limit."""
+    """A steady state in the state's columns, with how far each value may still be from its limit."""
 
     values: Array
     errors: Array
@@ -20,32 +28,41 @@ class Limit(NamedTuple):
 
 
 def by_column(chain: Chain, spin: float, current: float) -> Array:
-    """One number for each site, then another for each bond."""
-    return np.concatenate([np.full(chain.sites, spin), np.full(chain.bonds, current)])
+    """One number for all sites and another for all bonds, in the state's columns."""
+    return state_columns(chain).filled({MAGNETIZATION: spin, CURRENT: current})
 
 
-def largest_spin(chain: Chain, mu: float) -> float:
-    """No spin is polarized more than the baths, unless fields and interactions together pump it."""
-    if chain.is_free or not chain.detunings.any():
-        return abs(mu) / 2
-    return min(_PUMPED * abs(mu) / 2, 0.5)
+def largest_spin(problem: Problem) -> float:
+    """A bound on |⟨Sz⟩|. No spin is polarized more than the baths, unless fields and interactions together pump it."""
+    chain = problem.chain
+    if not MEASURED.covers(chain):
+        return 0.5
+    if is_free(chain) or not chain.detunings.any():
+        return abs(problem.mu) / 2
+    return min(_PUMPED * abs(problem.mu) / 2, 0.5)
 
 
-def largest_values(chain: Chain, gamma: float, mu: float) -> Array:
-    """An open chain carries no more than a bath can feed. On a ring, spin can also circulate."""
-    spin = largest_spin(chain, mu)
-    return by_column(chain, spin, spin if chain.periodic else abs(mu) * min(gamma, 0.5))
+def largest_values(problem: Problem) -> Array:
+    """Bounds in the state's columns. An open chain carries no more than a bath can feed; on a ring spin circulates."""
+    chain = problem.chain
+    spin = largest_spin(problem)
+    if not MEASURED.covers(chain):
+        return by_column(chain, spin, abs(chain.coupling(EXCHANGE)) / 2)
+    if chain.periodic:
+        return by_column(chain, spin, spin)
+    return by_column(chain, spin, abs(problem.mu) * min(problem.gamma, 0.5))
 
 
-def allowed_errors(chain: Chain, mu: float, tolerance: float, values: Array) -> Array:
-    """The tolerance is relative: to μ for the profile, and to the current for itself."""
-    return tolerance * by_column(chain, abs(mu), np.abs(values[chain.sites :]).mean())
+def allowed_errors(problem: Problem, tolerance: float, values: Array) -> Array:
+    """The tolerance in the state's columns. It is relative: to μ for the profile, and to the current for itself."""
+    current = np.abs(values[state_columns(problem.chain).current]).mean()
+    return tolerance * by_column(problem.chain, abs(problem.mu), current)
 
 
-def judged(chain: Chain, gamma: float, mu: float, tolerance: float, values: Array, errors: Array) -> Limit:
-    """An error that exceeds the range of its value gives way to that range. A value outside it is NaN."""
-    largest = largest_values(chain, gamma, mu)
+def judged(problem: Problem, tolerance: float, values: Array, errors: Array) -> Limit:
+    """The limit, in which an error that exceeds the range of its value gives way to it. A value outside it is NaN."""
+    largest = largest_values(problem)
     is_known = errors < largest
     values = np.where(is_known | (np.abs(values) <= _SLACK * largest), values, np.nan)
     errors = np.where(is_known, errors, largest + np.abs(values))
-    return Limit(values, errors, bool((errors <= allowed_errors(chain, mu, tolerance, values)).all()))
+    return Limit(values, errors, bool((errors <= allowed_errors(problem, tolerance, values)).all()))

@@ -11,8 +11,15 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
-from kernels.chain import Chain
-from kernels.closed.diagonalization import SectorBasis
+from kernels.model.matrices import Basis
+from kernels.model.problem import Bath, Problem
+from kernels.model.repertoire import moves_spin_by_exchange
+from kernels.model.terms import Unsupported
+from kernels.observables import (
+    STATE,
+    Observable,
+    columns_of,
+)
 from kernels.support.arrays import Array
 from kernels.support.jit import kernel
 
@@ -47,6 +54,7 @@ def _multiply_row(sector: _Sector, matrix: Array, row: int, product: Array) -> N
 
 @kernel
 def _within_sector(sector: _Sector, block: Array, rate: Array, transposed: Array, panel: Array) -> None:
+    """Write the rate of one sector's M, without what jumps bring from the others."""
     size = len(block)
     for first in range(0, size, _PANEL):
         rows = range(first, min(first + _PANEL, size))
@@ -71,93 +79,133 @@ def _within_sector(sector: _Sector, block: Array, rate: Array, transposed: Array
             change[column] += turning - product[column] - damping * own[column]
 
 
+class Flips(NamedTuple):
+    """The baths' jumps between a sector and the next. Raising a spin keeps the order, so the two lists pair up."""
+
+    downs: Array  # [bath, pair] the lower sector's configurations with the bath's spin down
+    ups: Array  # [bath, pair] the upper sector's with it up
+    raising: Array  # [bath] the rates
+    lowering: Array
+
+
 @kernel
-def _jump(lower: Array, upper: Array, lower_rate: Array, upper_rate: Array, ends: Array, rates: Array) -> None:
-    """Between two neighbouring sectors, by ends[bath, its spin down or up, configuration] and rates[bath, the same]."""
-    for bath in range(2):
-        downs = ends[bath, 0]
-        ups = ends[bath, 1]
-        raising = rates[bath, 0]
-        lowering = rates[bath, 1]
-        for row in range(len(downs)):
-            down = lower[downs[row]]
-            up = upper[ups[row]]
-            to_down = lower_rate[downs[row]]
-            to_up = upper_rate[ups[row]]
-            for column in range(len(downs)):
-                to_up[ups[column]] += raising * down[downs[column]]
-                to_down[downs[column]] += lowering * up[ups[column]]
+def _jump(
+    downs: Array,
+    ups: Array,
+    raising: Array,
+    lowering: Array,
+    lower: Array,
+    upper: Array,
+    lower_rate: Array,
+    upper_rate: Array,
+) -> None:
+    """Add what `Flips` bring to the rates of two neighbouring sectors."""
+    for bath in range(len(downs)):
+        own_downs = downs[bath]
+        own_ups = ups[bath]
+        own_raising = raising[bath]
+        own_lowering = lowering[bath]
+        for row in range(len(own_downs)):
+            down = lower[own_downs[row]]
+            up = upper[own_ups[row]]
+            to_down = lower_rate[own_downs[row]]
+            to_up = upper_rate[own_ups[row]]
+            for column in range(len(own_downs)):
+                to_up[own_ups[column]] += own_raising * down[own_downs[column]]
+                to_down[own_downs[column]] += own_lowering * up[own_ups[column]]
+
+
+def _sector(problem: Problem, basis: Basis, dephased: Array) -> _Sector:
+    terms = problem.chain.terms
+    hopping = basis.off_diagonal(terms)
+    loss = np.zeros(len(basis))
+    for bath in problem.baths:
+        loss += np.where(basis.spins[:, bath.site] > 0, bath.lowering, bath.raising) / 2
+    return _Sector(
+        row_start=hopping.indptr.astype(np.uint32),
+        columns=hopping.indices.astype(np.uint32),
+        elements=hopping.data,
+        energies=basis.diagonal(terms),
+        configurations=basis.configurations.astype(np.uint32),
+        loss=loss,
+        dephased=dephased,
+    )
+
+
+def _flips(baths: Sequence[Bath], lower: Basis, upper: Basis) -> Flips:
+    return Flips(
+        downs=np.array([np.flatnonzero(lower.spins[:, bath.site] < 0) for bath in baths], np.uint32),
+        ups=np.array([np.flatnonzero(upper.spins[:, bath.site] > 0) for bath in baths], np.uint32),
+        raising=np.array([bath.raising for bath in baths], float),
+        lowering=np.array([bath.lowering for bath in baths], float),
+    )
 
 
 class Liouvillian:
-    """Acts on a vector of each sector's M in turn. That is all sectors, or without baths a single one."""
+    """Acts on a vector of each sector's M in turn."""
 
-    def __init__(self, chain: Chain, sectors: Sequence[int], gamma: float = 0.0, mu: float = 0.0) -> None:
+    def __init__(self, problem: Problem, sector: int | None = None, measured: tuple[Observable, ...] = STATE) -> None:
+        """Without baths, a single sector can be asked for."""
+        chain = problem.chain
+        if not moves_spin_by_exchange(chain):
+            raise Unsupported("only the exchange may move spin")
+        self.problem = problem
         self.chain = chain
-        self.bases = [SectorBasis(chain, up) for up in sectors]
-        self.bounds = np.cumsum([0, *(len(basis) ** 2 for basis in self.bases)])
+        self.columns = columns_of(chain, measured)
+        sectors = range(chain.sites + 1) if sector is None else [sector]
+        self.bases = [Basis.sector(chain, up) for up in sectors]
+        self.bounds = np.cumsum([0, *(len(basis) ** 2 for basis in self.bases)])  # of the blocks in a vector
         self.size = int(self.bounds[-1])
-        first, second = chain.baths
+        self._spans = [slice(first, last) for first, last in itertools.pairwise(self.bounds.tolist())]
+
         dephased = chain.dephasing / 2 * np.bitwise_count(np.arange(2**chain.sites))
-        room = np.empty((largest := max(map(len, self.bases))) * (largest + _PANEL))
-        self._sectors = []
-        self._rooms = []
-        for basis in self.bases:
-            h = basis.hopping()
-            loss = gamma * (1 - mu * (basis.spins[:, first] - basis.spins[:, second]))
-            starts, columns, spins = (each.astype(np.uint32) for each in (h.indptr, h.indices, basis.configurations))
-            self._sectors.append(_Sector(starts, columns, h.data, basis.energies(), spins, loss, dephased))
-            self._rooms.append(
-                np.split(room[: len(basis) * (len(basis) + _PANEL)].reshape(-1, len(basis)), [len(basis)])
-            )
-        # Raising one spin keeps the order of configurations, so the two lists pair up.
-        self.flips = [
-            np.array(
-                [
-                    [*np.nonzero(lower.spins[:, site] < 0), *np.nonzero(upper.spins[:, site] > 0)]
-                    for site in chain.baths
-                ],
-                np.uint32,
-            )
-            for lower, upper in itertools.pairwise(self.bases)
-        ]
-        self.flip_rates = gamma * (1 + mu * np.array([[1.0, -1.0], [-1.0, 1.0]]))
-        spans = itertools.starmap(slice, itertools.pairwise(self.bounds.tolist()))
-        self._blocks = [(span, (len(basis),) * 2) for span, basis in zip(spans, self.bases, strict=True)]
+        self._sectors = [_sector(problem, basis, dephased) for basis in self.bases]
+        neighbours = itertools.pairwise(self.bases) if problem.baths else []
+        self.flips = [_flips(problem.baths, lower, upper) for lower, upper in neighbours]
+        self._rooms = self._working_space()
         self._meter = self._measurements()
 
+    def _working_space(self) -> list[tuple[Array, Array]]:
+        """For each sector, room for its transposed block and for a panel. All share the same memory."""
+        largest = max(map(len, self.bases))
+        memory = np.empty(largest * (largest + _PANEL))
+        rooms = []
+        for size in map(len, self.bases):
+            rows = memory[: size * (size + _PANEL)].reshape(-1, size)
+            rooms.append((rows[:size], rows[size:]))
+        return rooms
+
     def _measurements(self) -> scipy.sparse.csr_array:
-        """From the vector to the traces with each Sz, then with each bond's current."""
-        rows = []
+        """[column, entry of the vector]. In real forms, tr Oρ is the sum of the entries' products."""
+        columns = []
         entries = []
         weights = []
-        for start, basis in zip(self.bounds, self.bases, strict=False):
-            size = len(basis)
-            diagonal = np.arange(len(basis))
-            terms = [(site, diagonal, diagonal, spins) for site, spins in enumerate(basis.spins.T)]
-            for row, (x, y) in enumerate(map(basis.hops, range(self.chain.bonds)), self.chain.sites):
-                terms += [(row, x, y, np.full(len(x), 0.5)), (row, y, x, np.full(len(x), -0.5))]
-            for row, ket, bra, weight in terms:
-                rows.append(np.full(len(ket), row))
-                entries.append(start + size * ket + bra)
-                weights.append(weight / 2**self.chain.sites)
-        places = np.concatenate(rows), np.concatenate(entries)
-        return scipy.sparse.csr_array(
-            (np.concatenate(weights), places), (self.chain.sites + self.chain.bonds, self.size)
-        )
+        for observable in self.columns.observables:
+            term = observable.term(self.chain)
+            first_column = self.columns.span(observable).start
+            for span, basis in zip(self._spans, self.bases, strict=True):
+                for elements in basis.elements(term):
+                    offsets = elements.places if observable.along else np.zeros_like(elements.places)
+                    columns.append(first_column + offsets)
+                    entries.append(span.start + len(basis) * elements.rows + elements.columns)
+                    weights.append(elements.values / 2**self.chain.sites)
+        places = np.concatenate(columns), np.concatenate(entries)
+        return scipy.sparse.csr_array((np.concatenate(weights), places), (self.columns.size, self.size))
 
     def blocks(self, vector: Array) -> list[Array]:
-        return [vector[span].reshape(shape) for span, shape in self._blocks]
+        """Views of each sector's M."""
+        return [vector[span].reshape(len(basis), -1) for span, basis in zip(self._spans, self.bases, strict=True)]
 
     def source(self) -> Array:
         """The rate of change at infinite temperature."""
         return self.from_baths(np.concatenate([np.eye(len(basis)).ravel() for basis in self.bases]))
 
     def measure(self, vector: Array) -> Array:
-        """⟨Sz⟩ on each site, then the current on each bond."""
+        """The observables, in `columns`."""
         return self._meter @ vector
 
     def apply(self, vector: Array, rate: Array) -> None:
+        """Writes the vector's rate of change to `rate`."""
         blocks = self.blocks(vector)
         rates = self.blocks(rate)
         for sector, block, change, room in zip(self._sectors, blocks, rates, self._rooms, strict=True):
@@ -165,11 +213,11 @@ class Liouvillian:
         self._add_jumps(blocks, rates)
 
     def _add_jumps(self, blocks: list[Array], rates: list[Array]) -> None:
-        for up, ends in enumerate(self.flips):
-            _jump(blocks[up], blocks[up + 1], rates[up], rates[up + 1], ends, self.flip_rates)
+        for up, flips in enumerate(self.flips):
+            _jump(*flips, blocks[up], blocks[up + 1], rates[up], rates[up + 1])
 
     def from_baths(self, vector: Array) -> Array:
-        """Their part of the rate alone."""
+        """The baths' part of the rate alone."""
         rate = np.empty_like(vector)
         blocks = self.blocks(vector)
         rates = self.blocks(rate)

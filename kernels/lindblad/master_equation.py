@@ -2,55 +2,76 @@
 
 import numpy as np
 
-from kernels.chain import Chain
 from kernels.closed.correlator import with_circulation
-from kernels.lindblad.free_fermions import FreeFermions
+from kernels.lindblad.free_fermions import FreeFermions, are_free_fermions
 from kernels.lindblad.krylov import evolve
 from kernels.lindblad.liouvillian import Liouvillian
+from kernels.model.chain import Chain
+from kernels.model.problem import Problem
+from kernels.observables import (
+    CURRENT,
+    FIRST_CURRENT,
+    STATE,
+    Observable,
+    flow_columns,
+    with_injected,
+)
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 from kernels.symmetry import Symmetries
 
 _MARGIN = 1e-2  # of the tolerance for one step, so that all steps together keep it
+_WEAKEST_DRIVE = 1e-3  # the least μ to which that tolerance is relative
+_BASIS_FOR_A_SITE = 6
+_LARGEST_BASIS = 36
+
+# The driven chain's vector is the deviation from infinite temperature, then the injected magnetization, then a
+# constant that carries the baths' drive. The last two are scaled to the weight that an observable has in the first.
+_DEVIATION = slice(-2)
+_INJECTED = -2
+_DRIVE = -1
 
 
 def basis_size(sites: int) -> int:
-    """A longer chain has a wider spectrum, and gains more from a large basis."""
-    return min(6 * (sites - 2), 36)
+    """The Krylov vectors of one step. A longer chain has a wider spectrum, and gains more from a large basis."""
+    return min(_BASIS_FOR_A_SITE * (sites - 2), _LARGEST_BASIS)
 
 
 def master_equation_curves(
-    chain: Chain, gamma: float, mu: float, times: Array, tolerance: float, monitor: Monitor
+    problem: Problem, times: Array, tolerance: float, monitor: Monitor, measured: tuple[Observable, ...] = STATE
 ) -> Array:
-    """The curves at `times`: [time, curve].
-
-    The vector is the deviation from infinite temperature, then the injected magnetization, then a constant that
-    carries the baths' drive. The last two are scaled to the weight that an observable has in the first.
-    """
-    equation = (
-        FreeFermions(chain, gamma, mu) if chain.is_free else Liouvillian(chain, range(chain.sites + 1), gamma, mu)
-    )
-    scale = 1.0 if chain.is_free else 2 ** (chain.sites / 2)
+    """The curves at `times`: [time, column]. Any observable with an operator can be `measured` beside the state."""
+    problem.require_infinite_temperature()
+    chain = problem.chain
+    equation: FreeFermions | Liouvillian
+    if are_free_fermions(problem) and measured == STATE:
+        equation = FreeFermions(problem)
+        scale = 1.0
+    else:
+        equation = Liouvillian(problem, measured=measured)
+        scale = 2 ** (chain.sites / 2)
+    bath = problem.baths[0]
+    bath_column = equation.columns.magnetization.start + bath.site
+    constant = scale * max(_WEAKEST_DRIVE, *(abs(each.mu) for each in problem.baths))
     source = equation.source()
-    constant = scale * max(abs(mu), 1e-3)
     driven = np.flatnonzero(source)
 
     def apply(vector: Array, rate: Array) -> Array:
-        deviation = vector[:-2]
-        injected = vector[-2] / scale
-        drive = vector[-1] / constant
-        equation.apply(deviation, rate[:-2])
+        drive = vector[_DRIVE] / constant
+        equation.apply(vector[_DEVIATION], rate[_DEVIATION])
         rate[driven] += drive * source[driven]
-        values = equation.measure(deviation)
-        rate[-2:] = scale * gamma * (mu * drive - 2 * values[chain.baths.first]), 0
-        return np.concatenate([values, [injected]])
+        values = equation.measure(vector[_DEVIATION])
+        rate[_INJECTED] = scale * bath.gamma * (bath.mu * drive - 2 * values[bath_column])
+        rate[_DRIVE] = 0
+        return with_injected(values, vector[_INJECTED] / scale)
 
-    start = np.append(np.zeros(equation.size + 1), constant)
+    start = np.zeros(equation.size + 2)
+    start[_DRIVE] = constant
     return evolve(apply, start, times, _MARGIN * tolerance * constant, basis_size(chain.sites), monitor)
 
 
 def _evolved_operator(equation: Liouvillian, start: Array, times: Array, tolerance: float, monitor: Monitor) -> Array:
-    """Its mean products, within one sector, with each Sz and each bond's current: [time, column]."""
+    """Its mean products with the observables, within one sector: [time, column]."""
     sites = equation.chain.sites
     states = len(start)
 
@@ -65,11 +86,15 @@ def _evolved_operator(equation: Liouvillian, start: Array, times: Array, toleran
 def dephased_sector_correlator(
     chain: Chain, sector: int, times: Array, tolerance: float, monitor: Monitor, source: int = 0
 ) -> Array:
-    """What a sector, with any symmetric twin, adds to the correlator with a site: [time, column]."""
-    equation = Liouvillian(chain, [sector])
+    """What a sector, with any symmetric twin, adds to tr[Sz_r(t) Sz_source] / 2^N: [time, column]."""
+    equation = Liouvillian(Problem(chain), sector)
     symmetries = Symmetries(chain)
-    measured = _evolved_operator(equation, np.diag(equation.bases[0].spins[:, source]), times, tolerance, monitor)
-    measured = with_circulation(chain, times, measured[:, : chain.sites + symmetries.circulates])
+    (basis,) = equation.bases
+    parts = equation.columns.split(
+        _evolved_operator(equation, np.diag(basis.spins[:, source]), times, tolerance, monitor)
+    )
+    parts[FIRST_CURRENT] = parts[CURRENT][:, 0]
+    measured = with_circulation(chain, times, flow_columns(chain, symmetries.circulates).join(parts))
     return symmetries.mirror_average(symmetries.sector_weight(sector) * measured)
 
 
@@ -77,9 +102,8 @@ def dephased_sector_current_correlator(
     chain: Chain, sector: int, times: Array, tolerance: float, monitor: Monitor
 ) -> Array:
     """The same for tr[J(t) J] / (N 2^N): [time]."""
-    equation = Liouvillian(chain, [sector])
-    forward = equation.bases[0].forward(range(chain.bonds))
-    measured = _evolved_operator(equation, (forward - forward.T).toarray(), times, tolerance, monitor)
-    return (
-        Symmetries(chain, has_source=False).sector_weight(sector) * measured[:, chain.sites :].sum(axis=1) / chain.sites
-    )
+    equation = Liouvillian(Problem(chain), sector)
+    (basis,) = equation.bases
+    measured = _evolved_operator(equation, basis.matrix([CURRENT.term(chain)]).toarray(), times, tolerance, monitor)
+    weight = Symmetries(chain, has_source=False).sector_weight(sector)
+    return weight * measured[:, equation.columns.current].sum(axis=1) / chain.sites

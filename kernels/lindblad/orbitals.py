@@ -8,10 +8,16 @@ to many digits, however small it is.
 import numpy as np
 import scipy.linalg
 
-from kernels.chain import Chain
+from kernels.lindblad.free_fermions import orbital_hamiltonian
+from kernels.model.problem import Problem
+from kernels.observables import (
+    CURRENT,
+    MAGNETIZATION,
+    state_columns,
+)
 from kernels.support.arrays import Array
 
-_HOPPING = 0.5
+_HOPPING = 0.5  # on every bond, as `is_free` requires
 _ROUNDING = 10 * np.finfo(float).eps  # of an energy, against the largest
 _SMALLEST = 1e-120  # amplitude on the baths; weaker ones are scaled up together, since only their ratio matters
 _BROAD = 1e-4  # amplitude on the baths from which LAPACK's vector has enough digits there
@@ -40,13 +46,16 @@ def _amplitudes_on_baths(diagonal: Array, energies: Array, orbitals: Array) -> A
     return np.exp(logarithms + shortfall.clip(0))
 
 
-def from_orbitals(chain: Chain, gamma: float, mu: float) -> tuple[Array, Array]:
-    """⟨Sz⟩ on the sites and then the bond currents, and their errors."""
-    ends = list(chain.baths)
-    diagonal = (chain.field_profile - np.median(chain.field_profile)).astype(complex)
+def from_orbitals(problem: Problem) -> tuple[Array, Array]:
+    """The steady values and their errors, both in the state's columns."""
+    chain = problem.chain
+    gamma = problem.gamma
+    ends = list(chain.contacts)
+    hamiltonian = orbital_hamiltonian(chain).toarray().astype(complex)
+    diagonal = hamiltonian.diagonal() - np.median(hamiltonian.diagonal().real)
     diagonal[ends] -= 1j * gamma
-    hopping = _HOPPING * np.eye(chain.sites, k=1)
-    energies, orbitals = scipy.linalg.eig(np.diag(diagonal) + hopping + hopping.T)
+    np.fill_diagonal(hamiltonian, diagonal)
+    energies, orbitals = scipy.linalg.eig(hamiltonian)
     scale = 1 + np.abs(diagonal).max()
     distances = np.abs(energies[:, None] - energies) / scale
     gaps = (distances + np.eye(chain.sites)).min(axis=1)
@@ -78,6 +87,7 @@ def from_orbitals(chain: Chain, gamma: float, mu: float) -> tuple[Array, Array]:
     current_error = 2 * gamma * (4 * np.abs(residues) + residue_errors) @ np.abs(lifetimes) @ residue_errors
     current_error += 10 * gamma * chain.sites * _SMALLEST**2
 
-    values = np.concatenate([(first - second) / 2, np.full(chain.bonds, current)])
-    errors = np.concatenate([spin_errors, np.full(chain.bonds, current_error)])
-    return mu * values, abs(mu) * errors
+    columns = state_columns(chain)
+    values = columns.join({MAGNETIZATION: (first - second) / 2, CURRENT: np.full(chain.bonds, current)})
+    errors = columns.join({MAGNETIZATION: spin_errors, CURRENT: np.full(chain.bonds, current_error)})
+    return problem.mu * values, abs(problem.mu) * errors

@@ -6,9 +6,9 @@ import numpy as np
 import scipy.linalg
 import scipy.sparse
 
-from kernels.chain import Chain
 from kernels.closed.diagonalization import eigensystem
 from kernels.lindblad.steady_equation import Row, SparseVector, SteadyEquation
+from kernels.model.problem import Problem
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 
@@ -16,8 +16,9 @@ _WEAK = 0.7  # the damping up to which the baths count as a small correction to 
 _SLOWEST = 1e-7  # rate that the rate equation believes, against the mean; below it, its rounding would stall GMRES
 
 
-def typical_damping(chain: Chain, gamma: float) -> float:
-    return min(2 * gamma, _WEAK) + chain.sites * chain.dephasing / 8
+def typical_damping(problem: Problem) -> float:
+    """The rate at which a typical entry of ρ decays."""
+    return min(2 * problem.gamma, _WEAK) + problem.chain.sites * problem.chain.dephasing / 8
 
 
 class Preconditioner:
@@ -26,12 +27,11 @@ class Preconditioner:
     Populations follow their rate equation instead, and strong baths get a factor of their own.
     """
 
-    def __init__(self, equation: SteadyEquation, gamma: float, monitor: Monitor) -> None:
+    def __init__(self, equation: SteadyEquation, monitor: Monitor) -> None:
         self._liouvillian = equation.liouvillian
-        self._gamma = gamma
+        self._gamma = self._liouvillian.problem.gamma
         self._monitor = monitor
-        chain = self._liouvillian.chain
-        self._damping = typical_damping(chain, gamma)
+        self._damping = typical_damping(self._liouvillian.problem)
         systems = [eigensystem(basis.hamiltonian(), monitor) for basis in self._liouvillian.bases]
         self._energies = [energies for energies, _ in systems]
         self._modes = [modes for _, modes in systems]
@@ -56,10 +56,11 @@ class Preconditioner:
     def _golden_rule(self) -> Array:
         """The rates [to, from] between H's eigenstates."""
         liouvillian = self._liouvillian
-        rates = np.zeros((2**liouvillian.chain.sites,) * 2, order="F")  # which LAPACK factors in place
-        for up, ends in enumerate(liouvillian.flips):
+        states = 2**liouvillian.chain.sites
+        rates = np.zeros((states, states), order="F")  # which LAPACK factors in place
+        for up, flips in enumerate(liouvillian.flips):
             lower, upper = self._spans[up : up + 2]
-            for (downs, ups), (raising, lowering) in zip(ends, liouvillian.flip_rates, strict=True):
+            for downs, ups, raising, lowering in zip(*flips, strict=True):
                 self._monitor.check()
                 overlaps = (self._modes[up + 1][ups].T @ self._modes[up][downs]) ** 2
                 rates[upper, lower] += raising * overlaps

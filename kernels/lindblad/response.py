@@ -10,8 +10,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.chain import Baths, Chain
-from kernels.curves import join_curves
+from kernels.model.chain import Chain, Contacts
+from kernels.model.problem import Problem
+from kernels.observables import (
+    CURRENT,
+    INJECTED,
+    MAGNETIZATION,
+    STATE,
+    Columns,
+    columns_of,
+    curve_columns,
+)
 from kernels.propagation.dephasing import Kicks, dephasing_kicks, draw_kick
 from kernels.propagation.layout import aligned_zeros, sector_size
 from kernels.propagation.observables import (
@@ -51,6 +60,7 @@ def response_kicks(chain: Chain) -> Kicks:
 
 
 def runs_per_sample(chain: Chain) -> int:
+    """One if a symmetry exchanges the baths, and else two."""
     return Symmetries(chain).sources
 
 
@@ -61,7 +71,9 @@ class _Space(NamedTuple):
     meter: Meter
     pairs: BondPairs
     psi: Array
-    bounds: Array
+    bounds: Array  # of the sectors in `psi`
+    on_sites: slice  # the columns of a record
+    on_bonds: slice
 
 
 @inner_kernel
@@ -73,7 +85,7 @@ def _evolve(space: _Space, duration: float) -> None:
 
 
 @inner_kernel
-def _kick(space: _Space, stream: Record, baths: Baths, gamma: float, dephasing: Kicks) -> None:
+def _kick(space: _Space, stream: Record, baths: Contacts, gamma: float, dephasing: Kicks) -> None:
     layout = space.propagator.layout
     psi = space.psi
     bounds = space.bounds
@@ -91,15 +103,17 @@ def _kick(space: _Space, stream: Record, baths: Baths, gamma: float, dephasing: 
 
 @inner_kernel
 def _measure(space: _Space, row: Array) -> None:
-    """⟨Sz_r⟩, then the currents on the bonds that `space` has pairs for."""
+    """Write ⟨Sz_r⟩, and the currents on the bonds that `space` has pairs for."""
     layout = space.propagator.layout
     psi = space.psi
     bounds = space.bounds
     for sector in range(layout.sites + 1):
         weigh_sector(layout, space.meter, psi[bounds[sector] :], sector)
-    norm = read_magnetization(space.meter, row[: layout.sites])
-    currents = row[layout.sites :]
-    for sector in range(layout.sites if len(currents) else 0):
+    norm = read_magnetization(space.meter, row[space.on_sites])
+    currents = row[space.on_bonds]
+    if len(currents) == 0:
+        return
+    for sector in range(layout.sites):
         add_currents(space.propagator, space.pairs, psi[bounds[sector] :], sector, norm, currents)
 
 
@@ -117,7 +131,7 @@ def _randomize(space: _Space, stream: Record, ups: int, downs: int) -> None:
 def _walk(
     space: _Space,
     walker: Record,
-    baths: Baths,
+    baths: Contacts,
     gamma: float,
     dephasing: Kicks,
     times: Array,
@@ -149,39 +163,61 @@ def sector_bounds(sites: int) -> Array:
     return np.cumsum([0, *(sector_size(sites, sector) for sector in range(sites + 1))])
 
 
-def _bath_correlators(
-    chain: Chain, gamma: float, stepping: Stepping, seed: int, samples: range, monitor: Monitor, with_currents: bool
-) -> tuple[Array, Array]:
-    """G_{·,B1} − G_{·,B2} for the sites, and for all bonds or none: [sampling time, sample, column]."""
-    symmetries = Symmetries(chain)
-    runs = runs_per_sample(chain)
-    sampled = stepping.driven_times
+class _Pins(NamedTuple):
+    """The masks of the spins that start up, and of those that start down."""
+
+    ups: int
+    downs: int
+
+
+def _kicked_runs(
+    problem: Problem, columns: Columns, stepping: Stepping, seed: int, samples: range, monitor: Monitor
+) -> Array:
+    """Expectations in states whose bath spins start pinned: [sampling time, sample, run, column]."""
+    chain = problem.chain
     propagator = make_propagator(chain, stepping, monitor)
+    first_bath, second_bath = (site_mask(propagator.layout, site) for site in chain.contacts)
+    if runs_per_sample(chain) == 1:
+        pins = [_Pins(ups=first_bath, downs=0)]
+    else:
+        pins = [_Pins(ups=first_bath, downs=second_bath), _Pins(ups=second_bath, downs=first_bath)]
     bounds = sector_bounds(chain.sites)
-    pairs = bond_pairs(chain.sites, chain.bonds * with_currents)
-    space = _Space(propagator, make_meter(propagator.layout), pairs, aligned_zeros(bounds[-1], stepping.dtype), bounds)
-    first_bath, second_bath = (site_mask(propagator.layout, site) for site in chain.baths)
-    pins = [(first_bath, 0)] if runs == 1 else [(first_bath, second_bath), (second_bath, first_bath)]  # up, down
-    records = np.zeros((len(samples) * runs, len(sampled), chain.sites + len(pairs.arc)))
+    space = _Space(
+        propagator=propagator,
+        meter=make_meter(propagator.layout),
+        pairs=bond_pairs(chain.sites, chain.bonds if CURRENT in columns else 0),
+        psi=aligned_zeros(bounds[-1], stepping.dtype),
+        bounds=bounds,
+        on_sites=columns.magnetization,
+        on_bonds=columns.current if CURRENT in columns else slice(0, 0),
+    )
+    sampled = stepping.driven_times
+    kicks = response_kicks(chain)
+    records = np.zeros((len(samples) * len(pins), len(sampled), columns.size))
     walker = np.zeros(1, _WALKER)
     steps = resumable_steps(monitor, len(records), len(sampled), stride_for(space.psi.size), records, space.psi, walker)
     for run, first, last in steps:
         if first == 0:
-            start_stream(walker["stream"][0], seed, samples.start * runs + run)
-            _randomize(space, walker["stream"][0], *pins[run % runs])
-        _walk(space, walker[0], chain.baths, gamma, response_kicks(chain), sampled, first, last, records[run])
+            start_stream(walker["stream"][0], seed, samples.start * len(pins) + run)
+            _randomize(space, walker["stream"][0], *pins[run % len(pins)])
+        _walk(space, walker[0], chain.contacts, problem.gamma, kicks, sampled, first, last, records[run])
+    return records.swapaxes(0, 1).reshape(len(sampled), len(samples), len(pins), columns.size)
 
-    spins, currents = np.split(records.swapaxes(0, 1), [chain.sites], axis=-1)
-    if runs == 1:  # with B1 up, an expectation is 2 G_{·,B1}
-        return symmetries.odd_part(spins), symmetries.odd_current(currents) if with_currents else currents
-    # With ↑↓ on the baths it is 2 (G_{·,B1} − G_{·,B2}), and a three-spin term that ↓↑ has too.
-    spins, currents = ((each[:, ::2] - each[:, 1::2]) / 4 for each in (spins, currents))
-    return symmetries.mirror_average(spins), currents
+
+def _bath_correlators(columns: Columns, runs: Array) -> Array:
+    """G_{·,B1} − G_{·,B2}: [sampling time, sample, column]."""
+    symmetries = Symmetries(columns.chain)
+    if symmetries.sources == 1:  # with B1 up, an expectation is 2 G_{·,B1}
+        difference = symmetries.odd_part(runs[:, :, 0], columns)
+    else:  # with ↑↓ on the baths it is 2 (G_{·,B1} − G_{·,B2}), and a three-spin term that ↓↑ has too
+        difference = (runs[:, :, 0] - runs[:, :, 1]) / 4
+    spins = difference[..., columns.magnetization]
+    spins[:] = symmetries.mirror_average(spins, columns_of(columns.chain, (MAGNETIZATION,)))
+    return difference
 
 
 def response_curves(
-    chain: Chain,
-    gamma: float,
+    problem: Problem,
     stepping: Stepping,
     times: Array,
     seed: int,
@@ -189,20 +225,25 @@ def response_curves(
     monitor: Monitor,
     with_currents: bool = False,
 ) -> Array:
-    """Each sample's curves per unit μ: [sample, time, curve].
+    """Each sample's curves per unit μ, whatever the problem's own μ is: [sample, time, column].
 
     Currents come from continuity, which is free, or `with_currents` from the bonds, which is less noisy at large γ.
     """
+    problem.require_infinite_temperature()
+    chain = problem.chain
+    per_unit = Problem.driven(chain, problem.gamma, mu=1)
     symmetries = Symmetries(chain)
-    spins, currents = _bath_correlators(
-        chain, gamma, stepping, seed, samples, monitor, with_currents or symmetries.circulates
-    )
-    growth = spline(stepping.driven_times, 4 * gamma * np.concatenate([spins, currents], axis=-1))
-    magnetization, current = np.split(growth.antiderivative()(times), [chain.sites], axis=-1)
-    injected = gamma * (times[:, None] - 2 * growth.antiderivative(2)(times)[..., chain.baths.first])
+    columns = columns_of(chain, STATE if with_currents or symmetries.circulates else (MAGNETIZATION,))
+    correlators = _bath_correlators(columns, _kicked_runs(problem, columns, stepping, seed, samples, monitor))
+    growth = spline(stepping.driven_times, 4 * problem.gamma * correlators)
+
+    parts = columns.split(growth.antiderivative()(times))
+    integrated_spins = growth.antiderivative(2)(times)[..., columns.magnetization]
+    parts[INJECTED] = per_unit.injected(times[:, None], integrated_spins[..., chain.contacts.first])
     if not with_currents:
-        outflow = -growth(times)[..., : chain.sites]
-        for site, bias in zip(chain.baths, (1, -1), strict=True):
-            outflow[..., site] += gamma * (bias - 2 * magnetization[..., site])
-        current = symmetries.current_from_outflow(outflow, current.sum(axis=-1, keepdims=True) / chain.bonds)
-    return join_curves(magnetization, current, injected).swapaxes(0, 1)
+        outflow = -growth(times)[..., columns.magnetization]
+        for bath in per_unit.baths:
+            outflow[..., bath.site] += bath.gamma * (bath.mu - 2 * parts[MAGNETIZATION][..., bath.site])
+        mean_current = parts[CURRENT].mean(axis=-1) if symmetries.circulates else None
+        parts[CURRENT] = symmetries.current_from_outflow(outflow, mean_current)
+    return curve_columns(chain).join(parts).swapaxes(0, 1)

@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.lindblad.conserved import Operator, conserved_operators, mirror, mirror_breaking, new_direction
+from kernels.lindblad.conserved import Matrix, conserved_operators, mirror, mirror_breaking, new_direction
 from kernels.lindblad.liouvillian import Liouvillian
 from kernels.support.arrays import Array
 
@@ -31,7 +31,7 @@ class Row(NamedTuple):
     condition: SparseVector  # takes the place of quantity · L
 
 
-def _as_vector(liouvillian: Liouvillian, operator: Operator) -> SparseVector:
+def _as_vector(liouvillian: Liouvillian, operator: Matrix) -> SparseVector:
     entries = []
     values = []
     for start, basis in zip(liouvillian.bounds, liouvillian.bases, strict=False):
@@ -43,9 +43,10 @@ def _as_vector(liouvillian: Liouvillian, operator: Operator) -> SparseVector:
 
 def _replaced_rows(liouvillian: Liouvillian, rate: float) -> list[Row]:
     chain = liouvillian.chain
-    conserved = conserved_operators(chain)
+    conserved = conserved_operators(liouvillian.problem)
     pairs = [(quantity, -rate * quantity) for quantity in conserved]
-    if chain.periodic and (broken := new_direction(mirror(chain), conserved)) is not None:
+    broken = new_direction(mirror(chain), conserved) if chain.periodic else None
+    if broken is not None:
         breaking = mirror_breaking(chain)
         if np.linalg.norm(breaking.data) < _WEAKLY_BROKEN * 2 ** (chain.sites / 2):
             breaking.data /= np.abs(breaking.data).max()  # or its square could underflow

@@ -3,10 +3,14 @@
 import numpy as np
 import scipy.sparse.linalg
 
-from kernels.chain import Chain
 from kernels.lindblad.free_fermions import FreeFermions
 from kernels.lindblad.limit import Limit, judged
 from kernels.lindblad.orbitals import from_orbitals
+from kernels.model.problem import Problem
+from kernels.observables import (
+    CURRENT,
+    MAGNETIZATION,
+)
 from kernels.support.arrays import Array
 
 _EPSILON = np.finfo(float).eps
@@ -19,14 +23,16 @@ def _residual(equation: FreeFermions, vector: Array, source: Array) -> float:
     return float((entries + entries.T).sum(axis=1).max())
 
 
-def _solved_directly(chain: Chain, gamma: float, mu: float) -> tuple[Array, Array]:
+def _solved_directly(problem: Problem) -> tuple[Array, Array]:
     """The values and their errors.
 
     The equation keeps a matrix positive. So a residual r moves a spin by at most r T, where T solves the equation
     with a source on every site: the time that a fermion stays. That is a bound, if T itself can be found.
     """
-    equation = FreeFermions(chain, gamma, mu)
-    unbounded = np.full(chain.sites + chain.bonds, np.inf)
+    chain = problem.chain
+    equation = FreeFermions(problem)
+    columns = equation.columns
+    unbounded = np.full(columns.size, np.inf)
     try:
         solve = scipy.sparse.linalg.splu(equation.matrix.tocsc()).solve
     except RuntimeError:  # singular to the last bit
@@ -42,21 +48,22 @@ def _solved_directly(chain: Chain, gamma: float, mu: float) -> tuple[Array, Arra
     values = equation.measure(vector)
     if not _residual(equation, dwelling, everywhere) < 0.5:
         return values, unbounded
-    spin_errors = 2 * equation.measure(dwelling)[: chain.sites] * _residual(equation, vector, equation.source())
+    spin_errors = 2 * equation.measure(dwelling)[columns.magnetization] * _residual(equation, vector, equation.source())
     # Every bond carries what the first bath feeds.
-    currents = values[chain.sites :]
-    current_error = 2 * gamma * spin_errors[0] + np.abs(currents - gamma * (mu - 2 * values[0])).max()
-    return values, np.concatenate([spin_errors, np.full(chain.bonds, current_error)])
+    bath = problem.baths[0]
+    fed = bath.gamma * (bath.mu - 2 * values[columns.magnetization][bath.site])
+    current_error = 2 * bath.gamma * spin_errors[bath.site] + np.abs(values[columns.current] - fed).max()
+    return values, columns.join({MAGNETIZATION: spin_errors, CURRENT: np.full(chain.bonds, current_error)})
 
 
-def free_steady_state(chain: Chain, gamma: float, mu: float, tolerance: float) -> Limit:
-    """A direct solve. Where that is not enough, each number comes from it or from the orbitals, whichever is better."""
-    values, errors = _solved_directly(chain, gamma, mu)
-    limit = judged(chain, gamma, mu, tolerance, values, errors)
-    if limit.converged or chain.dephasing:
+def free_steady_state(problem: Problem, tolerance: float) -> Limit:
+    """The limit by a direct solve. Where that is not enough, a number may come from the orbitals instead."""
+    values, errors = _solved_directly(problem)
+    limit = judged(problem, tolerance, values, errors)
+    if limit.converged or problem.chain.dephasing:
         return limit
-    other_values, other_errors = from_orbitals(chain, gamma, mu)
+    other_values, other_errors = from_orbitals(problem)
     is_better = other_errors < errors
     values = np.where(is_better, other_values, values)
     errors = np.where(is_better, other_errors, errors)
-    return judged(chain, gamma, mu, tolerance, values, errors)
+    return judged(problem, tolerance, values, errors)

@@ -10,12 +10,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from kernels.chain import Chain
 from kernels.lindblad.gmres import Cycle
 from kernels.lindblad.limit import Limit, allowed_errors, judged
 from kernels.lindblad.liouvillian import Liouvillian
 from kernels.lindblad.preconditioner import Preconditioner, typical_damping
 from kernels.lindblad.steady_equation import SteadyEquation
+from kernels.model.problem import Problem
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 
@@ -37,21 +37,19 @@ def cycle_length(entries: int) -> int:
 class _Search:
     """The two solves, and their checkpoints between cycles."""
 
-    def __init__(self, chain: Chain, gamma: float, mu: float, monitor: Monitor) -> None:
-        self.chain = chain
-        self.gamma = gamma
-        self.mu = mu
+    def __init__(self, problem: Problem, monitor: Monitor) -> None:
+        self.problem = problem
         self.monitor = monitor
-        liouvillian = Liouvillian(chain, range(chain.sites + 1), gamma, mu)
+        liouvillian = Liouvillian(problem)
         self.measure = liouvillian.measure
-        self.equation = SteadyEquation(liouvillian, typical_damping(chain, gamma))
-        self.precondition = Preconditioner(self.equation, gamma, monitor)
+        self.equation = SteadyEquation(liouvillian, typical_damping(problem))
+        self.precondition = Preconditioner(self.equation, monitor)
         self.basis = np.empty((cycle_length(liouvillian.size) + 1, liouvillian.size))
 
         self.cycles = np.zeros(1, np.int64)  # the probe has the first MOST_CYCLES
         self.solution = np.zeros(liouvillian.size)
-        self.sensitivity = np.zeros(chain.sites + chain.bonds)
-        self.changes = np.full((2, chain.sites + chain.bonds), np.inf)  # in the last two cycles
+        self.sensitivity = np.zeros(liouvillian.columns.size)
+        self.changes = np.full((2, liouvillian.columns.size), np.inf)  # in the last two cycles
         self.state = self.cycles, self.solution, self.sensitivity, self.changes
         monitor.restore(*self.state)
 
@@ -71,7 +69,8 @@ class _Search:
         cycle = Cycle(self._advance, self.basis, len(self.sensitivity))
         stage, earlier = divmod(int(self.cycles[0]), MOST_CYCLES)
         while cycle.size == 0 or not (cycle.is_over or is_enough(cycle)):
-            self.monitor.report((stage + 1 - 0.5 ** (earlier + 2 * cycle.size / _SHORTEST_CYCLE)) / 2)
+            share_left = 0.5 ** (earlier + 2 * cycle.size / _SHORTEST_CYCLE)  # a guess, for the progress bar
+            self.monitor.report((stage + 1 - share_left) / 2)
             cycle.step()
         self.solution += self.precondition(cycle.solution())
         np.maximum(self.sensitivity, _SAFETY * cycle.sensitivity(), out=self.sensitivity)
@@ -83,7 +82,8 @@ class _Search:
         if self.cycles[0] >= MOST_CYCLES:
             return
         # Whatever relaxes slowly nearly commutes with H, so random populations hold it.
-        source = self.precondition.from_populations(np.random.default_rng(0).standard_normal(2**self.chain.sites))
+        populations = np.random.default_rng(0).standard_normal(2**self.problem.chain.sites)
+        source = self.precondition.from_populations(populations)
         self._prepare_cycle(source)
         while True:
             self._run_cycle(lambda cycle: cycle.residual < _PROBE_RESIDUAL / 2)
@@ -101,11 +101,11 @@ class _Search:
 
     def _rounding_of_rates(self) -> float:
         """The residual that no cycle can see: gains and losses of the rounded equation do not quite cancel."""
-        return _EPSILON * self.gamma * float(np.linalg.norm(self.solution))
+        return _EPSILON * self.problem.gamma * float(np.linalg.norm(self.solution))
 
     def solve(self, tolerance: float) -> Limit:
         def is_enough(cycle: Cycle) -> bool:
-            allowed = allowed_errors(self.chain, self.mu, tolerance, values + cycle.measurements())
+            allowed = allowed_errors(self.problem, tolerance, values + cycle.measurements())
             return bool((self.sensitivity * cycle.residual <= allowed / 2).all())
 
         values = self.measure(self.solution)
@@ -118,8 +118,8 @@ class _Search:
             residual = self._prepare_cycle(self.equation.source)
             # Once rounding is all that is left in the residual, most of it is harmless. Its effect is the change.
             errors = np.minimum(self.sensitivity * residual, _SAFETY * self.changes.max(axis=0))
-            errors += self.sensitivity * self._rounding_of_rates() + _EPSILON * abs(self.mu)
-            limit = judged(self.chain, self.gamma, self.mu, tolerance, values, errors)
+            errors += self.sensitivity * self._rounding_of_rates() + _EPSILON * abs(self.problem.mu)
+            limit = judged(self.problem, tolerance, values, errors)
             # If the probe has failed, no cycle narrows the errors, and only one that was cut short leaves much to gain.
             is_hopeless = np.isinf(self.sensitivity).any() and cycle.size + 1 < len(self.basis)
             if limit.converged or is_hopeless or residual == 0 or self.cycles[0] == 2 * MOST_CYCLES:
@@ -127,7 +127,9 @@ class _Search:
             self.monitor.offer(*self.state)
 
 
-def krylov_steady_state(chain: Chain, gamma: float, mu: float, tolerance: float, monitor: Monitor) -> Limit:
-    search = _Search(chain, gamma, mu, monitor)
+def krylov_steady_state(problem: Problem, tolerance: float, monitor: Monitor) -> Limit:
+    """The steady state and its errors, in the state's columns."""
+    problem.require_infinite_temperature()
+    search = _Search(problem, monitor)
     search.probe()
     return search.solve(tolerance)

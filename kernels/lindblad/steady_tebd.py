@@ -11,16 +11,19 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.chain import Chain
 from kernels.lindblad import tebd_remainder as remainder
 from kernels.lindblad.limit import largest_spin
 from kernels.lindblad.pauli import bond_generators, layers_of
-from kernels.lindblad.product_state import ProductState, bond_widths, packed_size
+from kernels.lindblad.pauli_mps import PauliMPS, bond_widths, packed_size
 from kernels.lindblad.steady_whole import is_whole, whole_steady_state
-from kernels.lindblad.tebd_remainder import Relaxed
+from kernels.lindblad.tebd_errors import TEBD
+from kernels.lindblad.tebd_remainder import Relaxed, Summary
 from kernels.lindblad.tebd_schedule import FIRST_CHI, RELAXATION_SHARE, RELAXED_PROFILE, Schedule, full_chi, schedule
+from kernels.model.problem import Problem
+from kernels.observables import (
+    state_columns,
+)
 from kernels.propagation.splitting import BLANES_MOAN_4
-from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 
 _WEIGHT = 1 / 1.5
@@ -45,35 +48,34 @@ _POSITION = np.dtype(
 
 
 class _Reading(NamedTuple):
-    """What a stage has found so far, for the sites and then the current."""
+    """What a stage has found so far."""
 
     late: remainder.Late
-    values: Array
-    relaxation: Array  # the error that more time would remove
-    bias: Array  # the error of the truncation and the splitting
+    values: Summary
+    relaxation: Summary  # the error that more time would remove
+    bias: Summary  # the error of the truncation and the splitting
 
 
 class _Relaxation:
     """The runs, and the record of them. `arrays` are all that a checkpoint needs, once `pack` has been called."""
 
-    def __init__(self, chain: Chain, gamma: float, mu: float, plan: Schedule, target: float, monitor: Monitor) -> None:
-        self.chain = chain
-        self.gamma = gamma
-        self.mu = mu
+    def __init__(self, problem: Problem, plan: Schedule, target: float, monitor: Monitor) -> None:
+        self.problem = problem
+        self.chain = problem.chain
+        self.columns = state_columns(problem.chain)
         self.plan = plan
         self.target = target
         self.monitor = monitor
         self.is_plain = len(plan.starts) == 1
-        generators = bond_generators(chain, gamma, mu, _WEIGHT)
+        generators = bond_generators(problem, _WEIGHT)
         self.layers = layers_of(generators, BLANES_MOAN_4.weights(plan.steps), plan.block)
 
         runs = len(plan.starts)
-        measured = chain.sites + chain.bonds
         done = np.zeros(1, np.int64)
         position = np.zeros(1, _POSITION)
-        self.history = np.zeros((plan.most_blocks, runs, measured))  # of this stage
-        self.means = np.zeros((len(plan.dimensions), measured))  # of every stage
-        self.room = np.zeros((runs, packed_size(bond_widths(chain.sites, plan.dimensions[-1]))))
+        self.history = np.zeros((plan.most_blocks, runs, self.columns.size))  # of this stage
+        self.means = np.zeros((len(plan.dimensions), self.columns.size))  # of every stage
+        self.room = np.zeros((runs, packed_size(bond_widths(self.chain.sites, plan.dimensions[-1]))))
         self.arrays = (done, position, self.history, self.means, self.room)
         self.done = done
         self.position = position[0]  # a view
@@ -104,8 +106,8 @@ class _Relaxation:
     def is_truncated(self) -> bool:
         return self.chi < full_chi(self.chain.sites)
 
-    def _empty_state(self) -> ProductState:
-        return ProductState(self.chain.sites, self.chi, self.monitor, _WEIGHT)
+    def _empty_state(self) -> PauliMPS:
+        return PauliMPS(self.chain.sites, self.chi, self.monitor, _WEIGHT)
 
     def pack(self) -> None:
         for state, room in zip(self.states, self.room, strict=False):
@@ -114,7 +116,8 @@ class _Relaxation:
     def _offer_checkpoint(self) -> None:
         """And report, counting each stage as four times the one before."""
         share_of_stage = 1 - 0.5 ** (self.blocks / self.plan.fewest_blocks)
-        self.monitor.report((4**self.stage * (1 + 3 * share_of_stage) - 1) / 4 ** len(self.plan.dimensions))
+        work = 4**self.stage * (1 + 3 * share_of_stage) - 1
+        self.monitor.report(work / 4 ** len(self.plan.dimensions))
         self.done += 1
         self.monitor.offer(*self.arrays, pack=self.pack)
 
@@ -126,20 +129,20 @@ class _Relaxation:
             self.position["layer"] = layer + 1
             self._offer_checkpoint()  # at a large χ, a block is too long to wait for one
         for run, state in enumerate(self.states):
-            self.history[self.blocks, run] = state.measure()
+            self.history[self.blocks, run] = self.columns.join(state.measure())
         self.position["blocks"] += 1
         self.position["layer"] = 0
 
     def read(self) -> _Reading:
-        sites = self.chain.sites
-        late = remainder.late_windows(self.history[: self.blocks, : len(self.states)], self.plan.block)
+        history = self.history[: self.blocks, : len(self.states)]
+        late = remainder.late_windows(self.chain, history, self.plan.block)
         self.means[self.stage] = late.mean
-        values = remainder.with_mean_current(sites, late.mean)
-        slowest = max(remainder.diffusion_time(self.chain, self.gamma, late), self.position["slowest"])
-        relaxation = remainder.relaxation_errors(sites, late, slowest, self.is_plain)
-        bias = self.plan.splitting_error * np.append(np.full(sites, abs(self.mu / 2)), abs(values[-1]))
+        values = Summary.of(self.chain, late.mean)
+        slowest = max(remainder.diffusion_time(self.problem, late), self.position["slowest"])
+        relaxation = remainder.relaxation_errors(late, slowest, self.is_plain)
+        bias = remainder.splitting_errors(self.problem, self.plan.splitting_error, values.current)
         if self.is_truncated:
-            bias += remainder.truncation_errors(sites, self.gamma, self.mu, self.means[: self.stage + 1], self.is_plain)
+            bias = bias.plus(remainder.truncation_errors(self.problem, self.means[: self.stage + 1], self.is_plain))
         return _Reading(late, values, relaxation, bias)
 
     def _is_hopeless(self, late: remainder.Late) -> bool:
@@ -149,25 +152,26 @@ class _Relaxation:
         if self.blocks < _PATIENCE * self.plan.most_blocks:
             return False
         time_left = (self.plan.most_blocks - self.blocks) * self.plan.block
-        decay = math.exp(-time_left / remainder.forgetting_time(self.chain.sites, late))
-        return remainder.memory(self.chain.sites, self.mu, late) * decay > _HOPELESS_MEMORY
+        decay = math.exp(-time_left / remainder.forgetting_time(late))
+        return remainder.memory(self.problem, late) * decay > _HOPELESS_MEMORY
 
     def has_relaxed(self, reading: _Reading) -> bool:
         """Whether more time at this χ would hardly make the errors smaller."""
         aim = RELAXATION_SHARE * self.target
-        current_aim = max(aim * abs(reading.values[-1]), _TRUNCATION_SHARE * reading.bias[-1])
-        profile_aim = RELAXED_PROFILE * abs(self.mu)
+        current_aim = max(aim * abs(reading.values.current), _TRUNCATION_SHARE * reading.bias.current)
+        profile_aim = RELAXED_PROFILE * abs(self.problem.mu)
         if len(self.states) == 2:  # their distance is a true measure, and no noisy extrapolation
-            profile_aim = min(profile_aim, max(aim * abs(self.mu), _TRUNCATION_SHARE * reading.bias[0]))
-        return bool(reading.relaxation[-1] <= current_aim and reading.relaxation[:-1].max() <= profile_aim)
+            profile_aim = min(profile_aim, max(aim * abs(self.problem.mu), _TRUNCATION_SHARE * reading.bias.profile[0]))
+        left = reading.relaxation
+        return bool(left.current <= current_aim and left.profile.max() <= profile_aim)
 
     def has_settled(self, reading: _Reading) -> bool:
         """Whether what is left to relax is too little for a warning."""
-        allowed = max(self.target * abs(reading.values[-1]) - reading.bias[-1], reading.bias[-1])
-        return bool(reading.relaxation[-1] <= allowed and self._has_profile(reading))
+        allowed = max(self.target * abs(reading.values.current) - reading.bias.current, reading.bias.current)
+        return bool(reading.relaxation.current <= allowed and self._has_profile(reading))
 
     def _has_profile(self, reading: _Reading) -> bool:
-        return bool(reading.relaxation[:-1].max() <= RELAXED_PROFILE * abs(self.mu))
+        return bool(reading.relaxation.profile.max() <= RELAXED_PROFILE * abs(self.problem.mu))
 
     def relax(self) -> _Reading:
         """Evolve at this χ until that is of no more use."""
@@ -179,7 +183,7 @@ class _Relaxation:
             if self.blocks < fewest and not is_out_of_time:
                 continue
             reading = self.read()
-            if is_out_of_time or self.has_relaxed(reading) or not np.isfinite(reading.values).all():
+            if is_out_of_time or self.has_relaxed(reading) or not reading.values.is_finite:
                 return reading
             if self.plan.dimensions[-1] < FIRST_CHI:  # its errors will span all values anyway
                 return reading
@@ -188,21 +192,21 @@ class _Relaxation:
 
     def is_finished(self, reading: _Reading) -> bool:
         """Whether there is no larger χ, or no use in one."""
-        if self.stage == len(self.plan.dimensions) - 1 or not np.isfinite(reading.values).all():
+        if self.stage == len(self.plan.dimensions) - 1 or not reading.values.is_finite:
             return True
         if self.stage > 0 and len(self.states) == 2:  # they have never met
             return True
-        current_error = reading.relaxation[-1] + reading.bias[-1]
-        return self.stage > 1 and bool(current_error <= self.target * abs(reading.values[-1]))
+        current_error = reading.relaxation.current + reading.bias.current
+        return self.stage > 1 and bool(current_error <= self.target * abs(reading.values.current))
 
     def raise_chi(self, reading: _Reading) -> None:
         """Begin the next stage. Of two runs that have met, one is enough."""
         if len(self.states) == 2 and self._has_profile(reading):
-            memory = remainder.memory(self.chain.sites, self.mu, reading.late)
+            memory = remainder.memory(self.problem, reading.late)
             slowest = self.blocks * self.plan.block / -math.log(max(memory, np.finfo(float).eps))
             if memory > _FAINT_MEMORY:  # a weak mode may be slower than the whole decay suggests
                 longest = self.plan.most_blocks * self.plan.block
-                slowest = max(slowest, min(remainder.forgetting_time(self.chain.sites, reading.late), longest))
+                slowest = max(slowest, min(remainder.forgetting_time(reading.late), longest))
             self.position["slowest"] = slowest
             self.position["runs"] = 1
         self.position["stage"] += 1
@@ -216,22 +220,30 @@ class _Relaxation:
             self.states.append(wide)
 
 
-def tebd_steady_state(chain: Chain, gamma: float, mu: float, largest: int, target: float, monitor: Monitor) -> Relaxed:
+def tebd_steady_state(problem: Problem, largest: int, target: float, monitor: Monitor) -> Relaxed:
     """The steady state at the first χ up to `largest` that gives the current with the relative error `target`."""
+    chain = problem.chain
+    TEBD.require(chain)
     if is_whole(chain.sites, largest):
-        return whole_steady_state(chain, gamma, mu, target, monitor)
-    relaxation = _Relaxation(chain, gamma, mu, schedule(chain, gamma, mu, largest, target), target, monitor)
+        return whole_steady_state(problem, target, monitor)
+    relaxation = _Relaxation(problem, schedule(problem, largest, target), target, monitor)
     reading = relaxation.relax()
     while not relaxation.is_finished(reading):
         relaxation.raise_chi(reading)
         reading = relaxation.relax()
 
-    errors = remainder.widest_errors(chain, gamma, mu, reading.values)
+    errors = remainder.widest_errors(problem, reading.values)
     has_settled = relaxation.has_settled(reading)
     if relaxation.chi >= FIRST_CHI:  # two tiny χ can agree by chance
-        left = reading.relaxation.copy()
+        left = reading.relaxation
         if not has_settled:  # a slow spin may end outside both starts
-            left[:-1] *= largest_spin(chain, mu) / abs(mu / 2)
-        errors = np.minimum(errors, left + reading.bias)
-    discarded = float(relaxation.position["discarded"])
-    return Relaxed.of(chain, reading.values, errors, relaxation.chi, has_settled, discarded)
+            beyond_starts = largest_spin(problem) / abs(problem.mu / 2)
+            left = Summary(left.profile * beyond_starts, left.current)
+        errors = errors.at_most(left.plus(reading.bias))
+    return Relaxed(
+        values=reading.values.on_every_bond(chain),
+        errors=errors.on_every_bond(chain),
+        chi=relaxation.chi,
+        has_settled=has_settled,
+        discarded=float(relaxation.position["discarded"]),
+    )

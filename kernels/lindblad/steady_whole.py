@@ -10,9 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.chain import Chain
 from kernels.lindblad import tebd_remainder as remainder
+from kernels.lindblad.gmres import orthogonalize
 from kernels.lindblad.pauli import bond_generators, layers_of
+from kernels.lindblad.tebd_remainder import Relaxed, Summary
 from kernels.lindblad.tebd_schedule import (
     RELAXATION_SHARE,
     RELAXED_PROFILE,
@@ -20,6 +21,13 @@ from kernels.lindblad.tebd_schedule import (
     longest_step,
     opposite_starts,
     usual_splitting_error,
+)
+from kernels.model.problem import Problem
+from kernels.observables import (
+    MAGNETIZATION,
+    MEAN_CURRENT,
+    Columns,
+    columns_of,
 )
 from kernels.propagation.splitting import BLANES_MOAN_4
 from kernels.support.arrays import Array
@@ -46,12 +54,12 @@ def _independent_spins(profile: Array) -> Array:
     return functools.reduce(np.kron, [np.array([1, 2 * spin, 0, 0]) for spin in profile])
 
 
-def _measure(sites: int, states: Array) -> Array:
-    """[run, the sites and then the mean current] of states[run, string]."""
-    places = 4 ** np.arange(sites)[::-1]
+def _measure(columns: Columns, states: Array) -> Array:
+    """[run, column] of states[run, string]."""
+    places = 4 ** np.arange(columns.chain.sites)[::-1]
     spins = states[:, _Z * places] / 2
     currents = (states[:, _XY * places[1:]] - states[:, _YX * places[1:]]) / 4
-    return np.column_stack([spins, currents.mean(axis=1)])
+    return columns.join({MAGNETIZATION: spins, MEAN_CURRENT: currents.mean(axis=1)})
 
 
 def _apply_layer(sites: int, states: Array, gates: Array, bonds: range) -> Array:
@@ -69,26 +77,27 @@ def _apply_layer(sites: int, states: Array, gates: Array, bonds: range) -> Array
 
 
 class _Level(NamedTuple):
-    """The result at one step length, for the sites and then the current."""
+    """The result at one step length."""
 
-    values: Array
-    relaxation: Array  # the error that more blocks would remove
+    values: Summary
+    relaxation: Summary  # the error that more blocks would remove
 
 
 class _Extrapolation:
     """Both runs as one vector, so that they get the same combination, and their distance shows what that has left."""
 
-    def __init__(self, chain: Chain, gamma: float, mu: float, target: float, monitor: Monitor) -> None:
-        self.sites = chain.sites
+    def __init__(self, problem: Problem, target: float, monitor: Monitor) -> None:
+        self.sites = problem.chain.sites
+        self.columns = columns_of(problem.chain, (MAGNETIZATION, MEAN_CURRENT))
         self.monitor = monitor
-        self.generators = bond_generators(chain, gamma, mu)
-        self.block = STEPS_IN_A_BLOCK[0] * longest_step(chain, gamma, target)
-        self.starts = np.array([_independent_spins(profile) for profile in opposite_starts(chain, mu)])
+        self.generators = bond_generators(problem)
+        self.block = STEPS_IN_A_BLOCK[0] * longest_step(problem, target)
+        self.starts = np.array([_independent_spins(profile) for profile in opposite_starts(problem)])
 
         self.done = np.zeros(1, np.int64)
         self.level = np.zeros(1, np.int64)
         self.blocks = np.zeros(1, np.int64)  # done at this level
-        self.found = np.zeros((len(STEPS_IN_A_BLOCK), 2, self.sites + 1))  # each finished level
+        self.found = np.zeros((len(STEPS_IN_A_BLOCK), 2, self.columns.size))  # each level's values and errors
         self.basis = np.zeros((MOST_BLOCKS + 1, self.starts.size))  # orthonormal, of all changes so far
         self.overlaps = np.zeros((MOST_BLOCKS + 1, MOST_BLOCKS + 1))  # [basis vector, change of the starts or of one]
         self.arrays = (self.done, self.level, self.blocks, self.found, self.basis, self.overlaps)
@@ -109,10 +118,7 @@ class _Extrapolation:
     def _extend_basis(self, change: Array) -> None:
         count = int(self.blocks[0])
         self.overlaps[:, count] = 0
-        for _ in range(2):  # the second pass removes the rounding of the first
-            overlaps = self.basis[:count] @ change
-            change = change - overlaps @ self.basis[:count]
-            self.overlaps[:count, count] += overlaps
+        self.overlaps[:count, count] = orthogonalize(change, self.basis[:count])
         norm = np.linalg.norm(change)
         self.overlaps[count, count] = norm
         self.basis[count] = change / norm if norm else 0
@@ -124,7 +130,7 @@ class _Extrapolation:
         of_basis = self.overlaps[:count, 1:count]
         weights = np.linalg.lstsq(of_basis, -of_starts, rcond=_ROUNDING)[0]
         states = self.starts + (weights @ self.basis[: count - 1]).reshape(self.starts.shape)
-        return _measure(self.sites, states), float(np.linalg.norm(of_starts + of_basis @ weights))
+        return _measure(self.columns, states), float(np.linalg.norm(of_starts + of_basis @ weights))
 
     def _is_finished(self) -> bool:
         count = int(self.blocks[0])
@@ -133,7 +139,8 @@ class _Extrapolation:
         _, change = self._quietest(count)
         return count >= MOST_BLOCKS or bool(change <= _AT_REST * np.linalg.norm(self.starts[0] - self.starts[1]))
 
-    def _relax(self, steps: int) -> _Level:
+    def _relax(self, steps: int) -> tuple[Array, Array]:
+        """The values [column] with this many steps in a block, and the errors that more blocks would remove."""
         layers = layers_of(self.generators, BLANES_MOAN_4.weights(), self.block / steps)
         while not self._is_finished():
             count = int(self.blocks[0])
@@ -144,9 +151,11 @@ class _Extrapolation:
             self.monitor.offer(*self.arrays)
         count = int(self.blocks[0])
         runs, _ = self._quietest(count)
-        earlier, _ = self._quietest(count - _BLOCKS_BETWEEN_READINGS // 2 if count < MOST_BLOCKS else count * 3 // 4)
+        is_at_rest = count < MOST_BLOCKS
+        fewer = count - _BLOCKS_BETWEEN_READINGS // 2 if is_at_rest else count * 3 // 4
+        earlier, _ = self._quietest(fewer)
         values = runs.mean(axis=0)
-        return _Level(values, _SAFETY * np.ptp(runs, axis=0) / 2 + np.abs(values - earlier.mean(axis=0)))
+        return values, _SAFETY * np.ptp(runs, axis=0) / 2 + np.abs(values - earlier.mean(axis=0))
 
     def at_level(self, level: int) -> _Level:
         """Levels are asked for in order. Those that a checkpoint holds are not computed again."""
@@ -154,33 +163,51 @@ class _Extrapolation:
             self.found[level] = self._relax(STEPS_IN_A_BLOCK[level])
             self.level += 1
             self.blocks[0] = 0
-        return _Level(*self.found[level])
+        values, relaxation = self.found[level]
+        return _Level(self._summary(values), self._summary(relaxation))
+
+    def _summary(self, row: Array) -> Summary:
+        return Summary(row[self.columns.magnetization], row[self.columns[MEAN_CURRENT]].item())
 
 
-def whole_steady_state(chain: Chain, gamma: float, mu: float, target: float, monitor: Monitor) -> remainder.Relaxed:
+def _splitting_errors(problem: Problem, target: float, level: int, coarse: Summary, fine: Summary) -> Summary:
+    """From the change with the step. On a single site that can be small by chance, so all get the largest."""
+    spin_change = np.abs(fine.profile - coarse.profile).max()
+    change = Summary.uniform(problem.chain, spin_change, abs(fine.current - coarse.current))
+    # So can the whole change, where the errors of two steps happen to agree.
+    usual = usual_splitting_error(target) * (STEPS_IN_A_BLOCK[0] / STEPS_IN_A_BLOCK[level]) ** 4
+    return change.plus(remainder.splitting_errors(problem, usual, fine.current))
+
+
+def whole_steady_state(problem: Problem, target: float, monitor: Monitor) -> Relaxed:
     """The steady state at the first step length that gives the current with the relative error `target`."""
-    extrapolation = _Extrapolation(chain, gamma, mu, target, monitor)
+    chain = problem.chain
+    driving = abs(problem.mu)
+    extrapolation = _Extrapolation(problem, target, monitor)
     coarse = extrapolation.at_level(0)
     for level in range(1, len(STEPS_IN_A_BLOCK)):
         fine = extrapolation.at_level(level)
-        splitting = np.abs(fine.values - coarse.values)
-        splitting[:-1] = splitting[:-1].max()  # on a single site it can be small by chance
-        # So can the whole change, where the errors of two steps happen to agree.
-        usual = usual_splitting_error(target) * (STEPS_IN_A_BLOCK[0] / STEPS_IN_A_BLOCK[level]) ** 4
-        splitting += usual * np.append(np.full(chain.sites, abs(mu / 2)), abs(fine.values[-1]))
-        errors = fine.relaxation + splitting
-        current = abs(fine.values[-1])
-        has_current = errors[-1] <= target * current
-        has_profile = splitting[0] <= RELAXATION_SHARE * target * abs(mu)
-        has_settled = bool(fine.relaxation[:-1].max() <= RELAXED_PROFILE * abs(mu))
-        is_step_to_blame = has_settled and fine.relaxation[-1] <= max(target * current, splitting[-1])
+        splitting = _splitting_errors(problem, target, level, coarse.values, fine.values)
+        errors = fine.relaxation.plus(splitting)
+        current = abs(fine.values.current)
+        has_current = errors.current <= target * current
+        has_profile = splitting.profile.max() <= RELAXATION_SHARE * target * driving
+        has_settled = bool(fine.relaxation.profile.max() <= RELAXED_PROFILE * driving)
+        is_step_to_blame = has_settled and fine.relaxation.current <= max(target * current, splitting.current)
         if (has_current and has_profile) or not is_step_to_blame:
             break
         coarse = fine
     has_settled = has_settled and bool(has_current or is_step_to_blame)
     if not has_current:  # what the splitting lets through may then set the profile too
-        errors[:-1] += abs(mu) * splitting[-1] / max(current, splitting[-1])
-    widest = remainder.widest_errors(chain, gamma, mu, fine.values)
+        leak = driving * splitting.current / max(current, splitting.current)
+        errors = Summary(errors.profile + leak, errors.current)
+    widest = remainder.widest_errors(problem, fine.values)
     # An unfinished combination can bring the runs together where both are wrong.
-    errors = np.minimum(errors, widest) if has_settled else widest
-    return remainder.Relaxed.of(chain, fine.values, errors, full_chi(chain.sites), has_settled, 0.0)
+    errors = errors.at_most(widest) if has_settled else widest
+    return Relaxed(
+        values=fine.values.on_every_bond(chain),
+        errors=errors.on_every_bond(chain),
+        chi=full_chi(chain.sites),
+        has_settled=has_settled,
+        discarded=0.0,
+    )

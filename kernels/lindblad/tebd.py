@@ -2,56 +2,91 @@
 
 import functools
 import math
+from typing import NamedTuple
 
 import numpy as np
 
-from kernels.chain import Chain
 from kernels.curves import driven_curves
 from kernels.lindblad.pauli import bond_generators, layers_of
-from kernels.lindblad.product_state import ProductState, packed_size
+from kernels.lindblad.pauli_mps import PauliMPS, packed_size
+from kernels.lindblad.tebd_errors import TEBD
+from kernels.model.problem import Problem
+from kernels.observables import (
+    state_columns,
+)
 from kernels.propagation.splitting import OMELYAN_4, OVERSHOOT, SAMPLING_PHASE, Stepping, frequency
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE
 from kernels.support.monitor import Monitor, resumable_steps
 
+# A phase is a time times the chain's frequency. `benchmarks/tebd_errors.py` checks the errors that these leave.
+_WIDEST_SAMPLING = 1.3  # the phase between samples that the spline allows without damping
+_DAMPED_SPLINE = 15  # times the fourth power of the damping's share of the frequency: what that adds to its error
+_EQUAL_ACCURACY = 3.6  # times the root of a second-order step's phase: that of a fourth-order step with the same error
+_SHARE_DIGITS = 6  # intervals that agree to these digits share their gates
 
-def tebd_stepping(chain: Chain, gamma: float, stop: float, dt: float) -> Stepping:
-    """Second-order steps of `dt`, or fourth-order ones that are as accurate, whichever takes fewer layers."""
-    rate = frequency(chain, gamma)
+
+class _Option(NamedTuple):
+    weights: tuple[float, ...]
+    spacing: float
+
+    @property
+    def layers_in_unit_time(self) -> float:
+        return len(self.weights) / self.spacing
+
+
+def _second_order(rate: float, dt: float) -> _Option:
     steps = max(1, math.floor(SAMPLING_PHASE / rate / dt))
-    second = (0.5 / steps, *[1 / steps] * (2 * steps - 1), 0.5 / steps), steps * dt
-    widest = 1.3 / (1 + 15 * ((2 * gamma + chain.dephasing) / rate) ** 4) ** (1 / 8)  # for the spline
-    phase = 3.6 * math.sqrt(dt * rate)
+    inner = [1 / steps] * (2 * steps - 1)
+    return _Option((0.5 / steps, *inner, 0.5 / steps), steps * dt)
+
+
+def _fourth_order(rate: float, damping: float, dt: float) -> _Option:
+    spline_error = 1 + _DAMPED_SPLINE * (damping / rate) ** 4
+    widest = _WIDEST_SAMPLING / spline_error ** (1 / (DEGREE + 1))
+    phase = _EQUAL_ACCURACY * math.sqrt(dt * rate)
     steps = max(1, math.floor(widest / 2 / phase))
-    fourth = OMELYAN_4.weights(steps), min(steps * phase, widest) / rate
-    weights, spacing = min(second, fourth, key=lambda option: len(option[0]) / option[1])
-    return Stepping(weights, spacing, max(math.ceil(stop / spacing) + OVERSHOOT, DEGREE), "float64")
+    return _Option(OMELYAN_4.weights(steps), min(steps * phase, widest) / rate)
 
 
-def tebd_curves(
-    chain: Chain, gamma: float, mu: float, times: Array, chi: int, dt: float, monitor: Monitor
-) -> tuple[Array, float]:
-    """The curves [time, curve], and the truncation error: the sum of all discarded weights."""
-    stepping = tebd_stepping(chain, gamma, times[-1], dt)
-    generators = bond_generators(chain, gamma, mu)
-    layers = functools.lru_cache(maxsize=1)(
-        lambda share: layers_of(generators, stepping.weights, share * stepping.spacing)
-    )
+def tebd_stepping(problem: Problem, stop: float, dt: float) -> Stepping:
+    """Second-order steps of `dt`, or fourth-order ones that are as accurate, whichever takes fewer layers."""
+    rate = frequency(problem.chain, problem.baths)
+    damping = sum(bath.gamma for bath in problem.baths) + problem.chain.dephasing
+    options = [_second_order(rate, dt), _fourth_order(rate, damping, dt)]
+    best = min(options, key=lambda option: option.layers_in_unit_time)
+    intervals = max(math.ceil(stop / best.spacing) + OVERSHOOT, DEGREE)
+    return Stepping(best.weights, best.spacing, intervals, "float64")
+
+
+def tebd_curves(problem: Problem, times: Array, chi: int, dt: float, monitor: Monitor) -> tuple[Array, float]:
+    """The curves [time, column], and the truncation error: the sum of all discarded weights."""
+    problem.require_infinite_temperature()
+    TEBD.require(problem.chain)
+    columns = state_columns(problem.chain)
+    stepping = tebd_stepping(problem, times[-1], dt)
     sampled = stepping.driven_times
-    rho = ProductState(chain.sites, chi, monitor)
-    shares = np.round(np.diff(sampled) / stepping.spacing, 6)
-    rho.start_from_profile(np.zeros(chain.sites))
+    shares = np.round(np.diff(sampled) / stepping.spacing, _SHARE_DIGITS)  # of a whole step, for each interval
+    generators = bond_generators(problem)
+
+    @functools.lru_cache(maxsize=1)
+    def layers(share: float) -> list[tuple[Array, range]]:
+        return layers_of(generators, stepping.weights, share * stepping.spacing)
+
+    rho = PauliMPS(problem.chain.sites, chi, monitor)
+    rho.start_from_profile(np.zeros(problem.chain.sites))
 
     # Layer by layer, because at a large χ a whole interval is too long to wait for a checkpoint.
-    measured = np.zeros((len(sampled), chain.sites + chain.bonds))
+    measured = np.zeros((len(sampled), columns.size))
     discarded = np.zeros(1)
     room = np.zeros(packed_size(rho.widths))
     count = len(stepping.weights)
     work = resumable_steps(monitor, len(shares), count, 1, measured, discarded, room, pack=lambda: rho.pack(room))
     for step, (interval, layer, _) in enumerate(work):
-        if step == 0 and (interval or layer):
+        is_resumed = step == 0 and (interval > 0 or layer > 0)
+        if is_resumed:
             rho.unpack(room)
         discarded += rho.apply_layer(*layers(shares[interval])[layer])
         if layer == count - 1:
-            measured[interval + 1] = rho.measure()
-    return driven_curves(chain, gamma, mu, sampled, measured, times), float(discarded[0])
+            measured[interval + 1] = columns.join(rho.measure())
+    return driven_curves(problem, sampled, measured, times), float(discarded[0])

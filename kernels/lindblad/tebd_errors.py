@@ -9,10 +9,21 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.chain import Chain
-from kernels.curves import join_curves
+from kernels.model.chain import Chain
+from kernels.model.problem import Problem
+from kernels.model.repertoire import Repertoire
+from kernels.model.terms import ISING, SPIN
+from kernels.observables import (
+    CURRENT,
+    INJECTED,
+    MAGNETIZATION,
+    curve_columns,
+)
 from kernels.propagation.splitting import Stepping, frequency
 from kernels.support.arrays import Array
+
+TEBD = Repertoire(uniform=(ISING,), varying=(SPIN,))
+"""The gates take any term on neighbouring sites, but the errors are known only for these."""
 
 
 class _Drift(NamedTuple):
@@ -41,14 +52,16 @@ _ON_BATH_SITE = 0.25  # the share of the truncation's error that stays on the ba
 
 
 def _as_curves(chain: Chain, state: Array, injected: Array) -> Array:
-    """[time, curve], with the same error on every site and bond."""
-    return join_curves(np.outer(state, np.ones(chain.sites)), np.outer(state, np.ones(chain.bonds)), injected)
+    """[time, column], with the same error on every site and bond."""
+    on_sites = np.outer(state, np.ones(chain.sites))
+    on_bonds = np.outer(state, np.ones(chain.bonds))
+    return curve_columns(chain).join({MAGNETIZATION: on_sites, CURRENT: on_bonds, INJECTED: injected})
 
 
 def _drift(chain: Chain, rate: float, drift: _Drift) -> float:
     hopping = 1 / rate
     detuning = float(np.abs(chain.detunings).max()) / rate
-    against_hopping = drift.delta * abs(chain.delta) / rate + drift.detuning * detuning**2
+    against_hopping = drift.delta * abs(chain.coupling(ISING)) / rate + drift.detuning * detuning**2
     return (
         drift.hopping * hopping**2
         + against_hopping * (hopping + _LEAST_HOPPING)
@@ -56,11 +69,13 @@ def _drift(chain: Chain, rate: float, drift: _Drift) -> float:
     )
 
 
-def stepping_errors(chain: Chain, gamma: float, mu: float, stepping: Stepping, times: Array) -> Array:
-    """[time, curve]: the errors of the product formula and of the spline."""
+def stepping_errors(problem: Problem, stepping: Stepping, times: Array) -> Array:
+    """[time, column]: the errors of the product formula and of the spline."""
+    chain = problem.chain
+    gamma = problem.gamma
     if gamma == 0:
         return _as_curves(chain, np.zeros_like(times), np.zeros_like(times))
-    rate = frequency(chain, gamma)
+    rate = frequency(problem.chain, problem.baths)
     bath_share = 2 * gamma / rate
     order = 2 if min(stepping.weights) > 0 else 4  # no formula of a higher order only steps forward
     steps = (len(stepping.weights) - 1) // _LAYERS_IN_A_STEP[order]
@@ -73,14 +88,12 @@ def stepping_errors(chain: Chain, gamma: float, mu: float, stepping: Stepping, t
     remembered = np.minimum(times, 1 + 1 / (2 * gamma)) + onset / rate
     state = splitting * _drift(chain, rate, _STATE_DRIFT[order]) * remembered + _STATE_SPLINE * spline * onset
     injected = splitting * _drift(chain, rate, _INJECTED_DRIFT[order]) * times + _INJECTED_SPLINE * spline * onset
-    return abs(mu) * _as_curves(chain, state, injected)
+    return abs(problem.mu) * _as_curves(chain, state, injected)
 
 
-def truncation_errors(
-    chain: Chain, gamma: float, stepping: Stepping, chi: int, discarded: float, times: Array
-) -> Array:
-    """[time, curve]: the errors that go with the whole run's discarded weight."""
+def truncation_errors(problem: Problem, stepping: Stepping, chi: int, discarded: float, times: Array) -> Array:
+    """[time, column]: the errors that go with the whole run's discarded weight."""
     # Shorter steps discard less weight in all, but lose the same amplitude.
-    layers = len(stepping.weights) / (stepping.spacing * frequency(chain, gamma))
+    layers = len(stepping.weights) / (stepping.spacing * frequency(problem.chain, problem.baths))
     error = _TRUNCATION * max(1, _SMALL_CHI / chi) * math.sqrt(discarded * layers / _USUAL_LAYERS)
-    return _as_curves(chain, error * (times > 0), _ON_BATH_SITE * error * 2 * gamma * times)
+    return _as_curves(problem.chain, np.where(times > 0, error, 0), _ON_BATH_SITE * error * 2 * problem.gamma * times)

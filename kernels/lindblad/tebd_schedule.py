@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.chain import Chain
+from kernels.model.problem import Problem
+from kernels.model.terms import ISING
 from kernels.propagation.splitting import frequency
 from kernels.support.arrays import Array
 
@@ -22,9 +23,13 @@ _SHORTER_STEP = 0.7  # where modes may be slow: the splitting then competes with
 
 _MOST_BLOCKS = 2000  # measurements at one χ
 _FEWEST_BLOCKS = 16
+_SHORTEST_RUN = 40  # in time, besides that to cross the chain and to reach the baths
+_LONGEST_RUN = 10  # times the shortest, besides the time to diffuse
+_MOST_SCATTERING = 1.3  # a bond's resistance from Δ, in the first guess at the profile
 
 # Without fields and within these limits, the slowest mode is that of diffusion between the baths.
-_PLAIN_GAMMAS = (0.04, 4.0)
+_WEAKEST_PLAIN_GAMMA = 0.04
+_STRONGEST_PLAIN_GAMMA = 4.0
 _PLAIN_DELTA = 2.0
 _PLAIN_MU = 0.3  # for |Δ| > 1, where strong driving builds domains
 
@@ -57,23 +62,29 @@ def bond_dimensions(sites: int, largest: int) -> list[int]:
     return [max(last >> halvings, 1) for halvings in range(doublings, -1, -1)]
 
 
-def may_hide_slow_modes(chain: Chain, gamma: float, mu: float) -> bool:
+def may_hide_slow_modes(problem: Problem) -> bool:
     """Whether a detuned spin, a domain or a poor contact could relax more slowly than the current suggests."""
+    chain = problem.chain
     has_fields = bool(chain.detunings.any())
-    has_poor_contacts = not _PLAIN_GAMMAS[0] <= gamma <= _PLAIN_GAMMAS[1]
-    has_domains = abs(chain.delta) > (_PLAIN_DELTA if abs(mu) <= _PLAIN_MU else 1)
+    has_poor_contacts = not _WEAKEST_PLAIN_GAMMA <= problem.gamma <= _STRONGEST_PLAIN_GAMMA
+    largest_plain_delta = _PLAIN_DELTA if abs(problem.mu) <= _PLAIN_MU else 1
+    has_domains = abs(chain.coupling(ISING)) > largest_plain_delta
     return has_fields or has_poor_contacts or has_domains
 
 
-def _linear_profile(chain: Chain, gamma: float, mu: float) -> Array:
+def _linear_profile(problem: Problem) -> Array:
     """That of diffusion with a rough D, in series with the contacts."""
-    resistance = chain.bonds * (2 * chain.dephasing + min(chain.delta**4 / 2, 1.3))
-    return mu * resistance / (resistance + 1 / gamma + 4 * gamma) * np.linspace(0.5, -0.5, chain.sites)
+    chain = problem.chain
+    gamma = problem.gamma
+    scattering = min(chain.coupling(ISING) ** 4 / 2, _MOST_SCATTERING)
+    resistance = chain.bonds * (2 * chain.dephasing + scattering)
+    drop = problem.mu * resistance / (resistance + 1 / gamma + 4 * gamma)
+    return drop * np.linspace(0.5, -0.5, chain.sites)
 
 
-def opposite_starts(chain: Chain, mu: float) -> Array:
+def opposite_starts(problem: Problem) -> Array:
     """[run, site]: the whole chain in equilibrium with one bath, and with the other."""
-    return np.outer([mu / 2, -mu / 2], np.ones(chain.sites))
+    return np.outer([bath.mu / 2 for bath in problem.baths], np.ones(problem.chain.sites))
 
 
 def _phase(target: float) -> float:
@@ -85,23 +96,23 @@ def usual_splitting_error(target: float) -> float:
     return _SPLITTING * (_phase(target) / _AT_PHASE) ** 4
 
 
-def longest_step(chain: Chain, gamma: float, target: float) -> float:
+def longest_step(problem: Problem, target: float) -> float:
     """The step whose error is a small share of `target`, unless a mode is slow."""
-    return _phase(target) / frequency(chain, gamma)
+    return _phase(target) / frequency(problem.chain, problem.baths)
 
 
-def schedule(chain: Chain, gamma: float, mu: float, largest: int, target: float) -> Schedule:
+def schedule(problem: Problem, largest: int, target: float) -> Schedule:
     """The plan for a current with the relative error `target`, at a χ of at most `largest`."""
-    sites = chain.sites
-    step = longest_step(chain, gamma, target)
-    if may_hide_slow_modes(chain, gamma, mu):
-        starts = opposite_starts(chain, mu)
+    sites = problem.chain.sites
+    step = longest_step(problem, target)
+    if may_hide_slow_modes(problem):
+        starts = opposite_starts(problem)
         step *= _SHORTER_STEP
     else:
-        starts = _linear_profile(chain, gamma, mu)[None]
+        starts = _linear_profile(problem)[None]
 
-    shortest = 40 + sites / 2 + 2 / max(gamma, _PLAIN_GAMMAS[0])
-    longest = 10 * shortest + sites**2 * (1 + 2 * chain.dephasing)
+    shortest = _SHORTEST_RUN + sites / 2 + 2 / max(problem.gamma, _WEAKEST_PLAIN_GAMMA)
+    longest = _LONGEST_RUN * shortest + sites**2 * (1 + 2 * problem.chain.dephasing)
     longest *= len(starts) ** 2  # two starts have further to go, and the slowest mode of all to wait for
     steps = max(math.ceil(shortest / _FEWEST_BLOCKS / step), math.ceil(longest / _MOST_BLOCKS / step))
     return Schedule(

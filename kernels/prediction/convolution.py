@@ -14,9 +14,9 @@ import numpy as np
 import scipy.fft
 from scipy.interpolate import BSpline
 
-from kernels.chain import Chain
-from kernels.closed.correlator import Correlator
-from kernels.curves import join_curves
+from kernels.closed.correlator import Correlator, spline_step
+from kernels.model.chain import Chain
+from kernels.observables import CIRCULATION, CORRELATOR, CURRENT, INJECTED, MAGNETIZATION, curve_columns
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE, spline
 from kernels.symmetry import Symmetries
@@ -26,10 +26,15 @@ NODES = (_nodes + 1) / 2
 WEIGHTS = _weights / 2
 LAGRANGE = np.linalg.inv(np.vander(NODES, increasing=True)).T.copy()  # [node, power]
 
+_CELLS_IN_A_SPACING = 2
+_CELLS_IN_A_RELAXATION = 3  # in the time 1/γ, at the default tolerance
+
 
 def cell_count(stop: float, spacing: float, gamma: float, tolerance: float) -> int:
     """Enough cells to resolve both a correlator of this spacing and the bath's relaxation."""
-    return max(DEGREE + 1, math.ceil(stop * (2 / spacing + 3 * gamma / (tolerance / 1e-4) ** (1 / 8))))
+    for_correlator = _CELLS_IN_A_SPACING / spacing
+    for_bath = _CELLS_IN_A_RELAXATION * gamma / spline_step(tolerance)
+    return max(DEGREE + 1, math.ceil(stop * (for_correlator + for_bath)))
 
 
 @dataclass(frozen=True)
@@ -44,12 +49,14 @@ class Memory:
     @classmethod
     def of(cls, chain: Chain, correlator: Correlator, stop: float, cells: int) -> list["Memory"]:
         """The correlator's memory, then one for each of its fluctuations."""
-        mean = correlator.estimate.mean
-        fluctuations = correlator.estimate.fluctuations
+        estimate = correlator.estimate
+        draws = [estimate.mean]
+        if estimate.fluctuations is not None:
+            draws.extend(estimate.mean + estimate.fluctuations)
         symmetries = Symmetries(chain)
-        draws = [mean, *([] if fluctuations is None else mean + fluctuations)]
-        kernels = [2 * symmetries.odd_part(c) for c in draws] if symmetries.sources == 1 else draws
-        return [cls(chain, spline(correlator.times, c, correlator.even), stop / cells, cells) for c in kernels]
+        if symmetries.sources == 1:
+            draws = [2 * symmetries.mirror_average(symmetries.odd_part(draw)) for draw in draws]
+        return [cls(chain, spline(correlator.times, draw, correlator.even), stop / cells, cells) for draw in draws]
 
     @property
     def biases(self) -> Array:
@@ -59,25 +66,35 @@ class Memory:
     def at_baths(self, lags: Array) -> Array:
         """C[…, the channel that feels it, the channel that injected]."""
         knots, coefficients, degree = self.kernel.tck
-        baths = list(self.chain.baths[: len(self.biases)])
+        baths = list(self.chain.contacts[: len(self.biases)])
         return BSpline(knots, coefficients[..., baths].swapaxes(1, 2), degree)(lags)
 
-    def curves(self, deposits: Array, times: Array) -> Array:
-        """[…, time, curve] from deposits[…, cell, node, channel].
+    def _response(self, lags: Array) -> Array:
+        """The curves [lag, node, channel, column] that follow from one unit of injected spin.
 
         The current comes from the continuity equation, in which the bath's term cancels f(t) C_r(0).
         """
-        lags = self.width * (np.arange(1, self.cells + 1)[:, None] - NODES)
-        sites = self.chain.sites
-        growth = 4 * self.kernel(lags, nu=1)
-        current = Symmetries(self.chain).current_from_outflow(-growth[..., :sites], growth[..., sites:])
-        from_first_bath = np.ones_like(lags)[..., None] * (self.biases > 0)
-        kernel = join_curves(4 * self.kernel(lags)[..., :sites], current, from_first_bath)
+        symmetries = Symmetries(self.chain)
+        spread = symmetries.columns.split(4 * self.kernel(lags))
+        growth = symmetries.columns.split(4 * self.kernel(lags, nu=1))
+        is_first_bath = self.biases > 0
+        parts = {
+            MAGNETIZATION: spread[CORRELATOR],
+            CURRENT: symmetries.current_from_outflow(-growth[CORRELATOR], growth.get(CIRCULATION)),
+            INJECTED: np.ones_like(lags)[..., None] * is_first_bath,
+        }
+        return curve_columns(self.chain).join(parts)
+
+    def curves(self, deposits: Array, times: Array) -> Array:
+        """The curves […, time, column], from deposits[…, cell, node, channel]."""
+        lags = self.width * (np.arange(1, self.cells + 1)[:, None] - NODES)  # from the nodes to the cells' ends
         size = scipy.fft.next_fast_len(2 * self.cells, real=True)
-        kernel = scipy.fft.rfft(kernel, size, axis=0)
+        response = scipy.fft.rfft(self._response(lags), size, axis=0)
         ends = self.width * np.arange(self.cells + 1)
         results = []
-        for one in scipy.fft.rfft(deposits.reshape(-1, *deposits.shape[-3:]), size, axis=1):
-            at_ends = scipy.fft.irfft(np.einsum("fnb,fnbc->fc", one, kernel), size, axis=0)[: self.cells]
-            results.append(spline(ends, np.vstack([np.zeros_like(at_ends[0]), at_ends]))(times))
+        for injection in scipy.fft.rfft(deposits.reshape(-1, *deposits.shape[-3:]), size, axis=1):
+            product = np.einsum("fnb,fnbc->fc", injection, response)  # frequency, node, channel, column
+            at_ends = scipy.fft.irfft(product, size, axis=0)[: self.cells]
+            from_zero = np.vstack([np.zeros_like(at_ends[0]), at_ends])
+            results.append(spline(ends, from_zero)(times))
         return np.reshape(results, (*deposits.shape[:-3], len(times), -1))

@@ -16,7 +16,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.chain import Chain
+from kernels.model.chain import Chain
+from kernels.model.terms import NEXT_ISING
 from kernels.propagation.circuit import Circuit
 from kernels.propagation.layout import aligned_zeros, arc_lengths
 from kernels.propagation.schedule import LONGEST_WINDOW
@@ -122,7 +123,7 @@ def dither(rounding: Rounding, rows: Array, lanes: int, window: int, strip: int)
 
 def expected_growth(chain: Chain, stepping: Stepping, steps: float) -> float:
     """Of the squared norm, on the high side. A pass holds four layers of one arc, or fewer with Δ′."""
-    passes = (len(stepping.weights) + 1) / 2 * (3 if chain.delta2 else 1)
+    passes = (len(stepping.weights) + 1) / 2 * (3 if NEXT_ISING in chain.operators else 1)
     windows = 2 if max(arc_lengths(chain.sites)) > LONGEST_WINDOW else 1
     return math.exp(min(_GROWTH * passes * windows * steps, 100))
 

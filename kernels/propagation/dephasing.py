@@ -7,7 +7,7 @@ splitting. They do add noise, which does not fall with N.
 import math
 from typing import NamedTuple
 
-from kernels.chain import Chain
+from kernels.model.chain import Chain
 from kernels.support.arrays import Record
 from kernels.support.jit import inner_kernel
 from kernels.support.random_numbers import uniform

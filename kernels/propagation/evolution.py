@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.chain import Chain
+from kernels.model.chain import Chain
 from kernels.propagation.compact import SCALE, Rounding, first_scale, foresee, largest_entry, unbiased
 from kernels.propagation.dephasing import Kicks
 from kernels.propagation.layout import LEFT, aligned_zeros, layout_of, sector_size, strip_count, up_on_arc

@@ -9,19 +9,27 @@ e^(iφ) (cos θ, 1 / cos θ). With the shears exchanged, the prefactors come fir
 
 import cmath
 import math
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import DTypeLike
 
-from kernels.chain import Chain
+from kernels.model.chain import Chain
+from kernels.model.problem import Bath
+from kernels.model.repertoire import Repertoire
+from kernels.model.terms import ISING, NEXT_ISING, SPIN
 from kernels.propagation.circuit import NO_STAGE, Circuit
 from kernels.propagation.simd.factors import SPAN, look_up, scale_span
 from kernels.support.arrays import Array, Record
 from kernels.support.jit import constant, inlined_kernel, inner_kernel
 
+GATES = Repertoire(uniform=(ISING, NEXT_ISING), varying=(SPIN,))
+"""One pair of shears serves a whole layer, so only the fields may vary along the chain."""
+
 _USUAL = constant(0)
 _OTHER = constant(1)
+_SAME_STEP = 1e-9  # relative; a step's length is a difference of two sampling times
 
 
 class Gates(NamedTuple):
@@ -38,21 +46,25 @@ class Gates(NamedTuple):
     by_spins: Array  # [window's configuration] the same
 
 
-def make_gates(chain: Chain, circuit: Circuit, dtype: DTypeLike, usual: float, drive: float) -> Gates:
+def make_gates(chain: Chain, baths: Sequence[Bath], circuit: Circuit, dtype: DTypeLike, usual: float) -> Gates:
+    """The gates of H + i Σ_B γ_B μ_B n_B, whose step usually has the length `usual`."""
+    GATES.require(chain)
     up_energy = chain.field_profile + 0j
-    pairs = np.result_type(dtype, np.complex64)
-    up_energy[list(chain.baths)] += 1j * drive, -1j * drive
+    for bath in baths:
+        up_energy[bath.site] += 1j * bath.gamma * bath.mu
     # With n = Sz + ½, a pair's energy is Δ′ (n n′ − n/2 − n′/2). Its own gate then leaves most rows alone.
-    starts_a_pair = np.arange(chain.sites) < chain.next_nearest_pairs
-    up_energy -= chain.delta2 / 2 * starts_a_pair + chain.delta2 / 2 * np.roll(starts_a_pair, 2)
+    delta2 = chain.coupling(NEXT_ISING)
+    starts_a_pair = np.arange(chain.sites) < chain.places(NEXT_ISING)
+    ends_a_pair = np.roll(starts_a_pair, NEXT_ISING.reach)
+    up_energy -= delta2 / 2 * starts_a_pair + delta2 / 2 * ends_a_pair
     return Gates(
-        float(chain.delta),
-        float(chain.delta2),
-        up_energy,
-        float(usual),
+        delta=chain.coupling(ISING),
+        delta2=delta2,
+        up_energy=up_energy,
+        usual=float(usual),
         durations=np.full((2, len(circuit.passes)), np.nan),
         shears=np.zeros((2, len(circuit.stages), 2), dtype),
-        row_factors=np.zeros((2, circuit.row_factors), pairs),
+        row_factors=np.zeros((2, circuit.row_factors), np.result_type(dtype, np.complex64)),
         prefactors=np.zeros((len(circuit.stages), 2), complex),
         by_spins=np.zeros(2 ** circuit.windows["sites"].max(), complex),
     )
@@ -70,43 +82,55 @@ def _scale(table: Array, source: int, target: int, count: int, factor: complex) 
 
 @inner_kernel
 def _multiply_out(gates: Gates, window: Record, diagonal: Array, duration: float) -> None:
-    """Fill `by_spins` with a stage's factors, doubling it for each site."""
+    """Fill `by_spins` with a stage's factors. Each site doubles the table: down in the old half, up in the new one."""
     table = gates.by_spins
     table[0] = 1
     for site in range(window.sites):
         terms = diagonal[site]
         energy = gates.up_energy[(window.first_site + site) % len(gates.up_energy)] * terms.site
-        pair = gates.delta2 * terms.pair
-        alone = cmath.exp(-1j * duration * energy) if energy else 1 + 0j
-        together = alone * cmath.rect(1.0, -duration * pair) if pair else alone
-        up_down = down_up = 1 + 0j
+        pair_energy = gates.delta2 * terms.pair
+        up_alone = cmath.exp(-1j * duration * energy) if energy else 1 + 0j
+        up_in_a_pair = up_alone * cmath.rect(1.0, -duration * pair_energy) if pair_energy else up_alone
+        up_down = 1 + 0j
+        down_up = 1 + 0j
         if terms.bond_stage != NO_STAGE:
             up_down = gates.prefactors[terms.bond_stage, 0]
             down_up = gates.prefactors[terms.bond_stage, 1]
-        size, stretch = 1 << site, max(1 << site >> 2, 1)  # within a stretch, the two spins before do not change
+
+        size = 1 << site
+        neighbour = size >> 1  # the bit of the site before
+        next_neighbour = size >> 2  # and of the one before that
+        stretch = max(next_neighbour, 1)  # of configurations in which neither changes
         for first in range(0, size, stretch):
-            if_up = together if first & stretch else alone
-            if_down = up_down
-            if not first & size >> 1:
-                if_up = if_up * down_up
+            if_up = up_in_a_pair if first & next_neighbour else up_alone
+            if first & neighbour:
+                if_down = up_down
+            else:
+                if_up *= down_up
                 if_down = 1 + 0j
             _scale(table, first, size + first, stretch, if_up)
             if if_down != 1:
                 _scale(table, first, first, stretch, if_down)
 
 
+@inlined_kernel
+def _fill_bond_gate(gates: Gates, which: int, index: int, stage: Record, duration: float) -> None:
+    """The shears and the prefactors of one stage."""
+    time = stage.weight * duration
+    shears = gates.shears[which, index]
+    tangent = 0 if stage.has_factors else 1  # its place among the two shears
+    shears[tangent] = math.tan(time / 2)
+    cosine = 1 / math.sqrt(1 + np.float64(shears[tangent]) ** 2)  # of the rounded tangent, to stay unitary
+    shears[1 - tangent] = shears[tangent] * cosine**2
+    phase = cmath.rect(1.0, gates.delta * time / 2)
+    gates.prefactors[index, 0] = phase * cosine
+    gates.prefactors[index, 1] = phase / cosine
+
+
 @inner_kernel
 def _fill_window(gates: Gates, circuit: Circuit, which: int, window: Record, duration: float) -> None:
     for index in range(window.first_stage, window.last_stage):
-        time = circuit.stages[index].weight * duration
-        shears = gates.shears[which, index]
-        tangent = 0 if circuit.stages[index].has_factors else 1
-        shears[tangent] = math.tan(time / 2)
-        cosine = 1 / math.sqrt(1 + np.float64(shears[tangent]) ** 2)  # of the rounded tangent, to stay unitary
-        shears[1 - tangent] = shears[tangent] * cosine**2
-        phase = cmath.rect(1.0, gates.delta * time / 2)
-        gates.prefactors[index, 0] = phase * cosine
-        gates.prefactors[index, 1] = phase / cosine
+        _fill_bond_gate(gates, which, index, circuit.stages[index], duration)
     for index in range(window.first_stage, window.last_stage):
         if not circuit.stages[index].has_factors:
             continue
@@ -122,7 +146,7 @@ def _fill_window(gates: Gates, circuit: Circuit, which: int, window: Record, dur
 def gates_for(gates: Gates, circuit: Circuit, index: int, duration: float) -> int:
     """Bring one pass's tables up to date, and return the set that holds them."""
     which = _OTHER
-    if abs(duration - gates.usual) <= 1e-9 * gates.usual:  # a difference of two sampling times
+    if abs(duration - gates.usual) <= _SAME_STEP * gates.usual:
         which = _USUAL
         duration = gates.usual
     if gates.durations[which, index] != duration:

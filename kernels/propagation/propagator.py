@@ -1,10 +1,12 @@
 """exp(−iHt) on a state of fixed Sz, in place and up to a global phase."""
 
+from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
-from kernels.chain import Chain
+from kernels.model.chain import Chain
+from kernels.model.problem import Bath
 from kernels.propagation.blocks import Block, Queue, apply_block
 from kernels.propagation.circuit import Circuit, compile_circuit
 from kernels.propagation.compact import Rounding, conversion, dither, make_rounding
@@ -33,7 +35,7 @@ _CACHED_BYTES = 2**19  # a state of this size stays in the core's cache
 
 
 class Propagator(NamedTuple):
-    """Steps of H + i · drive · (n_B1 − n_B2). It has working space, so each thread needs its own."""
+    """Steps of H + i Σ_B γ_B μ_B n_B. It has working space, so each thread needs its own."""
 
     layout: Layout
     circuit: Circuit
@@ -46,12 +48,12 @@ class Propagator(NamedTuple):
 
 
 def make_propagator(
-    chain: Chain, stepping: Stepping, monitor: Monitor, drive: float = 0.0, scale: Array | None = None
+    chain: Chain, stepping: Stepping, monitor: Monitor, baths: Sequence[Bath] = (), scale: Array | None = None
 ) -> Propagator:
     """A compact state needs its `scale`."""
     layout = layout_of(chain.sites)
-    circuit = compile_circuit(Terms.of(chain, drive != 0), stepping.weights, stepping.is_compact)
-    gates = make_gates(chain, circuit, np.result_type(stepping.dtype, np.float32), stepping.spacing, drive)
+    circuit = compile_circuit(Terms.of(chain, baths), stepping.weights, stepping.is_compact)
+    gates = make_gates(chain, baths, circuit, np.result_type(stepping.dtype, np.float32), stepping.spacing)
     shuttle = make_shuttle(chain.sites, stepping.dtype)
     ahead = np.zeros(layout.group_row.max() + LANES, np.uint32)
     rounding = make_rounding(circuit, scale) if scale is not None and stepping.is_compact else None

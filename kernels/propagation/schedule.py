@@ -9,7 +9,11 @@ import itertools
 from collections.abc import Iterator, Sequence
 from typing import NamedTuple, Self
 
-from kernels.chain import Chain
+import numpy as np
+
+from kernels.model.chain import Chain
+from kernels.model.problem import Bath
+from kernels.model.terms import NEXT_ISING
 from kernels.propagation.layout import LEFT, RIGHT, Layout
 
 LONGEST_WINDOW = 14
@@ -26,12 +30,15 @@ class Terms(NamedTuple):
     diagonal: tuple[Gate, ...]  # one site, or next-nearest neighbours
 
     @classmethod
-    def of(cls, chain: Chain, driven: bool) -> Self:
-        acted_on = [
-            site for site, h in enumerate(chain.field_profile) if h or chain.delta2 or (driven and site in chain.baths)
-        ]
-        pairs = [(site, (site + 2) % chain.sites) for site in range(chain.next_nearest_pairs) if chain.delta2]
-        return cls(chain.sites, chain.bonds, (*((site,) for site in acted_on), *pairs))
+    def of(cls, chain: Chain, baths: Sequence[Bath] = ()) -> Self:
+        acted_on = set(np.flatnonzero(chain.field_profile).tolist())
+        acted_on |= {bath.site for bath in baths if bath.gamma * bath.mu}
+        pairs: list[Gate] = []
+        if NEXT_ISING in chain.operators:
+            acted_on = set(range(chain.sites))  # `gates.py` moves a part of each pair's energy to its sites
+            pairs = [(site, (site + NEXT_ISING.reach) % chain.sites) for site in range(chain.places(NEXT_ISING))]
+        singles = [(site,) for site in sorted(acted_on)]
+        return cls(chain.sites, chain.bonds, (*singles, *pairs))
 
 
 class Layer(NamedTuple):
@@ -85,9 +92,12 @@ def _light_cone(layers: list[Layer], sites: Sequence[int], keep_whole: bool) -> 
         ready = tuple(gate for gate in layer.gates if gate in inside and blocked.isdisjoint(gate))
         waiting = tuple(gate for gate in layer.gates if gate not in ready)
         behind_any.update(*waiting)
-        behind_a_bond.update(*() if layer.is_diagonal else waiting)
-        now += [layer._replace(gates=ready)] if ready else []
-        later += [layer._replace(gates=waiting)] if waiting else []
+        if not layer.is_diagonal:
+            behind_a_bond.update(*waiting)
+        if ready:
+            now.append(layer._replace(gates=ready))
+        if waiting:
+            later.append(layer._replace(gates=waiting))
     return now, later
 
 

@@ -5,12 +5,17 @@ through x = h · frequency, which for the clean chain is √(4 + Δ²) + 2γ.
 """
 
 import math
+from collections.abc import Sequence
 from dataclasses import dataclass, replace
 
 import numpy as np
 
-from kernels.chain import Chain
+from kernels.model.chain import Chain
+from kernels.model.problem import Bath
+from kernels.model.repertoire import MEASURED
+from kernels.model.terms import ISING, NEXT_ISING, Operator
 from kernels.support.arrays import Array
+from kernels.support.interpolation import DEGREE
 
 OVERSHOOT = 3
 """Samples taken past the stop time, because a spline is poor near its end."""
@@ -18,8 +23,36 @@ OVERSHOOT = 3
 SAMPLING_PHASE = 0.7
 """The x between the samples of a solver that steps by a formula of its own."""
 
+HOPPING_FREQUENCY = 2
+"""That of a free chain."""
+
 _COMPACT = "int8"
-_SPLITTING_SHARE, _INTERPOLATION_SHARE, _ROUNDING_SHARE = 0.65, 0.25, 0.1  # of the tolerance
+
+# Shares of the tolerance.
+_SPLITTING_SHARE = 0.65
+_INTERPOLATION_SHARE = 0.25
+_ROUNDING_SHARE = 0.1
+
+# The splitting's error, from Omelyan's scheme at x = 1.
+_TRANSIENT = 9e-6
+_DRIFT = 5e-5  # in unit time, times the size of a sample's fluctuations
+_BALLISTIC = 1.2e-5  # in unit time, times 1/N
+_LOCAL = 5e-5  # times the fields' share of the squared frequency…
+_LOCAL_DRIFT = 9e-6  # …and this in unit time
+
+# The spline's error, at x = _USUAL_SAMPLING.
+_USUAL_SAMPLING = 1.6
+_WIDEST_SAMPLING = 1.8
+_SPLINE = 2e-5
+_SPLINE_OF_NOISE = 2.5e-3  # times the size of a sample's fluctuations
+_STRONG_DETUNING = 4  # doubles both
+_BLOCH = 3e-4  # the overtones of Bloch oscillations, at a tilt of 1 or more
+
+# Single precision's error.
+_ROUNDING = 3e-7
+_ROUNDING_IN_A_LAYER = 2e-9
+
+_EARLY_SAMPLES = (0.15, 0.5, 1.5)  # in intervals
 
 
 @dataclass(frozen=True)
@@ -35,7 +68,10 @@ class Scheme:
         half = [*self.leading, 0.5 - sum(self.leading[1::2])]
         step = [*half, 1 - 2 * sum(self.leading[::2]), *half[::-1]]
         inner = step[1:-1]
-        merged = [step[0], *[*inner, 2 * step[0]] * (steps - 1), *inner, step[0]]
+        merged = [step[0]]
+        for _ in range(steps - 1):
+            merged += [*inner, 2 * step[0]]
+        merged += [*inner, step[0]]
         return tuple(weight / steps for weight in merged)
 
 
@@ -74,7 +110,7 @@ class Stepping:
     @property
     def rounding_error(self) -> float:
         """Of arithmetic in single precision, where a rounded gate is not quite unitary."""
-        return 3e-7 + 2e-9 * len(self.weights) * self.intervals
+        return _ROUNDING + _ROUNDING_IN_A_LAYER * len(self.weights) * self.intervals
 
     @property
     def times(self) -> Array:
@@ -83,40 +119,53 @@ class Stepping:
     @property
     def driven_times(self) -> Array:
         """The same, denser at the start: a driven chain's curves have no mirror image to steady the spline there."""
-        return np.sort(np.concatenate([self.times, self.spacing * np.array([0.15, 0.5, 1.5])]))
+        return np.sort(np.concatenate([self.times, self.spacing * np.array(_EARLY_SAMPLES)]))
+
+
+def _largest_cost(chain: Chain, operator: Operator) -> float:
+    """A bound on what one hop can cost by this operator: twice its norm, on each place that touches the two sites."""
+    touched = 2 * len(operator.offsets)
+    return 2 * float(np.linalg.norm(operator.matrix, 2)) * abs(chain.coupling(operator)) * touched
 
 
 def hop_energies(chain: Chain) -> tuple[float, ...]:
     """What one hop can cost: by the Ising terms on the nearest and the next sites, and by the fields."""
-    return chain.delta - chain.delta2, 2 * chain.delta2, float(np.abs(chain.detunings).max())
+    if not MEASURED.covers(chain):
+        return tuple(_largest_cost(chain, operator) for operator in chain.operators)
+    delta2 = chain.coupling(NEXT_ISING)
+    return chain.coupling(ISING) - delta2, 2 * delta2, float(np.abs(chain.detunings).max())
 
 
-def frequency(chain: Chain, gamma: float = 0.0) -> float:
+def frequency(chain: Chain, baths: Sequence[Bath] = ()) -> float:
     """The scale of a local observable's rate of change."""
-    return math.hypot(2, *hop_energies(chain)) + 2 * gamma + chain.dephasing
+    damping = sum(bath.gamma for bath in baths)
+    return math.hypot(HOPPING_FREQUENCY, *hop_energies(chain)) + damping + chain.dephasing
 
 
 def _splitting_error(chain: Chain, stop: float) -> float:
     """The largest error of one sample's correlator from Omelyan's scheme at x = 1."""
-    transient = 9e-6
-    drift = 5e-5 * stop * 2 ** (-chain.sites / 2)  # in the phases of finite-size and sampling fluctuations
-    free_time = 2 / max(chain.delta**2, 1e-12)
-    ballistic = 1.2e-5 / chain.sites * min(stop, free_time)  # fronts run at the wrong speed
+    drift = _DRIFT * stop * 2 ** (-chain.sites / 2)  # in the phases of finite-size and sampling fluctuations
+    free_time = 2 / max(chain.coupling(ISING) ** 2, 1e-12)
+    ballistic = _BALLISTIC / chain.sites * min(stop, free_time)  # fronts run at the wrong speed
     # Fields cause local oscillations, which last longer the stronger they are. Their phases drift too.
     detuning_squared = float(np.mean(chain.detunings**2))
-    local = (5e-5 + 9e-6 * min(stop, free_time + detuning_squared)) * detuning_squared / frequency(chain) ** 2
-    return transient + drift + ballistic + local
+    lifetime = min(stop, free_time + detuning_squared)
+    local = (_LOCAL + _LOCAL_DRIFT * lifetime) * detuning_squared / frequency(chain) ** 2
+    return _TRANSIENT + drift + ballistic + local
 
 
 def _widest_sampling(chain: Chain, tolerance: float) -> float:
     """The largest x from which the spline recovers a correlator."""
-    error = 2e-5 + 2.5e-3 * 2 ** (-chain.sites / 2)  # at x = 1.6
-    error *= 1 + min(float(np.abs(chain.detunings).max()) / 4, 1) ** 2
-    error += 3e-4 * min(abs(float(np.median(chain.detunings))), 1) ** 2  # the overtones of Bloch oscillations
-    return min(1.8, 1.6 * (_INTERPOLATION_SHARE * tolerance / error) ** (1 / 8))
+    detuning = float(np.abs(chain.detunings).max())
+    tilt = abs(float(np.median(chain.detunings)))
+    error = _SPLINE + _SPLINE_OF_NOISE * 2 ** (-chain.sites / 2)
+    error *= 1 + min(detuning / _STRONG_DETUNING, 1) ** 2
+    error += _BLOCH * min(tilt, 1) ** 2
+    widest = _USUAL_SAMPLING * (_INTERPOLATION_SHARE * tolerance / error) ** (1 / (DEGREE + 1))
+    return min(_WIDEST_SAMPLING, widest)
 
 
-def choose_stepping(chain: Chain, stop: float, tolerance: float, gamma: float = 0.0) -> Stepping:
+def choose_stepping(chain: Chain, stop: float, tolerance: float, baths: Sequence[Bath] = ()) -> Stepping:
     """The stepping with the fewest layers that keeps a correlator within the tolerance up to `stop`.
 
     The times at which results are wanted play no part: they are interpolated, so they cannot change a result.
@@ -131,7 +180,7 @@ def choose_stepping(chain: Chain, stop: float, tolerance: float, gamma: float = 
             weights = scheme.weights(steps)
             options.append((len(weights) / x, x, weights))
     _, x, weights = min(options)
-    spacing = x / frequency(chain, gamma)
+    spacing = x / frequency(chain, baths)
     intervals = math.ceil(stop / spacing) + OVERSHOOT
     single = Stepping(weights, spacing, intervals, "float32")
     return single if single.rounding_error <= _ROUNDING_SHARE * tolerance else replace(single, dtype="float64")

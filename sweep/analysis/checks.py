@@ -9,7 +9,7 @@ from sweep.results.notes import PREFIXES, STATUSES, prefixes_in
 from sweep.results.origin import Origin, origins
 from sweep.schema.axes import AXES, AXIS
 from sweep.schema.values import Choice
-from sweep.spec.model import SOLVER_NAMES
+from sweep.solvers.table import SOLVERS
 
 _CUT_SHORT = (
     "Joining files from xxz-sweep 1.0 cuts labels short when the result is saved: "
@@ -27,10 +27,10 @@ def refuse_unknown_labels(ds: xr.Dataset) -> None:
     known |= {prefix + "status": STATUSES for prefix in PREFIXES}
     unknown = {name: texts(name).difference(names) for name, names in known.items()}
     # People do rename solvers, to tell two runs apart.
-    stumps = {name[:length] for name in SOLVER_NAMES for length in range(4, len(name))}
+    stumps = {name[:length] for name in tuple(SOLVERS) for length in range(4, len(name))}
     for name, labels in (unknown | {"solver": texts("solver") & stumps}).items():
         if labels:
-            expected = ", ".join(known.get(name, SOLVER_NAMES))
+            expected = ", ".join(known.get(name, tuple(SOLVERS)))
             raise ResultError(f"{name}: unknown label {min(labels)!r}; expected one of {expected}. {_CUT_SHORT}")
 
 

@@ -5,7 +5,7 @@ import math
 import numpy as np
 import xarray as xr
 
-from kernels.chain import Chain
+from kernels.model.chain import Chain
 from kernels.propagation.splitting import hop_energies
 from kernels.support.arrays import Array
 from sweep.analysis.labels import has_every, is_ring, label

@@ -10,7 +10,7 @@ from kernels.support.arrays import Array
 from sweep.errors import ResultError
 from sweep.results.families import lead_of, own_times
 from sweep.results.origin import Origin
-from sweep.spec.model import STEADY
+from sweep.schema.tables import STEADY
 
 Moment = float | slice | None
 """One of a result's times, a window to average over, or None for the last time."""

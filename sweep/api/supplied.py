@@ -1,26 +1,31 @@
 """A correlator that the user supplies: its checks, and the job that stands for it."""
 
 import warnings
-from collections.abc import Sequence
 from dataclasses import dataclass, field
 
 import numpy as np
 import xarray as xr
 
 from dashboards.labels import describe
-from kernels.chain import Chain
 from kernels.closed.correlator import Correlator
 from kernels.closed.noise import modelled_noise
+from kernels.model.chain import Chain
+from kernels.model.problem import Problem
+from kernels.observables import CIRCULATION, CORRELATOR, SECOND_CORRELATOR, columns_of
 from kernels.propagation.splitting import frequency
 from kernels.support.arrays import Array
 from kernels.support.statistics import Estimate, root_mean_square
 from kernels.symmetry import Symmetries
 from sweep.errors import SpecError, SweepWarning
-from sweep.jobs.job import CorrelatorJob, digest
-from sweep.planning.plan import Source
-from sweep.schema.axes import SYMBOLS, Labels
-from sweep.solvers.base import Assignment, skip, warning
-from sweep.solvers.storage import expected_rounding
+from sweep.jobs.job import Job, Method, Sampling, Supply, no_batches
+from sweep.jobs.keys import digest
+from sweep.planning.points import Source
+from sweep.schema.axes import Labels
+from sweep.schema.profiles import Profile
+from sweep.solvers.base import Assignment, Point, skip, warning
+from sweep.solvers.closed.diffusive import bare
+from sweep.solvers.closed.outcomes import finish_spins
+from sweep.solvers.closed.storage import expected_rounding
 from sweep.spec import Spec
 
 _WIDEST_STEP = 1.8  # times the chain's frequency; the propagator itself never samples less often
@@ -37,27 +42,29 @@ _NO_CURRENT = warning("`current` is NaN: the correlators do not show how fields 
 _OTHER_UNIT = warning("the correlator does not start to decay as it must for J = 1 and S = σ/2. Check its unit of time")
 
 
-@dataclass(frozen=True, kw_only=True)
-class _Supplied(CorrelatorJob):
-    kind = "supplied correlator"
-    not_in_task_keys = ("values",)
-
+@dataclass(frozen=True)
+class _Given:
     checksum: str
-    quantum: bool
-    values: Correlator = field(compare=False, repr=False)
+    correlator: Correlator = field(compare=False, repr=False)
 
-    @property
-    def is_quantum(self) -> bool:
-        return self.quantum
 
-    def spacing(self) -> float:
-        return float(self.values.times[1])
+def _given(job: Job, total: None) -> Correlator:
+    return job.settings.correlator
 
-    def sample_ranges(self) -> Sequence[range]:
-        return ()
 
-    def correlator(self, total: None) -> Correlator:
-        return self.values
+def _spacing(job: Job) -> float:
+    return float(job.settings.correlator.times[1])
+
+
+def _method(is_quantum: bool) -> Method:
+    return Method(
+        kind="supplied correlator",
+        keyed=(),
+        kernel=None,
+        sampling=Sampling(ranges=no_batches),
+        finish=finish_spins,
+        supply=Supply(_given, _spacing, is_quantum),
+    )
 
 
 def _allowance(chain: Chain) -> float:
@@ -81,7 +88,7 @@ def _check_laws(chain: Chain, times: Array, values: Array, name: str) -> None:
         / 2,
         f"it cannot exceed 1/4, and reaches {abs(values).max():.4g}": abs(values).max() - 0.25,
         "on a ring it must spread alike in both directions. Is it an open chain's?": (
-            abs(values - Symmetries(chain).mirror_average(values)).max() / 2
+            abs(values - Symmetries(chain).mirror_average(values, columns_of(chain, (CORRELATOR,)))).max() / 2
         ),
         "on an open chain it cannot reach the far end at once. Is it a ring's?": (
             0 if chain.periodic else abs(values[times <= 1, -1]).max() * 2
@@ -102,9 +109,9 @@ def _has_our_time_unit(chain: Chain, times: Array, values: Array) -> bool:
 def _columns(chain: Chain, one: xr.Dataset, names: list[str]) -> Array:
     """[…, time, source, column], with NaN for a circulation."""
     sites = np.arange(1, chain.sites + 1)
-    values = np.stack([one[name].transpose(..., "time", "site").reindex(site=sites) for name in names], axis=-2)
-    unknown = np.full((*values.shape[:-1], int(Symmetries(chain).circulates)), np.nan)
-    return np.concatenate([values, unknown], axis=-1, dtype=float)
+    by_source = [one[name].transpose(..., "time", "site").reindex(site=sites) for name in names]
+    values = np.stack(by_source, axis=-2).astype(float)
+    return Symmetries(chain).columns.join({CORRELATOR: values, CIRCULATION: np.full(values.shape[:-1], np.nan)})
 
 
 def _with_noise(chain: Chain, one: xr.Dataset, names: list[str], values: Array, spec: Spec) -> Estimate | None:
@@ -126,30 +133,35 @@ def _with_noise(chain: Chain, one: xr.Dataset, names: list[str], values: Array, 
 class Supplier(Source):
     given: xr.Dataset
 
-    def fields(self, spec: Spec, labels: Labels) -> Array:
-        if not labels.get("field") or self.given.correlator.attrs.get("source") == "diffusive":
-            return np.zeros(labels["N"])
-        if "field_profile" not in self.given:
-            raise SpecError(f"correlator: with a field this needs `field_profile`. {_WHOLE_RESULT}")
-        profile = self.given.field_profile
-        profile = profile.sel({dim: labels.get(str(dim), profile[dim][0]) for dim in profile.dims if dim != "site"})
-        return profile.reindex(site=np.arange(1, labels["N"] + 1)).fillna(0).values
+    @property
+    def _is_quantum(self) -> bool:
+        return self.given.correlator.attrs.get("source") != "diffusive"
 
-    def correlator(self, spec: Spec, chain: Chain, labels: Labels) -> Assignment:
+    def profile(self, spec: Spec, profile: Profile, labels: Labels) -> Array:
+        if not labels[profile.strength] or not self._is_quantum:
+            return np.zeros(labels["N"])
+        if profile.name not in self.given:
+            raise SpecError(f"correlator: with a {profile.strength} this needs `{profile.name}`. {_WHOLE_RESULT}")
+        values = self.given[profile.name]
+        values = values.sel({dim: labels.get(str(dim), values[dim][0]) for dim in values.dims if dim != profile.along})
+        return values.reindex({profile.along: np.arange(1, labels["N"] + 1)}).fillna(0).values
+
+    def correlator(self, spec: Spec, point: Point, labels: Labels) -> Assignment:
         one = self.given.sel(labels)
-        quantum = self.given.correlator.attrs.get("source") != "diffusive"
-        chain = chain if quantum else Chain(chain.sites, chain.delta, chain.periodic)
-        names = ["correlator", "second_correlator"][: Symmetries(chain).sources]
+        quantum = self._is_quantum
+        chain = point.chain if quantum else bare(point.chain)
+        symmetries = Symmetries(chain)
+        names = [CORRELATOR.name, SECOND_CORRELATOR.name][: symmetries.sources]
         times = one.time.values.astype(float)
         if names[-1] not in one:
             raise SpecError(
                 f"correlator: these fields make the baths differ, so this needs `{names[-1]}`. {_WHOLE_RESULT}"
             )
         values = _columns(chain, one, names)
-        if not np.isfinite(values[..., : chain.sites]).all():
+        if not np.isfinite(values[..., symmetries.columns[CORRELATOR]]).all():
             return skip("the correlator is missing at some sites or times")
-        first = values[:, 0, : chain.sites]
-        _check_laws(chain, times, first, f"correlator at {describe(labels, SYMBOLS)}")
+        first = values[:, 0, symmetries.columns[CORRELATOR]]
+        _check_laws(chain, times, first, f"correlator at {describe(labels, spec.axes.symbols)}")
         if quantum and times[1] * frequency(chain) > _WIDEST_STEP:
             message = f"a time step of {times[1]:g} is too coarse to interpolate the correlator at Δ = {chain.delta:g}"
             warnings.warn(f"{message}: use at most {_WIDEST_STEP / frequency(chain):.2f}", SweepWarning, stacklevel=2)
@@ -157,16 +169,10 @@ class Supplier(Source):
         cautions = {
             _OTHER_UNIT: quantum and not _has_our_time_unit(chain, times, first),
             _UNKNOWN_DEPHASED_NOISE if chain.dephasing else _UNKNOWN_NOISE: quantum and estimate is None,
-            _NO_CURRENT: Symmetries(chain).circulates,
+            _NO_CURRENT: symmetries.circulates,
         }
         estimate = estimate or Estimate.exact(values)
-        job = _Supplied(
-            chain=chain,
-            time=spec.time,
-            stop=spec.time.stop,
-            sources=len(names),
-            checksum=digest(repr([each.tobytes() for each in (times, values, estimate.error)] + [spec.seed])),
-            values=Correlator(times, estimate, even=quantum and not chain.dephasing),
-            quantum=quantum,
-        )
+        checksum = digest(repr([each.tobytes() for each in (times, values, estimate.error)] + [spec.seed]))
+        given = _Given(checksum, Correlator(times, estimate, even=quantum and not chain.dephasing))
+        job = point.job(_method(quantum), problem=Problem(chain), settings=given, contacts=len(names))
         return Assignment(job, notes=tuple(note for note, holds in cautions.items() if holds))

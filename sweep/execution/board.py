@@ -15,7 +15,7 @@ from sweep.execution.ledger import Ledger
 from sweep.execution.progress import running_flights, summarize
 from sweep.execution.runner import Runner
 from sweep.execution.throughput import Throughput
-from sweep.jobs.job import digest
+from sweep.jobs.keys import digest
 from sweep.schema.axes import SYMBOLS
 
 logger = logging.getLogger(__name__)

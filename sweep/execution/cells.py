@@ -11,8 +11,8 @@ from sweep.execution.ledger import Ledger
 from sweep.planning.plan import Plan
 from sweep.schema.axes import Labels
 from sweep.solvers.base import Assignment
+from sweep.solvers.table import CLOSED_SOLVERS, SOLVERS
 from sweep.spec import Spec
-from sweep.spec.model import CLOSED_SOLVERS
 
 BY_URGENCY = ("failed", "running", "pending", "done", "skipped")
 """A cell has the first of these that any of its realizations has."""
@@ -26,7 +26,7 @@ def _closed_solvers(spec: Spec) -> tuple[str, ...]:
 
 
 def _closed_assignments(plan: Plan, solver: str) -> list[Assignment]:
-    return plan.correlators if solver == "correlator" else plan.current_correlators
+    return plan.assignments[SOLVERS[solver].family]
 
 
 def _without_realizations(axes: dict[str, tuple[Any, ...]]) -> dict[str, tuple[Any, ...]]:

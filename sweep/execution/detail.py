@@ -6,6 +6,7 @@ from typing import Any
 import xarray as xr
 
 from dashboards.live.bulletin import TRACED_SITES, labels_at
+from kernels.observables import of_family
 from sweep.analysis.common import is_doubtful
 from sweep.analysis.ensemble import EACH, as_shown
 from sweep.analysis.sizes import with_cautions
@@ -16,7 +17,7 @@ from sweep.planning.plan import Plan, make_plan
 from sweep.results.dataset import assemble
 from sweep.schema.axes import Labels
 from sweep.solvers.base import Assignment
-from sweep.spec.model import CLOSED_SOLVERS
+from sweep.solvers.table import CLOSED_SOLVERS, SOLVERS
 
 Detail = dict[str, Any]
 """
@@ -39,13 +40,10 @@ def _plan_of(plan: Plan, labels: Labels, members: list[Assignment]) -> Plan:
     """The part of the plan that the plots need: a closed chain's cell, or a driven chain's at every size."""
     solver = labels["solver"]
     free = ("solver",) if solver in CLOSED_SOLVERS else ("solver", "N")
-    grid = plan.spec.grid.model_copy(update={dim: (value,) for dim, value in labels.items() if dim not in free})
+    grid = plan.spec.grid.at({dim: value for dim, value in labels.items() if dim not in free})
     spec = plan.spec.model_copy(update={"solvers": (solver,), "grid": grid})
-    # These are not planned anew, because a correlator's job depends on the solvers beside it.
-    if solver == "correlator":
-        return Plan(spec, correlators=members, current_correlators=[], points=[], source=plan.source)
-    if solver == "current_correlator":
-        return Plan(spec, correlators=[], current_correlators=members, points=[], source=plan.source)
+    if solver in CLOSED_SOLVERS:  # not planned anew, because a correlator's job depends on the solvers beside it
+        return Plan(spec, {SOLVERS[solver].family: members}, plan.source)
     return make_plan(spec, plan.source)
 
 
@@ -60,7 +58,7 @@ def _caption(point: xr.Dataset, prefix: str, status: str, members: int) -> str:
 
 
 def _awaits_correlator(ledger: Ledger, job: Job) -> bool:
-    source = job.correlator_job()
+    source = job.source
     return source is not None and ledger.status(source)[0] == "pending"
 
 
@@ -99,19 +97,21 @@ def point_detail(ledger: Ledger, index: int) -> Detail:
     point = ds.sel(N=labels["N"])
     solver = labels["solver"]
     is_closed = solver in CLOSED_SOLVERS
-    name = solver if is_closed else "magnetization"
+    family = SOLVERS[solver].family
+    lead = of_family(family)[0]
+    name = lead.name
     status = min((ledger.status(job)[0] for job in jobs), key=BY_URGENCY.index)
     absent: dict[str, str] = {}
     detail: Detail = {
-        "text": _caption(point, f"{solver}_" if is_closed else "", status, len(members)),
+        "text": _caption(point, family, status, len(members)),
         "status": status,
         "quantity": name.replace("_", " ") if is_closed else "⟨Sz⟩",
         "absent": absent,
         "awaits_correlator": all(_awaits_correlator(ledger, job) for job in jobs),
     }
 
-    if solver == "current_correlator":
-        absent["profile"] = "The current correlator is a sum over the chain, so it has no profile."
+    if not lead.along:
+        absent["profile"] = f"The {detail['quantity']} is a sum over the chain, so it has no profile."
     else:
         detail["profile"] = _profile(point, name)
     if ledger.plan.spec.time.is_steady:

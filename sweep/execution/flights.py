@@ -18,7 +18,8 @@ from sweep.execution.fingerprint import our_fingerprint
 from sweep.execution.ledger import Ledger
 from sweep.execution.seating import PARKED, Seat
 from sweep.execution.worker.orders import Order
-from sweep.jobs.job import Cost, Task
+from sweep.jobs.job import Task
+from sweep.jobs.outcome import Cost
 from sweep.planning.bundles import TaskLine
 
 _ENTRY = "sweep.execution.worker.tasks:compute_order"

@@ -8,19 +8,20 @@ from dataclasses import dataclass
 from dask.system import CPU_COUNT
 from dask.utils import format_bytes, format_time
 
-from kernels.chain import Chain
 from kernels.support.monitor import Monitor
 from sweep.execution.ledger import Ledger
 from sweep.execution.placement import limit_to_hold
 from sweep.execution.worker.blas import one_blas_thread
-from sweep.jobs.job import Job, Task
-from sweep.planning.plan import Plan
+from sweep.jobs.job import Task
+from sweep.planning.plan import Plan, make_plan
 from sweep.planning.size import result_bytes
 from sweep.results.notes import NOTE_SEPARATOR
 from sweep.results.store import Store
-from sweep.solvers.correlator import Diagonalization, Typicality
-from sweep.spec import TimeGrid
+from sweep.solvers.table import CORRELATOR
+from sweep.spec import read_spec
 
+_SAMPLED_SITES = 22  # of the correlator that is timed: by typicality…
+_EXACT_SITES = 12  # …or by diagonalization
 _START_SECONDS = 8.0  # for the cluster
 
 
@@ -75,21 +76,16 @@ class Forecast:
 
 def calibrate(tasks: Iterable[Task]) -> float:
     """Seconds on this machine for one second of the cost model. It compiles the propagator only if the tasks use it."""
-    stop = 20.0
-    grid = TimeGrid(stop=stop)
-    job: Job
-    if any(task.cost.gates for task in tasks):
-        job = Typicality(chain=Chain(22, 1.5, True), time=grid, stop=stop, tolerance=1e-4, seed=0)
-        samples = 2
-    else:
-        job = Diagonalization(chain=Chain(12, 1.5, True), time=grid, stop=stop, tolerance=1e-4)
-        samples = 1
-    sector = job.chain.sites // 2 - 1
+    uses_propagator = any(task.cost.gates for task in tasks)
+    sites = _SAMPLED_SITES if uses_propagator else _EXACT_SITES
+    trial = {"solvers": CORRELATOR, "grid": {"N": sites, "delta": 1.5}, "time": {"stop": 20}}
+    (job,) = make_plan(read_spec(trial)).jobs
+    task = Task(job, range(2 if uses_propagator else 1), sector=sites // 2 - 1)
     with one_blas_thread():
-        job.compute(range(1), 1, None, Monitor())  # loads or compiles what it needs
+        Task(job, range(1), sector=1).compute(None, Monitor())  # loads or compiles what it needs
         started = time.perf_counter()
-        job.compute(range(samples), sector, None, Monitor())
-    return (time.perf_counter() - started) / job.cost(samples, sector).seconds
+        task.compute(None, Monitor())
+    return (time.perf_counter() - started) / task.cost.seconds
 
 
 def forecast(plan: Plan, store: Store, cores: int | None = None) -> Forecast:

@@ -12,7 +12,8 @@ from dask.delayed import Delayed
 from kernels.closed.correlator import Correlator
 from sweep.execution.worker.tasks import compute_task
 from sweep.jobs.batches import Tally
-from sweep.jobs.job import Arrays, CorrelatorJob, Job, Task
+from sweep.jobs.job import Job, Task
+from sweep.jobs.outcome import Arrays
 from sweep.planning.bundles import TaskLine
 from sweep.planning.plan import Plan
 from sweep.results.dataset import assemble
@@ -35,7 +36,7 @@ def _add(wave: Sequence[Sequence[Task]], tally: Tally, *bundles: Results) -> Tal
     return tally.add((batch[0].samples, [results[task.key] for task in batch]) for batch in wave)
 
 
-def _correlator(job: CorrelatorJob, tally: Tally) -> Correlator:
+def _correlator(job: Job, tally: Tally) -> Correlator:
     return job.correlator(tally.total)
 
 
@@ -48,9 +49,8 @@ def _assemble(plan: Plan, *tallies: Tally) -> xr.Dataset:
 
 def _node(name: str, identity: object, call: Callable[..., object], *inputs: object) -> Delayed:
     # Our own objects are bound into the call, so that Dask does not take them apart in search of collections.
-    return dask.delayed(call, name=f"call-{(token := tokenize(name, identity))}")(
-        *inputs, dask_key_name=f"{name}-{token}"
-    )
+    token = tokenize(name, identity)
+    return dask.delayed(call, name=f"call-{token}")(*inputs, dask_key_name=f"{name}-{token}")
 
 
 def _waves(job: Job) -> Iterator[slice]:
@@ -74,7 +74,7 @@ class _Builder:
     def _tally_node(self, job: Job, until: object, call: Callable[..., object], *inputs: object) -> Delayed:
         return _node(f"sum N={job.chain.sites}", (job.identity, repr(job), until), call, *inputs)
 
-    def _correlator_node(self, job: CorrelatorJob | None) -> Delayed | None:
+    def _correlator_node(self, job: Job | None) -> Delayed | None:
         if job is None:
             return None
         return _node(
@@ -95,14 +95,15 @@ class _Builder:
                 keys = [task.key for task in bundle]
                 gates = [self.tallies[job] for job in gated]
                 call = functools.partial(_compute, bundle)
-                inputs = self.correlator(bundle[0].job.correlator_job()), *gates
+                inputs = self.correlator(bundle[0].job.source), *gates
                 bundle_of |= dict.fromkeys(keys, _node(bundle[0].name, (keys, [g.key for g in gates]), call, *inputs))
             for job, wave in batches.items():
                 last = wave[-1][0]
-                bundles = {(node := bundle_of[task.key]).key: node for batch in wave for task in batch}
+                nodes = [bundle_of[task.key] for batch in wave for task in batch]
+                bundles = {node.key: node for node in nodes}
                 add = functools.partial(_add, wave)
                 self.tallies[job] = self._tally_node(
-                    job, (last.sector, last.samples.stop), add, self.tallies[job], *bundles.values()
+                    job, (last.level, last.samples.stop), add, self.tallies[job], *bundles.values()
                 )
 
 
@@ -111,7 +112,7 @@ def build_graph(plan: Plan) -> Delayed:
     # Jobs are bundled with those of their kind. A target gates only the jobs that share its tasks.
     families: dict[object, list[Job]] = {}
     for job in plan.jobs:
-        alone = isinstance(job, CorrelatorJob) or job.may_stop_early
+        alone = job.method.supply is not None or job.may_stop_early
         families.setdefault(job.identity if alone else (job.kind, job.chain), []).append(job)
     for jobs in families.values():
         builder.add_jobs(jobs)

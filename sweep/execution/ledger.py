@@ -13,7 +13,8 @@ import xarray as xr
 from kernels.closed.correlator import Correlator
 from sweep.execution.checkpoints import Checkpoints
 from sweep.jobs.batches import BATCH_SECONDS, Tally
-from sweep.jobs.job import Arrays, Batch, CorrelatorJob, Job, Task
+from sweep.jobs.job import Batch, Job, Task
+from sweep.jobs.outcome import Arrays
 from sweep.planning.bundles import Rank, TaskLine
 from sweep.planning.plan import Plan
 from sweep.results.dataset import Finding, assemble
@@ -89,7 +90,7 @@ class Ledger:
         seconds = sum(task.cost.seconds for batch in batches for task in batch)
         index = len(self._accounts)
         account = _Account(job, batches, (seconds, index), Tally(job))
-        if source := job.correlator_job():
+        if source := job.source:
             self._accounts[source].dependents.append(account)
             account.rank = (*self._accounts[source].rank, *account.rank)  # by correlator, so that they can be bundled
         self._want_missing(account)
@@ -132,7 +133,7 @@ class Ledger:
         return [account.status if account else "skipped" for account in self._shown]
 
     def _is_ready(self, account: _Account) -> bool:
-        source = account.job.correlator_job()
+        source = account.job.source
         return source is None or self._accounts[source].status == "done"
 
     def _may_start(self, task: Task) -> bool:
@@ -183,7 +184,7 @@ class Ledger:
 
     def enqueue(self, task: Task) -> None:
         if self._may_start(task):
-            (self.finishing if task.job.correlator_job() else self.starting).push(task, self._rank(task))
+            (self.finishing if task.job.source else self.starting).push(task, self._rank(task))
 
     def expect(self, cores: int) -> None:
         before = self.cores
@@ -258,7 +259,7 @@ class Ledger:
 
         return tally.add(stored())
 
-    def _load_correlator(self, job: CorrelatorJob) -> Correlator:
+    def _load_correlator(self, job: Job) -> Correlator:
         account = self._accounts[job]
         account.tally = self._add_up(account)
         if not account.tally.finished:
@@ -271,7 +272,7 @@ class Ledger:
         if account.status == "failed" or (account.status == "pending" and not partial):
             return account.message or None
         # A prediction's first batch carries the correlator's noise, so it cannot be left out.
-        tally = self._add_up(account, skip_gaps=account.status == "pending" and not job.correlator_job())
+        tally = self._add_up(account, skip_gaps=account.status == "pending" and not job.source)
         if account.status == "done":
             return job.finish(tally.total) if tally.finished else None
         if not tally.batches:

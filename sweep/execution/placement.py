@@ -7,7 +7,8 @@ from dask.utils import format_bytes
 from distributed.system import MEMORY_LIMIT
 
 from sweep.errors import ClusterError
-from sweep.jobs.job import Cost, Task
+from sweep.jobs.job import Task
+from sweep.jobs.outcome import Cost
 from sweep.planning.size import for_a_smaller_result, result_bytes
 from sweep.spec import Spec
 
@@ -26,7 +27,7 @@ def limit_to_hold(memory: int) -> int:
 
 
 def too_large(task: Task, limit: int) -> str:
-    smaller = "tebd.chi or N" if hasattr(task.job, "chi") else "N"
+    smaller = "tebd.chi or N" if hasattr(task.job.settings, "chi") else "N"
     return (
         f"{task.group} needs {format_bytes(task.cost.memory)} for one task, which takes a worker with "
         f"{format_bytes(limit_to_hold(task.cost.memory))} of memory; the largest available has {format_bytes(limit)}. "

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 from sweep.execution.placement import Room
 from sweep.execution.roster import Roster
-from sweep.jobs.job import Cost
+from sweep.jobs.outcome import Cost
 
 _FITS_ANYWHERE = 2**27  # bytes
 _LONG_SECONDS = 30.0  # too long for other cores to wait for

@@ -75,7 +75,7 @@ class Window:
 
         tasks = line.take_bundle(min(BUNDLE_SECONDS, ledger.seconds_left / cores / 2), may_share)
         try:
-            correlator = ledger.correlator(source) if (source := tasks[0].job.correlator_job()) else None
+            correlator = ledger.correlator(source) if (source := tasks[0].job.source) else None
         except LookupError:
             ledger.repair()  # which lines these tasks up again, behind their correlator
             return None

@@ -1,190 +1,245 @@
 """The units of work.
 
-A *job* yields one result, such as a correlator or one point's trajectories. Its samples come in *batches*, and a
-batch is one *task* per sector. A task's key names its content, so equal work is shared and stored once.
+A *job* yields one result, such as a correlator or one point's trajectories. It is data: a problem, settings, and the
+*method* that says what to do with them. Its samples come in *batches*, and a batch is one *task* for each of the job's
+*parts*. A task's key names its content, so equal work is shared and stored once.
 """
+
+from __future__ import annotations
 
 import dataclasses
 import functools
-import hashlib
 import json
-from collections.abc import Sequence
-from dataclasses import dataclass
-from typing import Any, ClassVar, Self
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
-from kernels.chain import Chain
 from kernels.closed.correlator import Correlator
-from kernels.support.arrays import Array
+from kernels.model.chain import Chain
+from kernels.model.problem import Problem
 from kernels.support.monitor import Monitor
-from kernels.support.statistics import Estimate
-from sweep.jobs import NUMERICS_VERSION
-from sweep.jobs.chains import identity_of
-from sweep.schema.axes import AXES
-from sweep.spec import TimeGrid
+from sweep.jobs import keys
+from sweep.jobs.outcome import Arrays, Cost, Outcome
+from sweep.schema.tables import TimeGrid
 
-Arrays = dict[str, Array]
-
-
-@dataclass(frozen=True)
-class Outcome:
-    """A job's result at the sweep's times."""
-
-    estimate: Estimate
-    notes: tuple[str, ...] = ()
-    truncation_error: float | None = None
-    is_partial: bool = False  # from the samples so far
-    limit: Estimate | None = None  # a correlator's mean over all times, where that is known
-
-    def widened(self, bias: Array, *notes: str) -> Self:
-        """With errors that also cover a possible bias, which has the shape of the mean."""
-        return dataclasses.replace(self, estimate=self.estimate.widened(bias), notes=self.notes + notes)
+Place = tuple[tuple[str, str], ...]
+"""A point's labels as text, each after the parameter that its axis sets: (("delta", "Δ=1.5"), …)."""
 
 
-@dataclass(frozen=True)
-class Cost:
-    seconds: float  # on one core of a nominal machine; never measured, so that batches are the same everywhere
-    memory: int  # bytes
-    gates: float = 0.0  # amplitudes × two-site gates
-    can_use_threads: bool = False
-    chance: float = 1.0  # that it is needed at all
+class Part(NamedTuple):
+    """Most jobs have only one."""
 
-    @property
-    def expected_seconds(self) -> float:
-        return self.chance * self.seconds
+    sector: int = 0  # a correlator's number of up spins
+    contact: int = 0  # its source: 0 for the first, and 1 for the second
+    level: int = 0  # a steady state's run is twice as long at each
+
+
+def no_batches(job: Job) -> Sequence[range]:
+    """For a job that has no tasks."""
+    return ()
+
+
+def _one_batch(job: Job) -> Sequence[range]:
+    return (range(job.samples),)
+
+
+def _one_part(job: Job) -> Sequence[Part]:
+    return (Part(),)
+
+
+def _every_part_of_every_batch(job: Job) -> list[Batch]:
+    parts = job.method.parts(job)
+    return [tuple(Task(job, samples, *part) for part in parts) for samples in job.sample_ranges()]
+
+
+def _sector_name(task: Task) -> str:
+    if not task.sector:
+        return ""
+    return f" {task.sector} up from B2" if task.contact else f" {task.sector} up"
+
+
+def _only_result(job: Job, total: None, samples: range, results: Sequence[Arrays]) -> Arrays:
+    return results[0]
+
+
+def _never(job: Job, total: Any) -> bool:
+    return False
+
+
+def _unchanged(job: Job, outcome: Outcome, scale: float) -> Outcome:
+    return outcome
+
+
+class Kernel(NamedTuple):
+    """One task's work."""
+
+    cost: Callable[[Task], Cost]
+    compute: Callable[[Task, Correlator | None, Monitor], Arrays]  # it is given the correlator of the job's source
+
+
+class Sampling(NamedTuple):
+    """How a job is cut into tasks, how their results add up, and when it has enough. The default is one task."""
+
+    ranges: Callable[[Job], Sequence[range]] = _one_batch
+    batches: Callable[[Job], list[Batch]] = _every_part_of_every_batch
+    absorb: Callable[[Job, Any, range, Sequence[Arrays]], Any] = _only_result  # into a total that starts as None
+    has_converged: Callable[[Job, Any], bool] = _never
+    may_stop_early: bool = False  # even without a target
+
+
+class Supply(NamedTuple):
+    """What a correlator's job gives to the jobs that build on it."""
+
+    correlator: Callable[[Job, Any], Correlator]  # from its total, on its own times
+    spacing: Callable[[Job], float]  # of those times
+    is_quantum: bool = True
+
+
+@dataclass(frozen=True, kw_only=True, eq=False, repr=False)
+class Method:
+    """What is done with a job. Its functions are those of a module, so that it can be sent to a worker."""
+
+    kind: str
+    keyed: tuple[str, ...]  # which of gamma, mu, time, tolerance and seed a task's result depends on
+    revision: int = 0  # raise it when stored results of this kind may be wrong; seeds stay as they are
+    kernel: Kernel | None  # None if it has no tasks
+    sampling: Sampling = field(default_factory=Sampling)
+    parts: Callable[[Job], Sequence[Part]] = _one_part
+    part_name: Callable[[Task], str] = _sector_name
+    finish: Callable[[Job, Any], Outcome]  # from its total
+    at_point: Callable[[Job, Outcome, float], Outcome] = _unchanged
+    supply: Supply | None = None
+    variant: Any = None  # what tells apart the methods that share their functions
+
+    def __eq__(self, other: object) -> bool:
+        return isinstance(other, Method) and self.kind == other.kind
+
+    def __hash__(self) -> int:
+        return hash(self.kind)
+
+    def __repr__(self) -> str:
+        return f"<{self.kind}>"
 
 
 @dataclass(frozen=True, kw_only=True)
 class Job:
-    """Subclasses add their parameters as fields, and say how to compute and combine their tasks."""
+    """Points whose jobs are equal share one. `keys.py` says what of it goes into a task's key."""
 
-    kind: ClassVar[str]
-    revision: ClassVar[int] = 0  # raise it when stored results of this kind may be wrong; seeds stay as they are
-    not_in_task_keys: ClassVar[tuple[str, ...]] = ("samples", "target_error")
-
-    chain: Chain
+    method: Method
+    problem: Problem
     time: TimeGrid
+    tolerance: float
+    seed: int = 0
+    settings: Any = None  # the method's own, as a frozen dataclass
+    source: Job | None = None  # the correlator that every task of this one needs
+    single: Job | None = None  # the job in time that lends a steady one its stepping, its costs and its seeds
+    # These decide which tasks there are, but not what one returns.
     samples: int = 1
     target_error: float | None = None
+    contacts: int = 1  # from which a correlator is computed
+    place: Place = field(default=(), compare=False, repr=False)
 
-    def cost(self, samples: int, sector: int) -> Cost:
-        raise NotImplementedError
+    @property
+    def kind(self) -> str:
+        return self.method.kind
 
-    def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
-        raise NotImplementedError
+    @property
+    def chain(self) -> Chain:
+        return self.problem.chain
 
-    def absorb(self, total: Any, samples: range, results: Sequence[Arrays]) -> Any:
-        """Add a batch, with one result per sector, to the total so far, which starts as None."""
-        return results[0]
+    @property
+    def label(self) -> str:
+        """Its place on the grid, but for N and for what it does not depend on."""
+        relevant = {*keys.parameters_of(self.chain), *(self.single or self).method.keyed}
+        texts = [text for parameter, text in self.place if parameter in relevant]
+        return " ".join([*texts, "ring" if self.chain.periodic else "open"])
 
-    def finish(self, total: Any) -> Outcome:
-        return Outcome(Estimate.exact(total["curves"]))
-
-    def at_point(self, outcome: Outcome, scale: float) -> Outcome:
-        """With the warnings and the wider errors for a point whose result is `scale` times this one."""
-        return outcome
-
-    def has_converged(self, total: Any) -> bool:
-        return False
+    @functools.cached_property
+    def identity(self) -> str:
+        """What its tasks' keys share, as JSON."""
+        return json.dumps(keys.job_content(self), sort_keys=True)
 
     @property
     def may_stop_early(self) -> bool:
         """Then its batches are handed out a few at a time, and `has_converged` is asked after each."""
-        return self.target_error is not None
+        return self.method.sampling.may_stop_early or self.target_error is not None
 
-    def correlator_job(self) -> "CorrelatorJob | None":
-        """The job whose result every task of this one needs."""
-        return None
-
-    def at_full_precision(self) -> Self:
-        """The same job without compact states, in itself or in its correlator."""
-        return self
-
-    def sectors(self) -> Sequence[int]:
-        """Numbers of up spins. A correlator gives them a minus sign where its source is the second bath."""
-        return (0,)
-
-    def sector_name(self, sector: int) -> str:
-        return f" {abs(sector)} up{' from B2' * (sector < 0)}" if sector else ""
+    @property
+    def supply(self) -> Supply:
+        """Only a correlator's job has one."""
+        assert self.method.supply is not None
+        return self.method.supply
 
     def sample_ranges(self) -> Sequence[range]:
-        return (range(self.samples),)
+        return self.method.sampling.ranges(self)
 
-    def batches(self) -> list["Batch"]:
-        return [tuple(Task(self, samples, sector) for sector in self.sectors()) for samples in self.sample_ranges()]
+    def batches(self) -> list[Batch]:
+        return self.method.sampling.batches(self)
 
-    @property
-    def label(self) -> str:
-        """Its place on the grid, but for N."""
-        values = identity_of(self.chain) | dict(self.chain.origin) | vars(self)
-        numbers = [f"{axis.symbol}={values[axis.key]:g}" for axis in AXES if axis.key in values]
-        return " ".join([*numbers, "ring" if self.chain.periodic else "open"])
+    def absorb(self, total: Any, samples: range, results: Sequence[Arrays]) -> Any:
+        """The total with one more batch, which has a result for each task."""
+        return self.method.sampling.absorb(self, total, samples, results)
 
-    @functools.cached_property
-    def identity(self) -> str:
-        """Everything but the samples and the sector that a task's result depends on, as JSON."""
-        fields = {field.name: getattr(self, field.name) for field in dataclasses.fields(self)}
-        keyed = {name: value for name, value in fields.items() if name not in self.not_in_task_keys}
-        if not keyed.get("compact"):  # as in the keys of format 1
-            keyed.pop("compact", None)
-        if self.revision:
-            keyed["revision"] = self.revision
-        return json.dumps({"kind": self.kind, "numerics": NUMERICS_VERSION, **keyed}, sort_keys=True, default=_plain)
-
-    def derived_seed(self, seed: int, *purpose: object) -> int:
-        """A seed from the sweep's seed and the physics alone, so that no other setting reshuffles the samples."""
-        physics = [self.kind, _plain(self.chain), getattr(self, "gamma", None), getattr(self, "mu", None)]
-        return int(digest(json.dumps([seed, *physics, *purpose]))[:15], 16)
-
-
-@dataclass(frozen=True, kw_only=True)
-class CorrelatorJob(Job):
-    """A job that others build on. It samples on a grid of its own, so the output step is not part of its keys."""
-
-    not_in_task_keys: ClassVar[tuple[str, ...]] = ("samples", "target_error", "time", "sources")
-
-    stop: float
-    sources: int = 1  # the baths that it is computed from
-
-    @property
-    def is_quantum(self) -> bool:
-        return True
-
-    def spacing(self) -> float:
-        raise NotImplementedError
-
-    def correlator(self, total: Any) -> Correlator:
-        raise NotImplementedError
+    def has_converged(self, total: Any) -> bool:
+        return self.method.sampling.has_converged(self, total)
 
     def finish(self, total: Any) -> Outcome:
-        """The estimate is [time, source, site]."""
-        estimate = self.correlator(total).at(self.time.values())
-        return Outcome(estimate.rearranged(lambda values: values[..., : self.chain.sites]))
+        return self.method.finish(self, total)
+
+    def at_point(self, outcome: Outcome, scale: float) -> Outcome:
+        """The outcome with the warnings and the wider errors for a point whose result is `scale` times this one."""
+        return self.method.at_point(self, outcome, scale)
+
+    def correlator(self, total: Any) -> Correlator:
+        return self.supply.correlator(self, total)
+
+    def at_full_precision(self) -> Job:
+        """The same job without compact states, in itself or in its correlator."""
+        if self.source is not None:
+            source = self.source.at_full_precision()
+            return self if source is self.source else dataclasses.replace(self, source=source)
+        if getattr(self.settings, "compact", False):
+            return dataclasses.replace(self, settings=dataclasses.replace(self.settings, compact=False))
+        return self
 
 
 @dataclass(frozen=True)
 class Task:
+    """Some samples of one `Part` of a job."""
+
     job: Job
     samples: range
-    sector: int
+    sector: int = 0
+    contact: int = 0
+    level: int = 0
+
+    @property
+    def _kernel(self) -> Kernel:
+        assert self.job.method.kernel is not None
+        return self.job.method.kernel
 
     @functools.cached_property
     def description(self) -> str:
-        samples = [self.samples.start, self.samples.stop]
-        return f'{{"job": {self.job.identity}, "samples": {samples}, "sector": {self.sector}}}'
+        return keys.task_description(self)
 
     @functools.cached_property
     def key(self) -> str:
-        return digest(self.description)[:32]
+        return keys.task_key(self)
 
     @property
-    def answers(self) -> tuple["Task", ...]:
+    def answers(self) -> tuple[Task, ...]:
         """The tasks whose stored result serves for this one: itself, and then any at full precision."""
         precise = self.job.at_full_precision()
-        return (self,) if precise is self.job else (self, Task(precise, self.samples, self.sector))
+        if precise is self.job:
+            return (self,)
+        return self, dataclasses.replace(self, job=precise)
 
     @functools.cached_property
     def cost(self) -> Cost:
-        return self.job.cost(len(self.samples), self.sector)
+        return self._kernel.cost(self)
+
+    def compute(self, correlator: Correlator | None, monitor: Monitor) -> Arrays:
+        return self._kernel.compute(self, correlator, monitor)
 
     @property
     def group(self) -> str:
@@ -194,18 +249,7 @@ class Task:
     @functools.cached_property
     def name(self) -> str:
         samples = f" samples {self.samples.start}..{self.samples[-1]}" if self.job.samples > 1 else ""
-        return f"{self.group}-{self.job.label}{self.job.sector_name(self.sector)}{samples}"
+        return f"{self.group}-{self.job.label}{self.job.method.part_name(self)}{samples}"
 
 
 Batch = tuple[Task, ...]
-
-
-def digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()
-
-
-def _plain(value: Job | Chain | TimeGrid) -> dict[str, Any]:
-    if isinstance(value, Job):
-        target = {} if value.target_error is None else {"target_error": value.target_error}
-        return json.loads(value.identity) | {"samples": value.samples} | target
-    return dict(value) if isinstance(value, TimeGrid) else identity_of(value)

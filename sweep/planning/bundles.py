@@ -48,10 +48,14 @@ class TaskLine:
 
     def take_bundle(self, seconds: float = BUNDLE_SECONDS, may_share: Callable[[Task], bool] = _always) -> list[Task]:
         """The task that `peek` showed, and as many of its kind behind it as fit into this time."""
-        bundle = [first := self.pop()]
+        first = self.pop()
+        bundle = [first]
         seconds -= first.cost.seconds
-        while may_share(first) and (task := self.peek()) and task.cost.seconds <= seconds and may_share(task):
-            if task.group != first.group or task.job.correlator_job() != first.job.correlator_job():
+        while may_share(first):
+            task = self.peek()
+            if task is None or task.cost.seconds > seconds or not may_share(task):
+                break
+            if task.group != first.group or task.job.source != first.job.source:
                 break
             bundle.append(self.pop())
             seconds -= task.cost.seconds

@@ -3,30 +3,51 @@
 import dataclasses
 import itertools
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 
+import numpy as np
 from dask.utils import format_bytes
 
+from kernels.observables import Observable
 from kernels.support.statistics import REPLICAS
 from sweep.errors import SpecError
 from sweep.jobs.job import Job
 from sweep.schema import limits
-from sweep.solvers.base import time_points
 from sweep.spec import Spec
 
+NOISE_TYPE = np.float32
+_VALUE_AND_ERROR_BYTES = 2 * 8
 _SPLIT = "Split the grid among several sweeps"
 _STEP_FACTORS = [digit * 10**power for power in range(6) for digit in (1, 2, 5)]
 _FEWEST_SAMPLES = 2  # that a solver accepts; the prediction's fewest are one task too
 
 
-def _points(spec: Spec) -> list[int]:
-    return [math.prod(map(len, axes.values())) for axes in (spec.driven_axes, spec.closed_axes)]
+def _points(spec: Spec, family: str) -> int:
+    return math.prod(len(labels) for labels in spec.axes_of(family).values())
+
+
+def _most_points(spec: Spec) -> int:
+    return max(_points(spec, family) for family in spec.families)
+
+
+def _observable_bytes(spec: Spec, observable: Observable) -> int:
+    """Of its variables at one point."""
+    lengths = {"time": spec.time.points, "site": max(spec.grid["N"]), "bond": max(spec.grid["N"])}
+    entry_bytes = 0
+    if observable.has_value:
+        entry_bytes += _VALUE_AND_ERROR_BYTES
+    if observable.keeps_noise and spec.fluctuations:
+        entry_bytes += REPLICAS * np.dtype(NOISE_TYPE).itemsize
+    return entry_bytes * math.prod(lengths[dim] for dim in observable.dims)
 
 
 def result_bytes(spec: Spec) -> int:
-    driven, closed = _points(spec)
-    points = driven + closed * (1 + spec.has_second_correlator)
-    return points * time_points(spec.time) * max(spec.grid.N) * (4 * 8 + 4 * REPLICAS * spec.fluctuations)
+    """The size of the result's observables in memory."""
+    total = 0
+    for family in spec.families:
+        point_bytes = sum(_observable_bytes(spec, observable) for observable in spec.observables_of(family))
+        total += _points(spec, family) * point_bytes
+    return total
 
 
 def _step_that_fits(spec: Spec, limit: int) -> float | None:
@@ -42,7 +63,7 @@ def _step_that_fits(spec: Spec, limit: int) -> float | None:
 
 def for_a_smaller_result(spec: Spec, limit: int) -> str:
     """Advice, each piece of which brings the result within so many bytes."""
-    advice = [_SPLIT if max(_points(spec)) > 1 else "Lower time.stop"]
+    advice = [_SPLIT if _most_points(spec) > 1 else "Lower time.stop"]
     if step := _step_that_fits(spec, limit):
         advice.append(f"raise time.step to at least {step:g}")
     if result_bytes(spec.model_copy(update={"fluctuations": False})) <= limit:
@@ -52,7 +73,7 @@ def for_a_smaller_result(spec: Spec, limit: int) -> str:
 
 def check_size(spec: Spec) -> None:
     """Before anything is planned."""
-    points = max(_points(spec))
+    points = _most_points(spec)
     if points > limits.POINTS:
         raise SpecError(f"grid: {points:,} points are over the limit of {limits.POINTS:,}. {_SPLIT}.")
     if result_bytes(spec) > limits.RESULT_BYTES:
@@ -63,24 +84,20 @@ def check_size(spec: Spec) -> None:
 
 
 def _task_count(job: Job) -> int:
-    return len(job.sample_ranges()) * len(job.sectors())
+    return len(job.sample_ranges()) * len(job.method.parts(job))
 
 
-def _samples_key(job: Job) -> str:
-    solver = job.kind.removeprefix("steady ").replace(" ", "_")
-    return "prediction.sequences" if solver == "prediction" else f"{solver}.samples"
-
-
-def check_tasks(jobs: Sequence[Job]) -> None:
+def check_tasks(jobs: Sequence[Job], samples_keys: Callable[[], Mapping[Job, str]]) -> None:
+    """`samples_keys` is only asked for advice."""
     if all(count <= limits.TASKS for count in itertools.accumulate(map(_task_count, jobs))):
         return
     fewest_tasks = 0
     keys = set()
-    for job in jobs:
+    for job, key in samples_keys().items():
         fewest = _task_count(dataclasses.replace(job, samples=min(job.samples, _FEWEST_SAMPLES)))
         fewest_tasks += fewest
-        if _samples_key(job) not in keys and fewest < _task_count(job):
-            keys.add(_samples_key(job))
+        if key not in keys and fewest < _task_count(job):
+            keys.add(key)
     advice = _SPLIT
     if fewest_tasks <= limits.TASKS:
         advice = f"Lower {' and '.join(sorted(keys))}"

@@ -13,19 +13,17 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.errors import SpecError
-from sweep.jobs.job import Job
+from sweep.jobs.job import Job, Task
 from sweep.planning.points import COMPUTED, Assigner, Source, grid_of
 from sweep.planning.remedies import REMEDIES, Remedy
 from sweep.schema import limits
-from sweep.schema.axes import AXIS, Labels
-from sweep.solvers.base import TooManySteps
+from sweep.schema.axes import Labels
+from sweep.solvers.costs import TooManySteps
+from sweep.solvers.table import CLOSED_SOLVERS, SOLVERS
 from sweep.spec import Spec
-from sweep.spec.model import CLOSED_SOLVERS, SOLVER_NAMES
 
 _MOST_TRIED = 64  # refused points on which advice is tried
 _MOST_OFFERED = 3  # changes of settings
-_WITHOUT_STEPS = {"prediction": "volterra", "trajectories": "exact", "response": "exact", "tebd": "exact"}
-"""The solver that finds the same steady state without a run in time."""
 
 Bounds = dict[Remedy, float]
 
@@ -41,10 +39,10 @@ def _checked_job(assigner: Assigner, solver: str, labels: Labels) -> Job | None:
     job = assigner.assign(solver, labels).job
     if job is None:
         return None
-    for each in filter(None, (job, job.correlator_job())):
+    for each in filter(None, (job, job.source)):
         single = dataclasses.replace(each, samples=1)  # the steps are the same, and the batches few
         if single.sample_ranges():
-            single.cost(1, single.sectors()[0])
+            _ = Task(single, range(1), *single.method.parts(single)[0]).cost
     return job
 
 
@@ -66,7 +64,7 @@ def _refused_points(spec: Spec, source: Source) -> Iterator[_Refused]:
 
 def _at_any_size(spec: Spec) -> Spec:
     """Without the solvers' own lists of sizes, which would skip a point whose N or solver is changed."""
-    return spec.model_copy(update={name: getattr(spec, name).model_copy(update={"N": None}) for name in SOLVER_NAMES})
+    return spec.model_copy(update={name: spec.options(name).model_copy(update={"N": None}) for name in SOLVERS})
 
 
 @dataclasses.dataclass(frozen=True)
@@ -122,18 +120,18 @@ class _Trials:
         """One piece of advice, or none."""
         if not self.spec.time.is_steady:
             return []
+        replaced: dict[str, dict[str, None]] = {}  # the refused solvers, in order, by the one to use
         for point in self.points:
-            if not self._accepts(_WITHOUT_STEPS[point.solver], point.labels, {}):
+            other = SOLVERS[point.solver].without_steps
+            if other is None or not self._accepts(other, point.labels, {}):
                 return []
-        replaced: dict[str, list[str]] = {}
-        for solver in dict.fromkeys(point.solver for point in self.points):
-            replaced.setdefault(_WITHOUT_STEPS[solver], []).append(solver)
+            replaced.setdefault(other, {})[point.solver] = None
         return [" and ".join(f"use the solver {new} instead of {', '.join(old)}" for new, old in replaced.items())]
 
 
-def _place(labels: Labels) -> str:
+def _place(spec: Spec, labels: Labels) -> str:
     """Such as "N = 8, Δ = 1.5, γ = 0.1, μ = 0.1, open"."""
-    numbers = [f"{axis.symbol} = {labels[key]:g}" for key, axis in AXIS.items() if axis.symbol and key in labels]
+    numbers = [f"{axis.symbol} = {labels[axis.key]:g}" for axis in spec.axes if axis.symbol and axis.key in labels]
     return ", ".join([*numbers, labels["boundary"]])
 
 
@@ -143,7 +141,7 @@ def step_refusal(spec: Spec, source: Source) -> SpecError:
     worst = refused[0]
     subject = f"the steady state of {worst.solver}" if spec.time.is_steady else worst.solver
     message = (
-        f"{subject} at {_place(worst.labels)} needs {math.ceil(worst.steps):,} inner steps, "
+        f"{subject} at {_place(spec, worst.labels)} needs {math.ceil(worst.steps):,} inner steps, "
         f"over the limit of {limits.KERNEL_STEPS:,}."
     )
     if len(refused) > 1:

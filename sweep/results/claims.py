@@ -16,7 +16,7 @@ from typing import Any
 import psutil
 
 from sweep.errors import StorageError, SweepError, SweepWarning
-from sweep.jobs.job import digest
+from sweep.jobs.keys import digest
 from sweep.results.store import FORMAT_VERSION, Store
 from sweep.spec import Spec, spec_from_text
 from sweep.support.files import cause

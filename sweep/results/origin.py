@@ -15,10 +15,10 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import ResultError
-from sweep.jobs.job import digest
+from sweep.jobs.keys import digest
 from sweep.results.families import is_missing
 from sweep.results.notes import PREFIXES, prefixes_in
-from sweep.spec.model import STEADY
+from sweep.schema.tables import STEADY
 
 _DEFAULT_TOLERANCE = 1e-4
 _ATTRIBUTES = {"long_name": "settings of the sweep that computed the point", "units": "1"}

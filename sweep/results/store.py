@@ -12,7 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from sweep.errors import StorageError, SweepWarning
-from sweep.jobs.job import Arrays, Task
+from sweep.jobs.job import Task
+from sweep.jobs.outcome import Arrays
 from sweep.support.files import atomic_path, check_folder
 from sweep.support.paths import full_path, shown
 from sweep.support.reading import is_absent, listing, patiently, read_if_there

@@ -9,4 +9,4 @@ TIME_POINTS = 100_001
 KERNEL_STEPS = 1_000_000  # inner sampling times of one run
 SAMPLES = 10**9
 TASKS = 1_000_000
-RESULT_BYTES = 16 * 2**30
+RESULT_BYTES = 20 * 2**30

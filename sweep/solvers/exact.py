@@ -1,40 +1,49 @@
 """The master equation, integrated directly."""
 
 import math
-from dataclasses import dataclass
 
 from kernels.closed.correlator import Correlator
+from kernels.lindblad.free_fermions import are_free_fermions
 from kernels.lindblad.master_equation import master_equation_curves
+from kernels.observables import curve_columns
 from kernels.support.monitor import Monitor
-from sweep.jobs.job import Arrays, Cost, Job
-from sweep.solvers.base import Assignment, Point, curves_bytes, integration_cost, skip, solvers_for_long, time_points
+from kernels.support.statistics import Estimate
+from sweep.jobs.job import Job, Kernel, Method, Task
+from sweep.jobs.outcome import Arrays, Cost, Outcome
+from sweep.solvers.base import Assignment, Point, skip
+from sweep.solvers.costs import curves_bytes, integration_cost
+from sweep.solvers.needs import solvers_for_long
 
-LARGEST = 12
+LARGEST = 12  # sites
+_FERMION_SPINS = 8  # the fermions' spectrum is as wide as that of so many spins
+_COPIES = 3  # of the curves, while a task runs
 
 
-@dataclass(frozen=True, kw_only=True)
-class MasterEquation(Job):
-    kind = "exact"
+def _cost(task: Task) -> Cost:
+    job = task.job
+    sites = job.chain.sites
+    if are_free_fermions(job.problem):
+        cost = integration_cost(job.problem, job.time.stop, job.tolerance, sites**2, _FERMION_SPINS)
+    else:
+        cost = integration_cost(job.problem, job.time.stop, job.tolerance, math.comb(2 * sites, sites), sites)
+    return Cost(cost.seconds, cost.memory + _COPIES * curves_bytes(job.chain, job.time.points))
 
-    gamma: float
-    mu: float
-    tolerance: float
 
-    def cost(self, samples: int, sector: int) -> Cost:
-        sites = self.chain.sites
-        entries, spins = (sites**2, 8) if self.chain.is_free else (math.comb(2 * sites, sites), sites)
-        cost = integration_cost(self.chain, self.gamma, self.time.stop, self.tolerance, entries, spins)
-        return Cost(cost.seconds, cost.memory + 3 * curves_bytes(self.chain, time_points(self.time)))
+def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
+    job = task.job
+    return {"curves": master_equation_curves(job.problem, job.time.values(), job.tolerance, monitor)}
 
-    def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
-        times = self.time.values()
-        return {"curves": master_equation_curves(self.chain, self.gamma, self.mu, times, self.tolerance, monitor)}
+
+def _finish(job: Job, total: Arrays) -> Outcome:
+    return Outcome(curve_columns(job.chain), Estimate.exact(total["curves"]))
+
+
+MASTER_EQUATION = Method(
+    kind="exact", keyed=("gamma", "mu", "time", "tolerance"), kernel=Kernel(_cost, _compute), finish=_finish
+)
 
 
 def assign(point: Point) -> Assignment:
-    if point.chain.sites > LARGEST and not point.chain.is_free:
-        return skip(f"the master equation is limited to N ≤ {LARGEST}{solvers_for_long(point.chain)}")
-    spec = point.spec
-    return Assignment(
-        MasterEquation(chain=point.chain, time=spec.time, gamma=point.gamma, mu=point.mu, tolerance=spec.tolerance)
-    )
+    if point.chain.sites > LARGEST and not are_free_fermions(point.problem):
+        return skip(f"the master equation is limited to N ≤ {LARGEST}{solvers_for_long(point.problem)}")
+    return Assignment(point.job(MASTER_EQUATION))

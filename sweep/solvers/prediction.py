@@ -1,94 +1,119 @@
 """The paper's prediction, averaged over jump sequences."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import replace
+from typing import Annotated, NamedTuple
 
 import numpy as np
 
 from kernels.closed.correlator import Correlator
+from kernels.observables import curve_columns
 from kernels.prediction.jump_sequences import sequence_deposits
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
-from kernels.support.statistics import Estimate, Moments, root_mean_square
+from kernels.support.statistics import REPLICAS, Estimate, Moments, root_mean_square
 from sweep.jobs.batches import BATCH_SECONDS, sample_ranges
-from sweep.jobs.job import Arrays, CorrelatorJob, Cost, Outcome
-from sweep.solvers.base import Assignment, Point, merged, pack, unseen_signal
-from sweep.solvers.volterra import Volterra, cautions
+from sweep.jobs.job import Job, Kernel, Method, Sampling, Task
+from sweep.jobs.keys import derived_seed
+from sweep.jobs.outcome import Arrays, Cost, Outcome
+from sweep.schema.tables import SolverTable, count
+from sweep.solvers.base import Assignment, Point
+from sweep.solvers.convolved import cautions, convolution_cost, memories_of, source_of
+from sweep.solvers.sampled import merged, pack, unseen_signal
 
-_BATCH = 50_000
+_SMALLEST_BATCH = 100
+_LARGEST_BATCH = 50_000
+_JUMP_SECONDS = 5e-8
+_PAIR_SECONDS = 1.5e-9  # each jump feels all earlier ones
 _PROBES = range(256)
 """The sequences that are run again on each fluctuation of the correlator, to carry its noise into the result."""
 
 _UNSEEN = 0.05  # a spread below this share of what rare jumps should give has not met them
 
-Total = tuple[Moments, Array | None]
+
+class Options(SolverTable):
+    sequences: Annotated[int, count(REPLICAS, "100_000")] = 100_000
 
 
-@dataclass(frozen=True, kw_only=True)
-class Prediction(Volterra):
-    kind = "prediction"
+class Total(NamedTuple):
+    moments: Moments
+    from_correlator: Array | None  # [replica, time, column]: what its fluctuations do to the curves
 
-    mu: float
-    seed: int
 
-    def _sequence_seconds(self) -> float:
-        jumps = 2 * self.gamma * self.time.stop
-        return 5e-8 * (self.source.sources * jumps + 1) + 1.5e-9 * (self.source.sources * jumps) ** 2
+def _sequence_seconds(job: Job) -> float:
+    jumps = 2 * job.problem.gamma * job.time.stop
+    amplitudes = source_of(job).contacts * jumps
+    return _JUMP_SECONDS * (amplitudes + 1) + _PAIR_SECONDS * amplitudes**2
 
-    def cost(self, samples: int, sector: int) -> Cost:
-        convolutions = super().cost(samples, sector)
-        return Cost(convolutions.seconds + samples * self._sequence_seconds(), convolutions.memory)
 
-    def sample_ranges(self) -> Sequence[range]:
-        size = int(np.clip(BATCH_SECONDS / self._sequence_seconds(), 100, _BATCH))
-        return sample_ranges(self.samples, size, smallest=size)
+def _cost(task: Task) -> Cost:
+    convolutions = convolution_cost(task.job)
+    return Cost(convolutions.seconds + len(task.samples) * _sequence_seconds(task.job), convolutions.memory)
 
-    def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
-        times = self.time.values()
-        seed = self.derived_seed(self.seed)
-        memories = self.memories(correlator)
-        probed = memories if samples.start == 0 and len(memories) > 1 else []
-        runs = [(memories[0], samples), *((memory, _PROBES) for memory in probed)]
-        deposits, *of_probes = sequence_deposits(runs, self.gamma, self.mu, seed, monitor)
-        result = pack(Moments.of_groups(samples, memories[0].curves(deposits, times)))
-        probes = []
-        for memory, each in zip(probed, of_probes, strict=True):
-            monitor.check()
-            probes.append(memory.curves(each.sum(axis=0), times))
-        return result | ({"from_correlator": (np.array(probes[1:]) - probes[0]) / len(_PROBES)} if probes else {})
 
-    def absorb(self, total: Total | None, samples: range, results: Sequence[Arrays]) -> Total:
-        moments, from_correlator = total or (None, None)
-        return merged(moments, results[0]), results[0].get("from_correlator", from_correlator)
+def _ranges(job: Job) -> Sequence[range]:
+    size = int(np.clip(BATCH_SECONDS / _sequence_seconds(job), _SMALLEST_BATCH, _LARGEST_BATCH))
+    return sample_ranges(job.samples, size, smallest=size)
 
-    def finish(self, total: Total) -> Outcome:  # type: ignore[override]
-        moments, from_correlator = total
-        if from_correlator is None:
-            return Outcome(moments.estimate())
-        error = np.hypot(moments.error, root_mean_square(from_correlator))
-        return Outcome(Estimate(moments.mean, error, moments.fluctuations() + from_correlator, moments.count))
 
-    def at_point(self, outcome: Outcome, scale: float) -> Outcome:
-        """A spread says nothing of jumps that no sequence has met."""
-        bias = unseen_signal(2 * self.gamma * self.time.values(), outcome.estimate.samples, self.mu)
-        spread = outcome.estimate.error[:, : self.chain.sites].max(axis=1)
-        bias[(spread > _UNSEEN * bias) | (bias <= self.tolerance * abs(self.mu))] = 0
-        return outcome.widened(np.broadcast_to(bias[:, None], outcome.estimate.mean.shape))
+def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
+    job = task.job
+    times = job.time.values()
+    memories = memories_of(job, correlator)
+    has_probes = task.samples.start == 0 and len(memories) > 1
+    probed = memories if has_probes else []
+    runs = [(memories[0], task.samples)] + [(memory, _PROBES) for memory in probed]
+    deposits, *of_probes = sequence_deposits(runs, job.problem.gamma, job.problem.mu, derived_seed(job), monitor)
+    result = pack(Moments.of_groups(task.samples, memories[0].curves(deposits, times)))
+
+    probes = []
+    for memory, by_group in zip(probed, of_probes, strict=True):
+        monitor.check()
+        probes.append(memory.curves(by_group.sum(axis=0), times))
+    if has_probes:
+        result["from_correlator"] = (np.array(probes[1:]) - probes[0]) / len(_PROBES)
+    return result
+
+
+def _absorb(job: Job, total: Total | None, samples: range, results: Sequence[Arrays]) -> Total:
+    (result,) = results
+    if total is None:
+        return Total(merged(None, result), result.get("from_correlator"))
+    return Total(merged(total.moments, result), total.from_correlator)
+
+
+def _finish(job: Job, total: Total) -> Outcome:
+    columns = curve_columns(job.chain)
+    moments, from_correlator = total
+    if from_correlator is None:
+        return Outcome(columns, moments.estimate())
+    error = np.hypot(moments.error, root_mean_square(from_correlator))
+    return Outcome(columns, Estimate(moments.mean, error, moments.fluctuations() + from_correlator, moments.count))
+
+
+def _at_point(job: Job, outcome: Outcome, scale: float) -> Outcome:
+    """A spread says nothing of jumps that no sequence has met."""
+    mu = job.problem.mu
+    bias = unseen_signal(2 * job.problem.gamma * job.time.values(), outcome.estimate.samples, mu)
+    spread = outcome.estimate.error[:, outcome.columns.magnetization].max(axis=1)
+    bias[(spread > _UNSEEN * bias) | (bias <= job.tolerance * abs(mu))] = 0
+    return outcome.widened(np.broadcast_to(bias[:, None], outcome.estimate.mean.shape))
+
+
+PREDICTION = Method(
+    kind="prediction",
+    keyed=("gamma", "mu", "time", "tolerance", "seed"),
+    kernel=Kernel(_cost, _compute),
+    sampling=Sampling(ranges=_ranges, absorb=_absorb),
+    finish=_finish,
+    at_point=_at_point,
+)
 
 
 def assign(point: Point) -> Assignment:
-    spec = point.spec
     source = point.correlator.job
-    if not isinstance(source, CorrelatorJob):
+    if source is None:
         return point.correlator
-    job = Prediction(
-        chain=source.chain,
-        time=spec.time,
-        samples=spec.prediction.sequences,
-        source=source,
-        gamma=point.gamma,
-        mu=point.mu,
-        tolerance=spec.tolerance,
-        seed=spec.seed,
-    )
+    problem = replace(point.problem, chain=source.chain)
+    job = point.job(PREDICTION, problem=problem, source=source, samples=point.options(Options).sequences)
     return Assignment(job, notes=cautions(point, source))

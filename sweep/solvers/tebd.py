@@ -2,20 +2,25 @@
 
 import math
 from dataclasses import dataclass
-from typing import ClassVar
+from typing import Annotated
 
 import numpy as np
+from pydantic import PlainValidator
 
-from kernels.chain import Chain
 from kernels.closed.correlator import Correlator
-from kernels.lindblad.product_state import bond_widths, packed_size
+from kernels.lindblad.pauli_mps import bond_widths, packed_size
 from kernels.lindblad.tebd import tebd_curves, tebd_stepping
 from kernels.lindblad.tebd_errors import stepping_errors, truncation_errors
+from kernels.observables import curve_columns
 from kernels.propagation.splitting import SAMPLING_PHASE, Stepping, frequency
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import Estimate
-from sweep.jobs.job import Arrays, Cost, Job, Outcome
-from sweep.solvers.base import Assignment, Point, check_steps, curves_bytes, skip, time_points, warning
+from sweep.jobs.job import Job, Kernel, Method, Task
+from sweep.jobs.outcome import Arrays, Cost, Outcome
+from sweep.schema.tables import SolverTable, count
+from sweep.schema.values import Number
+from sweep.solvers.base import Assignment, Point, warning
+from sweep.solvers.costs import check_steps, curves_bytes
 
 _OUTRUN = 1.0
 """A step is divided once the fastest rate turns by more than this in it. Results then go wrong quickly."""
@@ -24,89 +29,86 @@ _TRUSTED_TRUNCATION = 0.06  # the largest error from truncation that needs no wa
 _WEAK_DRIVING = 10  # times |μ| and the tolerance: below μ = 0.1 an error is reported sooner, as the signal shrinks
 _ROUNDING = 1e-8  # an error from truncation below this is not worth a warning, however weak the signal
 
+# A layer's seconds on one bond, by the power of its width.
+_BOND_SECONDS = 1.5e-4
+_SQUARE_SECONDS = 5e-7
+_CUBE_SECONDS = 5e-9
+SMALL_ARRAYS = 10**7  # bytes
+_STATE_BYTES = 32  # for each of its numbers, with the copies
+_PAIR_BYTES = 1600  # times the square of the width
+_COPIES = 4  # of the curves, while a task runs
 
-def layers_cost(sites: int, chi: int, layers: float) -> Cost:
-    widths = bond_widths(sites, chi)
-    seconds = layers * sum(1.5e-4 + 5e-7 * width**2 + 5e-9 * width**3 for width in widths)
-    return Cost(seconds, 10**7 + 32 * packed_size(widths) + 1600 * max(widths) ** 2)
+
+class Options(SolverTable):
+    chi: Annotated[int, count(1, "128", high=16_384)] = 128
+    dt: Annotated[float, PlainValidator(Number(1e-6, 1, "0.05"))] = 0.05
+    target_error: Annotated[float | None, PlainValidator(Number(1e-6, 0.5, "0.02"))] = None
 
 
-@dataclass(frozen=True, kw_only=True)
-class Tebd(Job):
-    kind = "tebd"
-    not_in_task_keys: ClassVar[tuple[str, ...]] = (*Job.not_in_task_keys, "tolerance")
-
-    gamma: float
-    mu: float
+@dataclass(frozen=True)
+class _Settings:
     chi: int
     dt: float
-    tolerance: float  # only decides which errors are reported
-
-    def stepping(self) -> Stepping:
-        return tebd_stepping(self.chain, self.gamma, self.time.stop, self.dt)
-
-    def cost(self, samples: int, sector: int) -> Cost:
-        check_steps(self.time.stop / self.dt)
-        stepping = self.stepping()
-        cost = layers_cost(self.chain.sites, self.chi, len(stepping.driven_times) * len(stepping.weights))
-        return Cost(
-            cost.seconds, cost.memory + 4 * curves_bytes(self.chain, stepping.intervals + time_points(self.time))
-        )
-
-    def stepping_error(self) -> float:
-        """The most that the steps may cost any curve. Errors only grow, so that is at the stop time."""
-        stop = np.array([self.time.stop])
-        return float(stepping_errors(self.chain, self.gamma, self.mu, self.stepping(), stop).max())
-
-    def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
-        times = self.time.values()
-        curves, truncation = tebd_curves(self.chain, self.gamma, self.mu, times, self.chi, self.dt, monitor)
-        return {"curves": curves, "truncation_error": np.array(_STORED_FACTOR * truncation)}
-
-    def finish(self, total: Arrays) -> Outcome:
-        """The errors are 0 if the result is within the tolerance and needs no warning."""
-        curves = total["curves"]
-        discarded = float(total["truncation_error"]) / _STORED_FACTOR
-        times = self.time.values()
-        from_steps = stepping_errors(self.chain, self.gamma, self.mu, self.stepping(), times)
-        from_truncation = truncation_errors(self.chain, self.gamma, self.stepping(), self.chi, discarded, times)
-        errors = from_steps + from_truncation
-
-        signal = np.abs(curves[:, : self.chain.sites]).max()
-        is_trusted = from_truncation[-1, 0] <= _TRUSTED_TRUNCATION * signal + _ROUNDING
-        if not is_trusted:
-            note = warning(f"χ = {self.chi} is too small: see truncation_error, and raise tebd.chi")
-            return Outcome(Estimate.exact(curves).widened(errors), (note,), discarded)
-        if errors.max() > self.tolerance * min(_WEAK_DRIVING * abs(self.mu), 1):
-            return Outcome(Estimate.exact(curves).widened(errors), (), discarded)
-        return Outcome(Estimate.exact(curves), (), discarded)
 
 
-def uncovered(chain: Chain) -> Assignment | None:
-    if chain.periodic:
-        return skip("TEBD covers open chains only")
-    return skip("TEBD's gates join nearest neighbours only, so it cannot take Δ′") if chain.delta2 else None
+def layers_cost(sites: int, chi: int, layers: float) -> Cost:
+    """The cost of so many layers of gates."""
+    widths = bond_widths(sites, chi)
+    seconds = layers * sum(_BOND_SECONDS + _SQUARE_SECONDS * width**2 + _CUBE_SECONDS * width**3 for width in widths)
+    return Cost(seconds, SMALL_ARRAYS + _STATE_BYTES * packed_size(widths) + _PAIR_BYTES * max(widths) ** 2)
+
+
+def _stepping(job: Job) -> Stepping:
+    return tebd_stepping(job.problem, job.time.stop, job.settings.dt)
+
+
+def _cost(task: Task) -> Cost:
+    job = task.job
+    check_steps(job.time.stop / job.settings.dt)
+    stepping = _stepping(job)
+    cost = layers_cost(job.chain.sites, job.settings.chi, len(stepping.driven_times) * len(stepping.weights))
+    return Cost(cost.seconds, cost.memory + _COPIES * curves_bytes(job.chain, stepping.intervals + job.time.points))
+
+
+def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
+    job = task.job
+    curves, truncation = tebd_curves(job.problem, job.time.values(), job.settings.chi, job.settings.dt, monitor)
+    return {"curves": curves, "truncation_error": np.array(_STORED_FACTOR * truncation)}
+
+
+def _finish(job: Job, total: Arrays) -> Outcome:
+    """The errors are 0 if the result is within the tolerance and needs no warning."""
+    chi = job.settings.chi
+    columns = curve_columns(job.chain)
+    times = job.time.values()
+    discarded = float(total["truncation_error"]) / _STORED_FACTOR
+    from_truncation = truncation_errors(job.problem, _stepping(job), chi, discarded, times)
+    errors = stepping_errors(job.problem, _stepping(job), times) + from_truncation
+    outcome = Outcome(columns, Estimate.exact(total["curves"]), truncation_error=discarded)
+
+    signal = np.abs(total["curves"][:, columns.magnetization]).max()
+    is_trusted = from_truncation[:, columns.magnetization].max() <= _TRUSTED_TRUNCATION * signal + _ROUNDING
+    if not is_trusted:
+        return outcome.widened(errors, warning(f"χ = {chi} is too small: see truncation_error, and raise tebd.chi"))
+    if errors.max() > job.tolerance * min(_WEAK_DRIVING * abs(job.problem.mu), 1):
+        return outcome.widened(errors)
+    return outcome
+
+
+# The tolerance only decides which errors are reported.
+TEBD = Method(kind="tebd", keyed=("gamma", "mu", "time"), kernel=Kernel(_cost, _compute), finish=_finish)
 
 
 def assign(point: Point) -> Assignment:
-    if skipped := uncovered(point.chain):
-        return skipped
-    spec = point.spec
-    table = point.spec.tebd
-    phase = table.dt * frequency(point.chain, point.gamma)
-    dt = table.dt / math.ceil(phase / SAMPLING_PHASE) if phase > _OUTRUN else table.dt
-    job = Tebd(
-        chain=point.chain,
-        time=spec.time,
-        gamma=point.gamma,
-        mu=point.mu,
-        chi=table.chi,
-        dt=dt,
-        tolerance=spec.tolerance,
-    )
-    error = job.stepping_error()
-    if error <= spec.tolerance:
+    options = point.options(Options)
+    dt = options.dt
+    phase = dt * frequency(point.chain, point.problem.baths)
+    if phase > _OUTRUN:
+        dt /= math.ceil(phase / SAMPLING_PHASE)
+    job = point.job(TEBD, settings=_Settings(options.chi, dt))
+    # Errors only grow, so they are largest at the stop time.
+    error = float(stepping_errors(job.problem, _stepping(job), np.array([job.time.stop])).max())
+    if error <= point.tolerance:
         return Assignment(job)
-    return Assignment(
-        job, notes=(warning(f"the time step allows errors up to {error:.0e}, over the tolerance: lower tebd.dt"),)
-    )
+    caution = warning(f"the time step allows errors up to {error:.0e}, over the tolerance: lower tebd.dt")
+    return Assignment(job, notes=(caution,))

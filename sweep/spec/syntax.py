@@ -9,7 +9,7 @@ from dataclasses import dataclass, field
 from typing import Any
 
 from sweep.errors import SpecError, SweepWarning
-from sweep.schema.axes import AXES
+from sweep.schema.axes import BUILT_IN
 from sweep.schema.values import TypedFloat
 
 KeyPath = tuple[str, ...]
@@ -21,7 +21,7 @@ _MARKS = (
     (codecs.BOM_UTF16_BE, "utf-16"),
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
-_SPELLINGS = {spelling: axis.key for axis in AXES for spelling in (axis.symbol, *axis.aliases) if spelling}
+_SPELLINGS = {spelling: axis.key for axis in BUILT_IN for spelling in axis.spellings}
 _STRING_OR_COMMENT = re.compile(r'("""(?s:.*?)"""|"(?:[^"\\\n]|\\.)*+"|\'[^\'\n]*+\'|#.*)')
 _GREEK_CODE_PAGES = ("cp932", "gbk", "cp949", "cp950", "cp1253")
 _GREEK_SPELLINGS = "|".join(re.escape(spelling) for spelling in _SPELLINGS if not spelling.isascii())

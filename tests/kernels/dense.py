@@ -5,7 +5,7 @@ import functools
 import numpy as np
 import scipy.sparse
 
-from kernels.chain import Chain
+from kernels.model.chain import Chain
 from kernels.propagation.layout import LEFT, RIGHT, aligned_zeros, layout_of, left_strip, sector_size
 from kernels.propagation.simd import LANES
 

@@ -3,7 +3,7 @@ import itertools
 import numpy as np
 import pytest
 
-from kernels.chain import Chain
+from kernels.model.chain import Chain
 from kernels.symmetry import Image, Symmetries, invariance
 from tests.helpers import compute, misses, rms, small_sweep
 from tests.kernels import dense

@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 from kernels.closed.correlator import Correlator
 from sweep.execution.checkpoints import Checkpoints
-from sweep.jobs.job import Arrays, Task
+from sweep.jobs.job import Task
+from sweep.jobs.outcome import Arrays
 
 
 @dataclass(frozen=True)

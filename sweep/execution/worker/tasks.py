@@ -16,7 +16,8 @@ from sweep.execution.worker.blas import one_blas_thread
 from sweep.execution.worker.host import host_of
 from sweep.execution.worker.monitor import OrderMonitor, OvertakenError
 from sweep.execution.worker.orders import Answer, Order, Result
-from sweep.jobs.job import Arrays, Task
+from sweep.jobs.job import Task
+from sweep.jobs.outcome import Arrays
 
 logger = logging.getLogger(__name__)
 
@@ -55,7 +56,7 @@ def _compute(task: Task, monitor: OrderMonitor) -> Arrays:
         monitor.check()
         monitor.begin(task.key)
         with contextlib.suppress(OvertakenError):
-            result = task.job.compute(task.samples, task.sector, monitor.order.correlator, monitor)
+            result = task.compute(monitor.order.correlator, monitor)
             break
     if monitor.order.checkpoints is not None and monitor.order.checkpoints.has_files(task.key):
         monitor.tell(for_certain=True, left_behind=True)  # they stay until the result is safe in the store

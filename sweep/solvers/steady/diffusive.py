@@ -1,71 +1,71 @@
 """The prediction's steady state. Only perfect diffusion has a correlator whose integral converges."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 from kernels.lindblad.closed_forms import diffusing_chain
+from kernels.observables import without_injected
 from kernels.support.arrays import Array
 from kernels.support.statistics import Estimate, root_mean_square
-from sweep.jobs.job import Outcome
-from sweep.solvers.base import Assignment, Point, check_steps
-from sweep.solvers.correlator import PerfectDiffusion
-from sweep.solvers.prediction import Prediction, Total
-from sweep.solvers.steady.base import ClosedForm, as_curves
-from sweep.solvers.volterra import cautions
-from sweep.spec import TimeGrid
+from sweep.jobs.job import Job, Method
+from sweep.jobs.outcome import Outcome
+from sweep.schema.tables import TimeGrid
+from sweep.solvers import prediction
+from sweep.solvers.base import Assignment, Point, per_unit_mu
+from sweep.solvers.convolved import cautions
+from sweep.solvers.costs import check_steps
+from sweep.solvers.steady.formulas import closed_form
+from sweep.solvers.steady.outcomes import steady_outcome
 
-_TIMES, _AVERAGED = 64, 16  # the output times of a run, and the last of them that make up its result
-
-
-@dataclass(frozen=True, kw_only=True)
-class SteadyVolterra(ClosedForm):
-    """Per unit μ."""
-
-    kind = "steady volterra"
-
-    gamma: float
-    constant: float
-
-    def values(self) -> Array:
-        return diffusing_chain(self.chain, self.gamma, 1.0, self.constant)
+_TIMES = 64  # the output times of a run
+_AVERAGED = 16  # the last of them, which make up its result
 
 
-@dataclass(frozen=True, kw_only=True)
-class SteadyPrediction(Prediction):
+@dataclass(frozen=True)
+class _Settings:
+    constant: float  # D
+
+
+def _volterra_values(job: Job) -> Array:
+    return diffusing_chain(job.problem, job.settings.constant)
+
+
+def _late_mean(curves: Array) -> Array:
+    return without_injected(curves)[..., -_AVERAGED:, :].mean(axis=-2)
+
+
+def _finish_prediction(job: Job, total: prediction.Total) -> Outcome:
     """Its source stops once the slowest mode has decayed below the tolerance."""
+    moments = total.moments
+    fluctuations = _late_mean(moments.fluctuations())
+    estimate = Estimate(_late_mean(moments.mean), root_mean_square(fluctuations), fluctuations, moments.count)
+    return steady_outcome(job.chain, estimate)
 
-    kind = "steady prediction"
 
-    def finish(self, total: Total) -> Outcome:  # type: ignore[override]
-        estimate = total[0].estimate().rearranged(lambda curves: curves[..., -_AVERAGED:, :-1].mean(axis=-2))
-        assert estimate.fluctuations is not None
-        parts = estimate.mean, root_mean_square(estimate.fluctuations), estimate.fluctuations
-        mean, error, fluctuations = map(as_curves, parts)
-        return Outcome(Estimate(mean, error, fluctuations, estimate.samples))
-
-    def at_point(self, outcome: Outcome, scale: float) -> Outcome:
-        return outcome
+_VOLTERRA = closed_form("steady volterra", ("gamma",), _volterra_values)
+_PREDICTION = Method(
+    kind="steady prediction",
+    keyed=prediction.PREDICTION.keyed,
+    kernel=prediction.PREDICTION.kernel,
+    sampling=prediction.PREDICTION.sampling,
+    finish=_finish_prediction,
+)
 
 
 def assign_volterra(point: Point) -> Assignment:
-    if not isinstance(source := point.correlator.job, PerfectDiffusion):
+    source = point.correlator.job
+    if source is None:
         return point.correlator
-    job = SteadyVolterra(chain=source.chain, time=point.spec.time, gamma=point.gamma, constant=source.constant)
-    return Assignment(job, point.mu, cautions(point, source))
+    problem = per_unit_mu(source.chain, point.problem.gamma)
+    job = point.job(_VOLTERRA, problem=problem, settings=_Settings(source.settings.constant))
+    return Assignment(job, scale=point.problem.mu, notes=cautions(point, source))
 
 
 def assign_prediction(point: Point) -> Assignment:
-    spec = point.spec
-    if not isinstance(source := point.correlator.job, PerfectDiffusion):
-        return point.correlator
-    check_steps(source.stop / source.spacing())
-    job = SteadyPrediction(
-        chain=source.chain,
-        time=TimeGrid.model_construct(stop=float(source.stop), step=source.stop / _TIMES),  # past any that users type
-        samples=spec.prediction.sequences,
-        source=source,
-        gamma=point.gamma,
-        mu=point.mu,
-        tolerance=spec.tolerance,
-        seed=spec.seed,
-    )
-    return Assignment(job, notes=cautions(point, source))
+    in_time = prediction.assign(point)
+    source = point.correlator.job
+    if in_time.job is None or source is None:
+        return in_time
+    stop = source.settings.stop
+    check_steps(stop / source.supply.spacing(source))
+    time = TimeGrid.model_construct(stop=float(stop), step=stop / _TIMES)  # it may be past any that users type
+    return in_time._replace(job=replace(in_time.job, method=_PREDICTION, time=time))

@@ -1,82 +1,91 @@
 """The master equation's steady state: a closed form where one holds, and else a linear solve."""
 
 import math
-from dataclasses import dataclass
 
 import numpy as np
 
 from kernels.closed.correlator import Correlator
-from kernels.lindblad.closed_forms import free_chain, fully_driven_chain
+from kernels.lindblad.free_fermions import are_free_fermions
 from kernels.lindblad.steady_fermions import free_steady_state
 from kernels.lindblad.steady_state import cycle_length, krylov_steady_state
-from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
-from sweep.jobs.job import Arrays, Cost, Outcome
-from sweep.solvers.base import Assignment, Point, skip, solvers_for_long, warning
-from sweep.solvers.steady.base import ClosedForm, SteadyJob, with_remainder
+from sweep.jobs.job import Job, Kernel, Method, Task
+from sweep.jobs.outcome import Arrays, Cost, Outcome
+from sweep.solvers.base import Assignment, Point, skip, warning
+from sweep.solvers.needs import solvers_for_long
+from sweep.solvers.steady.formulas import assign_formula
+from sweep.solvers.steady.outcomes import steady_outcome, with_remainder
 
-LARGEST = 14
+LARGEST = 14  # sites
 _UNCONVERGED = warning("the steady state did not converge to the tolerance: its errors show what is left")
 _UNRESOLVED = warning("values are NaN where a mode relaxes too slowly for double precision")
-_FREE = "from the equation of free fermions"
+
+# The fermions' sparse factors.
+_FERMION_SETUP = Cost(seconds=0.01, memory=10**7)
+_FERMION_SECONDS = 8e-8  # times N³
+_FERMION_BYTES = 500  # times N² log N
+
+# GMRES.
+_SETUP_SECONDS = 0.02
+_ITERATION_SECONDS = 5e-4
+_PRODUCT_SECONDS = 2e-10
+_ENTRY_SECONDS = 5e-8
+_ITERATIONS_FOR_A_SITE = 3  # at weak driving and the default tolerance
+_SPARE_VECTORS = 10
+_LOCALIZED = 16  # a mean squared detuning beyond which it gets no harder
 
 
-@dataclass(frozen=True, kw_only=True)
-class Formula(ClosedForm):
-    kind = "steady formula"
+def _iterations(job: Job) -> float:
+    """A rough fit to what GMRES takes."""
+    chain = job.chain
+    damping = job.problem.gamma + chain.dephasing / 20
+    hardness = (1 + 2 * math.sqrt(damping)) * (1 + abs(job.problem.mu))
+    localization = min(np.mean(chain.detunings**2), _LOCALIZED) * (chain.sites / 10) ** 6  # it brings slow modes
+    hardness *= 1 + localization
+    return _ITERATIONS_FOR_A_SITE * chain.sites * hardness * math.log(job.tolerance / 100) / math.log(1e-6)
 
-    gamma: float
-    mu: float
 
-    def values(self) -> Array:
-        return (free_chain if self.chain.is_free else fully_driven_chain)(self.chain, self.gamma, self.mu)
+def _cost(task: Task) -> Cost:
+    sites = task.job.chain.sites
+    if are_free_fermions(task.job.problem):
+        memory = _FERMION_SETUP.memory + _FERMION_BYTES * sites**2 * math.log2(sites)
+        return Cost(_FERMION_SETUP.seconds + _FERMION_SECONDS * sites**3, int(memory))
+    entries = math.comb(2 * sites, sites)
+    products = sum(math.comb(sites, up) ** 3 for up in range(sites + 1))
+    iteration = _ITERATION_SECONDS + _PRODUCT_SECONDS * products + _ENTRY_SECONDS * entries
+    vectors = 8 * entries * (cycle_length(entries) + _SPARE_VECTORS)
+    rate_equation = 8 * 4**sites
+    return Cost(_SETUP_SECONDS + _iterations(task.job) * iteration, vectors + rate_equation)
 
 
-@dataclass(frozen=True, kw_only=True)
-class LinearSolve(SteadyJob):
-    kind = "steady exact"
-    revision = 1
+def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
+    job = task.job
+    if are_free_fermions(job.problem):
+        limit = free_steady_state(job.problem, job.tolerance)
+    else:
+        limit = krylov_steady_state(job.problem, job.tolerance, monitor)
+    return {name: np.asarray(value) for name, value in limit._asdict().items()}
 
-    gamma: float
-    mu: float
-    tolerance: float
 
-    def cost(self, samples: int, sector: int) -> Cost:
-        chain = self.chain
-        sites = self.chain.sites
-        if chain.is_free:
-            return Cost(0.01 + 8e-8 * sites**3, int(10**7 + 500 * sites**2 * math.log2(sites)))
-        entries = math.comb(2 * sites, sites)
-        products = sum(math.comb(sites, up) ** 3 for up in range(sites + 1))
-        hardness = (1 + 2 * math.sqrt(self.gamma + chain.dephasing / 20)) * (1 + abs(self.mu))
-        hardness *= 1 + min(np.mean(chain.detunings**2), 16) * (sites / 10) ** 6  # localization brings slow modes
-        iterations = 3 * sites * hardness * math.log(self.tolerance / 100) / math.log(1e-6)
-        rates = 8 * 4**sites
-        memory = 8 * entries * (cycle_length(entries) + 10) + rates
-        return Cost(0.02 + iterations * (5e-4 + 2e-10 * products + 5e-8 * entries), memory)
+def _finish(job: Job, total: Arrays) -> Outcome:
+    notes = []
+    if not total["converged"]:
+        notes.append(_UNCONVERGED)
+    if np.isnan(total["values"]).any():
+        notes.append(_UNRESOLVED)
+    return steady_outcome(job.chain, with_remainder(job.chain, total["values"], total["errors"]), tuple(notes))
 
-    def compute(self, samples: range, sector: int, correlator: Correlator | None, monitor: Monitor) -> Arrays:
-        problem = self.chain, self.gamma, self.mu, self.tolerance
-        limit = free_steady_state(*problem) if self.chain.is_free else krylov_steady_state(*problem, monitor)
-        return {name: np.asarray(value) for name, value in limit._asdict().items()}
 
-    def finish(self, total: Arrays) -> Outcome:
-        estimate = with_remainder(self.chain, total["values"], total["errors"])
-        notes = [] if total["converged"] else [_UNCONVERGED]
-        if np.isnan(total["values"]).any():
-            notes.append(_UNRESOLVED)
-        return Outcome(estimate, tuple(notes))
+LINEAR_SOLVE = Method(
+    kind="steady exact", keyed=("gamma", "mu", "tolerance"), revision=1, kernel=Kernel(_cost, _compute), finish=_finish
+)
 
 
 def assign(point: Point) -> Assignment:
-    chain = point.chain
-    spec = point.spec
-    formula = Formula(chain=chain, time=spec.time, gamma=point.gamma, mu=point.mu)
-    if chain.is_free and not chain.fields:
-        return Assignment(formula, notes=("from the closed form for free fermions",))
-    if abs(point.mu) == 1 and chain.is_clean and not chain.periodic:
-        return Assignment(formula, notes=("from Prosen's closed form for |μ| = 1",))
-    if chain.sites > LARGEST and not chain.is_free:
-        return skip(f"the exact steady state is limited to N ≤ {LARGEST}{solvers_for_long(chain)}")
-    job = LinearSolve(chain=chain, time=spec.time, gamma=point.gamma, mu=point.mu, tolerance=spec.tolerance)
-    return Assignment(job, notes=(_FREE,) * chain.is_free)
+    if from_formula := assign_formula(point):
+        return from_formula
+    if are_free_fermions(point.problem):
+        return Assignment(point.job(LINEAR_SOLVE), notes=("from the equation of free fermions",))
+    if point.chain.sites > LARGEST:
+        return skip(f"the exact steady state is limited to N ≤ {LARGEST}{solvers_for_long(point.problem)}")
+    return Assignment(point.job(LINEAR_SOLVE))

@@ -5,8 +5,8 @@ import math
 import numpy as np
 import pytest
 
-from kernels.chain import Chain
 from kernels.closed.typicality import pin_up, sector_correlator
+from kernels.model.chain import Chain
 from kernels.propagation.compact import EARLY_TIME, expected_growth
 from kernels.propagation.dephasing import Kicks
 from kernels.propagation.evolution import Evolution, timetable

@@ -1,8 +1,8 @@
 import numpy as np
 import pytest
 
-from kernels.chain import Chain
 from kernels.closed import typicality
+from kernels.model.chain import Chain
 from kernels.propagation.splitting import choose_stepping
 from kernels.support.monitor import Monitor
 from tests.kernels import dense

@@ -10,7 +10,7 @@ import scipy.linalg
 import scipy.sparse.linalg
 from threadpoolctl import threadpool_limits
 
-from kernels.chain import Chain
+from kernels.model.chain import Chain
 from kernels.propagation import circuit, schedule
 from kernels.propagation.layout import aligned_zeros, layout_of, left_strip, sector_size, strip_count, up_on_arc
 from kernels.propagation.propagator import advance, make_propagator

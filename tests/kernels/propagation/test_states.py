@@ -3,7 +3,7 @@ import math
 import numpy as np
 import pytest
 
-from kernels.chain import Chain
+from kernels.model.chain import Chain
 from kernels.propagation.layout import aligned_zeros, layout_of, sector_size
 from kernels.propagation.observables import add_currents, bond_pairs, make_meter, read_magnetization, weigh_sector
 from kernels.propagation.propagator import make_propagator

@@ -6,10 +6,10 @@ import numpy as np
 import psutil
 import pytest
 
-from kernels.chain import Chain
 from kernels.closed import diagonalization
 from kernels.lindblad.response import response_curves
 from kernels.lindblad.trajectories import trajectory_curves
+from kernels.model.chain import Chain
 from kernels.propagation.splitting import OMELYAN_4, Stepping
 from kernels.support.monitor import HaltedError, Monitor
 from tests.helpers import wait_for

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client
+from sweep.solvers.correlator import PerfectDiffusion
 
 import sweep
 from kernels.support.monitor import HaltedError
@@ -16,7 +17,6 @@ from sweep.execution.worker.monitor import OrderMonitor
 from sweep.execution.worker.orders import Order
 from sweep.planning.plan import make_plan
 from sweep.results.store import Store
-from sweep.solvers.correlator import PerfectDiffusion
 from sweep.spec import read_spec
 from tests.helpers import CRAWL, compute, exact_points, sabotage, small_sweep, wait_for, write_sweep
 from tests.sweep.results.faults import failing
@@ -71,7 +71,7 @@ class Scripted(OrderMonitor):
     """Stops at a given step, or lets something happen there."""
 
     def __init__(self, task, at=None, event=None, checkpoints=CHECKPOINTS):
-        source = task.job.correlator_job()
+        source = task.job.source
         super().__init__(Order((task,), source and PerfectDiffusion.correlator(source, None), checkpoints), None)
         self.at, self.event, self.steps = at, event, []
 

@@ -7,7 +7,7 @@ from distributed import Client
 
 import sweep
 from sweep.execution.placement import Room, limit_to_hold, local_shape, usable_memory
-from sweep.jobs.job import Cost
+from sweep.jobs.outcome import Cost
 from sweep.planning.plan import make_plan
 from sweep.solvers.exact import MasterEquation
 from sweep.solvers.volterra import Volterra

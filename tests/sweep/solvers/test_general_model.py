@@ -5,7 +5,7 @@ import pytest
 import scipy.linalg
 
 import sweep
-from kernels.chain import Chain
+from kernels.model.chain import Chain
 from sweep.planning.plan import make_plan
 from sweep.spec import read_spec
 from tests.helpers import case_id, compute, misses, reference, rms, small_sweep, sweep_of_case

@@ -5,8 +5,8 @@ import dataclasses
 import numpy as np
 import pytest
 
-from kernels.chain import Chain
 from kernels.lindblad.conserved import conserved_operators
+from kernels.model.chain import Chain
 from tests.helpers import compute, small_sweep
 from tests.kernels.dense import SX, SY, hamiltonian, spin
 from tests.oracle.draws import Problem

@@ -5,9 +5,9 @@ import pytest
 import xarray as xr
 
 import sweep
-from kernels.chain import Chain
 from kernels.lindblad import steady_state
 from kernels.lindblad.closed_forms import free_chain, fully_driven_chain
+from kernels.model.chain import Chain
 from kernels.support.monitor import Monitor
 from sweep.analysis.report import report_html
 from sweep.execution.detail import point_detail

@@ -3,11 +3,11 @@
 import numpy as np
 import pytest
 
-from kernels.chain import Chain
 from kernels.lindblad import steady_tebd, steady_whole
 from kernels.lindblad.closed_forms import fully_driven_chain
-from kernels.lindblad.product_state import ProductState
+from kernels.lindblad.pauli_mps import PauliMPS
 from kernels.lindblad.tebd_schedule import schedule
+from kernels.model.chain import Chain
 from kernels.support.monitor import HaltedError, Monitor
 from sweep.planning.plan import make_plan
 from sweep.spec import read_spec
@@ -93,7 +93,7 @@ def test_a_tiny_chi_has_errors_that_cover_the_truth():
 
 @pytest.mark.usefixtures("short_runs")
 def test_a_state_that_is_lost_says_so(monkeypatch):
-    monkeypatch.setattr(ProductState, "measure", lambda state: np.full(7, np.nan))
+    monkeypatch.setattr(PauliMPS, "measure", lambda state: np.full(7, np.nan))
     ds = solved(Model(4, False, delta=1, gamma=0.5, mu=0.1), chi=4)
     assert ds.magnetization.isnull().all()
     assert "there is no value" in ds.message.item()

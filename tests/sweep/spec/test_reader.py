@@ -8,9 +8,8 @@ from hypothesis import strategies as st
 
 import sweep
 from sweep.planning.plan import make_plan
-from sweep.solvers import SOLVERS
+from sweep.solvers.table import SOLVERS
 from sweep.spec import Spec, read_spec, spec_from_text
-from sweep.spec.model import SOLVER_NAMES
 from tests.helpers import ROOT, small_sweep
 
 CLEAN = """name = "steady"
@@ -140,7 +139,7 @@ def test_an_oversized_file_is_refused():
 
 
 def test_the_registry_has_every_solver_that_a_file_may_name():
-    assert ("correlator", *SOLVERS, "current_correlator") == SOLVER_NAMES
+    assert ("correlator", *SOLVERS, "current_correlator") == tuple(SOLVERS)
 
 
 @pytest.mark.parametrize("path", sorted(ROOT.glob("sweeps/*.toml")), ids=lambda path: path.name)

@@ -4,13 +4,14 @@ import math
 
 import numpy as np
 
-from kernels.chain import Chain
 from kernels.closed.noise import density_rounding
+from kernels.model.chain import Chain
 from kernels.propagation.compact import expected_growth
 from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array
 from kernels.symmetry import Symmetries
-from sweep.solvers.base import stepping_for, warning
+from sweep.solvers.base import warning
+from sweep.solvers.costs import stepping_for
 
 _LARGE_STATE = 2**30  # bytes in single precision, which N = 30 is the first to exceed
 _SHARE_OF_TOLERANCE = 0.2
@@ -38,7 +39,8 @@ def choose_storage(
     """Whether it is compact, and any warning."""
     growth = expected_growth(chain, stepping, steps)
     if storage == "compact":
-        return True, (_TOO_MANY_STEPS,) * (growth > _SWAMPED)
+        cautions = (_TOO_MANY_STEPS,) if growth > _SWAMPED else ()
+        return True, cautions
     if storage == "full" or 8 * math.comb(chain.sites, chain.sites // 2) <= _LARGE_STATE:
         return False, ()
     error = math.sqrt(_variance(chain, np.array(growth))) + stepping.rounding_error

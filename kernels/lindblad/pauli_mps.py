@@ -8,20 +8,32 @@ than an SVD in a third of the time, and unlike a Gram matrix it keeps the small 
 """
 
 import itertools
+import math
 
 import numpy as np
 
+from kernels.observables import (
+    CURRENT,
+    MAGNETIZATION,
+    Observable,
+)
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 
 _STIR = 1e-2
 """Noise in the first guess. Without it, a symmetry could hide a whole family of states from the iteration."""
+_EVEN = 0  # a parity
+_ODD = 1
+_ONE = 0  # the operator between equal parities; the other is Z
+_WIDEST_CUT = 16  # sites; beyond that no χ can hold all strings
 
 
 def _gate_entries() -> tuple[Array, Array]:
     """Where a gate has [left parity, right parity, to, from], both as (middle parity, operator, operator)."""
     left, right, middle, first, second = np.indices((2,) * 5)
-    pairs = (4 * (2 * (left ^ middle) + first) + 2 * (middle ^ right) + second).reshape(2, 2, 8)
+    first_pauli = 2 * (left ^ middle) + first
+    second_pauli = 2 * (middle ^ right) + second
+    pairs = (4 * first_pauli + second_pauli).reshape(2, 2, 8)
     return pairs[..., None], pairs[..., None, :]
 
 
@@ -29,11 +41,16 @@ _GATE_ENTRIES = _gate_entries()
 
 
 def bond_widths(sites: int, chi: int) -> list[int]:
-    """For each parity, on the N + 1 cuts."""
-    return [max(min(-(-chi // 2), 4 ** min(cut, sites - cut, 16) // 2), 1) for cut in range(sites + 1)]
+    """The bond dimension of each parity, on the N + 1 cuts."""
+    widths = []
+    for cut in range(sites + 1):
+        strings = 4 ** min(cut, sites - cut, _WIDEST_CUT)  # on the shorter side
+        widths.append(math.ceil(min(chi, strings) / 2))
+    return widths
 
 
 def packed_size(widths: list[int]) -> int:
+    """The numbers that `PauliMPS.pack` writes."""
     return 1 + sum(8 * left * right for left, right in itertools.pairwise(widths))
 
 
@@ -59,12 +76,25 @@ def _traces_from_right(tensors: list[Array]) -> list[Array]:
     """For each cut, the unit vector that traces out all sites after it."""
     traces = [np.ones(1)]
     for tensor in tensors[::-1]:
-        trace = tensor[0, :, 0, 0] @ traces[-1]
+        trace = tensor[_EVEN, :, _EVEN, _ONE] @ traces[-1]
         traces.append(trace / np.linalg.norm(trace))
     return traces[::-1]
 
 
-class ProductState:
+def _with_gate(first: Array, second: Array, gate: Array) -> Array:
+    """Two tensors joined, after a gate: [middle parity, first's other axes, second's other axes].
+
+    Below, L, M and R are the left, middle and right parity, l and r the outer indices, and a and b the operators.
+    """
+    left = first.shape[1]
+    right = second.shape[-1]
+    joined = (_as_columns(first) @ _as_rows(second)).reshape(2, 2, left, 2, 2, 2, right)
+    by_outer_parities = np.einsum("MLlaRbr->LRMablr", joined).reshape(2, 2, 8, left * right)
+    evolved = (gate[_GATE_ENTRIES] @ by_outer_parities).reshape(2, 2, 2, 2, 2, left, right)
+    return np.einsum("LRMablr->MLlaRbr", evolved).reshape(2, 4 * left, 4 * right)
+
+
+class PauliMPS:
     """All tensors but the first are orthonormal. A layer ends by mirroring the chain, so all run one way."""
 
     def __init__(self, sites: int, chi: int, monitor: Monitor, weight: float = 1.0) -> None:
@@ -87,7 +117,7 @@ class ProductState:
     def start_from_profile(self, profile: Array) -> None:
         """Independent spins with these ⟨Sz⟩."""
         tensors = np.zeros((len(profile), 2, 1, 2, 2, 1))
-        tensors[:, 0, 0, 0, :, 0] = np.column_stack([np.ones_like(profile), 2 * self.weight * profile])
+        tensors[:, _EVEN, 0, _EVEN, :, 0] = np.column_stack([np.ones_like(profile), 2 * self.weight * profile])
         self.start_from(list(tensors))
 
     @property
@@ -102,9 +132,11 @@ class ProductState:
         self.is_mirrored = bool(room[0])
         start = 1
         for site, tensor in enumerate(self.tensors):  # the widths are the same from both ends
-            self.tensors[site] = room[start : (start := start + tensor.size)].reshape(tensor.shape).copy()
+            self.tensors[site] = room[start : start + tensor.size].reshape(tensor.shape).copy()
+            start += tensor.size
 
     def _shift(self, site: int) -> None:
+        """Make this tensor orthonormal, and pass the rest on to the next."""
         columns, rest = np.linalg.qr(_as_columns(self.tensors[site]))
         following = self.tensors[site + 1]
         self.tensors[site] = _from_columns(columns)
@@ -113,17 +145,15 @@ class ProductState:
     def _kept_basis(self, pair: Array, before: Array) -> Array:
         """Orthonormal columns that span most of `pair`, starting from the rows that the bond had before."""
         noise = self._noise[:, : pair.shape[2], : before.shape[1]]
-        rough = np.linalg.qr(pair @ (before.transpose(0, 2, 1) + _STIR / np.sqrt(pair.shape[2]) * noise))[0]
+        guess = before.transpose(0, 2, 1) + _STIR / np.sqrt(pair.shape[2]) * noise
+        rough = np.linalg.qr(pair @ guess).Q
         self.monitor.check()
-        return np.linalg.qr(pair @ (pair.transpose(0, 2, 1) @ rough))[0]
+        return np.linalg.qr(pair @ (pair.transpose(0, 2, 1) @ rough)).Q
 
     def _update(self, site: int, gate: Array) -> float:
+        """Apply a gate to this site and the next. Returns the share of the weight that the truncation discards."""
         first, second = self.tensors[site : site + 2]
-        left = first.shape[1]
-        right = second.shape[-1]
-        pair = (_as_columns(first) @ _as_rows(second)).reshape(2, 2, left, 2, 2, 2, right)
-        pair = gate[_GATE_ENTRIES] @ pair.transpose(1, 4, 0, 3, 5, 2, 6).reshape(2, 2, 8, -1)
-        pair = pair.reshape(2, 2, 2, 2, 2, left, right).transpose(2, 0, 5, 3, 1, 4, 6).reshape(2, 4 * left, 4 * right)
+        pair = _with_gate(first, second, gate)
         columns = self._kept_basis(pair, _as_rows(second))
         rows = columns.transpose(0, 2, 1) @ pair
         pair -= columns @ rows
@@ -138,7 +168,8 @@ class ProductState:
         discarded = 0.0
         for site in range(last + 1):
             self.monitor.check()
-            if gates is not None and (last - site if self.is_mirrored else site) in bonds:
+            bond = last - site if self.is_mirrored else site
+            if gates is not None and bond in bonds:
                 discarded += self._update(site, gates[int(self.is_mirrored), site])
             else:
                 self._shift(site)
@@ -146,20 +177,21 @@ class ProductState:
         self.is_mirrored = not self.is_mirrored
         return discarded
 
-    def measure(self) -> Array:
-        """⟨Sz⟩ on each site, then the current on each bond."""
+    def measure(self) -> dict[Observable, Array]:
+        """⟨Sz⟩ on each site, and the current on each bond: ⟨XY − YX⟩ / 4."""
         tensors = self.in_order
         spins = []
         currents = []
-        left = np.ones(1)
+        left = np.ones(1)  # traces out the sites before this one
         right = _traces_from_right(tensors)
         for site, tensor in enumerate(tensors):
-            even, odd = np.tensordot(left, tensor[0], 1)
+            even, odd = np.tensordot(left, tensor[_EVEN], 1)
             one, z = even @ right[site + 1]
             spins.append(z / one / (2 * self.weight))
             if site + 1 < len(tensors):
-                following = tensors[site + 1][:, :, 0] @ right[site + 2]
-                (_, xy), (yx, _) = odd @ following[1]
-                currents.append((xy - yx) / (even[0] @ following[0, :, 0]) / (2 * self.weight) ** 2)
-            left = even[0] / np.linalg.norm(even[0])
-        return np.array(spins + currents)
+                following = tensors[site + 1][:, :, _EVEN] @ right[site + 2]
+                (_, xy), (yx, _) = odd @ following[_ODD]
+                trace = even[_ONE] @ following[_EVEN, :, _ONE]
+                currents.append((xy - yx) / trace / (2 * self.weight) ** 2)
+            left = even[_ONE] / np.linalg.norm(even[_ONE])
+        return {MAGNETIZATION: np.array(spins), CURRENT: np.array(currents)}

@@ -1,0 +1,117 @@
+"""The closed chain: its sites, and the terms of its Hamiltonian."""
+
+import functools
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from kernels.model.terms import EXCHANGE, ISING, NEXT_ISING, SPIN, Operator, Term
+from kernels.support.arrays import Array
+
+FEWEST_SITES = 4
+
+
+class Contacts(NamedTuple):
+    """The two sites that are furthest apart. The usual baths sit there, and correlators have their sources there."""
+
+    first: int
+    second: int
+
+
+@dataclass(frozen=True)
+class Chain:
+    """H = Σ_r (Sx_r Sx_{r+1} + Sy_r Sy_{r+1} + Δ Sz_r Sz_{r+1} + Δ′ Sz_r Sz_{r+2} + h_r Sz_r).
+
+    Bond r joins sites r and r + 1. Dephasing is the jump operator √κ Sz_r on every site.
+    Only `terms` reads the parameters of H. All else reads the terms, so that it cannot overlook one.
+    """
+
+    sites: int
+    delta: float
+    periodic: bool
+    delta2: float = 0.0
+    fields: tuple[float, ...] = ()  # h_r, or nothing if they are all 0
+    dephasing: float = 0.0
+
+    def __post_init__(self) -> None:
+        if self.sites < FEWEST_SITES:
+            raise ValueError(f"a chain needs at least {FEWEST_SITES} sites, got {self.sites}")
+        if self.periodic and self.sites % 2:
+            raise ValueError(f"a ring needs an even number of sites, got {self.sites}")
+        if len(self.fields) not in (0, self.sites):
+            raise ValueError(f"a chain of {self.sites} sites needs as many fields, got {len(self.fields)}")
+
+    @property
+    def terms(self) -> list[Term]:
+        """H is their sum. Those that vanish are left out."""
+        terms = [
+            Term(EXCHANGE, 1.0),
+            Term(ISING, self.delta),
+            Term(NEXT_ISING, self.delta2),
+            Term(SPIN, np.array(self.fields, float)),
+        ]
+        return [term for term in terms if np.count_nonzero(term.strength)]
+
+    @property
+    def operators(self) -> tuple[Operator, ...]:
+        """Those that H has."""
+        return tuple(_strengths(self))
+
+    def places(self, operator: Operator) -> int:
+        """How often the operator fits on the chain."""
+        return self.sites if self.periodic else self.sites - operator.reach
+
+    def strengths(self, operator: Operator) -> Array:
+        """The operator's coefficient in H at each place: [place]."""
+        known = _strengths(self)
+        return known[operator] if operator in known else np.zeros(self.places(operator))
+
+    def coupling(self, operator: Operator) -> float:
+        """The operator's coefficient in H, with its sign. If it varies along the chain, the one of largest size."""
+        strengths = self.strengths(operator)
+        return float(strengths[np.abs(strengths).argmax()])
+
+    @property
+    def bonds(self) -> int:
+        return self.places(EXCHANGE)
+
+    @property
+    def field_profile(self) -> Array:
+        """h_r: [site]."""
+        return self.strengths(SPIN)
+
+    @property
+    def detunings(self) -> Array:
+        """h_{r+1} − h_r: [bond]. A uniform field commutes with all else, so only these matter."""
+        return (np.roll(self.field_profile, -1) - self.field_profile)[: self.bonds]
+
+    @property
+    def contacts(self) -> Contacts:
+        return Contacts(0, self.sites // 2 if self.periodic else self.sites - 1)
+
+    @property
+    def paths(self) -> int:
+        """The number of routes from one contact to the other."""
+        return 2 if self.periodic else 1
+
+    def diffusion_modes(self) -> tuple[Array, Array]:
+        """Eigenvalues [mode] and orthonormal vectors [mode, site] of −∇², for the modes that touch site 0."""
+        site = np.arange(self.sites)
+        if self.periodic:
+            momentum = 2 * np.pi * np.arange(self.sites // 2 + 1) / self.sites
+            modes = np.cos(np.outer(momentum, site))
+        else:
+            momentum = np.pi * site / self.sites
+            modes = np.cos(np.outer(momentum, site + 0.5))
+        return 2 - 2 * np.cos(momentum), modes / np.linalg.norm(modes, axis=1, keepdims=True)
+
+
+@functools.lru_cache(maxsize=4096)
+def _strengths(chain: Chain) -> dict[Operator, Array]:
+    """The terms, added up for each operator. A plan asks for them several times for each task."""
+    totals: dict[Operator, Array] = {}
+    for operator, strength in chain.terms:
+        totals[operator] = totals.get(operator, np.zeros(chain.places(operator))) + strength
+        totals[operator].flags.writeable = False
+    return totals

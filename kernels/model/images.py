@@ -1,0 +1,118 @@
+"""The maps of a chain onto itself, and which of them leave a problem as it is. Each is tested on the terms."""
+
+import functools
+import itertools
+from typing import NamedTuple
+
+import numpy as np
+
+from kernels.model.chain import Chain
+from kernels.model.problem import Bath, Problem
+from kernels.model.terms import SPIN, Operator, Term
+from kernels.support.arrays import Array
+
+_ROUNDING = 1e-13  # of a term's largest strength: a smaller asymmetry counts as none
+
+
+class Image(NamedTuple):
+    """A map of the chain that takes contacts to contacts. Each is its own inverse."""
+
+    exchanges: bool  # the contacts: half a turn of a ring, or the reflection of an open chain
+    reflects: bool
+    flips: bool  # all spins
+
+    def sites(self, chain: Chain) -> Array:
+        """Where each site goes: [site]."""
+        origin = chain.contacts.second if self.exchanges else 0
+        direction = -1 if self.reflects else 1
+        return (origin + direction * np.arange(chain.sites)) % chain.sites
+
+    def places(self, chain: Chain, operator: Operator) -> Array:
+        """Where each place of an operator goes: [place]."""
+        first_sites = self.sites(chain)[: chain.places(operator)]
+        if self.reflects:  # its first site becomes its last
+            return (first_sites - operator.reach) % chain.sites
+        return first_sites
+
+    def parity(self, operator: Operator) -> int:
+        """1 if the operator turns into itself, −1 if into its negative, and 0 if into something else."""
+        return _parity(self, operator)
+
+    def asymmetry(self, chain: Chain) -> list[Term]:
+        """The terms of H less its image. Every operator of H must have a parity."""
+        terms = []
+        for operator in chain.operators:
+            assert self.parity(operator)
+            strengths = chain.strengths(operator)
+            terms.append(Term(operator, strengths - self.parity(operator) * strengths[self.places(chain, operator)]))
+        return terms
+
+
+IDENTITY = Image(exchanges=False, reflects=False, flips=False)
+MIRROR = Image(exchanges=False, reflects=True, flips=False)
+"""A ring's reflection through the contacts."""
+
+
+@functools.cache
+def _parity(image: Image, operator: Operator) -> int:
+    matrix = operator.matrix
+    if image.flips:
+        matrix = matrix[::-1, ::-1]
+    if image.reflects:
+        reflected = tuple(operator.reach - offset for offset in reversed(operator.offsets))
+        if reflected != operator.offsets:
+            return 0
+        spins = len(operator.offsets)
+        backwards = np.arange(2**spins).reshape([2] * spins).T.ravel()
+        matrix = matrix[np.ix_(backwards, backwards)]
+    for parity in (1, -1):
+        if np.array_equal(matrix, parity * operator.matrix):
+            return parity
+    return 0
+
+
+def _keeps_hamiltonian(image: Image, chain: Chain) -> bool:
+    if not all(image.parity(operator) for operator in chain.operators):
+        return False
+    for operator, change in image.asymmetry(chain):
+        size = np.ptp(change) if operator == SPIN else np.abs(change).max()  # a uniform field changes nothing
+        if size > _ROUNDING * abs(chain.coupling(operator)):
+            return False
+    return True
+
+
+@functools.lru_cache(maxsize=4096)
+def invariance(chain: Chain) -> tuple[Image, ...]:
+    """The images that leave H as it is, up to a uniform field."""
+    images = [Image(*choice) for choice in itertools.product((False, True), repeat=3)]
+    if not chain.periodic:
+        images = [image for image in images if image.exchanges == image.reflects]
+    return tuple(image for image in images if _keeps_hamiltonian(image, chain))
+
+
+def _keeps_baths_and_start(image: Image, problem: Problem) -> bool:
+    sites = image.sites(problem.chain)
+    sign = image.parity(SPIN)
+    baths = [Bath(int(sites[bath.site]), bath.gamma, sign * bath.mu) for bath in problem.baths]
+    if sorted(baths) != sorted(problem.baths):
+        return False
+    return not problem.start or np.array_equal(sign * np.array(problem.start)[sites], problem.start)
+
+
+def driven_images(problem: Problem) -> list[Image]:
+    """The images that leave the whole problem as it is, but for the identity.
+
+    Between opposed baths the flip must come with the exchange of the contacts. The others hold only at μ = 0, and
+    are left out there too, so that a sample is averaged in the same way at every μ.
+    """
+    images = [image for image in invariance(problem.chain) if image != IDENTITY and image.exchanges == image.flips]
+    images = [image for image in images if _keeps_baths_and_start(image, problem)]
+    return sorted(images, key=lambda image: (not image.exchanges, image.reflects))
+
+
+def conserves_mirror(problem: Problem) -> bool:
+    """Whether a ring's mirror commutes with H and with every jump. There are then many steady states."""
+    chain = problem.chain
+    if MIRROR not in invariance(chain):
+        return False
+    return all(jump.site in chain.contacts for jump in problem.jumps)

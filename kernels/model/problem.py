@@ -1,0 +1,91 @@
+"""The open problem: a chain, its baths and its start."""
+
+from dataclasses import dataclass
+from typing import NamedTuple, Self
+
+from kernels.model.chain import Chain
+from kernels.model.terms import LOWERING, RAISING, SZ, Jump, Unsupported
+from kernels.support.arrays import Array
+
+
+class Bath(NamedTuple):
+    """The jumps S± on one site, at the rates γ (1 ± μ). On its own it would bring that spin to μ/2."""
+
+    site: int
+    gamma: float
+    mu: float
+
+    @property
+    def raising(self) -> float:
+        return self.gamma * (1 + self.mu)
+
+    @property
+    def lowering(self) -> float:
+        return self.gamma * (1 - self.mu)
+
+
+@dataclass(frozen=True)
+class Problem:
+    """dρ/dt = −i[H, ρ] + Σ (L ρ L† − ½ {L†L, ρ}) over its jumps L, from independent spins."""
+
+    chain: Chain
+    baths: tuple[Bath, ...] = ()
+    start: tuple[float, ...] = ()  # ⟨Sz_r⟩ at t = 0, or nothing for infinite temperature
+
+    @classmethod
+    def driven(cls, chain: Chain, gamma: float, mu: float) -> Self:
+        """The usual problem: a bath with +μ on the first contact, and one with −μ on the second."""
+        return cls(chain, _opposed_baths(chain, gamma, mu))
+
+    @property
+    def jumps(self) -> list[Jump]:
+        """Those of dephasing, then those of the baths."""
+        jumps = []
+        if self.chain.dephasing:
+            jumps += [Jump(site, SZ, self.chain.dephasing) for site in range(self.chain.sites)]
+        for bath in self.baths:
+            jumps.append(Jump(bath.site, RAISING, bath.raising))
+            jumps.append(Jump(bath.site, LOWERING, bath.lowering))
+        return jumps
+
+    @property
+    def has_opposed_baths(self) -> bool:
+        """Whether its baths are those of `driven`."""
+        if not self.baths:
+            return False
+        return self.baths == _opposed_baths(self.chain, self.baths[0].gamma, self.baths[0].mu)
+
+    @property
+    def is_usual(self) -> bool:
+        """Whether it has opposed baths, and starts at infinite temperature."""
+        return self.has_opposed_baths and not any(self.start)
+
+    @property
+    def gamma(self) -> float:
+        """γ of opposed baths. A formula that asks for it holds for no others, so they are refused."""
+        return self._first_of_opposed().gamma
+
+    @property
+    def mu(self) -> float:
+        """μ of opposed baths. Others are refused, as for `gamma`."""
+        return self._first_of_opposed().mu
+
+    def injected(self, times: Array, integrated_spin: Array) -> Array:
+        """The spin that the first bath has fed in, γ (μ t − 2 ∫ ⟨Sz⟩ dt), from that integral on its site."""
+        bath = self.baths[0]
+        return bath.gamma * (bath.mu * times - 2 * integrated_spin)
+
+    def require_infinite_temperature(self) -> None:
+        """For a method that has no other start."""
+        if any(self.start):
+            raise Unsupported("this method starts at infinite temperature only")
+
+    def _first_of_opposed(self) -> Bath:
+        if not self.has_opposed_baths:
+            raise Unsupported("this method needs two equal baths with opposite μ, on the chain's contacts")
+        return self.baths[0]
+
+
+def _opposed_baths(chain: Chain, gamma: float, mu: float) -> tuple[Bath, Bath]:
+    first, second = chain.contacts
+    return Bath(first, gamma, mu), Bath(second, gamma, -mu)

@@ -1,0 +1,58 @@
+"""Which terms a method or a closed form holds for. It lists those that it knows, so a new term is refused."""
+
+import functools
+from typing import NamedTuple
+
+import numpy as np
+
+from kernels.model.chain import Chain
+from kernels.model.terms import EXCHANGE, ISING, NEXT_ISING, SPIN, Operator, Unsupported
+
+
+class Repertoire(NamedTuple):
+    """The Hamiltonians that have an exchange of 1 on every bond, and any of these."""
+
+    uniform: tuple[Operator, ...] = ()  # with one strength along the chain
+    varying: tuple[Operator, ...] = ()  # with any strengths; this also frees the exchange
+
+    def lacks(self, chain: Chain) -> str | None:
+        """What the chain has beyond this, in words. None if there is nothing."""
+        return _first_lacking(self, chain)
+
+    def covers(self, chain: Chain) -> bool:
+        return self.lacks(chain) is None
+
+    def require(self, chain: Chain) -> None:
+        if lacking := self.lacks(chain):
+            raise Unsupported(f"this method cannot take {lacking}")
+
+
+@functools.lru_cache(maxsize=4096)
+def _first_lacking(repertoire: Repertoire, chain: Chain) -> str | None:
+    if EXCHANGE not in repertoire.varying and (chain.strengths(EXCHANGE) != 1).any():
+        return "an exchange other than 1"
+    for operator in chain.operators:
+        if operator == EXCHANGE or operator in repertoire.varying:
+            continue
+        if operator not in repertoire.uniform:
+            return operator.name
+        if np.ptp(chain.strengths(operator)):
+            return f"{operator.name} that varies along the chain"
+    return None
+
+
+XX = Repertoire()
+XX_IN_FIELDS = Repertoire(varying=(SPIN,))
+XXZ = Repertoire(uniform=(ISING,))
+MEASURED = Repertoire(uniform=(ISING, NEXT_ISING), varying=(SPIN,))
+"""The chains on which the project's envelopes of errors, ranges and rates were measured."""
+
+
+def is_free(chain: Chain) -> bool:
+    """Whether it is a chain of free fermions. A ring is not, because its second bath has a string."""
+    return not chain.periodic and XX_IN_FIELDS.covers(chain)
+
+
+def moves_spin_by_exchange(chain: Chain) -> bool:
+    """Whether nothing else moves spin, so that the exchange's current obeys the continuity equation."""
+    return all(operator == EXCHANGE or operator.is_diagonal for operator in chain.operators)

@@ -1,0 +1,217 @@
+"""The table of observables, and the one record that knows which columns of an array hold which.
+
+Kernels measure into `Columns`. A result's variables, its size, the symmetry averages and the ensemble read the table.
+"""
+
+import functools
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+from numpy.typing import ArrayLike
+
+from kernels.model.chain import Chain
+from kernels.model.terms import EXCHANGE, SPIN, SPIN_CURRENT, Operator, Term
+from kernels.support.arrays import Array
+
+# A family has its own points in a result, and is known by the prefix of its `status`.
+DRIVEN = ""
+OF_SPINS = "correlator_"
+OF_CURRENT = "current_correlator_"
+FAMILIES = (DRIVEN, OF_SPINS, OF_CURRENT)
+
+
+@dataclass(frozen=True)
+class Observable:
+    """Its parity under each symmetry follows from its operator."""
+
+    name: str
+    long_name: str
+    units: str = "1"
+    along: str | None = None  # "site" or "bond"; None for one number
+    operator: Operator | None = None  # what is measured on each site or bond, or summed over them
+    times_coupling: Operator | None = None  # the operator is multiplied by this one's strengths in H
+    derived_from: "Observable | None" = None  # then no kernel measures it: `derive` gives it from that one
+    derive: Callable[[Chain, Array], Array] | None = None
+    family: str = DRIVEN
+    in_time: bool = True
+    has_value: bool = True  # a result holds NAME and NAME_error
+    keeps_noise: bool = False  # it holds NAME_fluctuation
+
+    def __hash__(self) -> int:
+        return hash(self.name)
+
+    @property
+    def dims(self) -> tuple[str, ...]:
+        """Its dimensions within one point of a result."""
+        dims = ["time"] if self.in_time else []
+        if self.along:
+            dims.append(self.along)
+        return tuple(dims)
+
+    def term(self, chain: Chain) -> Term:
+        """Its operator, with the factor that it has at each place."""
+        assert self.operator is not None
+        return Term(self.operator, chain.strengths(self.times_coupling) if self.times_coupling else 1.0)
+
+
+def bond_directions(chain: Chain) -> Array:
+    """1 on the bonds that point from bath 1 towards bath 2, and −1 on those of a ring's way back: [bond]."""
+    return np.where(np.arange(chain.bonds) < chain.contacts.second, 1, -1)
+
+
+def path_current(chain: Chain, current: Array) -> Array:
+    """The mean of current[…, bond] from bath 1 to bath 2. Where a ring's two paths may differ, it is over both."""
+    there, back = np.split(current, [chain.contacts.second], axis=-1)
+    is_homogeneous = not any(np.ndim(term.strength) for term in chain.terms)
+    if chain.periodic and not is_homogeneous:
+        return ((there - back) / 2).mean(axis=-1)
+    return there.mean(axis=-1)
+
+
+MAGNETIZATION = Observable("magnetization", "magnetization ⟨Sz⟩", along="site", operator=SPIN, keeps_noise=True)
+CURRENT = Observable("current", "spin current", "J", along="bond", operator=SPIN_CURRENT, times_coupling=EXCHANGE)
+INJECTED = Observable("injected", "magnetization injected by bath 1")
+PATH_CURRENT = Observable(
+    "path_current",
+    "mean current on the bonds from bath 1 to bath 2",
+    "J",
+    derived_from=CURRENT,
+    derive=path_current,
+    has_value=False,
+    keeps_noise=True,
+)
+CORRELATOR = Observable(
+    "correlator", "correlator ⟨Sz_site(t) Sz_1⟩", along="site", operator=SPIN, family=OF_SPINS, keeps_noise=True
+)
+SECOND_CORRELATOR = Observable(
+    "second_correlator",
+    "correlator ⟨Sz_site(t) Sz_B2⟩ with the second bath's site",
+    along="site",
+    operator=SPIN,
+    family=OF_SPINS,
+    keeps_noise=True,
+)
+CURRENT_CORRELATOR = Observable(
+    "current_correlator", "current correlator ⟨J(t) J⟩ / N", "J^2", family=OF_CURRENT, keeps_noise=True
+)
+CURRENT_CORRELATOR_LIMIT = Observable(
+    "current_correlator_limit", "current correlator's mean over all times", "J^2", family=OF_CURRENT, in_time=False
+)
+
+OBSERVABLES = (  # all that a result can hold; the first of a family leads it
+    MAGNETIZATION,
+    CURRENT,
+    INJECTED,
+    PATH_CURRENT,
+    CORRELATOR,
+    SECOND_CORRELATOR,
+    CURRENT_CORRELATOR,
+    CURRENT_CORRELATOR_LIMIT,
+)
+
+# These stay within the kernels and the tasks' results.
+MEAN_CURRENT = Observable("mean_current", "mean current on all bonds", "J")
+FIRST_CURRENT = Observable("first_current", "current on the first bond", "J")
+CIRCULATION = Observable("circulation", "spin that has crossed a bond, averaged over bonds", operator=SPIN_CURRENT)
+
+STATE = (MAGNETIZATION, CURRENT)
+"""What every solver of the driven chain measures."""
+
+
+def of_family(family: str) -> list[Observable]:
+    """The family's observables. The first leads it."""
+    return [observable for observable in OBSERVABLES if observable.family == family]
+
+
+class Columns:
+    """Observables side by side on an array's last axis. `values[..., columns[CURRENT]]` is the current.
+
+    An observable that is one number loses that axis. Stored tasks have their columns in this order.
+    """
+
+    def __init__(self, chain: Chain, observables: tuple[Observable, ...]) -> None:
+        self.chain = chain
+        self.observables = observables
+        self.size = 0
+        self._spans: dict[str, slice] = {}
+        widths = {"site": chain.sites, "bond": chain.bonds, None: 1}
+        for observable in observables:
+            self._spans[observable.name] = slice(self.size, self.size + widths[observable.along])
+            self.size += widths[observable.along]
+
+    def __contains__(self, observable: Observable) -> bool:
+        return observable.name in self._spans
+
+    def __getitem__(self, observable: Observable) -> slice | int:
+        span = self.span(observable)
+        return span if observable.along else int(span.start)
+
+    def span(self, observable: Observable) -> slice:
+        """Its columns as a slice, even if there is only one."""
+        return self._spans[observable.name]
+
+    @property
+    def magnetization(self) -> slice:
+        return self.span(MAGNETIZATION)
+
+    @property
+    def current(self) -> slice:
+        return self.span(CURRENT)
+
+    def gives(self, observable: Observable) -> bool:
+        """Whether it has the observable, or the one from which that is derived."""
+        return (observable.derived_from or observable) in self
+
+    def take(self, values: Array, observable: Observable) -> Array:
+        """An observable that it `gives`, from values[…, column]."""
+        if observable.derived_from and observable.derive:
+            return observable.derive(self.chain, self.take(values, observable.derived_from))
+        return values[..., self[observable]]
+
+    def join(self, parts: Mapping[Observable, ArrayLike]) -> Array:
+        """One array […, column] from each observable's own, which is […, site], […, bond] or […]."""
+        pieces = []
+        for observable in self.observables:
+            part = np.asarray(parts[observable])
+            pieces.append(part if observable.along else part[..., None])
+        return np.concatenate(pieces, axis=-1)
+
+    def split(self, values: Array) -> dict[Observable, Array]:
+        """Views of each observable in values[…, column]. It undoes `join`."""
+        return {observable: values[..., self[observable]] for observable in self.observables}
+
+    def filled(self, numbers: Mapping[Observable, float]) -> Array:
+        """[column], with one number in all columns of each observable."""
+        values = np.empty(self.size)
+        for observable in self.observables:
+            values[self[observable]] = numbers[observable]
+        return values
+
+
+columns_of = functools.lru_cache(maxsize=4096)(Columns)
+
+
+def state_columns(chain: Chain) -> Columns:
+    """⟨Sz⟩ on the sites, then the current on the bonds."""
+    return columns_of(chain, STATE)
+
+
+def curve_columns(chain: Chain, measured: tuple[Observable, ...] = STATE) -> Columns:
+    """A driven solver's result, its *curves*: what it measures, then the injected magnetization."""
+    return columns_of(chain, (*measured, INJECTED))
+
+
+def with_injected(measured: Array, injected: float) -> Array:
+    """The curves […, column], from measured[…, column] and one value of the injected magnetization."""
+    return np.concatenate([measured, np.full((*measured.shape[:-1], 1), injected)], axis=-1)
+
+
+def without_injected(curves: Array) -> Array:
+    """What was measured […, column], from the curves."""
+    return curves[..., :-1]
+
+
+def flow_columns(chain: Chain, with_current: bool) -> Columns:
+    """⟨Sz⟩ on the sites, and perhaps the first bond's current. By continuity they give every other current."""
+    return columns_of(chain, (MAGNETIZATION, FIRST_CURRENT) if with_current else (MAGNETIZATION,))

@@ -1,0 +1,55 @@
+"""The table of profiles, and the way from a point's labels to its chain.
+
+A *profile* is a parameter of the chain that has a number for each site or bond. A result holds it as a variable.
+"""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernels.model.chain import Chain
+from kernels.support.arrays import Array
+from sweep.schema.axes import Axes, Labels
+from sweep.schema.patterns import shape_of
+from sweep.schema.tables import ModelTable
+
+
+@dataclass(frozen=True)
+class Profile:
+    name: str  # in a result
+    long_name: str
+    units: str
+    along: str  # "site" or "bond"
+    parameter: str  # of `Chain`
+    strength: str  # the axis that multiplies it; a sweep has the profile if it names that axis
+    shape: Callable[[ModelTable, int, Labels], Array]  # from the sweep's model, its seed and the point
+
+    def axes_in(self, axes: Axes) -> tuple[str, ...]:
+        """The keys of the axes on which it depends."""
+        return tuple(axis.key for axis in axes if axis.key == "N" or axis.sets == self.parameter)
+
+    def values(self, model: ModelTable, seed: int, labels: Labels) -> Array:
+        return labels[self.strength] * self.shape(model, seed, labels) + 0.0  # no −0, which would reach the keys
+
+
+def _pattern(model: ModelTable, seed: int, labels: Labels) -> Array:
+    if model.pattern is None:
+        return np.zeros(labels["N"])
+    return shape_of(model.pattern, labels["N"], seed, labels.get("realization", 0))
+
+
+PROFILES = (Profile("field_profile", "field h_r", "J", "site", parameter="fields", strength="field", shape=_pattern),)
+
+
+def chain_at(axes: Axes, labels: Labels, profiles: Mapping[Profile, Array]) -> Chain:
+    """The chain with these labels and profiles. What is not given, or is 0 all along, keeps its default."""
+    shaped = [profile.parameter for profile in PROFILES]
+    parameters = {}
+    for axis in axes:
+        if axis.closed and axis.sets and axis.sets not in shaped and axis.key in labels:
+            parameters[axis.sets] = labels[axis.key]
+    for profile, values in profiles.items():
+        if values.any():
+            parameters[profile.parameter] = tuple(values.tolist())
+    return Chain(sites=labels["N"], periodic=labels["boundary"] == "periodic", **parameters)

@@ -1,0 +1,70 @@
+"""The correlator of perfect diffusion. It is a closed form, so its job has no tasks."""
+
+import math
+from dataclasses import dataclass
+
+import numpy as np
+
+from kernels.closed.correlator import Correlator, diffusive_correlator, diffusive_spacing
+from kernels.model.chain import Chain
+from kernels.model.problem import Problem
+from kernels.support.statistics import Estimate
+from sweep.jobs.job import Job, Method, Sampling, Supply, no_batches
+from sweep.jobs.outcome import Outcome
+from sweep.solvers.base import Assignment, Point
+from sweep.solvers.closed.outcomes import finish_spins, spin_outcome
+from sweep.solvers.costs import check_steps
+
+_RUN_IN_DECAY_TIMES = 4 / 3  # a steady state is the mean over the last quarter of a run, so it must settle before that
+
+
+@dataclass(frozen=True)
+class _Settings:
+    stop: float
+    constant: float  # D
+
+
+def bare(chain: Chain) -> Chain:
+    """All of a chain that a diffusive correlator keeps: its shape, and Δ, which is in the keys of format 1."""
+    return Chain(chain.sites, chain.delta, chain.periodic)
+
+
+def _spacing(job: Job) -> float:
+    return diffusive_spacing(job.settings.constant, job.tolerance)
+
+
+def _correlator(job: Job, total: None) -> Correlator:
+    return diffusive_correlator(job.chain, job.settings.constant, job.settings.stop, job.tolerance)
+
+
+def _finish(job: Job, total: None) -> Outcome:
+    if not job.time.is_steady:
+        return finish_spins(job, total)
+    sites = job.chain.sites
+    return spin_outcome(job.chain, Estimate.exact(np.full((1, 1, sites), 0.25 / sites)))
+
+
+PERFECT_DIFFUSION = Method(
+    kind="diffusive correlator",
+    keyed=("tolerance",),
+    kernel=None,
+    sampling=Sampling(ranges=no_batches),
+    finish=_finish,
+    supply=Supply(_correlator, _spacing, is_quantum=False),
+)
+
+
+def _time_to_settle(chain: Chain, constant: float, tolerance: float) -> int:
+    """The slowest mode between the baths decays at the rate π² D / L²."""
+    decays = _RUN_IN_DECAY_TIMES * math.log(1 / tolerance)
+    return math.ceil(decays * (chain.contacts.second + 1) ** 2 / np.pi**2 / constant)
+
+
+def assign(point: Point, constant: float) -> Assignment:
+    chain = bare(point.chain)
+    stop = point.time.stop
+    if point.time.is_steady:
+        stop = _time_to_settle(chain, constant, point.tolerance)
+    else:
+        check_steps(stop / diffusive_spacing(constant, point.tolerance))
+    return Assignment(point.job(PERFECT_DIFFUSION, problem=Problem(chain), settings=_Settings(stop, constant)))

@@ -1,0 +1,35 @@
+"""From a spin correlator on its own times, from any source, to what a result holds of it."""
+
+from typing import Any
+
+import numpy as np
+
+from kernels.model.chain import Chain
+from kernels.observables import CORRELATOR, SECOND_CORRELATOR, columns_of
+from kernels.support.arrays import Array
+from kernels.support.statistics import Estimate
+from kernels.symmetry import Symmetries
+from sweep.jobs.job import Job
+from sweep.jobs.outcome import Outcome
+
+
+def spin_outcome(chain: Chain, by_source: Estimate) -> Outcome:
+    """The correlators with both contacts, from [time, source, column]. The second is NaN if nothing gives it."""
+    symmetries = Symmetries(chain)
+    columns = columns_of(chain, (CORRELATOR, SECOND_CORRELATOR))
+
+    def with_both_contacts(values: Array) -> Array:
+        first, *others = np.moveaxis(values[..., symmetries.columns[CORRELATOR]], -2, 0)
+        if others:
+            (second,) = others
+        elif symmetries.sources == 1:
+            second = symmetries.from_second_bath(first, columns_of(chain, (CORRELATOR,)))
+        else:
+            second = np.full_like(first, np.nan)
+        return columns.join({CORRELATOR: first, SECOND_CORRELATOR: second})
+
+    return Outcome(columns, by_source.rearranged(with_both_contacts))
+
+
+def finish_spins(job: Job, total: Any) -> Outcome:
+    return spin_outcome(job.chain, job.correlator(total).at(job.time.values()))

@@ -1,0 +1,108 @@
+"""The solver `correlator`: c_r(t) = tr[Sz_r(t) Sz_B] / 2^N, from its three sources."""
+
+import dataclasses
+from collections.abc import Sequence
+from typing import Annotated
+
+from pydantic import PlainValidator
+
+from kernels.closed.correlator import Correlator
+from kernels.closed.diagonalization import exact_sector_correlator
+from kernels.closed.noise import modelled_noise
+from kernels.closed.typicality import Share, sector_correlator
+from kernels.lindblad.master_equation import dephased_sector_correlator
+from kernels.observables import CORRELATOR
+from kernels.propagation.splitting import Stepping
+from kernels.support.arrays import Array
+from kernels.support.monitor import Monitor
+from kernels.support.statistics import Estimate
+from kernels.symmetry import Symmetries
+from sweep.jobs.job import Job, Kernel, Method, Sampling, Supply, Task
+from sweep.jobs.outcome import Arrays, Outcome
+from sweep.schema.tables import SolverTable, count, positive
+from sweep.schema.values import Choice
+from sweep.solvers.base import Assignment, Point, skip
+from sweep.solvers.closed import diffusive, exact, typicality
+from sweep.solvers.closed.outcomes import finish_spins
+from sweep.solvers.closed.sectors import source_site, spin_parts, sum_of_spins
+from sweep.solvers.closed.sources import QUANTUM_SOURCES, STORAGES, Sources
+
+
+class Options(SolverTable):
+    source: Annotated[str, PlainValidator(Choice((*QUANTUM_SOURCES, "diffusive"), {}))] = "auto"
+    samples: Annotated[int | None, count(1, "4")] = None
+    D: Annotated[float | None, positive("0.6")] = None
+    storage: Annotated[str, PlainValidator(STORAGES)] = "auto"
+
+
+def _share(task: Task, stepping: Stepping, seed: int, monitor: Monitor) -> Share:
+    return sector_correlator(task.job.chain, task.sector, stepping, seed, task.samples, monitor, source_site(task))
+
+
+def _modelled_noise(job: Job, total: typicality.Total, seed: int) -> Estimate:
+    return modelled_noise(job.chain, total.moments.mean, total.moments.count, seed, total.rounding)
+
+
+def _from_first_contact(job: Job, errors: Array) -> Array:
+    return errors[:, 0, Symmetries(job.chain).columns[CORRELATOR]]
+
+
+def _finish_sampled(job: Job, total: typicality.Total) -> Outcome:
+    return dataclasses.replace(finish_spins(job, total), notes=typicality.notes_of(total))
+
+
+TYPICALITY = Method(
+    kind="correlator",
+    keyed=typicality.KEYED,
+    kernel=typicality.KERNEL,
+    sampling=typicality.SAMPLING,
+    parts=spin_parts,
+    finish=_finish_sampled,
+    supply=typicality.SUPPLY,
+    variant=typicality.Quantity(_share, sum_of_spins, _modelled_noise, _from_first_contact),
+)
+
+
+def _diagonalize(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
+    job = task.job
+    values = exact_sector_correlator(job.chain, task.sector, exact.times_of(job), monitor, source_site(task))
+    return {"correlator": values}
+
+
+def _integrate(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
+    job = task.job
+    times = exact.times_of(job)
+    values = dephased_sector_correlator(job.chain, task.sector, times, job.tolerance, monitor, source_site(task))
+    return {"correlator": values}
+
+
+def _absorb_exact(job: Job, total: None, samples: range, results: Sequence[Arrays]) -> Array:
+    return sum_of_spins(job, results)
+
+
+DIAGONALIZATION = Method(
+    kind="exact correlator",
+    keyed=exact.KEYED,
+    kernel=Kernel(exact.diagonalization_cost, _diagonalize),
+    sampling=Sampling(absorb=_absorb_exact),
+    parts=spin_parts,
+    finish=finish_spins,
+    supply=Supply(exact.correlator, exact.spacing),
+)
+_DEPHASED = dataclasses.replace(DIAGONALIZATION, kernel=Kernel(exact.master_equation_cost, _integrate))
+_SOURCES = Sources(TYPICALITY, DIAGONALIZATION, _DEPHASED)
+
+
+def assign(point: Point) -> Assignment:
+    options = point.options(Options)
+    if options.D is not None:
+        return diffusive.assign(point, options.D)
+    contacts = Symmetries(point.chain).sources if point.feeds_prediction else 1
+    return _SOURCES.assign(point, options.source, options.samples, options.storage, contacts)
+
+
+def assign_steady(point: Point) -> Assignment:
+    constant = point.options(Options).D
+    if constant is not None:
+        return diffusive.assign(point, constant)
+    return skip("a finite chain's correlator has no steady limit. Give time.stop a number, or use the diffusive source")

@@ -1,0 +1,172 @@
+"""A correlator from random states."""
+
+import dataclasses
+import math
+from collections.abc import Callable, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from kernels.closed.correlator import Correlator, sampling_times
+from kernels.closed.typicality import Share, correlator_kicks
+from kernels.propagation.compact import FEWEST_STATES
+from kernels.propagation.evolution import SHARE_SIZE
+from kernels.propagation.layout import sector_size
+from kernels.propagation.splitting import Stepping
+from kernels.support.arrays import Array
+from kernels.support.monitor import Monitor
+from kernels.support.statistics import REPLICAS, Estimate, Moments
+from kernels.symmetry import Symmetries
+from sweep.jobs.batches import largest_batch, sample_ranges
+from sweep.jobs.job import Job, Kernel, Method, Sampling, Supply, Task
+from sweep.jobs.keys import derived_seed, part_number
+from sweep.jobs.outcome import Arrays, Cost
+from sweep.solvers.base import Assignment, Point, warning
+from sweep.solvers.closed.sectors import Settings, record_bytes
+from sweep.solvers.closed.storage import FROM_COMPACT_STATES, choose_storage
+from sweep.solvers.costs import evolution_cost, stepping_for
+
+DEFAULT_ERROR = 3e-4
+MOST_DEPHASED_SAMPLES = 1000  # by default
+_SAMPLE_NOISE = 0.4  # times 2^(−N/2): a bound on one sample's standard deviation
+_COPIES = 4  # of each sample's record, while a task runs
+_THREADED_SHARES = 4  # a state of so many shares gains from threads
+_TOO_FEW = warning(
+    f"with dephasing the correlator's errors come from its spread, which needs {REPLICAS} samples to show"
+)
+
+
+class Total(NamedTuple):
+    moments: Moments
+    rounding: Array | None  # [source, …] what compact states have added to the variance
+
+
+class Quantity(NamedTuple):
+    """The `variant` of this method: what it takes to sample one kind of correlator."""
+
+    share: Callable[[Task, Stepping, int, Monitor], Share]  # from a seed
+    sum_sectors: Callable[[Job, Sequence[Arrays]], Array]
+    modelled_noise: Callable[[Job, Total, int], Estimate]  # from a seed
+    judged: Callable[[Job, Array], Array]  # the part of its errors that a target is for
+    runs: int = 1  # for each sample
+    strictness: float = 1  # of its stepping, over the tolerance
+
+
+def _quantity(job: Job) -> Quantity:
+    return job.method.variant
+
+
+def _stepping_tolerance(job: Job) -> float:
+    return job.tolerance / _quantity(job).strictness
+
+
+def _stepping(job: Job) -> Stepping:
+    return stepping_for(job.chain, job.settings.stop, _stepping_tolerance(job))
+
+
+def _stepping_of_task(task: Task) -> Stepping:
+    stepping = _stepping(task.job)
+    if task.job.settings.compact and math.comb(task.job.chain.sites, task.sector) >= FEWEST_STATES:
+        return stepping.compacted()
+    return stepping
+
+
+def _steps(job: Job) -> float:
+    return _stepping(job).intervals + correlator_kicks(job.chain).rate * job.settings.stop
+
+
+def times_of(job: Job) -> Array:
+    return sampling_times(job.chain, _stepping(job))
+
+
+def _spacing(job: Job) -> float:
+    return _stepping(job).spacing
+
+
+def _cost(task: Task) -> Cost:
+    """Its seconds are those at full precision, so that both storages cut their samples into the same batches."""
+    job = task.job
+    stepping = _stepping(job)
+    runs = _quantity(job).runs * len(task.samples)
+    size = sector_size(job.chain.sites, task.sector)
+    cost = evolution_cost(job.chain, stepping, size, _steps(job), runs)
+    memory = evolution_cost(job.chain, _stepping_of_task(task), size, steps=0).memory
+    memory += _COPIES * runs * record_bytes(job.chain, stepping)
+    return dataclasses.replace(cost, memory=memory, can_use_threads=size >= _THREADED_SHARES * SHARE_SIZE)
+
+
+def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
+    seed = derived_seed(task.job, part_number(task))
+    share = _quantity(task.job).share(task, _stepping_of_task(task), seed, monitor)
+    if share.rounding is None:
+        return {"correlator": share.values}
+    return {"correlator": share.values, "rounding": share.rounding}
+
+
+def _ranges(job: Job) -> Sequence[range]:
+    chain = job.chain
+    seconds = _cost(Task(job, range(1), sector=chain.sites // 2)).seconds
+    size = record_bytes(chain, _stepping(job)) * len(Symmetries(chain).sectors())
+    return sample_ranges(job.samples, largest_batch(seconds, size), smallest=REPLICAS if chain.dephasing else 1)
+
+
+def _absorb(job: Job, total: Total | None, samples: range, results: Sequence[Arrays]) -> Total:
+    moments = Moments.of_samples(samples, _quantity(job).sum_sectors(job, results))
+    rounding = None
+    if total is not None:
+        moments = total.moments.merge(moments)
+        rounding = total.rounding
+    for part, result in zip(job.method.parts(job), results, strict=True):
+        if "rounding" in result:
+            added = np.zeros((job.contacts, *result["rounding"].shape))
+            added[part.contact] = result["rounding"]
+            rounding = added if rounding is None else rounding + added
+    return Total(moments, rounding)
+
+
+def _has_converged(job: Job, total: Total) -> bool:
+    if job.target_error is None or total.moments.count < REPLICAS:
+        return False
+    errors = _quantity(job).judged(job, total.moments.error)
+    return bool(np.sqrt(np.mean(errors**2)) < job.target_error)
+
+
+def _correlator(job: Job, total: Total) -> Correlator:
+    if total.moments.count >= REPLICAS or job.chain.dephasing:
+        estimate = total.moments.estimate()
+    else:
+        estimate = _quantity(job).modelled_noise(job, total, derived_seed(job, "noise"))
+    return Correlator(times_of(job), estimate, even=not job.chain.dephasing)
+
+
+def notes_of(total: Total) -> tuple[str, ...]:
+    return () if total.rounding is None else (FROM_COMPACT_STATES,)
+
+
+KEYED = ("tolerance", "seed")
+KERNEL = Kernel(_cost, _compute)
+SAMPLING = Sampling(ranges=_ranges, absorb=_absorb, has_converged=_has_converged)
+SUPPLY = Supply(_correlator, _spacing)
+
+
+def default_samples(sites: int) -> int:
+    """As many as bring the error down to DEFAULT_ERROR."""
+    return math.ceil(_SAMPLE_NOISE**2 / 2**sites / DEFAULT_ERROR**2)
+
+
+def assign(point: Point, method: Method, samples: int | None, storage: str, contacts: int) -> Assignment:
+    """The noise of dephasing is known only from the samples' spread. So by default it goes on to a target."""
+    target_error = None
+    notes = []
+    if not point.chain.dephasing:
+        samples = samples or default_samples(point.chain.sites)
+    elif samples is None:
+        samples = MOST_DEPHASED_SAMPLES
+        target_error = DEFAULT_ERROR
+    elif samples < REPLICAS:
+        samples = max(samples, 2)
+        notes.append(_TOO_FEW)
+    stop = point.time.stop
+    job = point.job(method, settings=Settings(stop), samples=samples, target_error=target_error, contacts=contacts)
+    compact, cautions = choose_storage(storage, job.chain, _stepping(job), _steps(job), _stepping_tolerance(job))
+    return Assignment(dataclasses.replace(job, settings=Settings(stop, compact)), notes=(*notes, *cautions))

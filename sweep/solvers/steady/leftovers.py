@@ -1,0 +1,111 @@
+"""The signs that a sampled steady state has not relaxed, and how far each may still move it."""
+
+import math
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from kernels.lindblad.limit import largest_values
+from kernels.model.images import conserves_mirror
+from kernels.model.problem import Problem
+from kernels.observables import Columns, state_columns
+from kernels.support.arrays import Array
+from kernels.support.statistics import Estimate, root_mean_square
+from sweep.solvers.steady import memory
+
+_SIGNIFICANT = 4.0  # standard errors, for the largest of all sites and bonds
+_FEW_SAMPLES = 4  # over their number: how much more a spread from few samples must allow
+_RELAXATION_TIMES = 4  # that a run must last
+_DRIFT_LEFT = 1 / 3
+"""Of the change between the two means, in a run of at least that length."""
+_HOPELESS = 0.5  # the share of a mode that would be left after the longest run
+
+
+class Leftover(NamedTuple):
+    size: Array  # in the state's columns
+    matters: bool
+    longer_helps: bool
+
+
+def _beyond_noise(values: Array, noise: Array) -> Array:
+    return np.sqrt((values**2 - noise**2).clip(0))
+
+
+@dataclass(frozen=True)
+class Evidence:
+    """What one level's runs have shown, in the state's columns."""
+
+    problem: Problem  # with the μ at which the samples ran: 0 for `response`, whose result is per unit μ
+    tolerance: float
+    duration: float
+    levels_left: int
+    late: Estimate  # the mean over the second half
+    change: Estimate  # that less the mean over the quarter before
+    polarized: Estimate | None  # the late mean from the other start; a partial result may lack it
+
+    @property
+    def _columns(self) -> Columns:
+        return state_columns(self.problem.chain)
+
+    def _is_hopeless(self, share_left: float) -> bool:
+        """Whether a mode that has kept this share of its start outlasts the longest run too."""
+        return min(share_left, 1) ** (2**self.levels_left) > _HOPELESS
+
+    def _filling_time(self) -> float:
+        """L² / π²D, with the D of the profile and the current. It is 0 while the current is lost in noise."""
+        chain = self.problem.chain
+        first, second = chain.contacts
+        assert self.late.fluctuations is not None
+        per_unit_mu = np.vstack([self.late.mean, self.late.fluctuations]) / (self.problem.mu or 1)
+        there, back = np.split(per_unit_mu[:, self._columns.current], [second], axis=1)
+        current, *noises = (there.sum(axis=1) - back.sum(axis=1)) / chain.bonds
+        if current <= _SIGNIFICANT * root_mean_square(np.array(noises)):
+            return 0.0
+        profile = per_unit_mu[0, self._columns.magnetization]
+        drop = max(profile[first] - profile[second], 0)
+        return float(second * drop / np.pi**2 / current)
+
+    def drift(self) -> Leftover:
+        """The state still moves, or the run is too short to fill the chain."""
+        noise = self.change.error
+        allowed = _SIGNIFICANT * noise * (1 + _FEW_SAMPLES / self.late.samples)
+        allowed += self.tolerance * np.abs(self.late.mean).max()
+        is_too_short = _RELAXATION_TIMES * self._filling_time() > self.duration
+        size = _beyond_noise(self.change.mean, noise)
+        if is_too_short or (abs(self.change.mean) > allowed).any():
+            return Leftover(size, matters=True, longer_helps=True)
+        return Leftover(size * _DRIFT_LEFT, matters=False, longer_helps=False)
+
+    def memory(self) -> Leftover:
+        """The other start ends elsewhere. It lies 1/2 from each spin's limit, and the true one up to |μ|/2."""
+        problem = self.problem
+        spins = self._columns.magnetization
+        scale = abs(problem.mu) or 1
+        if self.polarized is None:
+            widest = largest_values(Problem.driven(problem.chain, problem.gamma, scale))
+            return Leftover(widest, matters=True, longer_helps=True)
+        gap = self.polarized.mean
+        noise = self.polarized.error
+        if problem.mu:
+            gap = gap - self.late.mean
+            noise = np.hypot(noise, self.late.error)
+        if conserves_mirror(problem):  # only one of the two arcs was polarized
+            gap = 2 * gap
+            noise = 2 * noise
+        shows = (abs(gap) > _SIGNIFICANT * noise + self.tolerance) & (scale * abs(gap) > self.late.error)
+        if not shows[spins].any():
+            return Leftover(scale * _beyond_noise(gap, 2 * noise), matters=False, longer_helps=False)
+        is_hopeless = self._is_hopeless(2 * abs(gap[spins]).max())
+        return Leftover(scale * np.hypot(gap, noise), matters=True, longer_helps=not is_hopeless)
+
+    def mirror(self) -> Leftover:
+        """A ring has not yet forgotten what its weakly broken mirror would conserve."""
+        spins = self._columns.magnetization
+        share_left = math.exp(-memory.mirror_rate(self.problem) * self.duration / 2)
+        size = share_left * memory.mirror_shift(self.problem, self.late.mean)
+        matters = bool(size[spins].max() > self.late.error[spins].max())
+        return Leftover(size, matters, longer_helps=matters and not self._is_hopeless(share_left))
+
+    def leftovers(self) -> list[Leftover]:
+        return [self.drift(), self.memory(), self.mirror()]

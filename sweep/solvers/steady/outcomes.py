@@ -1,0 +1,37 @@
+"""From a steady state in the state's columns to a job's outcome."""
+
+import numpy as np
+
+from kernels.model.chain import Chain
+from kernels.observables import CURRENT, MAGNETIZATION, bond_directions, curve_columns, state_columns, with_injected
+from kernels.support.arrays import Array
+from kernels.support.statistics import REPLICAS, Estimate
+from sweep.jobs.outcome import Outcome
+
+
+def as_curves(state: Array) -> Array:
+    """state[…, column] as the curves […, one time, column]. Nothing finite has been injected by then."""
+    return with_injected(state, np.nan)[..., None, :]
+
+
+def steady_outcome(
+    chain: Chain, state: Estimate, notes: tuple[str, ...] = (), truncation_error: float | None = None
+) -> Outcome:
+    return Outcome(curve_columns(chain), state.rearranged(as_curves), notes, truncation_error)
+
+
+def with_remainder(chain: Chain, mean: Array, remainder: Array, noise: Estimate | None = None) -> Estimate:
+    """A steady state whose errors cover what is left unconverged, and any sampling noise.
+
+    The remainder is no random draw. Its fluctuations take the worst case: it tilts the profile, and it shifts all
+    currents between the baths together. Their two signs vary independently.
+    """
+    far = chain.contacts.second
+    is_near_first_bath = abs(np.arange(chain.sites) - far) >= far / 2
+    tilt = np.where(is_near_first_bath, 1, -1)
+    replica = np.arange(REPLICAS)[:, None]
+    signs = {MAGNETIZATION: (-1) ** replica * tilt, CURRENT: (-1) ** (replica // 2) * bond_directions(chain)}
+    fluctuations = remainder * state_columns(chain).join(signs)
+    if noise is None:
+        return Estimate(mean, remainder, fluctuations, samples=0)
+    return Estimate(mean, np.hypot(noise.error, remainder), fluctuations + noise.fluctuations, noise.samples)

@@ -1,0 +1,83 @@
+"""Mistakes in how a sweep's keys go together. Keys that have mistakes of their own are passed over."""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from sweep.schema import limits
+from sweep.schema.patterns import DISORDERED
+from sweep.schema.values import range_length, show
+from sweep.solvers.closed.sources import QUANTUM_SOURCES
+from sweep.solvers.table import CLOSED_SOLVERS, SOLVERS
+from sweep.spec.form import INVALID, Form, Mistake
+
+Given = Mapping[str, Any]
+
+
+def _of_baths(form: Form, given: Given) -> Iterator[Mistake]:
+    solvers = form.value(given, "solvers")
+    if solvers is not INVALID and set(solvers) <= set(CLOSED_SOLVERS):
+        return
+    for axis in form.axes:
+        if axis.required and not axis.closed and form.value(given, "grid", axis.key) == ():
+            yield form.missing("grid", axis.key, ", and needed unless the solvers are correlators only")
+
+
+def _of_source(form: Form, given: Given) -> Iterator[Mistake]:
+    source = form.value(given, "correlator", "source")
+    constant = form.value(given, "correlator", "D")
+    if source == "diffusive" and constant is None:
+        yield form.missing("correlator", "D", ", and needed by the diffusive source")
+    if source in QUANTUM_SOURCES and constant is not None:
+        yield ("correlator", "D"), 'only the diffusive source has a D. Set source = "diffusive", or remove D.'
+
+
+def _of_sizes(form: Form, given: Given) -> Iterator[Mistake]:
+    sizes = form.value(given, "grid", "N")
+    for solver in SOLVERS:
+        only = form.value(given, solver, "N")
+        if not isinstance(only, tuple) or not isinstance(sizes, tuple):
+            continue
+        if strays := sorted(set(only) - set(sizes)):
+            yield (solver, "N"), f"expected sizes from grid.N, got {show(strays)}. Add them there, or remove them here."
+
+
+def _of_pattern(form: Form, given: Given) -> Iterator[Mistake]:
+    pattern = form.value(given, "model", "pattern")
+    fields = form.value(given, "grid", "field")
+    has_realizations = form.value(given, "grid", "realization") != ()
+    sizes = form.value(given, "grid", "N")
+    if pattern is None:
+        advice = form.advice("model", "pattern")
+        if isinstance(fields, tuple) and any(fields):
+            yield ("grid", "field"), f"a field needs a pattern. {advice}"
+        elif has_realizations:
+            yield ("grid", "realization"), f"realizations need a random or quasiperiodic pattern. {advice}"
+    if pattern is None or pattern is INVALID:
+        return
+    if fields == ():
+        yield ("model", "pattern"), f"a pattern needs a field, which multiplies it. {form.advice('grid', 'field')}"
+    if has_realizations and pattern not in DISORDERED:
+        name = f"the pattern {pattern}" if isinstance(pattern, str) else "a listed pattern"
+        advice = f"Remove this key, or use the pattern {' or '.join(DISORDERED)}."
+        yield ("grid", "realization"), f"{name} is fixed, so it has no realizations. {advice}"
+    if isinstance(pattern, tuple) and isinstance(sizes, tuple) and sizes != (len(pattern),):
+        wrong = show([size for size in sizes if size != len(pattern)])
+        advice = "A list has one number for each site, so it serves a single N."
+        yield ("model", "pattern"), f"has {len(pattern)} numbers, but grid.N has {wrong}. {advice}"
+
+
+def _of_time(form: Form, given: Given) -> Iterator[Mistake]:
+    stop = form.value(given, "time", "stop")
+    step = form.value(given, "time", "step")
+    if not isinstance(stop, float) or stop == math.inf:
+        return
+    if isinstance(form.value(given, "tebd", "target_error"), float):
+        yield ("tebd", "target_error"), 'only a steady state has this target. Set time.stop = "steady", or remove it.'
+    if isinstance(step, float) and range_length(0, stop, step) > limits.TIME_POINTS:
+        yield ("time", "step"), f"gives more than {limits.TIME_POINTS:,} time points. Use a larger step."
+
+
+def conflicts(form: Form, given: Given) -> Iterator[Mistake]:
+    for check in (_of_baths, _of_source, _of_sizes, _of_pattern, _of_time):
+        yield from check(form, given)
