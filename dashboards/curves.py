@@ -32,6 +32,12 @@ _CROSSED: dict[str, Any] = {"color": "0.1", "marker": "x", "markersize": 8, "mar
 _SHADED: dict[str, Any] = {"color": "0.88", "linewidth": 8, "solid_capstyle": "butt"}
 _KEY_TO_DASHES = "0.3"  # a grey that no curve has
 _ABOVE_LINES = 2.5  # Matplotlib's zorder
+_BAND_OPACITY = 0.2  # relative to its curve's
+_DOUBTFUL_OPACITY = 0.25  # likewise
+_CROSS_OVER_MARKER = 1.5  # the least ratio of their sizes
+_HEADROOM = 0.3  # above the sound values, as a share of their range
+_LONGEST_X = 3  # times the place of the last sound value
+_BESIDE_NAMES = 0.3  # the margin of an axis of names, as a share of its range
 
 
 def _draw_bars(ax: Axes, y: xr.DataArray, error: xr.DataArray, look: dict[str, Any], capsize: float) -> None:
@@ -43,10 +49,12 @@ def _draw_band(ax: Axes, y: xr.DataArray, error: xr.DataArray, doubtful: xr.Data
     x = y[y.dims[0]]
     opacity = look.get("alpha", 1)
     ax.plot(x, y.where(~doubtful), **look)
-    ax.fill_between(x, (y - error).where(~doubtful), y + error, color=look["color"], alpha=0.2 * opacity, linewidth=0)
+    lower = (y - error).where(~doubtful)
+    ax.fill_between(x, lower, y + error, color=look["color"], alpha=_BAND_OPACITY * opacity, linewidth=0)
     if doubtful.any():
-        faint: dict[str, Any] = look | {"alpha": 0.25 * opacity, "label": None}
-        ax.plot(x, y.where(doubtful | doubtful.shift({y.dims[0]: -1}, False)), **faint)
+        faint: dict[str, Any] = look | {"alpha": _DOUBTFUL_OPACITY * opacity, "label": None}
+        precedes_doubt = doubtful.shift({y.dims[0]: -1}, False)
+        ax.plot(x, y.where(doubtful | precedes_doubt), **faint)
         ax.fill_between(
             x, 0, 1, where=doubtful.values, transform=ax.get_xaxis_transform(), color="0.5", alpha=0.1, linewidth=0
         )
@@ -54,7 +62,7 @@ def _draw_band(ax: Axes, y: xr.DataArray, error: xr.DataArray, doubtful: xr.Data
 
 def _cross_out(ax: Axes, y: xr.DataArray, doubtful: xr.DataArray, look: dict[str, Any]) -> None:
     """No marker that the caller chooses may cover its cross."""
-    size = max(_CROSSED["markersize"], 1.5 * look.get("markersize", 0))
+    size = max(_CROSSED["markersize"], _CROSS_OVER_MARKER * look.get("markersize", 0))
     cross = _CROSSED | {"markersize": size, "zorder": look.get("zorder", 0) + _ABOVE_LINES}
     ax.plot(y[y.dims[0]].values[doubtful], y[doubtful], **cross)
 
@@ -68,7 +76,9 @@ def _frame_sound_part(ax: Axes, values: xr.DataArray, doubtful: xr.DataArray, x:
     high = float(sound.max())
     end = float(sound.dropna(x, how="all")[x][-1])
     if high > low and ax.get_yscale() == "linear":
-        ax.set(ylim=(low, high + 0.3 * (high - low)), xlim=(None, min(3 * end, float(values[x][-1]))))
+        top = high + _HEADROOM * (high - low)
+        right = min(_LONGEST_X * end, float(values[x][-1]))
+        ax.set(ylim=(low, top), xlim=(None, right))
 
 
 def _frame_x(ax: Axes, x: xr.DataArray) -> None:
@@ -77,12 +87,18 @@ def _frame_x(ax: Axes, x: xr.DataArray) -> None:
     elif x.name in _CONTINUOUS:
         ax.margins(x=0)
     elif x.dtype.kind in "UO":
-        ax.margins(x=0.3)
+        ax.margins(x=_BESIDE_NAMES)
 
 
 def _with_points(values: xr.DataArray, dims: Sequence[Hashable]) -> list[dict[Hashable, Any]]:
     """A joined grid has combinations without any."""
     return [labels for labels in combinations(values, dims) if values.sel(labels).count()]
+
+
+def _one_curve(values: xr.DataArray, labels: Mapping[Hashable, Any], present: xr.DataArray, x: str) -> xr.DataArray:
+    """The values with these labels, in order along `x`, at the places where the curve is `present`."""
+    own_places = present.sel(labels).values
+    return values.sel(labels).isel({x: own_places}).sortby(x)
 
 
 def _follow_keywords(ax: Axes, keywords: Mapping[str, Any]) -> None:
@@ -166,8 +182,9 @@ def draw_curves(
     is_shaded = x in _CONTINUOUS and not markers  # where doubtful; a marker is crossed out
     for (first, dash), (second, colour) in itertools.product(dash_key, colour_key):
         labels = first | second
-        own = {x: present.sel(labels).values}
-        y, error, marked = (each.sel(labels).isel(own).sortby(x) for each in (values, errors, doubtful))
+        y = _one_curve(values, labels, present, x)
+        error = _one_curve(errors, labels, present, x)
+        marked = _one_curve(doubtful, labels, present, x)
         look = look_of(dash, colour)
         if "label" in keywords and y.count():
             look["label"] = f"{keywords['label']}, {describe(labels, symbols)}" if labels else keywords["label"]

@@ -27,11 +27,14 @@ def axes_or_new(ax: Axes | None, figsize: tuple[float, float] | None = None) -> 
         return ax
     from matplotlib import pyplot  # only here, so that a report needs no display
 
-    return pyplot.subplots(figsize=_FIGSIZE if figsize is None else figsize, layout="constrained")[1]
+    _, new = pyplot.subplots(figsize=_FIGSIZE if figsize is None else figsize, layout="constrained")
+    return new
 
 
 def say_empty(ax: Axes, values: xr.DataArray) -> Axes:
-    why = [reason for reason in np.unique(values.reason.values) if reason] if "reason" in values.coords else []
+    why = []
+    if "reason" in values.coords:
+        why = [reason for reason in np.unique(values.reason.values) if reason]
     text = textwrap.fill(why[0] if why else "no values", _LINE)
     ax.text(0.5, 0.5, text, transform=ax.transAxes, ha="center", va="center", color="0.4")
     return ax

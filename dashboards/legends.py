@@ -29,7 +29,8 @@ def entries_so_far(ax: Axes) -> list[Entry]:
     """Those of the present legend, then whatever else on the axes has a label. Two curves may have the same text."""
     labelled = [Entry(text, handle) for handle, text in zip(*ax.get_legend_handles_labels(), strict=True)]
     entries = []
-    if legend := ax.get_legend():
+    legend = ax.get_legend()
+    if legend:
         for text, handle in zip(legend.texts, legend.legend_handles, strict=True):
             # The legend's own handle is only a part of a curve with bars.
             whole = next((entry for entry in labelled if entry.text == text.get_text()), None)

@@ -22,6 +22,7 @@ from dashboards.scales import is_crowded
 _MOST_ROWS = 16  # with a label, and with numbers in their cells
 _MOST_COLUMNS = 8  # likewise
 _LEAST_SPAN = 20  # error bars that the colours cover, so that noise does not look like structure
+_LEAST_RELATIVE_SPAN = 0.2  # likewise, as a share of the largest value
 _CHARACTERS_PER_INCH = 13.5  # of small digits
 _NARROW = 6  # inches; the colour bar of a narrower map goes below it
 _LABELS_SHARE = 0.5  # of the width, at most, for the rows' labels
@@ -29,13 +30,21 @@ _MARGINS = 3  # characters
 _SIDE_BAR = 14  # characters
 _ALONG_THE_BAR = 20  # characters to a line of its label
 _LUMINANCE = (0.299, 0.587, 0.114)  # of red, green and blue
+_LIGHT = 0.5  # the luminance above which a cell takes black digits
+_FEW_ROWS = 4  # fewer would make giant cells, if they filled the axes
+_CELL_ASPECT = 0.6  # their height over their width
+_MAP_ASPECTS = (0.1, 2)  # the least and the most for such a map
+_ABOVE_THE_LEGEND = 20  # points, for a title
 
 
 def _colour_limits(table: np.ndarray, errors: np.ndarray) -> tuple[float, float]:
     low = np.nanmin(table)
     high = np.nanmax(table)
     errors = errors[np.isfinite(errors + table)]
-    span = max(high - low, _LEAST_SPAN * (np.median(errors) if errors.size else 0), 0.2 * abs(high)) or 1
+    usual_error = np.median(errors) if errors.size else 0
+    span = max(high - low, _LEAST_SPAN * usual_error, _LEAST_RELATIVE_SPAN * abs(high))
+    if span == 0:
+        span = 1
     start = max((low + high - span) / 2, min(low, 0))
     return start, start + span
 
@@ -100,7 +109,7 @@ def _write_numbers(ax: Axes, image: AxesImage, table: np.ndarray, room: float) -
         return
     for (row, column), number in numbers.items():
         colour = image.cmap(image.norm(table[row, column]))
-        ink = "black" if np.dot(colour[:3], _LUMINANCE) > 0.5 else "white"
+        ink = "black" if np.dot(colour[:3], _LUMINANCE) > _LIGHT else "white"
         plate = {"facecolor": colour, "linewidth": 0, "pad": 1}
         ax.text(column, row, number, ha="center", va="center", c=ink, size="small", bbox=plate)
 
@@ -126,10 +135,14 @@ def draw_map(
     down = [dim for dim in values.dims if dim not in across]
     rows = combinations(values, down)
     columns = combinations(values, across)
-    table, noise, doubtful = (
-        aligned(each, values).transpose(*down, *across).values.reshape(len(rows), len(columns))
-        for each in (values, errors, doubt.where if doubt else False)
-    )
+    shape = (len(rows), len(columns))
+
+    def as_table(cells: xr.DataArray | bool) -> np.ndarray:
+        return aligned(cells, values).transpose(*down, *across).values.reshape(shape)
+
+    table = as_table(values)
+    noise = as_table(errors)
+    doubtful = as_table(doubt.where if doubt else False)
     shown = ~np.isnan(table).all(axis=1) | (len(rows) <= _MOST_ROWS)
     rows = list(itertools.compress(rows, shown))
     table = table[shown]
@@ -144,8 +157,8 @@ def draw_map(
         ax.figure.colorbar(image, ax=ax, label=title, location="bottom")
     else:
         ax.figure.colorbar(image, ax=ax, label=textwrap.fill(title, _ALONG_THE_BAR))
-    if len(rows) < 4:  # no giant cells
-        ax.set_box_aspect(np.clip(0.6 * len(rows) / len(columns), 0.1, 2))
+    if len(rows) < _FEW_ROWS:
+        ax.set_box_aspect(np.clip(_CELL_ASPECT * len(rows) / len(columns), *_MAP_ASPECTS))
     if doubt and doubtful.any():
         _hatch(ax, table, doubtful, doubt.text)
 
@@ -162,5 +175,5 @@ def draw_map(
         _write_numbers(ax, image, table, room / len(columns))
     ax.set(**among(keywords, OF_TEXTS))
     if "title" in keywords and ax.get_legend():
-        ax.set_title(keywords["title"], pad=20)  # points, to clear the legend
+        ax.set_title(keywords["title"], pad=_ABOVE_THE_LEGEND)
     return ax

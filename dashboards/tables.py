@@ -20,4 +20,6 @@ class Table:
         lines = [list(map(spell, line)) for line in (self.columns, *self.rows)]
         widths = [max(map(len, column)) for column in zip(*lines, strict=True)]
         body = ["  ".join(map(str.ljust, line, widths)).rstrip() for line in lines]
-        return spell("\n".join([self.caption, *body, *[f"… and {self.left_out:,} more"] * bool(self.left_out)]))
+        if self.left_out:
+            body.append(f"… and {self.left_out:,} more")
+        return spell("\n".join([self.caption, *body]))

@@ -17,6 +17,7 @@ _HEIGHT = 240
 _MOST_LABELS_ACROSS = 8
 _MOST_LABELS_DOWN = 12
 _MOST_LINES = 60  # between cells; more would hide them
+_CENTRE = 0.5  # of a cell, from its edge
 
 
 def _ticks(axes: Axes, symbols: Symbols, dims: list[str], points: Any, most: int) -> dict[float, str]:
@@ -25,7 +26,7 @@ def _ticks(axes: Axes, symbols: Symbols, dims: list[str], points: Any, most: int
     ticks = {}
     for cell in range(0, len(points), math.ceil(len(points) / most)):
         labels = labels_at(axes, points[cell])
-        ticks[cell + 0.5] = describe({dim: labels[dim] for dim in varying or dims}, symbols)
+        ticks[cell + _CENTRE] = describe({dim: labels[dim] for dim in varying or dims}, symbols)
     return ticks
 
 
@@ -77,4 +78,4 @@ class Grid:
         if not any(np.array_equal(image, shown) for shown in self._cells.data["image"]):
             self._cells.data = {"image": [image], "dw": [image.shape[1]], "dh": [image.shape[0]]}
         rows, columns = np.nonzero(self._index == chosen)
-        self._marker.data = {"x": (columns + 0.5).tolist(), "y": (rows + 0.5).tolist()}
+        self._marker.data = {"x": (columns + _CENTRE).tolist(), "y": (rows + _CENTRE).tolist()}

@@ -32,7 +32,8 @@ class Layout(NamedTuple):
 
 
 def _cell(heading: str, text: str) -> Cell:
-    if number := _NUMBER.match(text):
+    number = _NUMBER.match(text)
+    if number:
         return Cell(heading, number[0], text[number.end() :].strip())
     if " " in text:
         return Cell(heading, "", text)

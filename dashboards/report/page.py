@@ -28,11 +28,12 @@ def _png(plot: Callable[..., object], width: float, is_map: bool) -> str:
     figure = Figure(figsize=(width, _HEIGHT), layout="constrained")
     ax = figure.add_subplot()
     plot(ax=ax)
+    legend = ax.get_legend()
     if is_map:  # as high as its rows' labels need
         lines = [label.get_text().count("\n") + 1 for label in ax.get_yticklabels()]
         rows = max(len(lines), _LEAST_ROWS) * (max(lines) * _LINE_OF_A_LABEL + _BETWEEN_ROWS)
         figure.set_figheight(rows + _AROUND_A_MAP + (_COLOUR_BAR if width == WIDTH else 0))
-    elif legend := ax.get_legend():  # a long one above the axes must not flatten them
+    elif legend:  # a long one above the axes must not flatten them
         above = (legend.get_window_extent().y1 - ax.bbox.y1) / figure.dpi
         figure.set_figheight(_HEIGHT + max(0, above - _USUAL_LEGEND))
     image = io.BytesIO()

@@ -22,6 +22,7 @@ from sweep.support.outputs import RESULT, check_output
 from sweep.support.signals import uninterrupted
 
 _SHOW_SECONDS = 0.25
+_PAUSE_PER_SHOW = 50  # times as long as showing took, so that it is rarer on a large cluster
 
 
 def _drive(ledger: Ledger, venue: Venue, display: Display) -> None:
@@ -35,9 +36,11 @@ def _drive(ledger: Ledger, venue: Venue, display: Display) -> None:
             next_show = 0.0
             while ledger.active:
                 runner.step()
-                if (now := time.monotonic()) > next_show or not ledger.active:
+                now = time.monotonic()
+                if now > next_show or not ledger.active:
                     show(measure(ledger, runner))
-                    next_show = now + max(_SHOW_SECONDS, 50 * (time.monotonic() - now))  # less often on a large cluster
+                    took = time.monotonic() - now
+                    next_show = now + max(_SHOW_SECONDS, _PAUSE_PER_SHOW * took)
 
 
 def _complete(ledger: Ledger, venue: Venue, display: Display) -> xr.Dataset:
@@ -77,7 +80,9 @@ def run_plan(
             raise
         finally:
             display.say(f"Tasks: {ledger.computed} computed, {ledger.reused} from the store")
-    return dataset, output and _keep(dataset, output, display)
+    if output is None:
+        return dataset, None
+    return dataset, _keep(dataset, output, display)
 
 
 def _keep_what_there_is(ledger: Ledger, partial: bool, output: Path | None, display: Display) -> None:
@@ -85,7 +90,8 @@ def _keep_what_there_is(ledger: Ledger, partial: bool, output: Path | None, disp
         return
     with uninterrupted():
         try:
-            display.say(f"Wrote the partial result to {_keep(ledger.dataset(partial), output, display)}")
+            place = _keep(ledger.dataset(partial), output, display)
+            display.say(f"Wrote the partial result to {place}")
         except StorageError as error:
             display.say(f"No partial result was written: {error}")
 

@@ -13,11 +13,13 @@ def with_groups(command: Callable[..., None]) -> Callable[..., None]:
     groups: dict[str, Any] = {
         name: each.annotation for name, each in declared.items() if dataclasses.is_dataclass(each.annotation)
     }
-    spread = [
-        parameter.replace(kind=parameter.KEYWORD_ONLY)
-        for name, each in declared.items()
-        for parameter in (inspect.signature(groups[name]).parameters.values() if name in groups else [each])
-    ]
+    parameters: list[inspect.Parameter] = []
+    for name, each in declared.items():
+        if name in groups:
+            parameters.extend(inspect.signature(groups[name]).parameters.values())
+        else:
+            parameters.append(each)
+    spread = [parameter.replace(kind=parameter.KEYWORD_ONLY) for parameter in parameters]
 
     @functools.wraps(command)
     def gathered(**given: Any) -> None:

@@ -20,6 +20,8 @@ from sweep.support.paths import is_same_file
 
 Answer = TypeVar("Answer")
 
+_INTERRUPTED = 130  # the exit status that a shell gives for Ctrl-C
+
 
 def _output_for(source: Path, output: Path | None, suffix: str) -> Path:
     output = output or Path(source.stem + suffix)
@@ -79,14 +81,14 @@ def run(
     sweep_plan = make_plan(read_spec(file))
     output = _output_for(file, output, ".nc")
     display = Display()
-    (store, checkpoints) = storage.open()
+    store, checkpoints = storage.open()
     venue = cluster.venue(instead=running)
     display.say(f"Store: {store.folder}")
     try:
         dataset, written = run_plan(sweep_plan, venue, store, output, checkpoints, display, partial)
     except KeyboardInterrupt:
         display.say("Interrupted. The same command resumes.")
-        raise typer.Exit(130) from None
+        raise typer.Exit(_INTERRUPTED) from None
     conclude(dataset, written or output)
 
 
@@ -109,7 +111,8 @@ def report(
     """Write a result's figures and tables as one self-contained page."""
     from sweep.analysis.report import report_html
 
-    check_output(output := _output_for(result, output, ".html"), REPORT)
+    output = _output_for(result, output, ".html")
+    check_output(output, REPORT)
     page = _analysed(result, report_html)
     with atomic_path(output) as draft:
         draft.write_text(page, encoding="utf-8")

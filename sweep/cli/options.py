@@ -98,6 +98,8 @@ class NewCluster(Tls):
         access = Access(self.host, port, self.dashboard_host, self.dashboard_port, self.security(), self.insecure)
         address = instead.address(access.security) if instead and instead != RunningScheduler() else None
         kinds = {"--scheduler": address, "--slurm": self.slurm, "--workers or --threads": self.workers or self.threads}
-        if len(given := [flag for flag, value in kinds.items() if value]) > 1:
+        given = [flag for flag, value in kinds.items() if value]
+        if len(given) > 1:
             raise ClusterError(f"choose one kind of cluster: {given[0]} does not go with {given[1]}.")
-        return Venue(None, address, Recipe.read(self.slurm) if self.slurm else None, self.workers, self.threads, access)
+        recipe = Recipe.read(self.slurm) if self.slurm else None
+        return Venue(scheduler=address, slurm=recipe, workers=self.workers, threads=self.threads, access=access)

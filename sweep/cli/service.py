@@ -13,6 +13,8 @@ from sweep import defaults
 from sweep.cli import options
 from sweep.support.console import Display, PlainConsole
 
+_MOST_FAILURES = 10  # that `status` prints for each sweep
+
 
 def serve(
     storage: options.Storage,
@@ -25,7 +27,9 @@ def serve(
     """Start a scheduler, its dashboard and workers, and run submitted sweeps until interrupted."""
     from sweep.service import server
 
-    server.serve(cluster.venue(port), *storage.open(), scheduler_file)
+    venue = cluster.venue(port)
+    store, checkpoints = storage.open()
+    server.serve(venue, store, checkpoints, scheduler_file)
 
 
 def submit(
@@ -58,10 +62,14 @@ def status(
         points = ", ".join(f"{count} {state}" for state, count in summary["points"].items() if count)
         rows.append([summary["name"], f"{summary['fraction']:.0%}", time_left(summary), points])
         remarks += [f"{summary['name']}: {note}" for note in summary["notes"]]
-        remarks += [f"{summary['name']}: {each['job']} failed: {each['message']}" for each in summary["failures"][:10]]
+        for failure in summary["failures"][:_MOST_FAILURES]:
+            remarks.append(f"{summary['name']}: {failure['job']} failed: {failure['message']}")
     table = Table("Sweeps", ["name", "progress", "state", "points"], rows)
     console = PlainConsole()
-    console.say("\n".join([table.text(console.spell), *remarks]) if sweeps else "Nothing has been submitted.")
+    if sweeps:
+        console.say("\n".join([table.text(console.spell), *remarks]))
+    else:
+        console.say("Nothing has been submitted.")
 
 
 def cancel(name: options.Name, service: options.Service) -> None:
@@ -84,9 +92,11 @@ def fetch(
     from sweep.cli.conclusion import conclude
     from sweep.service.client import download
 
-    conclude(*download(name, output, wait, partial, display=Display(), **service.connection()))
+    dataset, written = download(name, output, wait, partial, display=Display(), **service.connection())
+    conclude(dataset, written)
 
 
 def remove(name: options.Name, service: options.Service) -> None:
     """Make the service forget a sweep, and stop it if it runs. Its finished tasks stay in the store."""
-    PlainConsole().say(f"{sweep.remove(name, **service.connection())['name']}: removed")
+    summary = sweep.remove(name, **service.connection())
+    PlainConsole().say(f"{summary['name']}: removed")

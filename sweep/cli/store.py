@@ -52,12 +52,14 @@ def store(
     console.say(_table(f"Store {shown(opened.folder)}", items))
     if not prune:
         return
-    if not (doomed := inventory.unneeded(opened, items, kept)):
+    doomed = inventory.unneeded(opened, items, kept)
+    if not doomed:
         console.say("Nothing to delete.")
         return
     console.say("\n" + _table("Not needed", doomed))
     if not yes and not typer.confirm(f"Delete these {len(doomed):,} files?"):
         console.say("Nothing was deleted.")
         return
-    inventory.delete(doomed := inventory.unneeded(opened, doomed, kept))  # a sweep may have started while we asked
+    doomed = inventory.unneeded(opened, doomed, kept)  # a sweep may have started while we asked
+    inventory.delete(doomed)
     console.say(f"Deleted {len(doomed):,} files.")

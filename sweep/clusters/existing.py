@@ -17,6 +17,7 @@ from sweep.defaults import LOOPBACK, SERVICE_PORT
 from sweep.errors import ClusterError
 
 CONNECT_SECONDS = 4
+_LONGEST_DETAIL = 120  # characters of Dask's own message
 
 
 def scheduler_address(address: str | None, file: Path | None, security: Security | None) -> str:
@@ -28,12 +29,16 @@ def scheduler_address(address: str | None, file: Path | None, security: Security
         except (OSError, ValueError, KeyError, TypeError) as error:
             raise ClusterError(f"cannot read a scheduler's address from {file}: {error}") from None
     address = address or f"{LOOPBACK}:{SERVICE_PORT}"
-    return address if "://" in address else ("tls://" if security else "tcp://") + address
+    if "://" in address:
+        return address
+    protocol = "tls://" if security else "tcp://"
+    return protocol + address
 
 
 def unreachable(address: str, error: BaseException) -> ClusterError:
     cause = error.__cause__ or error
-    detail = (str(cause).rpartition(": ")[2] or type(cause).__name__)[:120]
+    _, _, last_words = str(cause).rpartition(": ")
+    detail = (last_words or type(cause).__name__)[:_LONGEST_DETAIL]
     hint = "Is it running, and are the --tls options right?" if address.startswith("tls") else "Is it running?"
     return ClusterError(f"cannot reach a scheduler at {address} ({detail}). {hint}")
 
@@ -60,7 +65,11 @@ def dashboard_link(client: Client, path: str, access: Access | None = None) -> s
     Dask assumes that the dashboard shares the scheduler's host, which one of ours need not.
     """
     info: dict[str, Any] = client.scheduler_info()
-    host = access.dashboard_host if access else info["address"].partition("://")[2].rpartition(":")[0]
+    if access:
+        host = access.dashboard_host
+    else:
+        _, _, host_and_port = info["address"].partition("://")
+        host, _, _ = host_and_port.rpartition(":")
     port = info["services"].get("dashboard")
     try:
         link = format_dashboard_link(host, port) if access or client.cluster is None else client.dashboard_link

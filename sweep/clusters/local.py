@@ -31,6 +31,7 @@ _SETTINGS = {
 }
 _ABSENCE_SECONDS = 60.0
 _RETRY_SECONDS = 2.0
+_CLOSING_SECONDS = 10  # for a nanny that is being replaced
 
 
 @contextlib.contextmanager
@@ -122,7 +123,7 @@ class Reviver:
             self._replaced = now
         if now - self._replaced < _RETRY_SECONDS:
             return self._notes
-        error = self._replacing and self._replacing.exception()
+        error = self._replacing.exception() if self._replacing else None
         self._notes = [f"a local worker cannot start: {error.__cause__ or error}"] if error else []
         self._seen = {
             name: now if str(name) in present else self._seen.get(name, now) for name in self._cluster.worker_spec
@@ -140,7 +141,8 @@ class Reviver:
 
     async def _replace(self, names: list[Any]) -> None:
         for name in names:
-            if nanny := self._cluster.workers.pop(name, None):
+            nanny = self._cluster.workers.pop(name, None)
+            if nanny:
                 with contextlib.suppress(Exception):
-                    await asyncio.wait_for(nanny.close(), 10)
+                    await asyncio.wait_for(nanny.close(), _CLOSING_SECONDS)
         await asyncio.wait_for(self._cluster, _ABSENCE_SECONDS)  # starts those that are missing

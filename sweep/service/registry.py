@@ -79,7 +79,11 @@ class Registry:
             self._start(ledger)
             if known:
                 self.runner.cancel(known)  # after the start, so that tasks which both want keep running
-        return ledger, "resumed" if same else "replaced" if known else "submitted"
+        if same:
+            return ledger, "resumed"
+        if known:
+            return ledger, "replaced"
+        return ledger, "submitted"
 
     def cancel(self, name: str) -> Ledger:
         with self._changing:

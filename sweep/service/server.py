@@ -31,6 +31,8 @@ from sweep.support.outputs import ADDRESS, check_output
 
 _CHUNK_BYTES = 2**24
 _EXPORT_SECONDS = 3600  # after which a fetch that was never finished is dropped
+_DESK_THREADS = 8  # requests that are answered at once
+_TOKEN_BYTES = 8
 
 
 class _Desk:
@@ -39,7 +41,7 @@ class _Desk:
     def __init__(self, registry: Registry) -> None:
         self._registry = registry
         self._exports: dict[str, tuple[float, IO[bytes]]] = {}
-        self._threads = ThreadPoolExecutor(8, "sweep-desk")
+        self._threads = ThreadPoolExecutor(_DESK_THREADS, "sweep-desk")
         self._resumed = self._threads.submit(registry.resume)
 
     async def __call__(self, request: str, arguments: dict[str, Any]) -> dict[str, Any]:
@@ -72,20 +74,28 @@ class _Desk:
     def export(self, name: str, partial: bool = False) -> str:
         """Write the sweep's Dataset as it stands, and return the token with which to read it."""
         dataset = self._registry.dataset(name, partial)
-        token = secrets.token_hex(8)
-        for old in [old for old, (made, _) in list(self._exports.items()) if time.monotonic() - made > _EXPORT_SECONDS]:
-            self._exports.pop(old)[1].close()
+        token = secrets.token_hex(_TOKEN_BYTES)
+        for old, (made, _) in list(self._exports.items()):
+            if time.monotonic() - made > _EXPORT_SECONDS:
+                self._drop_export(old)
         with tempfile.TemporaryDirectory(dir=self._registry.store.folder, ignore_cleanup_errors=True) as folder:
-            write_result(dataset, path := Path(folder, "result.nc"))
+            path = Path(folder, "result.nc")
+            write_result(dataset, path)
             self._exports[token] = time.monotonic(), path.open("rb")  # open but unlinked, so a crash leaves nothing
         return token
 
     def read(self, token: str) -> bytes:
         if token not in self._exports:
             raise ClusterError("the service has dropped this download. Fetch again.")
-        if not (chunk := self._exports[token][1].read(_CHUNK_BYTES)):
-            self._exports.pop(token)[1].close()
+        _, file = self._exports[token]
+        chunk = file.read(_CHUNK_BYTES)
+        if not chunk:
+            self._drop_export(token)
         return chunk
+
+    def _drop_export(self, token: str) -> None:
+        _, file = self._exports.pop(token)
+        file.close()
 
 
 def _refuse_foreign_code(handlers: dict[str, Any]) -> None:

@@ -17,7 +17,9 @@ from dashboards.tables import Table
 from sweep.support.spelling import SPELL_OUT
 
 _LOG_SECONDS = 15.0  # between lines, where there is no terminal to redraw
+_FIRST_LOG_SECONDS = 3  # before the first such line
 _NOTE_SECONDS = 60.0  # that a note must have been gone, to be said again
+_BAR_WIDTH = 30  # characters, in a notebook
 
 
 class PlainConsole(Console):
@@ -48,7 +50,9 @@ class PlainConsole(Console):
 
 
 def _in_a_notebook() -> bool:
-    return hasattr(sys.modules["IPython"].get_ipython(), "kernel") if "IPython" in sys.modules else False
+    if "IPython" not in sys.modules:
+        return False
+    return hasattr(sys.modules["IPython"].get_ipython(), "kernel")
 
 
 Update = Callable[[str, float, str], None]  # a name, the fraction done, and the time left
@@ -64,7 +68,8 @@ class Display:
 
     @contextlib.contextmanager
     def _bar(self) -> Iterator[Update]:
-        name, left = (TextColumn(f"{{task.fields[{key}]}}", markup=False) for key in ("name", "left"))
+        name = TextColumn("{task.fields[name]}", markup=False)
+        left = TextColumn("{task.fields[left]}", markup=False)
         with Progress(name, BarColumn(), TaskProgressColumn(), left, console=self.console, transient=True) as bar:
             row = bar.add_task("", total=1, name="", left="")
             yield lambda name, fraction, left: bar.update(
@@ -79,14 +84,15 @@ class Display:
         handle = display({"text/plain": ""}, raw=True, display_id=True)
 
         def update(name: str, fraction: float, left: str) -> None:
-            bar = ("█" * round(30 * fraction)).ljust(30, "░")
+            filled = "█" * round(_BAR_WIDTH * fraction)
+            bar = filled.ljust(_BAR_WIDTH, "░")
             handle.update({"text/plain": f"{name}: {bar} {fraction:.0%}, {left}"}, raw=True)
 
         yield update
 
     @contextlib.contextmanager
     def _log(self) -> Iterator[Update]:
-        logged = time.monotonic() - _LOG_SECONDS + 3
+        logged = time.monotonic() - _LOG_SECONDS + _FIRST_LOG_SECONDS
 
         def update(name: str, fraction: float, left: str) -> None:
             nonlocal logged
@@ -96,12 +102,21 @@ class Display:
 
         yield update
 
+    def _view(self) -> contextlib.AbstractContextManager[Update]:
+        """The way of showing progress that suits the console."""
+        if self.console.quiet:
+            return self._log()
+        if _in_a_notebook():
+            return self._notebook_line()
+        if self.console.is_terminal:
+            return self._bar()
+        return self._log()
+
     @contextlib.contextmanager
     def progress(self) -> Iterator[Callable[[Mapping[str, Any]], None]]:
         """A function to call with each summary of a sweep."""
-        live = self._notebook_line if _in_a_notebook() else self._bar if self.console.is_terminal else self._log
         last_seen: dict[str, float] = {}
-        with (self._log if self.console.quiet else live)() as update:
+        with self._view() as update:
 
             def show(summary: Mapping[str, Any]) -> None:
                 now = time.monotonic()

@@ -18,7 +18,8 @@ def _handled(numbers: Iterable[int], handler: Callable[[int, Any], None]) -> Ite
     with contextlib.ExitStack() as stack:
         if threading.current_thread() is threading.main_thread():  # no other hears signals
             for number in numbers:
-                stack.callback(signal.signal, number, signal.signal(number, handler))
+                previous = signal.signal(number, handler)
+                stack.callback(signal.signal, number, previous)
         yield
 
 

@@ -104,7 +104,10 @@ def submit(script: str) -> Receipt:
 def _ours_on(clusters: Iterable[str | None]) -> list[str]:
     """By our real id, because $USER may be anything."""
     named = ",".join(sorted(filter(None, clusters)))
-    return [f"--user={os.getuid()}", *([f"--clusters={named}"] if named else [])]
+    options = [f"--user={os.getuid()}"]
+    if named:
+        options.append(f"--clusters={named}")
+    return options
 
 
 def queued(clusters: Iterable[str | None], patience: float) -> list[Queued]:

@@ -29,6 +29,7 @@ _SETBACKS = 3  # in a row, before giving up
 # Seconds between looks at the queue, which grow while nothing changes.
 _QUICKEST = 1.0
 _SLOWEST = 30.0
+_SLOWING = 1.5  # from one look to the next
 _IDLE_SECONDS = 60.0
 _RESPITE_SECONDS = 300.0  # between further tries, while other jobs keep the sweep going
 _LISTING_SECONDS = 300.0  # for a new job to show in squeue, whose answers some sites cache
@@ -108,7 +109,7 @@ class Queue:
             except Exception as error:  # this thread must not end in silence
                 self._setbacks.append(f"cannot submit a job: {error!r}")
             quiet = before == [(job.name, job.seen) for job in self._jobs.wanted]
-            pause = min(1.5 * pause, _SLOWEST) if quiet else _QUICKEST
+            pause = min(_SLOWING * pause, _SLOWEST) if quiet else _QUICKEST
             if self._changed.wait(pause) and not self._closing:
                 self._changed.clear()
                 pause = _QUICKEST
@@ -204,7 +205,9 @@ def _state(row: Queued | None) -> str:
         return "submitted"
     if row.state == "RUNNING":
         return "running, but not yet connected"
-    return row.state.lower() + (f" ({row.reason})" if row.reason != "None" else "")
+    if row.reason == "None":
+        return row.state.lower()
+    return f"{row.state.lower()} ({row.reason})"
 
 
 @contextlib.contextmanager

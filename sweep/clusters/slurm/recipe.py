@@ -16,6 +16,11 @@ from sweep.support.files import check_writable
 from sweep.support.paths import full_path
 
 MIB = 2**20
+_SPARE_MIB = 256  # for each job, beyond what its tasks need
+_WALLTIME_UNITS = (1, 60, 3600, 86400)  # seconds in each field of D-HH:MM:SS, from the right
+_MARGINS_IN_A_WALLTIME = 10  # a worker retires within the last of them
+_LONGEST_MARGIN = 600  # seconds
+_STAGGER = 0.25  # of the margin, either way
 
 
 class Recipe(BaseModel):
@@ -65,14 +70,17 @@ class Recipe(BaseModel):
     def memory_for(self, tasks: Iterable[Task]) -> int:
         """Enough for each core to hold one of the largest tasks, as far as the node allows."""
         largest = sorted((task.cost.memory for task in tasks), reverse=True)[: self.cores]
-        return min((limit_to_hold(sum(largest)) // MIB + 256) * MIB, self.largest_limit)
+        mebibytes = limit_to_hold(sum(largest)) // MIB + _SPARE_MIB
+        return min(mebibytes * MIB, self.largest_limit)
 
     def retirement(self) -> list[str]:
         """Leave in the last tenth of the wall time, at most ten minutes early, and not all at once."""
         parts = reversed([int(part) for part in re.split("[-:]", self.walltime)])
-        seconds = sum(part * unit for part, unit in zip(parts, (1, 60, 3600, 86400), strict=False))
-        margin = min(seconds / 10, 600)
-        return ["--lifetime", f"{seconds - 0.75 * margin:.0f}s", "--lifetime-stagger", f"{margin / 4:.0f}s"]
+        seconds = sum(part * unit for part, unit in zip(parts, _WALLTIME_UNITS, strict=False))
+        margin = min(seconds / _MARGINS_IN_A_WALLTIME, _LONGEST_MARGIN)
+        lifetime = seconds - (1 - _STAGGER) * margin
+        stagger = _STAGGER * margin
+        return ["--lifetime", f"{lifetime:.0f}s", "--lifetime-stagger", f"{stagger:.0f}s"]
 
     def log(self, name: str, job_id: str, stream: str = "err") -> Path:
         return full_path(self.log_directory) / f"{name}-{job_id}.{stream}"
