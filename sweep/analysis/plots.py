@@ -25,6 +25,9 @@ _SPIN = r"$\langle S^z_r \rangle$"
 
 _LABELS = {"D": "steady $D/J$", "current": "steady current $j/J$", "profile": _SPIN}
 _TYPICAL = {"typical_current": "typical current $j/J$"}
+_FEWEST_SITES = 2  # that a plot in time shows by default
+_MOST_SITES = 5
+_MAP_NOISE = 0.25  # standard errors; a map of deviations takes this for the noise of each cell
 
 
 @contextlib.contextmanager
@@ -94,6 +97,12 @@ def _noise(ds: xr.Dataset, steady: xr.Dataset, quantity: str) -> xr.DataArray:
     return noise.where(aligned(is_driven, noise), np.inf)
 
 
+def _side_by_side(arrays: Sequence[xr.DataArray], names: list[str]) -> xr.DataArray:
+    """Along a new dimension, `coefficient`."""
+    joined = xr.concat(xr.broadcast(*arrays), "coefficient", coords="minimal")
+    return joined.assign_coords(coefficient=names)
+
+
 def draw_steady(
     ds: xr.Dataset, steady: xr.Dataset, quantity: str, x: str | None, ax: Axes | None, **keywords: Any
 ) -> Axes:
@@ -119,8 +128,10 @@ def draw_margins(ds: xr.Dataset, steady: xr.Dataset, ax: Axes | None, **keywords
 class Plots:
     """One curve for each grid point in the Dataset, so select first. Bands and bars are one standard error.
 
-    Every method takes `ax` and returns it. It also takes Matplotlib's usual keywords, such as `yscale`, `xlim`,
-    `title`, `color`, `label`, `cmap` and `figsize`.
+    Every method takes `ax` and returns it, or new Axes without it. It also takes Matplotlib's usual keywords, such as
+    `yscale`, `xlim`, `title`, `color`, `label`, `cmap` and `figsize`.
+
+    The examples need only `import sweep`. Each ends by reading back what it drew: for a curve, as points [x, y].
     """
 
     def __init__(self, dataset: xr.Dataset) -> None:
@@ -129,7 +140,8 @@ class Plots:
 
     def _steady(self, time: Moment, margin: int = 2) -> xr.Dataset:
         """Several figures show the same one."""
-        if (key := repr((time, margin))) not in self._steady_states:
+        key = repr((time, margin))
+        if key not in self._steady_states:
             self._steady_states[key] = with_cautions(self._ds, self._ds.transport.steady_state(time, margin))
         return self._steady_states[key]
 
@@ -142,17 +154,40 @@ class Plots:
         if "site" not in series.dims:
             return series
         if sites is None:
-            sites = self._ds.site.values[: int(np.clip(second_bath(self._ds).min() // 2, 2, 5))]
+            halfway = second_bath(self._ds).min() // 2
+            count = int(np.clip(halfway, _FEWEST_SITES, _MOST_SITES))
+            sites = self._ds.site.values[:count]
         return series.sel(site=list(sites))
 
     def current(self, x: str | None = None, time: Moment = None, ax: Axes | None = None, **keywords: Any) -> Axes:
-        """The steady current against an axis of the grid (default: the longest)."""
+        """Axes with the steady current j against the grid's axis `x` (default: the longest).
+
+        Free fermions with dephasing have j = μ / (1/γ + 4γ + 2κ(N − 1)):
+
+        >>> grid = {"N": [9, 19], "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open", "dephasing": 1}
+        >>> spec = {"solvers": ["exact"], "grid": grid, "time": {"stop": "steady"}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.current(x="N")
+        >>> ax.lines[0].get_xydata().round(4).tolist()
+        [[9.0, 0.005], [19.0, 0.0025]]
+        """
         return draw_steady(self._ds, self._steady(time), "current", x, ax, **keywords)
 
     def typical_current(
         self, x: str | None = None, time: Moment = None, ax: Axes | None = None, **keywords: Any
     ) -> Axes:
-        """The same for an ensemble's geometric mean."""
+        """Axes with the geometric mean of j over `realization`, against the grid's axis `x` (default: the longest).
+
+        Disorder lowers the current of free fermions from μ / (1/γ + 4γ):
+
+        >>> grid = {"N": 6, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open"}
+        >>> grid |= {"field": [0, 1], "realization": range(8)}
+        >>> spec = {"solvers": ["exact"], "grid": grid, "model": {"pattern": "random"}, "time": {"stop": "steady"}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.typical_current(x="field")
+        >>> ax.lines[0].get_xydata().round(4).tolist()
+        [[0.0, 0.025], [1.0, 0.0062]]
+        """
         if "typical_current" not in self._ds:
             return self._ds.transport.ensemble().transport.plot.typical_current(x, time, ax, **keywords)
         return draw_steady(self._ds, self._steady(time), "typical_current", x, ax, **keywords)
@@ -160,26 +195,78 @@ class Plots:
     def diffusion(
         self, x: str | None = None, time: Moment = None, margin: int = 2, ax: Axes | None = None, **keywords: Any
     ) -> Axes:
-        """The steady D against an axis of the grid (default: the longest)."""
+        """Axes with the steady D = −current / gradient against the grid's axis `x` (default: the longest).
+
+        Free fermions with dephasing have D = 1/(2κ):
+
+        >>> grid = {"N": 9, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open", "dephasing": [1, 2]}
+        >>> spec = {"solvers": ["exact"], "grid": grid, "time": {"stop": "steady"}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.diffusion(x="dephasing")
+        >>> ax.lines[0].get_xydata().round(3).tolist()
+        [[1.0, 0.5], [2.0, 0.25]]
+        """
         return draw_steady(self._ds, self._steady(time, margin), "D", x, ax, **keywords)
 
     def correlator(self, sites: Sequence[int] | None = None, ax: Axes | None = None, **keywords: Any) -> Axes:
-        """Against time, at `sites` (default: the first few)."""
+        """Axes with c_r(t) = ⟨Sz_r(t) Sz_1⟩ against time, at `sites` (default: the first few).
+
+        Diffusion gives c_r = exp(−2Dt) I_{r−1}(2Dt) / 4:
+
+        >>> spec = {"solvers": ["correlator"], "grid": {"N": 40, "delta": 1.5}, "time": {"stop": 10}}
+        >>> spec["correlator"] = {"source": "diffusive", "D": 0.5}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.correlator(sites=[1, 2])
+        >>> ax.lines[0].get_xydata()[2].round(4).tolist()
+        [1.0, 0.1164]
+        """
         values = self._with_error("correlator", self._at_sites(sites))
         return draw_curves(*values, "time", r"$\langle S^z_r(t)\, S^z_1 \rangle$", ax, keywords=keywords)
 
     def magnetization(self, sites: Sequence[int] | None = None, ax: Axes | None = None, **keywords: Any) -> Axes:
-        """Against time, at `sites` (default: the first few)."""
+        """Axes with s_r(t) = ⟨Sz_r⟩ against time, at `sites` (default: the first few).
+
+        The first site of a chain of free fermions settles at s_1 = 2γ²μ / (1 + 4γ²):
+
+        >>> grid = {"N": 4, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open"}
+        >>> spec = {"solvers": ["exact"], "grid": grid, "time": {"stop": 60}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.magnetization(sites=[1, 2])
+        >>> ax.lines[0].get_xydata()[-1].round(3).tolist()
+        [60.0, 0.025]
+        """
         return draw_curves(
             *self._with_error("magnetization", self._at_sites(sites)), "time", _SPIN, ax, keywords=keywords
         )
 
     def profile(self, time: Moment = None, ax: Axes | None = None, **keywords: Any) -> Axes:
-        """The magnetization against the site, at `time` (default: the last)."""
+        """Axes with s_r = ⟨Sz_r⟩ against the site r, at `time` (default: the last).
+
+        Free fermions have a flat profile, with ±2γ²μ / (1 + 4γ²) on the baths' sites:
+
+        >>> grid = {"N": 4, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open"}
+        >>> spec = {"solvers": ["exact"], "grid": grid, "time": {"stop": "steady"}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.profile()
+        >>> ax.lines[0].get_xydata()[[0, -1]].round(3).tolist()
+        [[1.0, 0.025], [4.0, -0.025]]
+        """
         values = self._with_error("magnetization", _profile(self._ds, time))
         return draw_curves(*values, "site", _SPIN, ax, markers=True, keywords=keywords)
 
     def injected(self, ax: Axes | None = None, **keywords: Any) -> Axes:
+        """Axes with the magnetization that bath 1 has injected, ∫₀ᵗ γ(μ − 2 s_1) dτ, against time.
+
+        In the end it grows at the rate of the steady current, which for free fermions is μ / (1/γ + 4γ):
+
+        >>> grid = {"N": 4, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open"}
+        >>> spec = {"solvers": ["exact"], "grid": grid, "time": {"stop": 60}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.injected()
+        >>> (t1, y1), (t2, y2) = ax.lines[0].get_xydata()[-2:]
+        >>> print(f"{(y2 - y1) / (t2 - t1):.3f}")
+        0.025
+        """
         return draw_curves(
             *self._with_error("injected", in_time(self._ds)),
             "time",
@@ -189,10 +276,32 @@ class Plots:
         )
 
     def width(self, ax: Axes | None = None, **keywords: Any) -> Axes:
+        """Axes with the correlator's width Σ(t), from `transport.width()`, against time.
+
+        Diffusion gives Σ² = 2Dt:
+
+        >>> spec = {"solvers": ["correlator"], "grid": {"N": 40, "delta": 1.5}, "time": {"stop": 10}}
+        >>> spec["correlator"] = {"source": "diffusive", "D": 0.5}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.width()
+        >>> ax.lines[0].get_xydata()[8].round(3).tolist()
+        [4.0, 2.0]
+        """
         width = in_time(self._ds).transport.width()
         return draw_curves(width, width.error, "time", r"width $\Sigma$", ax, keywords=keywords)
 
     def closed_diffusion(self, ax: Axes | None = None, **keywords: Any) -> Axes:
+        """Axes with D(t) = ½ dΣ²/dt against time, shaded once the correlator has wrapped around the ring.
+
+        The diffusive source gives its own D back:
+
+        >>> spec = {"solvers": ["correlator"], "grid": {"N": 40, "delta": 1.5}, "time": {"stop": 10}}
+        >>> spec["correlator"] = {"source": "diffusive", "D": 0.5}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.closed_diffusion()
+        >>> ax.lines[0].get_xydata()[8].round(3).tolist()
+        [4.0, 0.5]
+        """
         constant = self._ds.transport.closed_diffusion()
         return draw_curves(
             constant,
@@ -205,6 +314,17 @@ class Plots:
         )
 
     def current_correlator(self, ax: Axes | None = None, **keywords: Any) -> Axes:
+        """Axes with C(t) = ⟨J(t) J⟩ / N against time.
+
+        A ring of free fermions conserves its current, so C = 1/8:
+
+        >>> grid = {"N": 4, "delta": 0}
+        >>> spec = {"solvers": ["current_correlator"], "grid": grid, "time": {"stop": 10}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.current_correlator()
+        >>> ax.lines[0].get_xydata()[-1].round(3).tolist()
+        [10.0, 0.125]
+        """
         return draw_curves(
             *self._with_error("current_correlator", in_time(self._ds)),
             "time",
@@ -214,6 +334,17 @@ class Plots:
         )
 
     def kubo(self, ax: Axes | None = None, **keywords: Any) -> Axes:
+        """Axes with D(t) = 4 ∫₀ᵗ C(τ) dτ against time, shaded where the chain's size may matter.
+
+        A ring of free fermions is ballistic, with D(t) = t/2:
+
+        >>> grid = {"N": 4, "delta": 0}
+        >>> spec = {"solvers": ["current_correlator"], "grid": grid, "time": {"stop": 10}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.kubo()
+        >>> ax.lines[0].get_xydata()[2].round(3).tolist()
+        [1.0, 0.5]
+        """
         constant = self._ds.transport.kubo()
         doubt = Doubt(constant.wrapped, "the size may matter")
         return draw_curves(constant, constant.error, "time", r"Kubo's $D(t)/J$", ax, doubt=doubt, keywords=keywords)
@@ -221,6 +352,17 @@ class Plots:
     def conductivity(
         self, window: float | None = None, ax: Axes | None = None, taper: str | None = None, **keywords: Any
     ) -> Axes:
+        """Axes with Re σ(ω) / β = ∫₀ᵀ w(t) C(t) cos ωt dt against ω, as in `transport.conductivity`.
+
+        The Drude weight 1/8 of free fermions becomes a peak of height T/8, or half of that with Hann's taper:
+
+        >>> grid = {"N": 4, "delta": 0}
+        >>> spec = {"solvers": ["current_correlator"], "grid": grid, "time": {"stop": 10}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.conductivity(window=8, taper="hann")
+        >>> ax.lines[0].get_xydata()[0].round(3).tolist()
+        [0.0, 0.5]
+        """
         sigma = self._ds.transport.conductivity(window, taper=taper)
         return draw_curves(
             sigma, sigma.error, "frequency", r"$\mathrm{Re}\, \sigma(\omega) / \beta$", ax, keywords=keywords
@@ -229,9 +371,17 @@ class Plots:
     def coefficients(
         self, x: str = "N", time: Moment = None, margin: int = 2, ax: Axes | None = None, **keywords: Any
     ) -> Axes:
-        """Kubo's D, the width's D and each driven point's steady bulk D against an axis of the grid.
+        """Axes with Kubo's D, the width's D and each driven point's steady bulk D, against the grid's axis `x`.
 
         The bulk's D is one fit, drawn across the sizes in it. Where there is none, the steady D of each size stands in.
+        The diffusive source gives its own D back, here from the width:
+
+        >>> spec = {"solvers": ["correlator"], "grid": {"N": [30, 40], "delta": 1.5}, "time": {"stop": 10}}
+        >>> spec["correlator"] = {"source": "diffusive", "D": 0.5}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.coefficients(x="N")
+        >>> ax.lines[0].get_xydata().round(3).tolist()
+        [[30.0, 0.5], [40.0, 0.5]]
         """
         found = self._ds.transport.coefficients(time, margin)
         x = _dimension(x, [str(dim) for dim in found.dims])
@@ -246,30 +396,63 @@ class Plots:
             for labels in combinations(found.D, varying):
                 parts = (each.sel(labels, drop=True) for each in driven)
                 shown[", ".join(filter(None, [text, describe(labels, SYMBOLS)]))] = tuple(parts)
-        values, errors, doubtful = (
-            xr.concat(xr.broadcast(*each), "coefficient", coords="minimal").assign_coords(coefficient=list(shown))
-            for each in zip(*shown.values(), strict=True)
-        )
+        names = list(shown)
+        all_values, all_errors, all_doubts = zip(*shown.values(), strict=True)
+        values = _side_by_side(all_values, names)
+        errors = _side_by_side(all_errors, names)
+        doubtful = _side_by_side(all_doubts, names)
         doubt = Doubt(doubtful, DOUBTFUL)
         return draw_curves(
             values.transpose(..., "coefficient"), errors, x, "$D/J$", ax, markers=True, doubt=doubt, keywords=keywords
         )
 
     def transient_diffusion(self, site: int, ax: Axes | None = None, **keywords: Any) -> Axes:
+        """Axes with D(t) = ∂_t s_r / (s_{r−1} − 2 s_r + s_{r+1}) at r = `site`, against time.
+
+        The diffusive source gives its own D back:
+
+        >>> grid = {"N": 40, "delta": 1.5, "gamma": 0.1, "mu": 0.1}
+        >>> spec = {"solvers": ["volterra"], "grid": grid, "time": {"stop": 10}}
+        >>> spec["correlator"] = {"source": "diffusive", "D": 0.5}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.transient_diffusion(site=3)
+        >>> ax.lines[0].get_xydata()[-1].round(3).tolist()
+        [10.0, 0.5]
+        """
         constant = self._ds.transport.transient_diffusion(site)
         return draw_curves(
             constant, constant.error, "time", rf"transient $D(t)/J$ at $r = {site}$", ax, keywords=keywords
         )
 
     def steady_state(self, time: Moment = None, ax: Axes | None = None, **keywords: Any) -> Axes:
-        """The steady D against the margin of its fit."""
+        """Axes with the steady D against the margin of its fit: the number of sites left out at each bath.
+
+        Free fermions with dephasing have D = 1/(2κ), whatever the margin:
+
+        >>> grid = {"N": 9, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open", "dephasing": 1}
+        >>> spec = {"solvers": ["exact"], "grid": grid, "time": {"stop": "steady"}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.steady_state()
+        >>> ax.lines[0].get_xydata().round(3).tolist()
+        [[1.0, 0.5], [2.0, 0.5], [3.0, 0.5]]
+        """
         steady = self._steady(time)
         if not steady.D_by_margin.count():  # the widest window says best why
             steady = self._steady(time, margin=1)
         return draw_margins(self._ds, steady, ax, **keywords)
 
     def steady_map(self, time: Moment = None, margin: int = 2, ax: Axes | None = None, **keywords: Any) -> Axes:
-        """The steady D over the whole grid."""
+        """Axes with a map of the steady D. The longest numeric axis runs across, and the rest of the grid down.
+
+        Free fermions with dephasing have D = 1/(2κ):
+
+        >>> grid = {"N": 9, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open", "dephasing": [1, 2]}
+        >>> spec = {"solvers": ["exact"], "grid": grid, "time": {"stop": "steady"}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.steady_map()
+        >>> ax.images[0].get_array().round(3).tolist()
+        [[0.5, 0.25]]
+        """
         steady = self._steady(time, margin)
         values = steady.D if steady.D.count() else steady.D.assign_coords(reason=steady.reason)
         doubt = _doubt(self._ds, steady)
@@ -279,17 +462,37 @@ class Plots:
     def deviation(
         self, reference: str | None = None, quantity: str = "relative", ax: Axes | None = None, **keywords: Any
     ) -> Axes:
-        """A map over the grid of `quantity`: "relative" or "standard_errors"."""
+        """Axes with a map over the grid of each other solver's distance from `reference`.
+
+        `quantity` is "relative", ‖s − s_ref‖ / ‖s_ref‖, or "standard_errors", as in `transport.deviation`.
+
+        >>> grid = {"N": 4, "delta": 1.5, "gamma": 0.1, "mu": 0.1}
+        >>> spec = {"solvers": ["exact", "volterra"], "grid": grid, "time": {"stop": 10}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.deviation(reference="exact")
+        >>> ax.images[0].get_array().round(2).tolist()
+        [[0.44]]
+        """
         deviation = self._ds.transport.deviation(reference)
         others = deviation[quantity].drop_sel(solver=deviation.reference)
-        noise = deviation.relative_noise / 4 if quantity == "relative" else xr.DataArray(0.25)
+        noise = _MAP_NOISE * deviation.relative_noise if quantity == "relative" else xr.DataArray(_MAP_NOISE)
         with _refusals_as_result_errors():
             return maps.draw_map(others, noise, others.long_name, ax, symbols=SYMBOLS, keywords=keywords)
 
     def finite_size(
         self, quantity: str = "D", time: Moment = None, margin: int = 2, ax: Axes | None = None, **keywords: Any
     ) -> Axes:
-        """`quantity` is "D" or "current" against N, or "profile" against r/N."""
+        """Axes with the `quantity` "D" or "current" against N, or with "profile" against r/N.
+
+        Free fermions with dephasing have D = 1/(2κ) at every size:
+
+        >>> grid = {"N": [9, 19], "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open", "dephasing": 1}
+        >>> spec = {"solvers": ["exact"], "grid": grid, "time": {"stop": "steady"}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.finite_size("D")
+        >>> ax.lines[0].get_xydata().round(3).tolist()
+        [[9.0, 0.5], [19.0, 0.5]]
+        """
         if quantity not in _LABELS:
             raise ResultError(f"quantity: expected one of {', '.join(_LABELS)}, got {quantity!r}")
         sizes = self._ds.transport.finite_size(time, margin)

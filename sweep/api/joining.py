@@ -24,11 +24,24 @@ def _refuse_an_input(output: Path, parts: Iterable[Part]) -> None:
 
 
 def join(parts: Iterable[Part], output: str | os.PathLike[str] | None = None) -> xr.Dataset:
-    """The union of several results, given as Datasets or paths, along every axis and solver.
+    """One Dataset with the union of several results, given as Datasets or paths, along every axis and solver.
 
-    An axis that a part does not name has its neutral value there, and points that no part has are `skipped`. Where
-    parts overlap, the point with the smaller error is kept. Each point keeps its own times. Parts that give one label
-    different meanings raise a SweepError. With `output`, the result is also written as netCDF.
+    It has the variables and dimensions of its parts. An axis that a part does not name has its neutral value there, and
+    points that no part has are `skipped`. Where parts overlap, the point with the smaller error is kept. Each point
+    keeps its own times. Parts that give one label different meanings raise a SweepError. With `output`, the result is
+    also written as netCDF.
+
+    Free fermions carry j = μ / (1/γ + 4γ + 2κ(N − 1)). The first part does not name κ, so it joins at κ = 0:
+
+    >>> grid = {"N": 9, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open"}
+    >>> spec = {"solvers": ["exact"], "grid": grid, "time": {"stop": "steady"}}
+    >>> clean = sweep.delayed(spec).compute()
+    >>> dephased = sweep.delayed(spec | {"grid": grid | {"dephasing": 1}}).compute()
+    >>> ds = sweep.join([clean, dephased])
+    >>> ds.dephasing.values
+    array([0., 1.])
+    >>> ds.current.sel(bond=1).squeeze().values.round(4)
+    array([0.025, 0.005])
     """
     if isinstance(parts, xr.Dataset | xr.DataArray | str | os.PathLike) or not isinstance(parts, Iterable):
         raise ResultError('parts: expected a list of results or of their files, as in join(["a.nc", "b.nc"]).')

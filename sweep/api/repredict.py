@@ -39,10 +39,25 @@ def predict(
     seed: int = 0,
     tolerance: float = 1e-4,
 ) -> xr.Dataset:
-    """The prediction for new γ and μ from `ds.correlator` or a selection of it, computed in this process.
+    """The Dataset of the prediction for new γ and μ, from `ds.correlator` or a selection of it.
 
-    `solver` is "prediction", "volterra" or both. The Dataset has the dimensions of a sweep's, and its errors
-    include the correlator's. With fields or dephasing, pass `ds` itself or a selection of it, which has more to tell.
+    It is computed in this process, and has the variables and dimensions of a sweep's. Its errors include the
+    correlator's. `solver` is "prediction", which averages over `sequences` of jumps, "volterra", or both. To first
+    order in μ both solve
+
+        s_r(t) = 4γ ∫₀ᵗ (μ − 2 s_1(τ)) [c_{r,B1}(t − τ) − c_{r,B2}(t − τ)] dτ
+
+    with c_{r,B} the correlator between site r and a bath's site. Where fields make the baths differ, each has its own
+    rate. With fields or dephasing, pass `ds` itself or a selection of it, which has more to tell.
+
+    A diffusive ring settles at j = μ / (2/γ + N/(2D)):
+
+    >>> spec = {"solvers": ["correlator"], "grid": {"N": 10, "delta": 1.5}, "time": {"stop": 200}}
+    >>> spec["correlator"] = {"source": "diffusive", "D": 0.5}
+    >>> ds = sweep.delayed(spec).compute()
+    >>> predicted = sweep.predict(ds.correlator, gamma=[0.05, 0.2], mu=0.1, solver="volterra")
+    >>> predicted.current.sel(time=200, bond=1).squeeze().values.round(4)
+    array([0.002, 0.005])
     """
     given = correlator if isinstance(correlator, xr.Dataset) and "correlator" in correlator else xr.Dataset()
     if "correlator_status" in given:

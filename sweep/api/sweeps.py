@@ -49,7 +49,11 @@ def run(
     progress: bool = True,
     partial: bool = False,
 ) -> xr.Dataset:
-    """Run a sweep, given as a file's path or as a dict of the same shape.
+    """The Dataset of a sweep, which is given as a file's path or as a dict of the same shape.
+
+    It has `magnetization` [grid, time, site], `current` [grid, time, bond] and `injected` [grid, time], each with an
+    `_error`, and `status` and `message` [grid]. The grid is solver, N, delta, gamma, mu, boundary and any further axes
+    that the sweep names. docs/dataset.md lists all variables, with those of the closed chain.
 
     It uses `client`, else the current client, else a local cluster of `workers` processes with `threads` each, which
     it starts and closes. With `output`, the result is also written as netCDF. Finished tasks are kept in the folder
@@ -58,6 +62,14 @@ def run(
     run writes includes the samples so far of unfinished points.
 
     Points that fail are marked in `status`, with a SweepWarning. Other problems raise a SweepError.
+
+    Free fermions carry j = μ / (1/γ + 4γ) at any N:
+
+    >>> grid = {"N": [4, 8], "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open"}
+    >>> spec = {"solvers": ["exact"], "grid": grid, "time": {"stop": "steady"}}
+    >>> ds = sweep.run(spec, output="free.nc", store="sweep-store", progress=False)
+    >>> ds.current.sel(bond=1).squeeze().values.round(4)
+    array([0.025, 0.025])
     """
     for name, count in (("workers", workers), ("threads", threads)):
         if count is not None and count < 1:
@@ -84,10 +96,30 @@ def run(
 
 
 def delayed(spec: SpecSource) -> Delayed:
-    """The sweep as a Dask graph, which computes to the same Dataset as `run` on any scheduler."""
+    """The sweep as a Dask graph, which computes to the same Dataset as `run` on any scheduler.
+
+    It needs no cluster, and has neither a store nor checkpoints. Free fermions carry j = μ / (1/γ + 4γ) at any N:
+
+    >>> grid = {"N": [4, 8], "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open"}
+    >>> spec = {"solvers": ["exact"], "grid": grid, "time": {"stop": "steady"}}
+    >>> ds = sweep.delayed(spec).compute()
+    >>> ds.current.dims
+    ('solver', 'N', 'delta', 'gamma', 'mu', 'boundary', 'time', 'bond')
+    >>> ds.current.sel(bond=1).squeeze().values.round(4)
+    array([0.025, 0.025])
+    """
     return build_graph(make_plan(read_spec(spec)))
 
 
 def plan(spec: SpecSource, *, store: PathLike | None = None, cores: int | None = None) -> Forecast:
-    """A sweep's points, tasks, memory and time on `cores` cores, from a short calibration on this machine."""
+    """A forecast of a sweep's cost on `cores` cores (default: all), from a short calibration on this machine.
+
+    It has the numbers of `points`, of `tasks` and of those already `stored`; `seconds`; `peak_memory`, in bytes for one
+    task; `result_bytes`; the points that are `skipped`, by reason; and the `groups` of tasks. Print it for a table.
+
+    >>> grid = {"N": [4, 6], "delta": [0.5, 1, 1.5], "gamma": 0.1, "mu": 0.1}
+    >>> forecast = sweep.plan({"solvers": ["exact"], "grid": grid, "time": {"stop": 10}})
+    >>> forecast.points, forecast.tasks, forecast.stored
+    (6, 6, 0)
+    """
     return forecast(make_plan(read_spec(spec)), Store(_scratch().name if store is None else store), cores)

@@ -65,10 +65,21 @@ def _service(scheduler: str | Client | None, security: Security | None) -> Itera
 def submit(
     spec: SpecSource, *, scheduler: str | Client | None = None, security: Security | None = None, replace: bool = False
 ) -> Summary:
-    """Hand a sweep to the service, where it runs on without this process, and return its status.
+    """The status of a sweep, after handing it to the service, where it runs on without this process.
 
+    That is a dict as in `status`, with the `action`: "submitted", "already submitted", "resumed" or "replaced".
     Submitting it again is harmless, and resumes it if it was cancelled or had failures. A different sweep under a
     used name is refused, unless `replace` is set.
+
+    Here `address` is the scheduler's, as `sweep serve` prints it:
+
+    >>> grid = {"N": 8, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open"}
+    >>> spec = {"name": "free", "solvers": ["exact"], "grid": grid, "time": {"stop": "steady"}}
+    >>> summary = sweep.submit(spec, scheduler=address)
+    >>> summary["action"]
+    'submitted'
+    >>> sweep.submit(spec, scheduler=address)["action"]
+    'already submitted'
     """
     from sweep.spec import read_spec
 
@@ -80,19 +91,53 @@ def submit(
 def status(
     name: str | None = None, *, scheduler: str | Client | None = None, security: Security | None = None
 ) -> list[Summary]:
-    """A dict for each of the service's sweeps, or for the one named. docs/cluster.md lists the keys."""
+    """A list with a dict for each of the service's sweeps, or for the one named.
+
+    Each has the `name`, the `state`, the `fraction` done, `seconds_left`, and counts of `points` and `tasks`.
+    docs/cluster.md lists all keys.
+
+    Here `address` is the scheduler's, as `sweep serve` prints it:
+
+    >>> grid = {"N": 8, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open"}
+    >>> spec = {"name": "watched", "solvers": ["exact"], "grid": grid, "time": {"stop": "steady"}}
+    >>> summary = sweep.submit(spec, scheduler=address)
+    >>> ds = sweep.fetch("watched", wait=True, scheduler=address, progress=False)
+    >>> [summary] = sweep.status("watched", scheduler=address)
+    >>> summary["state"], summary["fraction"], summary["points"]["done"]
+    ('done', 1.0, 1)
+    """
     with _service(scheduler, security) as ask:
         return list(ask("status", name=name))
 
 
 def cancel(name: str, *, scheduler: str | Client | None = None, security: Security | None = None) -> Summary:
-    """Stop a sweep's tasks, keep those that have finished, and return its status."""
+    """The status of a sweep, as in `status`, after stopping its tasks. Those that have finished are kept.
+
+    Here `address` is the scheduler's, as `sweep serve` prints it:
+
+    >>> grid = {"N": 10, "delta": 1.5, "gamma": 0.1, "mu": 0.1}
+    >>> spec = {"name": "long", "solvers": ["exact"], "grid": grid, "time": {"stop": 10_000, "step": 100}}
+    >>> summary = sweep.submit(spec, scheduler=address)
+    >>> sweep.cancel("long", scheduler=address)["state"]
+    'cancelled'
+    """
     with _service(scheduler, security) as ask:
         return ask("cancel", name=name)
 
 
 def remove(name: str, *, scheduler: str | Client | None = None, security: Security | None = None) -> Summary:
-    """Make the service forget a sweep, and return its last status. Its finished tasks stay in the store."""
+    """The last status of a sweep, as in `status`, after making the service stop and forget it.
+
+    Its finished tasks stay in the store. Here `address` is the scheduler's, as `sweep serve` prints it:
+
+    >>> grid = {"N": 8, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open"}
+    >>> spec = {"name": "mistake", "solvers": ["exact"], "grid": grid, "time": {"stop": "steady"}}
+    >>> summary = sweep.submit(spec, scheduler=address)
+    >>> sweep.remove("mistake", scheduler=address)["name"]
+    'mistake'
+    >>> "mistake" in [each["name"] for each in sweep.status(scheduler=address)]
+    False
+    """
     with _service(scheduler, security) as ask:
         return ask("remove", name=name)
 
@@ -113,14 +158,16 @@ def download(
     with _service(scheduler, security) as ask, draft_beside(output) as draft:
 
         def is_running(show: Callable[[Summary], None] = lambda _: None) -> bool:
-            show(summary := ask("status", name=name)[0])
+            summary = ask("status", name=name)[0]
+            show(summary)
             return summary["state"] in ("running", "waiting")
 
         while True:
             with display.progress() if wait else contextlib.nullcontext() as show:
                 while show and is_running(show):
                     time.sleep(_POLL_SECONDS)
-            token = ask("export", name=name, **{"partial": True} if partial else {})
+            options = {"partial": True} if partial else {}  # an older service does not know the argument
+            token = ask("export", name=name, **options)
             with draft.open("wb") as file:
                 while chunk := ask("read", token=token):
                     file.write(chunk)
@@ -144,7 +191,17 @@ def fetch(
 ) -> xr.Dataset:
     """A sweep's Dataset as it stands, with `pending` points; or with `wait`, once it has ended.
 
-    With `partial`, unfinished points have the samples so far, the status `partial`, and a warning.
+    It has the variables and dimensions that `run` gives. With `output`, it is also written as netCDF. With `partial`,
+    unfinished points have the samples so far, the status `partial`, and a warning.
+
+    Free fermions carry j = μ / (1/γ + 4γ). Here `address` is the scheduler's, as `sweep serve` prints it:
+
+    >>> grid = {"N": 8, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open"}
+    >>> spec = {"name": "ballistic", "solvers": ["exact"], "grid": grid, "time": {"stop": "steady"}}
+    >>> summary = sweep.submit(spec, scheduler=address)
+    >>> ds = sweep.fetch("ballistic", wait=True, scheduler=address, progress=False)
+    >>> round(ds.current.sel(bond=1).item(), 4)
+    0.025
     """
     from sweep.results.notes import warn_about
 
