@@ -12,9 +12,11 @@ from kernels.support.jit import inlined_kernel
 
 
 class Block(NamedTuple):
+    """The gates read these fields, and the queue's, in this order."""
+
     amplitudes: Array
     corners: Array  # the circuit's
-    narrow: bool
+    narrow: bool  # the second half of each row is padding
     rows: Array  # where the rows lie, if they are scattered
     scattered: bool
 
@@ -25,27 +27,28 @@ class Queue(NamedTuple):
     entries: Array
     rows: Array  # offsets in them
     length: int
-    requested: Array  # one number
+    requested: Array  # one number: how many of them have been prefetched
 
 
 @inlined_kernel
 def apply_block(
     circuit: Circuit, gates: Gates, which: int, window: Record, up: int, block: Block, queue: Queue
 ) -> None:
-    """With this set of gates, and so many spins up in the window."""
+    """Apply a window's stages to a block with `up` spins up in the window. `which` is the set of gates."""
     factors = gates.row_factors[which]
     queue.requested[0] = 0
     for index in range(window.first_stage, window.last_stage):
         stage = circuit.stages[index]
         runs = circuit.stage_runs[index, up]
-        shears = gates.shears[which, index, 0], gates.shears[which, index, 1]
+        shears = (gates.shears[which, index, 0], gates.shears[which, index, 1])
         has_factors = stage.has_factors
         offset = stage.factor_offset
         for position in range(runs.first, runs.last):
-            run = circuit.runs[np.uint64(position)]
+            run = circuit.runs[np.uint64(position)]  # unsigned, so Numba tests for no negative index
             bonds = run.bonds
             first = run.first_corner
             last = run.last_corner
+            # Each size of cube has its own unrolled code. `hop` is the shears alone, and `rotate` adds the factors.
             if has_factors and run.is_last_turn:
                 if bonds == 0:
                     rotate_0(block, queue, first, last, shears, factors, offset)

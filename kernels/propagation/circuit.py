@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.propagation import schedule
-from kernels.propagation.layout import Layout, by_up_count, layout_of
+from kernels.propagation.layout import DOWN_UP, PAIR_MASK, UP_DOWN, Layout, by_up_count, layout_of
 from kernels.propagation.schedule import Stage, Terms
 from kernels.propagation.simd import ROW
 from kernels.propagation.simd.cubes import MAX_TURN
@@ -69,59 +69,87 @@ class _Run(NamedTuple):
 
 
 def _runs(configurations: Array, bonds: Array) -> Iterator[_Run]:
-    pair = configurations[:, None] >> bonds & 3
-    antiparallel = (pair == 1) | (pair == 2)
-    is_origin = ~(pair == 2).any(axis=1)
+    """The cubes that these bonds form among these configurations, from the smallest to the largest."""
+    pair = (configurations[:, None] >> bonds) & PAIR_MASK  # [configuration, bond]
+    antiparallel = (pair == UP_DOWN) | (pair == DOWN_UP)
+    is_origin = (pair != DOWN_UP).all(axis=1)  # each cube has one such corner
     for size in range(len(bonds) + 1):
         chosen = is_origin & (antiparallel.sum(axis=1) == size)
         if not chosen.any():
             continue
-        cubes = configurations[chosen, None]
-        for bond in bonds[np.nonzero(antiparallel[chosen])[1]].reshape(len(cubes), size).T:
-            cubes = np.hstack([cubes, cubes ^ 3 << bond[:, None]])
+        cubes = configurations[chosen, None]  # [cube, corner]
+        _, which_bonds = np.nonzero(antiparallel[chosen])
+        cube_bonds = bonds[which_bonds].reshape(len(cubes), size)
+        for bond in cube_bonds.T:
+            exchanged = cubes ^ (PAIR_MASK << bond[:, None])
+            cubes = np.hstack([cubes, exchanged])
         if size <= MAX_TURN:
-            yield _Run(size, True, cubes.ravel())
+            yield _Run(size, is_last_turn=True, spins=cubes.ravel())
             continue
-        second = size // 2
+        second_turn = size // 2  # bonds
         for cube in cubes:
-            yield _Run(size - second, False, cube)
-            yield _Run(second, True, cube.reshape(2**second, -1).T.ravel())
+            yield _Run(size - second_turn, is_last_turn=False, spins=cube)
+            other_bonds_first = cube.reshape(2**second_turn, -1).T.ravel()
+            yield _Run(second_turn, is_last_turn=True, spins=other_bonds_first)
 
 
 @functools.lru_cache(maxsize=256)
 def _cubes(sites: int, bonds: tuple[int, ...], masks: tuple[int, ...]) -> list[list[_Run]]:
-    """For each number of up spins in a window. Without bonds, only rows with all spins of some mask up take part."""
-    sectors = by_up_count(sites)
+    """[up in the window] its runs. Without bonds, only rows with all spins of some mask up take part."""
     wanted = np.array(masks, int)
-    sectors = sectors if bonds else [each[(each[:, None] & wanted == wanted).any(axis=1)] for each in sectors]
-    return [list(_runs(configurations, np.array(bonds, int))) for configurations in sectors]
+    runs = []
+    for configurations in by_up_count(sites):
+        if not bonds:
+            all_up = (configurations[:, None] & wanted) == wanted  # [configuration, mask]
+            configurations = configurations[all_up.any(axis=1)]
+        runs.append(list(_runs(configurations, np.array(bonds, int))))
+    return runs
 
 
 def _window_rows(layout: Layout, arc: int, start: int, sites: int) -> Array:
+    """One window's part of `Circuit.rows`."""
     outside = np.arange(2 ** (layout.arc_length[arc] - sites))[:, None]
-    below = outside & (1 << start) - 1
+    below = outside & ((1 << start) - 1)
     above = outside >> start
     inside = np.concatenate(by_up_count(sites))
-    return layout.row_offset[arc, below | inside << start | above << start + sites].ravel()
+    on_the_arc = below | (inside << start) | (above << (start + sites))
+    return layout.row_offset[arc, on_the_arc].ravel()
 
 
 def _offsets_in_a_block(sites: int) -> Array:
+    """[the window's configuration] its row's offset in a block."""
     offsets = np.zeros(2**sites, int)
     for configurations in by_up_count(sites):
         offsets[configurations] = ROW * np.arange(len(configurations))
     return offsets
 
 
-def _sharing_factors(stages: list[Stage]) -> list[list[Stage]]:
+def _can_serve(before: Stage, stage: Stage) -> bool:
     """A stage needs no factors of its own if it has no diagonal terms, and the one before has factors for all rows."""
+    bonds_before = set(before.bonds.gates)
+    if stage.diagonals or not bonds_before:
+        return False
+    return bonds_before.isdisjoint(stage.bonds.gates)
+
+
+def _sharing_factors(stages: list[Stage]) -> list[list[Stage]]:
+    """The stages alone or in pairs, of which the first has the factors of both."""
     groups: list[list[Stage]] = []
     for stage in stages:
-        before = set(groups[-1][0].bonds.gates) if groups and len(groups[-1]) == 1 else set()
-        if before and before.isdisjoint(stage.bonds.gates) and not stage.diagonals:
+        if groups and len(groups[-1]) == 1 and _can_serve(groups[-1][0], stage):
             groups[-1].append(stage)
         else:
             groups.append([stage])
     return groups
+
+
+def _diagonal_masks(stage: Stage, start: int) -> tuple[int, ...]:
+    """The sites of each diagonal term, as bits of the window that begins at `start`."""
+    masks = set()
+    for layer in stage.diagonals:
+        for gate in layer.gates:
+            masks.add(sum(1 << (site - start) for site in gate))
+    return tuple(sorted(masks))
 
 
 class _Tables:
@@ -133,7 +161,8 @@ class _Tables:
         self.rows: list[Array] = []
         self.corners: list[Array] = []
         self.corner_spins: list[Array] = []
-        self.corner_count = self.row_factors = 0
+        self.corner_count = 0
+        self.row_factors = 0
         self.runs: list[tuple[int, int, int, int]] = []
         self.windows: list[tuple[int, int, int, int, int]] = []
         self.stages: list[tuple[float, bool, int]] = []
@@ -143,46 +172,60 @@ class _Tables:
         self._cube_runs = functools.cache(self._add_cubes)
 
     def _add_rows(self, arc: int, start: int, sites: int) -> int:
+        """Where the window's rows start among all."""
+        first_row = sum(len(rows) for rows in self.rows)
         self.rows.append(_window_rows(self.layout, arc, start, sites))
-        return sum(map(len, self.rows[:-1]))
+        return first_row
 
     def _add_cubes(self, arc: int, sites: int, bonds: tuple[int, ...], masks: tuple[int, ...]) -> tuple[Array, range]:
+        """The RUNS for each number of up spins, and the corners that they span."""
         ranges = np.zeros(MAX_WINDOW + 1, RUNS)
         first_corner = self.corner_count
         offsets = self.layout.row_offset[arc] if self.in_place[arc] else _offsets_in_a_block(sites)
         for up, runs in enumerate(_cubes(sites, bonds, masks)):
-            ranges[up] = len(self.runs), len(self.runs) + len(runs)
+            ranges["first"][up] = len(self.runs)
             for run in runs:
-                self.runs.append((run.bonds, run.is_last_turn, self.corner_count, self.corner_count + len(run.spins)))
-                self.corner_count += len(run.spins)
+                end = self.corner_count + len(run.spins)
+                self.runs.append((run.bonds, run.is_last_turn, self.corner_count, end))
+                self.corner_count = end
                 self.corners.append(offsets[run.spins])
                 self.corner_spins.append(run.spins)
+            ranges["last"][up] = len(self.runs)
         return ranges, range(first_corner, self.corner_count)
 
     def _add_stage(self, arc: int, stage: Stage, start: int, sites: int, served: list[Stage]) -> None:
         """Its factors hold the prefactors of the stages `served`: none, itself, or itself and the next."""
-        bonds = tuple(gate[0] - start for gate in stage.bonds.gates)
-        masks = {sum(1 << site - start for site in gate) for layer in stage.diagonals for gate in layer.gates}
-        ranges, corners = self._cube_runs(arc, sites, bonds, () if bonds else tuple(sorted(masks)))
-        diagonal = np.full(MAX_WINDOW, np.array((0, 0, NO_STAGE), DIAGONAL))
+        bonds = tuple(first_site - start for first_site, _ in stage.bonds.gates)
+        masks = () if bonds else _diagonal_masks(stage, start)
+        ranges, corners = self._cube_runs(arc, sites, bonds, masks)
+
+        diagonal = np.zeros(MAX_WINDOW, DIAGONAL)
         for layer in stage.diagonals:
             for gate in layer.gates:
-                diagonal["site" if len(gate) == 1 else "pair"][gate[-1] - start] += layer.weight
-        for index, each in enumerate(served, len(self.stages)):
-            diagonal["bond_stage"][[gate[1] - start for gate in each.bonds.gates]] = index
-        self.stages.append((stage.bonds.weight, bool(served), self.row_factors - corners.start))
-        self.row_factors += len(corners) * bool(served)
+                term = "site" if len(gate) == 1 else "pair"
+                diagonal[term][gate[-1] - start] += layer.weight
+        diagonal["bond_stage"] = NO_STAGE
+        for index, each in enumerate(served, start=len(self.stages)):
+            for _, second_site in each.bonds.gates:
+                diagonal["bond_stage"][second_site - start] = index
+
+        has_factors = len(served) > 0
+        factor_offset = self.row_factors - corners.start
+        self.stages.append((stage.bonds.weight, has_factors, factor_offset))
+        if has_factors:
+            self.row_factors += len(corners)
         self.stage_runs.append(ranges)
         self.diagonals.append(diagonal)
 
     def add_window(self, arc: int, stages: list[Stage]) -> None:
-        start = 0
-        sites = int(self.layout.arc_length[arc])
-        if not self.in_place[arc]:
+        if self.in_place[arc]:
+            start = 0
+            sites = int(self.layout.arc_length[arc])
+        else:
             layers = [layer for stage in stages for layer in (stage.bonds, *stage.diagonals)]
             touched = [site for layer in layers for gate in layer.gates for site in gate]
             start = min(touched)
-            sites = max(touched) - min(touched) + 1
+            sites = max(touched) - start + 1
         assert sites <= MAX_WINDOW
         first_site = self.layout.arc_start[arc] + start
         first_stage = len(self.stages)
@@ -190,16 +233,22 @@ class _Tables:
             self._add_stage(arc, group[0], start, sites, served=group)
             for stage in group[1:]:
                 self._add_stage(arc, stage, start, sites, served=[])
-        self.windows.append((self._rows_offset(arc, start, sites), first_site, sites, first_stage, len(self.stages)))
+        first_row = self._rows_offset(arc, start, sites)
+        self.windows.append((first_row, first_site, sites, first_stage, len(self.stages)))
 
 
 @functools.lru_cache(maxsize=8)
 def compile_circuit(terms: Terms, weights: tuple[float, ...], compact: bool) -> Circuit:
+    """The index tables for one step of the product formula with these weights."""
     layout = layout_of(terms.sites)
-    tables = _Tables(layout, (layout.arc_length <= schedule.LONGEST_WINDOW) & (not compact))
+    in_place = layout.arc_length <= schedule.LONGEST_WINDOW  # [arc]
+    if compact:  # its rows are first expanded into a block
+        in_place[:] = False
+    tables = _Tables(layout, in_place)
     passes = []
     for arc, windows in schedule.passes(layout, schedule.formula_layers(terms, weights)):
-        passes.append((arc, len(tables.windows), len(tables.windows) + len(windows)))
+        first_window = len(tables.windows)
+        passes.append((arc, first_window, first_window + len(windows)))
         for stages in windows:
             tables.add_window(arc, stages)
 

@@ -37,9 +37,19 @@ EARLY_TIME = 2.0
 """Until then the amplitudes are far from Gaussian."""
 
 _LARGEST = 127
+_LEAST_RANGE = 6.3  # standard deviations, however few entries there are to show how wide they spread
+_LEAST_HEADROOM = 1.15
+_PEAK_SHORTFALL = 0.35  # the largest of n Gaussians is about this many standard deviations below √(2 ln n)
 _EARLY_RANGE = 6.0  # amplitudes of ±1 turn into Gaussians, whose largest entry grows too fast to follow
 _GROWTH = 4.5e-4  # of the squared norm, in one rounding
 _RESCALING_PASS = 1  # the first after a measurement is complete
+_NEXT_KEY_COUNTER = -2  # of the draw that gives the next step's key; the windows count from 0
+_LARGEST_EXPONENT = 100  # keeps a hopeless growth finite
+
+_PHASES = 2**16  # a window's lowest 16 random bits give its phase, and the next two bytes its offset
+_BYTE_MASK = 0xFF
+_BYTE_MEAN = 127.5
+_BYTE_VALUES = 256
 
 SCALE = np.dtype(
     [
@@ -59,30 +69,41 @@ class Rounding(NamedTuple):
 
 
 def make_rounding(circuit: Circuit, scale: Array) -> Rounding:
-    return Rounding(scale, aligned_zeros(ROW * np.diff(circuit.block_start).max(), np.float32))
+    """One thread's working space, with room for the circuit's largest block."""
+    most_rows = np.diff(circuit.block_start).max()
+    return Rounding(scale, aligned_zeros(ROW * most_rows, np.float32))
 
 
 def first_scale(states: int, key: int) -> tuple[float, float, float, float, int, int]:
-    """The range is at least 6.3 standard deviations, however few entries there are to show how wide they spread."""
-    usual_peak = math.sqrt(2 * math.log(2 * states)) - 0.35
-    return FIRST_UNIT, 1.0, max(1.15, 6.3 / usual_peak), 0.0, key, key
+    """The fields of SCALE at t = 0, for a sector with so many states."""
+    entries = 2 * states  # real and imaginary parts
+    usual_peak = math.sqrt(2 * math.log(entries)) - _PEAK_SHORTFALL  # in standard deviations
+    headroom = max(_LEAST_HEADROOM, _LEAST_RANGE / usual_peak)
+    gain = 1.0
+    time = 0.0
+    return FIRST_UNIT, gain, headroom, time, key, key
 
 
 @kernel
 def largest_entry(strip: Array) -> int:
-    low = high = np.int8(0)
+    """The largest modulus among these 8-bit integers, at most 127."""
+    low = np.int8(0)
+    high = np.int8(0)
     for index in range(len(strip)):
         low = min(low, strip[index])
         high = max(high, strip[index])
-    return min(max(-int(low), int(high)), _LARGEST)
+    modulus = max(-int(low), int(high))
+    return min(modulus, _LARGEST)
 
 
 @inner_kernel
 def foresee(scale: Record, duration: float, peak: int) -> None:
     """Prepare the step that follows one of this duration. `peak` is the largest entry, or 0 if it was not measured."""
     scale.time += duration
-    scale.key_before, scale.key = scale.key, random_bits(scale.key, -2)  # the windows count from 0
-    widest = max(scale.headroom * peak, _EARLY_RANGE * scale.unit if scale.time < EARLY_TIME else 0.0)
+    scale.key_before = scale.key
+    scale.key = random_bits(scale.key, _NEXT_KEY_COUNTER)
+    early_range = _EARLY_RANGE * scale.unit if scale.time < EARLY_TIME else 0.0
+    widest = max(scale.headroom * peak, early_range)
     scale.gain = _LARGEST / widest if peak else 1.0
     scale.unit *= scale.gain
 
@@ -93,17 +114,32 @@ def _offset(circuit: Circuit, key: int, window: int) -> complex:
     if window in (-1, len(circuit.windows) - 1):
         return 0j
     bits = random_bits(key, window)
-    return complex((bits >> 16 & 255) - 127.5, (bits >> 24 & 255) - 127.5) / 256
+    real_byte = (bits >> 16) & _BYTE_MASK
+    imaginary_byte = (bits >> 24) & _BYTE_MASK
+    return complex(real_byte - _BYTE_MEAN, imaginary_byte - _BYTE_MEAN) / _BYTE_VALUES
 
 
 @inlined_kernel
 def conversion(circuit: Circuit, scale: Record, window: int) -> tuple[complex, complex, complex]:
-    """A window expands the integers q to factor · q + shift, and rounds x + offset. Returns these three."""
-    follows_the_event = window == circuit.passes[_RESCALING_PASS].first_window
-    phase = (random_bits(scale.key, window) & 0xFFFF) * 2 * math.pi / 2**16
-    factor = cmath.rect(scale.gain if follows_the_event else 1.0, phase)
-    before = _offset(circuit, scale.key_before if follows_the_event else scale.key, window - 1)
-    return factor, -factor * before, _offset(circuit, scale.key, window)
+    """A window's (factor, shift, offset): it expands the integers q to factor · q + shift, and rounds x + offset."""
+    if window == circuit.passes[_RESCALING_PASS].first_window:  # the window before it had the previous scale
+        gain = scale.gain
+        key_before = scale.key_before
+    else:
+        gain = 1.0
+        key_before = scale.key
+    phase_bits = random_bits(scale.key, window) & (_PHASES - 1)
+    factor = cmath.rect(gain, phase_bits * 2 * math.pi / _PHASES)
+    shift = -factor * _offset(circuit, key_before, window - 1)
+    return factor, shift, _offset(circuit, scale.key, window)
+
+
+@inlined_kernel
+def _triangular(bits: int) -> np.float32:
+    """The difference of the two lowest bytes, from −255 to 255."""
+    first_byte = bits & _BYTE_MASK
+    second_byte = (bits >> 8) & _BYTE_MASK
+    return np.float32(np.int32(first_byte - second_byte))
 
 
 @inlined_kernel
@@ -111,27 +147,35 @@ def dither(rounding: Rounding, rows: Array, lanes: int, window: int, strip: int)
     """At early times, add triangular noise of ±1 to the block, but not to its padding."""
     if rounding.scale[0].time >= EARLY_TIME:
         return
-    key = random_bits(random_bits(rounding.scale[0].key, window), strip)
+    window_key = random_bits(rounding.scale[0].key, window)
+    key = random_bits(window_key, strip)
     for row in range(len(rows)):
         amplitudes = rounding.block[ROW * row : ROW * (row + 1)]
         for lane in range(LANES):
             bits = random_bits(key, rows[row] + lane)
-            size = np.float32((lane < lanes) / 256)
-            amplitudes[lane] += size * np.float32(np.int32((bits & 255) - (bits >> 8 & 255)))
-            amplitudes[LANES + lane] += size * np.float32(np.int32((bits >> 16 & 255) - (bits >> 24 & 255)))
+            size = np.float32(1 / _BYTE_VALUES if lane < lanes else 0.0)
+            amplitudes[lane] += size * _triangular(bits)
+            amplitudes[LANES + lane] += size * _triangular(bits >> 16)
 
 
 def expected_growth(chain: Chain, stepping: Stepping, steps: float) -> float:
-    """Of the squared norm, on the high side. A pass holds four layers of one arc, or fewer with Δ′."""
-    passes = (len(stepping.weights) + 1) / 2 * (3 if NEXT_ISING in chain.operators else 1)
+    """The factor by which rounding raises the squared norm in so many steps, on the high side."""
+    passes = (len(stepping.weights) + 1) / 2  # a pass holds four layers of one arc
+    if NEXT_ISING in chain.operators:  # which widens the light cone
+        passes *= 3
     windows = 2 if max(arc_lengths(chain.sites)) > LONGEST_WINDOW else 1
-    return math.exp(min(_GROWTH * passes * windows * steps, 100))
+    exponent = _GROWTH * passes * windows * steps
+    return math.exp(min(exponent, _LARGEST_EXPONENT))
 
 
 def unbiased(measured: Array, growth: Array, sector: int, sites: int) -> Array:
-    """From measured[…, column], in a state whose squared norm has grown by this factor.
+    """measured[…, column] without the random part that has raised the squared norm by the factor growth[…].
 
-    The added part has the sector's mean magnetization on every site, and no current.
+        unbiased = noise + growth · (measured − noise)
+
+    The columns are ⟨Sz_r⟩, then any currents. The random part has the sector's mean magnetization on every site, and
+    no current.
     """
-    of_the_noise = (np.arange(measured.shape[-1]) < sites) * (sector / sites - 0.5)
-    return of_the_noise + growth[..., None] * (measured - of_the_noise)
+    noise = np.zeros(measured.shape[-1])
+    noise[:sites] = sector / sites - 0.5
+    return noise + growth[..., None] * (measured - noise)

@@ -1,4 +1,9 @@
-"""One sector's state on its way through a list of events, on any number of threads."""
+"""One sector's state on its way through a list of events, on any number of threads.
+
+Measurements go to a *record*, with a row for each time. Its columns are
+
+    ⟨Sz_r⟩ for each site | the first bond's current, if it is measured | the squared norm
+"""
 
 import functools
 import math
@@ -34,6 +39,8 @@ SHARE_SIZE = 2**21
 """Real numbers that a thread takes at a time: enough to hide Python, few enough to keep threads evenly loaded."""
 
 _IN_A_ROW = 16  # strips that a thread takes if there are plenty, because each is written back behind the next
+_EXTRA_REPORTS = 4  # times as many as `stride_for` would give for the state's size
+_NORM_COLUMN = -1
 
 EVENT = np.dtype([("duration", np.float64), ("row", np.int64), ("site", np.int64), ("angle", np.float64)])
 """After a step of this duration: a measurement for this row of the record, or a kick if the row is KICK."""
@@ -41,14 +48,22 @@ KICK = -1
 
 
 def timetable(times: Array, kicks: Kicks, sites: int, key: int) -> Array:
-    """Measurements at `times`, with kicks between them. A last event, which never comes, ends the list."""
-    random = np.random.default_rng(key % 2**64)
-    count = random.poisson(kicks.rate * times[-1])
-    moments = np.r_[times, times[-1] * random.random(count), 2 * times[-1] - times[-2]]
+    """One run's EVENTs in order: measurements at `times`, and kicks at random between them.
+
+    A last event, which never comes, ends the list.
+    """
+    random = np.random.default_rng(key % 2**64)  # a seed must not be negative
+    kick_count = random.poisson(kicks.rate * times[-1])
+    kick_times = times[-1] * random.random(kick_count)
+    beyond_the_end = 2 * times[-1] - times[-2]
+    moments = np.concatenate([times, kick_times, [beyond_the_end]])
+
     events = np.zeros(len(moments), EVENT)
-    events["row"] = np.r_[np.arange(len(times)), np.full(count, KICK), len(times)]
+    events["row"] = np.concatenate([np.arange(len(times)), np.full(kick_count, KICK), [len(times)]])
     events["site"] = random.integers(sites, size=len(events))
-    events["angle"] = kicks.angle * (2 * random.integers(2, size=len(events)) - 1)
+    signs = 2 * random.integers(2, size=len(events)) - 1
+    events["angle"] = kicks.angle * signs
+
     order = np.argsort(moments, kind="stable")
     events = events[order]
     events["duration"][1:] = np.diff(moments[order])
@@ -74,7 +89,10 @@ def _note_peak(meter: Meter, rounding: Rounding | None, strip: Strip) -> None:
 def _trip(
     work: Workspace, psi: Array, sector: int, events: Array, event: int, index: int, first: int, last: int
 ) -> None:
-    """A pass of the step to an event. The last also holds the event and the next step's first pass."""
+    """Pass `index` of the step to an event, on the strips [first, last).
+
+    The last pass also holds the event and the next step's first pass, which saves two trips through memory.
+    """
     propagator = work.propagator
     meter = work.meter
     this = events[event]
@@ -84,7 +102,7 @@ def _trip(
     for number in range(first, last):
         if up_on_arc(propagator.layout, sector, LEFT, number) < 0 or propagator.halt[0]:
             continue
-        if event > 0:
+        if event > 0:  # no step leads to the first
             apply_pass(propagator, psi, sector, index, this.duration, number, number + 1)
         if this.row == KICK:
             turn_spin(propagator.layout, psi, sector, this.site, this.angle, number, number + 1)
@@ -92,7 +110,7 @@ def _trip(
             weigh_strip(propagator.layout, meter, psi, sector, number)
             strip = load_strip(propagator.layout, propagator.shuttle, psi, sector, LEFT, number, to_change=False)
             _note_peak(meter, propagator.rounding, strip)
-            if len(work.pairs.arc):
+            if len(work.pairs.arc) > 0:  # the current is measured
                 meter.flow[number] = strip_current(work.pairs, strip, ZERO)
         apply_pass(propagator, psi, sector, ZERO, events[event + 1].duration, number, number + 1)
 
@@ -112,17 +130,29 @@ def _conclude(meter: Meter, rounding: Rounding | None, events: Array, event: int
     sites = meter.by_strip.shape[1] - 1
     if this.row != KICK:
         row = record[this.row]
-        norm = read_magnetization(meter, row[:sites])
+        spins = row[:sites]
+        current = row[sites:_NORM_COLUMN]  # empty unless it is measured
+        norm = read_magnetization(meter, spins)
         flow = 0.0
         for strip in range(len(meter.flow)):
             flow += meter.flow[strip]
-        row[sites:-1] = flow / norm
-        row[-1] = norm
+        current[:] = flow / norm
+        row[_NORM_COLUMN] = norm
     if rounding is not None:
         scale = rounding.scale[0]
+        peak = ZERO
         if this.row != KICK:
-            record[this.row, -1] /= scale.unit**2
-        foresee(scale, this.duration, largest_entry(meter.peak) if this.row != KICK else 0)
+            record[this.row, _NORM_COLUMN] /= scale.unit**2
+            peak = largest_entry(meter.peak)
+        foresee(scale, this.duration, peak)
+
+
+@kernel
+def _first_pass(event: int, passes: int) -> int:
+    """The pass with which the way to an event begins."""
+    if event == 0:  # it is at t = 0, so only the last pass, which holds it, has anything to do
+        return passes - 1
+    return 1  # pass 0 went with the event before
 
 
 @kernel
@@ -131,8 +161,9 @@ def _walk(work: Workspace, psi: Array, sector: int, events: Array, first: int, l
     layout = work.propagator.layout
     passes = work.propagator.circuit.passes
     for event in range(first, last):
-        for index in range(1 if event else len(passes) - 1, len(passes)):
-            _trip(work, psi, sector, events, event, index, ZERO, strip_count(layout, passes[index].arc))
+        for index in range(_first_pass(event, len(passes)), len(passes)):
+            strips = strip_count(layout, passes[index].arc)
+            _trip(work, psi, sector, events, event, index, ZERO, strips)
         if work.propagator.halt[0]:
             return
         _conclude(work.meter, work.propagator.rounding, events, event, record)
@@ -153,57 +184,71 @@ class Evolution:
         self.monitor = monitor
         self.layout = layout_of(chain.sites)
         self.psi = aligned_zeros(sector_size(chain.sites, sector), stepping.dtype)
-        self.columns = chain.sites + flow + 1
         self.scale = np.zeros(1, SCALE)
+        measured_bonds = 1 if flow else 0
+        self.columns = chain.sites + measured_bonds + 1  # of the record
+        pairs = bond_pairs(chain.sites, measured_bonds)
         shared = make_meter(self.layout)
-        pairs = bond_pairs(chain.sites, int(flow))
-        self.workspaces = [
-            Workspace(
-                make_propagator(chain, stepping, monitor, scale=self.scale),
-                make_meter(self.layout)._replace(by_strip=shared.by_strip, flow=shared.flow, peak=shared.peak),
-                pairs,
-            )
-            for _ in range(min(monitor.threads, -(-len(self.psi) // SHARE_SIZE)))
-        ]
+        shares = math.ceil(len(self.psi) / SHARE_SIZE)
+        self.workspaces: list[Workspace] = []
+        for _ in range(min(monitor.threads, shares)):
+            propagator = make_propagator(chain, stepping, monitor, scale=self.scale)
+            meter = make_meter(self.layout)._replace(by_strip=shared.by_strip, flow=shared.flow, peak=shared.peak)
+            self.workspaces.append(Workspace(propagator, meter, pairs))
         self.pool = ThreadPoolExecutor(monitor.threads, "strips")
 
     def follow(
         self, keys: Sequence[int], start: Callable[[int], None], times: Array, kicks: Kicks, with_norms: bool = False
     ) -> Runs:
-        """One run for each key, from the state that `start(run)` makes. It reports, and resumes from a checkpoint.
+        """The measurements at `times` of one run for each key, from the state that `start(run)` makes.
 
-        The density's checkpoints of format 1 have no room for norms. Without `with_norms`, those are None.
+        It reports, and resumes from a checkpoint. The density's checkpoints of format 1 have no room for norms, so
+        those are None without `with_norms`, unless the state is compact.
         """
-        compact = self.stepping.is_compact
-        sites = self.layout.sites
+        is_compact = self.stepping.is_compact
+        keeps_norms = with_norms or is_compact
+        kept_columns = self.columns if keeps_norms else self.columns - 1
+        records = np.zeros((len(keys), len(times), kept_columns))
+        checkpointed = [records, self.psi]
+        if is_compact:
+            checkpointed.append(self.scale)
+
+        @functools.lru_cache(maxsize=1)  # a run takes many strides
+        def events_of(run: int) -> Array:
+            return timetable(times, kicks, self.layout.sites, keys[run])
+
+        steps_per_row = 1 + int(kicks.rate * self.stepping.spacing)  # each kick cuts a step in two
+        stride = stride_for(_EXTRA_REPORTS * self.psi.size * steps_per_row)
         record = np.zeros((len(times), self.columns))
-        records = np.zeros((len(keys), len(times), self.columns - (not with_norms and not compact)))
-        stride = stride_for(4 * self.psi.size * (1 + int(kicks.rate * self.stepping.spacing)))
-        events = functools.lru_cache(1)(functools.partial(timetable, times, kicks, sites))
-        state = records, self.psi, *[self.scale] * compact
         with self.pool:
-            for run, first, last in resumable_steps(self.monitor, len(keys), len(times), stride, *state):
+            for run, first, last in resumable_steps(self.monitor, len(keys), len(times), stride, *checkpointed):
                 if first == 0:
                     self.restart(keys[run])
                     start(run)
-                self.walk(events(keys[run]), first, last, record)
-                records[run, first:last] = record[first:last, : records.shape[-1]]
-        measured = records[..., : self.columns - 1]
-        norms = records[..., -1]
-        if not compact:
-            return Runs(measured, norms[:, 0] if with_norms else None, None)
-        growth = norms / norms[:, :1]
-        return Runs(unbiased(measured, growth, self.sector, sites), norms[:, 0], growth)
+                self.walk(events_of(run), first, last, record)
+                records[run, first:last] = record[first:last, :kept_columns]
+
+        if not keeps_norms:
+            return Runs(records, norms=None, growth=None)
+        measured = records[..., :_NORM_COLUMN]
+        norms = records[..., _NORM_COLUMN]  # [run, time]
+        first_norms = norms[:, 0]
+        if not is_compact:
+            return Runs(measured, first_norms, growth=None)
+        growth = norms / first_norms[:, None]
+        return Runs(unbiased(measured, growth, self.sector, self.layout.sites), first_norms, growth)
 
     def restart(self, key: int) -> None:
-        """Before a new state is filled in."""
-        self.scale[0] = first_scale(math.comb(self.layout.sites, self.sector), key)
+        """Reset the scale, before a new state is filled in."""
+        states = math.comb(self.layout.sites, self.sector)
+        self.scale[0] = first_scale(states, key)
 
     def over_strips(self, arc: int, work: Callable[..., None], *arguments: object) -> None:
         """Share out `work(workspace, psi, sector, *arguments, first strip, last strip)`."""
         strips = strip_count(self.layout, arc)
         in_a_row = min(_IN_A_ROW, strips // (_IN_A_ROW * len(self.workspaces)))
-        share = max(1, in_a_row, strips * SHARE_SIZE // len(self.psi))
+        to_hide_python = strips * SHARE_SIZE // len(self.psi)
+        share = max(1, in_a_row, to_hide_python)
         starts = iter(range(0, strips, share))
         lock = threading.Lock()
 
@@ -214,7 +259,8 @@ class Evolution:
                     self.monitor.check()
                 if first is None:
                     return
-                work(workspace, self.psi, self.sector, *arguments, first, min(first + share, strips))
+                last = min(first + share, strips)
+                work(workspace, self.psi, self.sector, *arguments, first, last)
 
         helpers = [self.pool.submit(take_shares, workspace) for workspace in self.workspaces[1:]]
         take_shares(self.workspaces[0])
@@ -222,18 +268,16 @@ class Evolution:
             helper.result()
 
     def walk(self, events: Array, first_row: int, last_row: int, record: Array) -> None:
-        """Go on until the rows [first, last) are measured. The state is then one pass into the next step.
-
-        A row of the record holds ⟨Sz_r⟩, then with `flow` the first bond's current, then the squared norm.
-        """
-        after = np.r_[0, np.flatnonzero(events["row"] != KICK) + 1]
+        """Go on until the record's rows [first, last) are measured. The state is then one pass into the next step."""
+        measurements = np.flatnonzero(events["row"] != KICK)
+        first_event = np.concatenate([[0], measurements + 1])  # [row] the one after the previous row's measurement
+        span = range(first_event[first_row], first_event[last_row])
         own = self.workspaces[0]
-        span = range(after[first_row], after[last_row])
         if len(self.workspaces) == 1:
             _walk(own, self.psi, self.sector, events, span.start, span.stop, record)
             return
         arcs = own.propagator.circuit.passes["arc"].tolist()
         for event in span:
-            for index in range(1 if event else len(arcs) - 1, len(arcs)):
+            for index in range(_first_pass(event, len(arcs)), len(arcs)):
                 self.over_strips(arcs[index], _share_of_trip, events, event, index)
             _conclude(own.meter, own.propagator.rounding, events, event, record)

@@ -21,6 +21,9 @@ left arc's strips, one after another:
 
 A right strip is one tile from each of many left strips, transposed. It is gathered into a buffer and written
 back. Both baths sit on the left arc, so a jump or a kick also acts on whole rows.
+
+A *configuration* is an integer whose bit r is set if spin r, counted along the arc, points up. In a *shared state*,
+the two low bits are the spins at the left arc's start, and the two high bits those at its end.
 """
 
 import functools
@@ -36,10 +39,21 @@ from kernels.support.jit import constant, inner_kernel, kernel
 
 LEFT = constant(0)
 RIGHT = constant(1)
-SHARED_STATES = 16
+SHARED_SPINS = 4
+SHARED_STATES = 2**SHARED_SPINS
+PADDING = -1  # in place of a configuration
+
+# Two neighbouring spins, shifted down to the lowest bits.
+PAIR_MASK = 0b11
+UP_DOWN = 0b01
+DOWN_UP = 0b10
+
 PLACE = np.dtype([("offset", np.int64), ("rows", np.int32), ("lanes", np.int32)])
 """Where a right strip's tile lies in the state, and how much of it is in use."""
 MAX_SITES = 44  # the tables grow as 2^(N/2); the state outgrows any machine first
+
+_SPINS_AT_A_CUT = 2
+_CACHE_LINE = 64  # bytes
 
 
 class Layout(NamedTuple):
@@ -52,29 +66,43 @@ class Layout(NamedTuple):
     first_tile: Array  # [arc, inner up] where those inner configurations start, in sixteens
     tile_up: Array  # [arc, tile] inner up spins in that sixteen
     tile_size: Array  # [arc, tile] how many of the sixteen exist
-    inner: Array  # [arc, 16 tile + lane] inner configurations, −1 for padding
+    inner: Array  # [arc, 16 tile + lane] inner configurations, or PADDING
     row_offset: Array  # [arc, arc configuration] its row's offset in a strip
-    left_rows: Array  # [up on the left arc, row] the configuration in that row, −1 for padding
+    left_rows: Array  # [up on the left arc, row] the configuration in that row, or PADDING
     block_offset: Array  # [sector, right inner up] offset of the first such left strip; the last entry is the size
 
 
 def arc_lengths(sites: int) -> tuple[int, int]:
-    """An even left arc puts both cuts in the same layer of gates."""
-    left = (sites + 2) // 4 * 2
-    return left + 2, sites - left + 2
+    """The sites on the left arc and on the right one. An even left arc puts both cuts in the same layer of gates."""
+    between_cuts = 2 * ((sites + 2) // 4)  # the even number nearest to N / 2
+    left = between_cuts + 2  # an arc reaches one site beyond each cut
+    right = sites - between_cuts + 2
+    return left, right
 
 
 def _tiles(spins: int, up: int) -> int:
-    return -(-math.comb(spins, up) // LANES) if up >= 0 else 0
+    """How many sixteens hold all configurations of these spins with so many up."""
+    if up < 0:
+        return 0
+    return (math.comb(spins, up) + LANES - 1) // LANES
 
 
 def _group_rows(length: int, up: int) -> list[int]:
-    return [LANES * _tiles(length - 4, up - shared.bit_count()) for shared in range(SHARED_STATES)]
+    """[shared state] its rows, padding included, in a strip with so many spins up on an arc of this length."""
+    inner_spins = length - SHARED_SPINS
+    return [LANES * _tiles(inner_spins, up - shared.bit_count()) for shared in range(SHARED_STATES)]
 
 
 def _block_sizes(sites: int, up: int) -> list[int]:
+    """[right inner up] the real numbers in all such left strips of a sector."""
     left, right = arc_lengths(sites)
-    return [ROW * sum(_group_rows(left, up - inner)) * _tiles(right - 4, inner) for inner in range(right - 3)]
+    inner_spins = right - SHARED_SPINS
+    sizes = []
+    for inner_up in range(inner_spins + 1):
+        rows = sum(_group_rows(left, up - inner_up))
+        strips = _tiles(inner_spins, inner_up)
+        sizes.append(ROW * rows * strips)
+    return sizes
 
 
 @functools.cache
@@ -90,75 +118,95 @@ def buffer_size(sites: int) -> int:
 
 
 def by_up_count(spins: int) -> list[Array]:
-    """All configurations, ascending within each number of up spins."""
+    """[up spins] the configurations with that many, in ascending order."""
     configurations = np.arange(2**spins)
     count = np.bitwise_count(configurations)
     return [configurations[count == up] for up in range(spins + 1)]
 
 
+def _arc_configurations(arc: int, length: int, shared: int, inner: Array) -> Array:
+    """The configurations of a whole arc, from a shared state and configurations of its inner spins."""
+    low_pair = shared & PAIR_MASK
+    high_pair = shared >> _SPINS_AT_A_CUT
+    if arc == LEFT:
+        first_pair = low_pair
+        last_pair = high_pair
+    else:  # the right arc starts at the cut where the left one ends
+        first_pair = high_pair
+        last_pair = low_pair
+    return first_pair | (inner << _SPINS_AT_A_CUT) | (last_pair << (length - _SPINS_AT_A_CUT))
+
+
 @functools.lru_cache(maxsize=8)
 def layout_of(sites: int) -> Layout:
+    """The index tables of a chain with so many sites. Both arcs' tables have the size that the longer one needs."""
     lengths = arc_lengths(sites)
     longest = max(lengths)
+    most_inner = longest - SHARED_SPINS
+    tiles = sum(_tiles(most_inner, up) for up in range(most_inner + 1))
+
     group_row = np.zeros((2, longest + 1, SHARED_STATES + 1), np.int64)
-    first_tile = np.zeros((2, longest - 2), np.int64)
-    tiles = sum(_tiles(longest - 4, up) for up in range(longest - 3))
+    first_tile = np.zeros((2, most_inner + 2), np.int64)
     tile_up = np.zeros((2, tiles), np.int64)
-    inner = np.full((2, tiles * LANES), -1, np.int64)
+    inner = np.full((2, tiles * LANES), PADDING, np.int64)
     row_offset = np.zeros((2, 2**longest), np.uint32)
     for arc, length in enumerate(lengths):
+        inner_spins = length - SHARED_SPINS
         group_row[arc, :, 1:] = np.cumsum([_group_rows(length, up) for up in range(longest + 1)], axis=1)
-        first_tile[arc, 1:] = np.cumsum([_tiles(length - 4, up) for up in range(longest - 3)])
-        for up, configurations in enumerate(by_up_count(length - 4)):
+        first_tile[arc, 1:] = np.cumsum([_tiles(inner_spins, up) for up in range(most_inner + 1)])
+        for up, configurations in enumerate(by_up_count(inner_spins)):
             rank = np.arange(len(configurations))
             tile_up[arc, first_tile[arc, up] : first_tile[arc, up + 1]] = up
             inner[arc, LANES * first_tile[arc, up] + rank] = configurations
             for shared in range(SHARED_STATES):
-                # The left arc starts at the cut where the right one ends.
-                start, end = divmod(shared, 4)[:: -1 if arc == LEFT else 1]
-                rows = group_row[arc, up + shared.bit_count(), shared] + rank
-                row_offset[arc, start | configurations << 2 | end << length - 2] = ROW * rows
+                first_row = group_row[arc, up + shared.bit_count(), shared]
+                on_the_arc = _arc_configurations(arc, length, shared, configurations)
+                row_offset[arc, on_the_arc] = ROW * (first_row + rank)
 
-    left_rows = np.full((lengths[LEFT] + 1, group_row[LEFT].max()), -1, np.int32)
+    left_rows = np.full((lengths[LEFT] + 1, group_row[LEFT].max()), PADDING, np.int32)
     for up, configurations in enumerate(by_up_count(lengths[LEFT])):
-        left_rows[up, row_offset[LEFT, configurations] // ROW] = configurations
-    block_offset = np.cumsum([[0, *_block_sizes(sites, up)] for up in range(sites + 1)], axis=1, dtype=np.int64)
-    starts = np.array([sites - 1, lengths[LEFT] - 3])
-    tile_size = (inner >= 0).reshape(2, tiles, LANES).sum(axis=2)
+        rows = row_offset[LEFT, configurations] // ROW
+        left_rows[up, rows] = configurations
+
+    left_start = sites - 1
+    right_start = (left_start + lengths[LEFT] - _SPINS_AT_A_CUT) % sites
+    block_sizes = [[0, *_block_sizes(sites, up)] for up in range(sites + 1)]
     return Layout(
-        sites,
-        np.array(lengths),
-        starts,
-        group_row,
-        first_tile,
-        tile_up,
-        tile_size,
-        inner,
-        row_offset,
-        left_rows,
-        block_offset,
+        sites=sites,
+        arc_length=np.array(lengths),
+        arc_start=np.array([left_start, right_start]),
+        group_row=group_row,
+        first_tile=first_tile,
+        tile_up=tile_up,
+        tile_size=(inner != PADDING).reshape(2, tiles, LANES).sum(axis=2),
+        inner=inner,
+        row_offset=row_offset,
+        left_rows=left_rows,
+        block_offset=np.cumsum(block_sizes, axis=1, dtype=np.int64),
     )
 
 
 def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
     """Zeros that start on a cache line."""
-    raw = np.zeros(size + 64, dtype)
-    start = -raw.ctypes.data % 64 // raw.itemsize
+    raw = np.zeros(size + _CACHE_LINE, dtype)
+    bytes_to_next_line = (-raw.ctypes.data) % _CACHE_LINE
+    start = bytes_to_next_line // raw.itemsize
     return raw[start : start + size]
 
 
 @inner_kernel
 def count_up(configuration: int) -> int:
+    """The number of up spins."""
     count = 0
     while configuration:
-        configuration &= configuration - 1
+        configuration &= configuration - 1  # clears the lowest bit that is set
         count += 1
     return count
 
 
 @kernel
 def strip_count(layout: Layout, arc: int) -> int:
-    """Strips are numbered by the tile of the other arc's inner configurations that gives their lanes."""
+    """How many strips an arc has: one for each sixteen of the other arc's inner configurations, its lanes."""
     return layout.first_tile[1 - arc, -1]
 
 
@@ -174,19 +222,22 @@ def left_strip(layout: Layout, sector: int, strip: int) -> slice:
     """Where a left strip lies in the sector's state."""
     lane_up = layout.tile_up[RIGHT, strip]
     size = ROW * layout.group_row[LEFT, sector - lane_up, SHARED_STATES]
-    start = layout.block_offset[sector, lane_up] + (strip - layout.first_tile[RIGHT, lane_up]) * size
+    block_start = layout.block_offset[sector, lane_up]
+    rank = strip - layout.first_tile[RIGHT, lane_up]
+    start = block_start + rank * size
     return slice(start, start + size)
 
 
 @inner_kernel
 def locate_right_strip(layout: Layout, sector: int, strip: int, tiles: Array) -> int:
-    """List the places of a right strip's tiles, and return how many there are."""
+    """The number of tiles in a right strip. It writes their PLACEs to `tiles`."""
     lane_up = layout.tile_up[LEFT, strip]
     groups = layout.group_row[RIGHT, sector - lane_up]
     for shared in range(SHARED_STATES):
         if groups[shared] == groups[shared + 1]:
             continue
         inner_up = sector - lane_up - count_up(shared)
+        # The group's tiles lie at the same place in consecutive left strips.
         left_groups = layout.group_row[LEFT, sector - inner_up]
         offset = layout.block_offset[sector, inner_up] + ROW * left_groups[shared]
         offset += TILE * (strip - layout.first_tile[LEFT, lane_up])
@@ -196,5 +247,5 @@ def locate_right_strip(layout: Layout, sector: int, strip: int, tiles: Array) ->
             tile.offset = offset
             tile.rows = sizes[index]
             tile.lanes = layout.tile_size[LEFT, strip]
-            offset += ROW * left_groups[SHARED_STATES]
+            offset += ROW * left_groups[SHARED_STATES]  # one left strip
     return groups[SHARED_STATES] // LANES

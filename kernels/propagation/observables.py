@@ -7,8 +7,11 @@ import numpy as np
 
 from kernels.propagation.layout import (
     LEFT,
+    PAIR_MASK,
     RIGHT,
+    SHARED_SPINS,
     SHARED_STATES,
+    UP_DOWN,
     Layout,
     by_up_count,
     count_up,
@@ -23,6 +26,9 @@ from kernels.propagation.simd import HALF, LANES, ROW
 from kernels.propagation.simd.sums import MAX_SPINS, add_tile_weights, sum_by_spin, sum_pair_currents
 from kernels.support.arrays import Array
 from kernels.support.jit import inlined_kernel, inner_kernel, kernel
+
+_WHOLE_WEIGHT = -1  # the column of `Meter.by_strip` that follows the sites
+_SPAN = np.dtype([("first", np.int64), ("last", np.int64)])
 
 
 class Meter(NamedTuple):
@@ -45,38 +51,45 @@ class BondPairs(NamedTuple):
 
 
 def make_meter(layout: Layout) -> Meter:
-    by_strip = np.zeros((layout.first_tile[RIGHT, -1], layout.sites + 1))
+    """A meter that has weighed nothing yet."""
+    strips = layout.first_tile[RIGHT, -1]
     return Meter(
-        np.zeros(layout.inner.shape[1]),
-        np.zeros(SHARED_STATES * LANES),
-        np.zeros(MAX_SPINS),
-        by_strip,
-        np.zeros(len(by_strip)),
-        np.zeros(len(by_strip), np.int8),
+        by_row=np.zeros(layout.inner.shape[1]),
+        by_lane=np.zeros(SHARED_STATES * LANES),
+        by_spin=np.zeros(MAX_SPINS),
+        by_strip=np.zeros((strips, layout.sites + 1)),
+        flow=np.zeros(strips),
+        peak=np.zeros(strips, np.int8),
     )
 
 
 @functools.lru_cache(maxsize=4)
 def bond_pairs(sites: int, bonds: int) -> BondPairs:
-    """For the first few bonds of a chain."""
+    """The pairs of rows that carry the current on each of a chain's first `bonds` bonds."""
     layout = layout_of(sites)
     arcs = np.zeros(bonds, np.int64)
-    span = np.zeros((bonds, layout.arc_length.max() + 1), [("first", np.int64), ("last", np.int64)])
+    span = np.zeros((bonds, layout.arc_length.max() + 1), _SPAN)
     offsets = [np.zeros(0, np.uint32)]
     size = 0
     for bond in range(bonds):
-        positions = (bond - layout.arc_start) % sites
-        arcs[bond] = arc = LEFT if positions[LEFT] < layout.arc_length[LEFT] - 1 else RIGHT
+        positions = (bond - layout.arc_start) % sites  # [arc] of the bond's first site
+        arc = LEFT if positions[LEFT] + 1 < layout.arc_length[LEFT] else RIGHT
+        arcs[bond] = arc
         for up, configurations in enumerate(by_up_count(layout.arc_length[arc])):
-            up_down = configurations[configurations >> positions[arc] & 3 == 1]
-            offsets.append(layout.row_offset[arc, np.stack([up_down, up_down ^ 3 << positions[arc]], 1).ravel()])
-            span[bond, up] = size, size + len(offsets[-1])
-            size += len(offsets[-1])
+            pair = (configurations >> positions[arc]) & PAIR_MASK
+            up_down = configurations[pair == UP_DOWN]
+            down_up = up_down ^ (PAIR_MASK << positions[arc])
+            in_turns = np.stack([up_down, down_up], axis=1).ravel()
+            offsets.append(layout.row_offset[arc, in_turns])
+            span["first"][bond, up] = size
+            size += len(in_turns)
+            span["last"][bond, up] = size
     return BondPairs(arcs, span, np.concatenate(offsets))
 
 
 @inlined_kernel
 def _add_site_weights(meter: Meter, configurations: Array, weights: Array, by_site: Array) -> None:
+    """Add each weight to by_site[r] for every spin r that is up in its configuration."""
     sum_by_spin(configurations, weights, len(weights), meter.by_spin)
     for site in range(len(by_site)):
         by_site[site] += meter.by_spin[site]
@@ -93,41 +106,53 @@ def weigh_strip(layout: Layout, meter: Meter, psi: Array, sector: int, number: i
     by_row = meter.by_row
     by_lane = meter.by_lane
     by_site = meter.by_strip[number]
+
+    # The shared sites are N − 1, 0, cut and cut + 1. The two arcs' inner sites lie between them.
+    last_site = layout.sites - 1
     cut = layout.arc_start[RIGHT]
+    shared_sites = (last_site, 0, cut, cut + 1)
+
+    # Only the left inner configurations [first, last) occur in this strip.
     tiles = layout.first_tile[LEFT]
-    first = LANES * tiles[max(up - 4, 0)]
-    last = LANES * tiles[min(up, cut - 1) + 1]
+    fewest_up = max(up - SHARED_SPINS, 0)
+    most_up = min(up, cut - 1)
+    first = LANES * tiles[fewest_up]
+    last = LANES * tiles[most_up + 1]
+
     by_row[first:last] = 0
     by_lane[:] = 0
     for shared in range(SHARED_STATES):
         for row in range(groups[shared], groups[shared + 1], LANES):
-            inner = LANES * tiles[up - count_up(shared)] + row - groups[shared]
+            inner_up = up - count_up(shared)
+            inner = LANES * tiles[inner_up] + row - groups[shared]
             add_tile_weights(strip, ROW * row, by_row, inner, by_lane, LANES * shared)
         weight = 0.0
         for lane in range(LANES):
             weight += by_lane[LANES * shared + lane]
             if shared:  # gather all groups' lanes in the first
                 by_lane[lane] += by_lane[LANES * shared + lane]
-        for bit, site in enumerate((layout.sites - 1, 0, cut, cut + 1)):
-            by_site[site] += weight * (shared >> bit & 1)
-        by_site[-1] += weight
+        for bit, site in enumerate(shared_sites):
+            occupation = (shared >> bit) & 1
+            by_site[site] += weight * occupation
+        by_site[_WHOLE_WEIGHT] += weight
     _add_site_weights(meter, layout.inner[LEFT, first:last], by_row[first:last], by_site[1:cut])
-    _add_site_weights(meter, layout.inner[RIGHT, LANES * number :], by_lane[:LANES], by_site[cut + 2 : -2])
+    _add_site_weights(meter, layout.inner[RIGHT, LANES * number :], by_lane[:LANES], by_site[cut + 2 : last_site])
 
 
 @kernel
 def weigh_sector(layout: Layout, meter: Meter, psi: Array, sector: int) -> None:
+    """Add a whole sector's weights to `meter.by_strip`."""
     for number in range(len(meter.by_strip)):
         weigh_strip(layout, meter, psi, sector, number)
 
 
 @kernel
 def read_magnetization(meter: Meter, magnetization: Array) -> float:
-    """Write ⟨Sz_r⟩ of all that was weighed, clear the meter, and return the squared norm."""
+    """The squared norm of all that was weighed. It writes ⟨Sz_r⟩ to magnetization[site], and clears the meter."""
     magnetization[:] = 0
     norm = 0.0
     for strip in range(len(meter.by_strip)):
-        norm += meter.by_strip[strip, -1]
+        norm += meter.by_strip[strip, _WHOLE_WEIGHT]
         for site in range(len(magnetization)):
             magnetization[site] += meter.by_strip[strip, site]
     for site in range(len(magnetization)):
@@ -140,14 +165,15 @@ def read_magnetization(meter: Meter, magnetization: Array) -> float:
 def strip_current(pairs: BondPairs, strip: Strip, bond: int) -> float:
     """What a strip of the bond's arc adds to ⟨Sx_r Sy_{r+1} − Sy_r Sx_{r+1}⟩, without the norm."""
     span = pairs.span[bond, strip.up]
-    return sum_pair_currents(strip.entries, strip.lanes <= HALF, pairs.offsets, span.first, span.last)
+    narrow = strip.lanes <= HALF
+    return sum_pair_currents(strip.entries, narrow, pairs.offsets, span.first, span.last)
 
 
 @kernel
 def add_currents(
     propagator: Propagator, pairs: BondPairs, psi: Array, sector: int, norm: float, currents: Array
 ) -> None:
-    """Add a sector's share of the bond currents, in a state of this squared norm."""
+    """Add a sector's share to currents[bond], in a state of this squared norm."""
     layout = propagator.layout
     for arc in range(2):
         for number in range(strip_count(layout, arc)):

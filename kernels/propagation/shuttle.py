@@ -30,7 +30,7 @@ _CACHED_SLOTS = 256  # a strip of at most so many has been prefetched whole, beh
 
 
 class Strip(NamedTuple):
-    entries: Array
+    entries: Array  # its rows, one after another
     arc: int
     number: int
     up: int  # in each row
@@ -44,8 +44,10 @@ class Shuttle(NamedTuple):
 
 
 def make_shuttle(sites: int, dtype: DTypeLike) -> Shuttle:
+    """An empty shuttle with room for the chain's largest right strip."""
     slots = buffer_size(sites) // TILE
-    return Shuttle(aligned_zeros(slots * TILE, dtype), np.zeros(slots, PLACE), np.zeros(slots, PLACE))
+    buffer = aligned_zeros(slots * TILE, dtype)
+    return Shuttle(buffer, wanted=np.zeros(slots, PLACE), held=np.zeros(slots, PLACE))
 
 
 @inlined_kernel
@@ -68,7 +70,8 @@ def load_strip(
     slots = locate_right_strip(layout, sector, number, shuttle.wanted)
     for slot in range(slots):
         if len(shuttle.wanted) > _CACHED_SLOTS:
-            prefetch_tile(psi, shuttle.wanted[min(slot + _SLOTS_AHEAD, slots - 1)].offset)
+            ahead = min(slot + _SLOTS_AHEAD, slots - 1)
+            prefetch_tile(psi, shuttle.wanted[ahead].offset)
         tile = shuttle.wanted[slot]
         _write_back(shuttle, psi, slot)
         transpose_tile(psi, tile.offset, shuttle.buffer, slot * TILE, tile.lanes, tile.rows)
@@ -79,5 +82,6 @@ def load_strip(
 
 @inlined_kernel
 def unload(shuttle: Shuttle, psi: Array) -> None:
+    """Write back every tile that the buffer still holds."""
     for slot in range(len(shuttle.held)):
         _write_back(shuttle, psi, slot)

@@ -1,6 +1,5 @@
 """The gates, on several bonds in one trip through the registers."""
 
-from collections.abc import Callable
 from typing import Any
 
 from numba import types
@@ -11,41 +10,72 @@ from kernels.propagation.simd.emitter import I64, Emitter, Value, emit, intrinsi
 MAX_TURN = 4  # bonds
 Shears = tuple[Value, Value]
 
+_REAL = 0  # a row's two parts, each of LANES numbers
+_IMAGINARY = 1
+
+
+def _part_at(corner: int, first_part: int) -> int:
+    """The part of a corner's row that is in the same half of the cube as `first_part` of the first row."""
+    return (first_part + corner.bit_count()) % 2
+
+
+def _shear(e: Emitter, target: Value, part: int, strength: Value, source: Value) -> Value:
+    """This part of target − i · strength · source, given the source's other part."""
+    if part == _IMAGINARY:
+        source = e.build.fneg(source)
+    return e.fma(strength, source, target)
+
 
 def _hop(e: Emitter, rows: list[Value], lane: int, part: int, shears: Shears) -> list[Value]:
-    """Two shears on each bond of a cube. They couple a row's real part only to its neighbours' imaginary parts, so the
-    cube splits into two halves. This is the half that holds `part` of the first row."""
+    """[corner] half of a cube, after two shears on each of its bonds.
+
+    The shears couple a row's real part only to its neighbours' imaginary parts, so the cube splits into two halves.
+    This is the half that holds `part` of the first row.
+    """
+    a, b = shears
     if len(rows) == 1:
-        return [e.load(rows[0], lane + part * LANES, shears[0].type.count)]
+        return [e.load(rows[0], lane + part * LANES, a.type.count)]
 
-    def shear(sign: int, strength: Value, source: Value, target: Value) -> Value:
-        return e.fma(strength, e.build.fneg(source) if sign % 2 else source, target)
-
-    half = len(rows) // 2
-    xs = _hop(e, rows[:half], lane, part, shears)
-    ys = _hop(e, rows[half:], lane, 1 - part, shears)
-    xs = [shear(part + corner.bit_count(), shears[0], ys[corner], xs[corner]) for corner in range(half)]
-    return xs + [shear(part + corner.bit_count() + 1, shears[1], xs[corner], ys[corner]) for corner in range(half)]
+    # The last bond joins two smaller cubes, corner to corner: x where it is ↑↓, and y where it is ↓↑.
+    size = len(rows) // 2
+    other_part = 1 - part
+    xs = _hop(e, rows[:size], lane, part, shears)
+    ys = _hop(e, rows[size:], lane, other_part, shears)
+    for corner in range(size):
+        xs[corner] = _shear(e, xs[corner], _part_at(corner, part), a, ys[corner])
+    for corner in range(size):
+        ys[corner] = _shear(e, ys[corner], _part_at(corner, other_part), b, xs[corner])
+    return xs + ys
 
 
 def _rotate(e: Emitter, rows: list[Value], lane: int, shears: Shears, factors: Value | None) -> None:
+    """Shear one register's width of a cube's rows, from `lane` on, and multiply each by its factor if there is one."""
     lanes = shears[0].type.count
+
+    def place(corner: int, first_part: int) -> int:
+        return lane + _part_at(corner, first_part) * LANES
+
+    first_half = _hop(e, rows, lane, _REAL, shears)
     parks = factors is None or 2 * len(rows) >= e.registers()  # the first half waits in memory rather than spill
-    places = [[lane + (part + corner.bit_count()) % 2 * LANES for corner in range(len(rows))] for part in range(2)]
-    first = _hop(e, rows, lane, 0, shears)
-    for row, value, place in zip(rows, first, places[0], strict=True) if parks else ():
-        e.store(value, row, place)
-    for corner, (row, second) in enumerate(zip(rows, _hop(e, rows, lane, 1, shears), strict=True)):
+    if parks:
+        for corner, row in enumerate(rows):
+            e.store(first_half[corner], row, place(corner, _REAL))
+
+    second_half = _hop(e, rows, lane, _IMAGINARY, shears)
+    for corner, row in enumerate(rows):
+        second = second_half[corner]
         if factors is None:
-            e.store(second, row, places[1][corner])
+            e.store(second, row, place(corner, _IMAGINARY))
             continue
-        both = e.load(row, places[0][corner], lanes) if parks else first[corner], second
-        re, im = (e.splat(e.build.load(e.at(factors, 2 * corner + part)), lanes) for part in range(2))
-        e.store_row(e.times((re, im), both[:: -1 if corner.bit_count() % 2 else 1]), row, lane)
+        first = e.load(row, place(corner, _REAL), lanes) if parks else first_half[corner]
+        amplitudes = (first, second) if _part_at(corner, _REAL) == _REAL else (second, first)
+        factor_re = e.splat(e.build.load(e.at(factors, 2 * corner + _REAL)), lanes)
+        factor_im = e.splat(e.build.load(e.at(factors, 2 * corner + _IMAGINARY)), lanes)
+        e.store_row(e.times((factor_re, factor_im), amplitudes), row, lane)
 
 
 def _cube_rotation(bonds: int, with_factors: bool) -> Any:
-    """Gates on `bonds` antiparallel pairs at once, on the 2^bonds rows that they connect.
+    """The intrinsic for gates on `bonds` antiparallel pairs at once, on the 2^bonds rows that they connect.
 
     With x = ↑↓ and y = ↓↑, the shears (a, b) are x ← x − i a y and then y ← y − i b x: two multiply-adds per row, in
     place. The rest of each gate is diagonal, and goes into one complex factor for each row.
@@ -54,28 +84,41 @@ def _cube_rotation(bonds: int, with_factors: bool) -> Any:
     requests = size // 4 + 1  # rows that each cube prefetches
 
     def body(e: Emitter, *arguments: Value) -> None:
-        strip, corners, narrow, rows, scattered = arguments[:5]
-        source, ahead, queued, fetched = arguments[5:9]
+        strip, corners, narrow, rows, scattered = arguments[:5]  # the Block
+        source, ahead, queued, fetched = arguments[5:9]  # the Queue
         first, last, a, b, factors, offset = arguments[9:]
-        factors = e.build.bitcast(e.at(factors, offset), strip.type)
+        factors = e.build.bitcast(e.at(factors, offset), strip.type)  # as pairs of real numbers
         next_row = e.variable(e.build.load(fetched))
         queue_end = e.build.sub(queued, I64(requests - 1))  # so that no cube reads past the queue
 
-        def rotate_all(width: int, place: Callable[[Value], Value] = lambda offset: offset) -> None:
+        def prefetch_some() -> None:
+            position = e.build.load(next_row)
+            with e.build.if_then(e.build.icmp_signed("<", position, queue_end)):
+                for row in range(requests):
+                    row_offset = e.index(e.at(ahead, position), row)
+                    e.prefetch(e.at(source, row_offset))
+                e.build.store(e.build.add(position, I64(requests)), next_row)
+
+        def row_at(cube: Value, corner: int, is_scattered: bool) -> Value:
+            row_offset = e.index(e.at(corners, cube), corner)
+            if is_scattered:
+                row_in_block = e.build.udiv(row_offset, I64(ROW))
+                row_offset = e.index(rows, row_in_block)
+            return e.at(strip, row_offset)
+
+        def rotate_all(width: int, is_scattered: bool = False) -> None:
             lanes = min(e.register_lanes(strip), width)
-            shears = e.splat(a, lanes), e.splat(b, lanes)
-            with e.loop(first, last, size) as (cube, _count):
-                with e.build.if_then(e.build.icmp_signed("<", position := e.build.load(next_row), queue_end)):
-                    for row in range(requests):
-                        e.prefetch(e.at(source, e.index(e.at(ahead, position), row)))
-                    e.build.store(e.build.add(position, I64(requests)), next_row)
-                pointers = [e.at(strip, place(e.index(e.at(corners, cube), corner))) for corner in range(size)]
+            shears = (e.splat(a, lanes), e.splat(b, lanes))
+            with e.loop(first, last, size) as (cube, _count):  # the index of its first corner
+                prefetch_some()
+                pointers = [row_at(cube, corner, is_scattered) for corner in range(size)]
                 for lane in range(0, width, lanes):
-                    _rotate(e, pointers, lane, shears, e.at(factors, e.build.add(cube, cube)) if with_factors else None)
+                    cube_factors = e.at(factors, e.build.add(cube, cube)) if with_factors else None
+                    _rotate(e, pointers, lane, shears, cube_factors)
 
         with e.build.if_else(scattered) as (through_the_table, directly):
             with through_the_table:
-                rotate_all(LANES, lambda offset: e.index(rows, e.build.udiv(offset, I64(ROW))))
+                rotate_all(LANES, is_scattered=True)
             with directly:
                 e.by_width(narrow, rotate_all)
         e.build.store(e.build.load(next_row), fetched)
@@ -95,7 +138,13 @@ def _cube_rotation(bonds: int, with_factors: bool) -> Any:
     return rotate_cubes
 
 
-hop_1, hop_2, hop_3, hop_4 = (_cube_rotation(bonds, with_factors=False) for bonds in range(1, MAX_TURN + 1))
-rotate_0, rotate_1, rotate_2, rotate_3, rotate_4 = (
-    _cube_rotation(bonds, with_factors=True) for bonds in range(MAX_TURN + 1)
-)
+hop_1 = _cube_rotation(1, with_factors=False)
+hop_2 = _cube_rotation(2, with_factors=False)
+hop_3 = _cube_rotation(3, with_factors=False)
+hop_4 = _cube_rotation(4, with_factors=False)
+
+rotate_0 = _cube_rotation(0, with_factors=True)
+rotate_1 = _cube_rotation(1, with_factors=True)
+rotate_2 = _cube_rotation(2, with_factors=True)
+rotate_3 = _cube_rotation(3, with_factors=True)
+rotate_4 = _cube_rotation(4, with_factors=True)

@@ -1,4 +1,8 @@
-"""What the intrinsics are written in."""
+"""What the intrinsics are written in.
+
+An intrinsic's `body` runs once, while Numba compiles. Its Python loops are unrolled, and each call on the emitter `e`
+appends an instruction. Only `e.loop` and the builder's `if`s are left to run time.
+"""
 
 from collections.abc import Callable, Iterable, Iterator
 from typing import Any
@@ -11,12 +15,28 @@ from kernels.propagation.simd import HALF, LANES, ROW
 
 intrinsic: Any = extending.intrinsic  # its stubs count the typing context among the arguments
 
-I8, I16, I32, I64 = map(ir.IntType, (8, 16, 32, 64))
+I8 = ir.IntType(8)
+I16 = ir.IntType(16)
+I32 = ir.IntType(32)
+I64 = ir.IntType(64)
 Value = Any  # an LLVM value
 Amplitudes = tuple[Value, Value]  # real and imaginary parts
 
 _ROUNDER = 1.5 * 2**23
 """Adding this to a single-precision number leaves the nearest integer in its lowest bits."""
+
+_LARGEST_INT8 = 127
+_SMALLEST_INT8 = -128
+_CACHE_LINE = 64  # bytes
+
+# The arguments of llvm.prefetch.
+_FOR_READING = I32(0)
+_INTO_SECOND_LEVEL = I32(2)
+_AS_DATA = I32(1)
+
+
+def _integer(number: Value | int) -> Value:
+    return I64(number) if isinstance(number, int) else number
 
 
 class Emitter:
@@ -25,50 +45,69 @@ class Emitter:
     def __init__(self, context: Any, builder: ir.IRBuilder) -> None:
         self.context = context
         self.build = builder
-        self.features = context.codegen().magic_tuple()[2].split(",")
+        _triple, _processor, features = context.codegen().magic_tuple()
+        self.features = features.split(",")
 
     def registers(self) -> int:
+        """How many vector registers the processor has."""
         return 32 if "+avx512f" in self.features or "+neon" in self.features else 16
+
+    def register_bytes(self) -> int:
+        if "+avx512f" in self.features:
+            return 64
+        if "+avx" in self.features:
+            return 32
+        return 16
+
+    def item_bytes(self, pointer: Value) -> int:
+        return self.context.get_abi_sizeof(pointer.type.pointee)
 
     def register_lanes(self, pointer: Value) -> int:
         """How many of these numbers fit one register. Wider vectors would only add spills."""
-        width = 64 if "+avx512f" in self.features else 32 if "+avx" in self.features else 16
-        return width // self.context.get_abi_sizeof(pointer.type.pointee)
+        return self.register_bytes() // self.item_bytes(pointer)
 
     def variable(self, value: Value) -> Value:
+        """A pointer to a new local variable with this value."""
         return cgutils.alloca_once_value(self.build, value)
 
     def loop(self, first: Value | int, last: Value, step: int = 1) -> Any:
         """A context that gives the index, and the count so far."""
-        return cgutils.for_range_slice(self.build, I64(first) if isinstance(first, int) else first, last, I64(step))
+        return cgutils.for_range_slice(self.build, _integer(first), last, I64(step))
 
     def by_width(self, narrow: Value, body: Callable[[int], None]) -> None:
         """Emit `body(lanes)` for half a row and for a whole one."""
-        with self.build.if_else(narrow) as branches:
-            for branch, lanes in zip(branches, (HALF, LANES), strict=True):
-                with branch:
-                    body(lanes)
+        with self.build.if_else(narrow) as (if_narrow, otherwise):
+            with if_narrow:
+                body(HALF)
+            with otherwise:
+                body(LANES)
 
     def prefetch(self, pointer: Value, count: int = ROW) -> None:
         """Ask for so many numbers to be brought into the core's cache."""
         kind = ir.FunctionType(ir.VoidType(), [cgutils.voidptr_t, I32, I32, I32])
         prefetch = cgutils.get_or_insert_function(self.build.module, kind, "llvm.prefetch.p0")
         start = self.build.bitcast(pointer, cgutils.voidptr_t)
-        for line in range(0, count * self.context.get_abi_sizeof(pointer.type.pointee), 64):
-            self.build.call(prefetch, [self.at(start, line), I32(0), I32(2), I32(1)])
+        for line in range(0, count * self.item_bytes(pointer), _CACHE_LINE):
+            self.build.call(prefetch, [self.at(start, line), _FOR_READING, _INTO_SECOND_LEVEL, _AS_DATA])
 
     def at(self, pointer: Value, offset: Value | int) -> Value:
-        return self.build.gep(pointer, [I64(offset) if isinstance(offset, int) else offset])
+        """A pointer to pointer[offset]."""
+        return self.build.gep(pointer, [_integer(offset)])
 
     def index(self, table: Value, position: Value | int) -> Value:
-        return self.build.zext(self.build.load(self.at(table, position)), I64)
+        """table[position], an unsigned integer, widened to 64 bits."""
+        entry = self.build.load(self.at(table, position))
+        return self.build.zext(entry, I64)
 
     def load(self, pointer: Value, offset: int, lanes: int = LANES) -> Value:
+        """The vector pointer[offset : offset + lanes]."""
         vector = ir.VectorType(pointer.type.pointee, lanes)
-        return self.build.load(self.build.bitcast(self.at(pointer, offset), vector.as_pointer()), align=4)
+        address = self.build.bitcast(self.at(pointer, offset), vector.as_pointer())
+        return self.build.load(address, align=4)
 
     def store(self, vector: Value, pointer: Value, offset: int) -> None:
-        self.build.store(vector, self.build.bitcast(self.at(pointer, offset), vector.type.as_pointer()), align=4)
+        address = self.build.bitcast(self.at(pointer, offset), vector.type.as_pointer())
+        self.build.store(vector, address, align=4)
 
     def load_row(self, pointer: Value, offset: int = 0, lanes: int = LANES) -> Amplitudes:
         re = self.load(pointer, offset, lanes)
@@ -80,48 +119,63 @@ class Emitter:
 
     def store_row(self, row: Amplitudes, pointer: Value, offset: int = 0) -> None:
         """Integers are rounded to the nearest, and saturate."""
+        re, im = row
         if pointer.type.pointee != I8:
-            self.store(row[0], pointer, offset)
-            self.store(row[1], pointer, offset + LANES)
+            self.store(re, pointer, offset)
+            self.store(im, pointer, offset + LANES)
             return
-        words = ir.VectorType(I16, ROW)
+        words = ir.VectorType(I16, ROW)  # each single-precision number as two, of which the first has its lowest bits
         rounder = self.splat(ir.FloatType()(_ROUNDER), LANES)
-        re, im = (self.build.bitcast(self.build.fadd(part, rounder), words) for part in row)
-        nearest = self.shuffle(re, im, range(0, 2 * ROW, 2))
-        for comparison, limit in (("<", words([127] * ROW)), (">", words([-128] * ROW))):
-            nearest = self.build.select(self.build.icmp_signed(comparison, nearest, limit), nearest, limit)
+        re_words = self.build.bitcast(self.build.fadd(re, rounder), words)
+        im_words = self.build.bitcast(self.build.fadd(im, rounder), words)
+        nearest = self.shuffle(re_words, im_words, range(0, 2 * ROW, 2))
+        largest = words([_LARGEST_INT8] * ROW)
+        smallest = words([_SMALLEST_INT8] * ROW)
+        nearest = self.build.select(self.build.icmp_signed("<", nearest, largest), nearest, largest)
+        nearest = self.build.select(self.build.icmp_signed(">", nearest, smallest), nearest, smallest)
         self.store(self.build.trunc(nearest, ir.VectorType(I8, ROW)), pointer, offset)
 
     def accumulate(self, vector: Value, totals: Value) -> None:
         """Add a vector to 16 totals in double precision."""
         before = self.load(totals, 0)
-        self.store(self.build.fadd(before, self.build.fpext(vector, before.type)), totals, 0)
+        in_double = self.build.fpext(vector, before.type)
+        self.store(self.build.fadd(before, in_double), totals, 0)
 
     def shuffle(self, x: Value, y: Value, picks: Iterable[int]) -> Value:
+        """The vector of these entries of x and y, which are numbered as if joined end to end."""
         mask = list(picks)
         return self.build.shuffle_vector(x, y, ir.Constant(ir.VectorType(I32, len(mask)), mask))
 
     def splat(self, scalar: Value, lanes: int) -> Value:
+        """The vector with this number in every lane."""
         blank = ir.VectorType(scalar.type, lanes)(ir.Undefined)
-        return self.shuffle(self.build.insert_element(blank, scalar, I32(0)), blank, [0] * lanes)
+        in_first_lane = self.build.insert_element(blank, scalar, I32(0))
+        return self.shuffle(in_first_lane, blank, [0] * lanes)
 
     def splat_complex(self, number: Value) -> Amplitudes:
-        re, im = (self.splat(self.build.extract_value(number, part), LANES) for part in range(2))
+        re = self.splat(self.build.extract_value(number, 0), LANES)
+        im = self.splat(self.build.extract_value(number, 1), LANES)
         return re, im
 
     def fma(self, a: Value, b: Value, c: Value) -> Value:
         """a b + c, fused where the processor can."""
         name = f"llvm.fmuladd.v{a.type.count}{a.type.element.intrinsic_name}"
-        function = cgutils.get_or_insert_function(self.build.module, ir.FunctionType(a.type, [a.type] * 3), name)
+        kind = ir.FunctionType(a.type, [a.type, a.type, a.type])
+        function = cgutils.get_or_insert_function(self.build.module, kind, name)
         return self.build.call(function, [a, b, c])
 
     def times(self, factor: Amplitudes, row: Amplitudes) -> Amplitudes:
-        (a, b) = factor
-        (re, im) = row
-        return self.fma(self.build.fneg(b), im, self.build.fmul(a, re)), self.fma(b, re, self.build.fmul(a, im))
+        """(a + i b) (re + i im), lane by lane."""
+        a, b = factor
+        re, im = row
+        product_re = self.fma(self.build.fneg(b), im, self.build.fmul(a, re))
+        product_im = self.fma(b, re, self.build.fmul(a, im))
+        return product_re, product_im
 
     def mask(self, bits: Value, lanes: int) -> Value:
-        return self.build.bitcast(self.build.trunc(bits, ir.IntType(lanes)), ir.VectorType(ir.IntType(1), lanes))
+        """An integer's lowest bits as a vector of booleans."""
+        lowest = self.build.trunc(bits, ir.IntType(lanes))
+        return self.build.bitcast(lowest, ir.VectorType(ir.IntType(1), lanes))
 
 
 def emit(body: Callable[..., Any], *argument_types: Any, returns: Any = types.void) -> tuple[Any, Callable[..., Any]]:
@@ -132,12 +186,10 @@ def emit(body: Callable[..., Any], *argument_types: Any, returns: Any = types.vo
             for kind, value in zip(kinds, values, strict=True):
                 if isinstance(kind, types.BaseTuple):
                     yield from unpacked(kind, cgutils.unpack_tuple(builder, value))
+                elif isinstance(kind, types.Array):
+                    yield context.make_array(kind)(context, builder, value).data
                 else:
-                    yield (
-                        context.make_array(kind)(context, builder, value).data
-                        if isinstance(kind, types.Array)
-                        else value
-                    )
+                    yield value
 
         return body(Emitter(context, builder), *unpacked(signature.args, arguments))
 

@@ -6,9 +6,27 @@ from llvmlite import ir
 from numba import types
 
 from kernels.propagation.simd import LANES, ROW
-from kernels.propagation.simd.emitter import Emitter, Value, emit, intrinsic
+from kernels.propagation.simd.emitter import I64, Amplitudes, Emitter, Value, emit, intrinsic
 
 MAX_SPINS = 24
+_SPINS_AT_ONCE = 8  # one byte of a configuration
+
+
+def _add_neighbouring_lanes(e: Emitter, x: Value, y: Value) -> Value:
+    """(x0 + x1, x2 + x3, …, y0 + y1, y2 + y3, …)"""
+    even = e.shuffle(x, y, range(0, 2 * LANES, 2))
+    odd = e.shuffle(x, y, range(1, 2 * LANES, 2))
+    return e.build.fadd(even, odd)
+
+
+def _sum_of_lanes(e: Emitter, vector: Value) -> Value:
+    """By adding its two halves until one lane is left."""
+    while vector.type.count > 1:
+        half = vector.type.count // 2
+        lower = e.shuffle(vector, vector, range(half))
+        upper = e.shuffle(vector, vector, range(half, 2 * half))
+        vector = e.build.fadd(lower, upper)
+    return e.build.extract_element(vector, I64(0))
 
 
 @intrinsic
@@ -17,15 +35,17 @@ def add_tile_weights(_: Any, psi: Any, offset: Any, by_row: Any, row: Any, by_la
 
     def body(e: Emitter, psi: Value, offset: Value, by_row: Value, row: Value, by_lane: Value, lane: Value) -> None:
         tile = e.at(psi, offset)
-        weights = [e.fma(re, re, e.build.fmul(im, im)) for re, im in (e.load_row(tile, i * ROW) for i in range(LANES))]
+        weights = []
+        for index in range(LANES):
+            re, im = e.load_row(tile, index * ROW)
+            weights.append(e.fma(re, re, e.build.fmul(im, im)))
+        # Each round halves the number of vectors, until one holds all 16 sums.
         down = weights
         along = weights
         while len(down) > 1:
-            down = [e.build.fadd(x, y) for x, y in zip(down[::2], down[1::2], strict=True)]
-            along = [
-                e.build.fadd(e.shuffle(x, y, range(0, ROW, 2)), e.shuffle(x, y, range(1, ROW, 2)))
-                for x, y in zip(along[::2], along[1::2], strict=True)
-            ]
+            pairs = range(0, len(down), 2)
+            down = [e.build.fadd(down[i], down[i + 1]) for i in pairs]
+            along = [_add_neighbouring_lanes(e, along[i], along[i + 1]) for i in pairs]
         e.accumulate(along[0], e.at(by_row, row))
         e.accumulate(down[0], e.at(by_lane, lane))
 
@@ -37,16 +57,18 @@ def sum_by_spin(_: Any, configurations: Any, weights: Any, count: Any, by_spin: 
     """by_spin[r] = the sum of the first `count` weights whose configuration has spin r up, for r < MAX_SPINS."""
 
     def body(e: Emitter, configurations: Value, weights: Value, count: Value, by_spin: Value) -> None:
-        sums = [e.variable(ir.VectorType(ir.DoubleType(), 8)(None)) for _ in range(0, MAX_SPINS, 8)]
+        zeros = ir.VectorType(ir.DoubleType(), _SPINS_AT_ONCE)(None)
+        sums = {first_spin: e.variable(zeros) for first_spin in range(0, MAX_SPINS, _SPINS_AT_ONCE)}
         with e.loop(0, count) as (i, _count):
             spins = e.build.load(e.at(configurations, i))
-            weight = e.splat(e.build.load(e.at(weights, i)), 8)
-            for byte, total in enumerate(sums):
+            weight = e.splat(e.build.load(e.at(weights, i)), _SPINS_AT_ONCE)
+            for first_spin, total in sums.items():
                 before = e.build.load(total)
-                up = e.mask(e.build.lshr(spins, spins.type(8 * byte)), 8)
-                e.build.store(e.build.select(up, e.build.fadd(before, weight), before), total)
-        for byte, total in enumerate(sums):
-            e.store(e.build.load(total), by_spin, 8 * byte)
+                is_up = e.mask(e.build.lshr(spins, spins.type(first_spin)), _SPINS_AT_ONCE)
+                after = e.build.select(is_up, e.build.fadd(before, weight), before)
+                e.build.store(after, total)
+        for first_spin, total in sums.items():
+            e.store(e.build.load(total), by_spin, first_spin)
 
     return emit(body, configurations, weights, types.int64, by_spin)
 
@@ -58,18 +80,23 @@ def sum_pair_currents(_: Any, strip: Any, narrow: Any, pairs: Any, first: Any, l
     def body(e: Emitter, strip: Value, narrow: Value, pairs: Value, first: Value, last: Value) -> Value:
         total = e.variable(ir.DoubleType()(0))
 
+        def load_member(i: Value, member: int, lanes: int) -> Amplitudes:
+            offset = e.index(e.at(pairs, i), member)
+            return e.load_row(e.at(strip, offset), 0, lanes)
+
         def sum_all(lanes: int) -> None:
             real = ir.DoubleType() if strip.type.pointee == ir.DoubleType() else ir.FloatType()
-            forward, backward = (e.variable(ir.VectorType(real, lanes)(None)) for _ in range(2))
+            zeros = ir.VectorType(real, lanes)(None)
+            forward = e.variable(zeros)
+            backward = e.variable(zeros)
             with e.loop(first, last, 2) as (i, _count):
-                x, y = (e.load_row(e.at(strip, e.index(e.at(pairs, i), which)), 0, lanes) for which in range(2))
-                e.build.store(e.fma(x[1], y[0], e.build.load(forward)), forward)
-                e.build.store(e.fma(x[0], y[1], e.build.load(backward)), backward)
+                x_re, x_im = load_member(i, 0, lanes)
+                y_re, y_im = load_member(i, 1, lanes)
+                e.build.store(e.fma(x_im, y_re, e.build.load(forward)), forward)
+                e.build.store(e.fma(x_re, y_im, e.build.load(backward)), backward)
             net = e.build.fsub(e.build.load(forward), e.build.load(backward))
             net = e.build.fpext(net, ir.VectorType(ir.DoubleType(), lanes))
-            while lanes := lanes // 2:
-                net = e.build.fadd(e.shuffle(net, net, range(lanes)), e.shuffle(net, net, range(lanes, 2 * lanes)))
-            e.build.store(e.build.extract_element(net, first.type(0)), total)
+            e.build.store(_sum_of_lanes(e, net), total)
 
         e.by_width(narrow, sum_all)
         return e.build.load(total)

@@ -7,23 +7,42 @@ from numba import types
 from kernels.propagation.simd import HALF, LANES, ROW
 from kernels.propagation.simd.emitter import I8, Emitter, Value, emit, intrinsic
 
+_SQUARE_BYTES = 16  # of a side; shuffles within so many bytes are the cheap ones
+
+
+def _interleaving(size: int, start: int) -> list[int]:
+    """The picks that take lanes from two vectors in turn, from `start` on, in each of their two squares."""
+    second_vector = 2 * size
+    picks = []
+    for square in (0, size):
+        for lane in range(square + start, square + start + size // 2):
+            picks += [lane, second_vector + lane]
+    return picks
+
 
 def _transpose_squares(e: Emitter, rows: list[Value]) -> list[Value]:
-    """Each vector holds one row of two squares, side by side. No shuffle crosses between them, so all are cheap."""
+    """The rows of two squares, each transposed. A vector holds one row of both, side by side.
+
+    No shuffle crosses between the squares, so all are cheap.
+    """
     size = len(rows)
-    low, high = (
-        [square + start + lane // 2 + lane % 2 * 2 * size for square in (0, size) for lane in range(size)]
-        for start in (0, size // 2)
-    )
-    for _ in range(size.bit_length() - 1):
-        rows = [e.shuffle(rows[i], rows[i + size // 2], picks) for i in range(size // 2) for picks in (low, high)]
+    half = size // 2
+    low_lanes = _interleaving(size, 0)
+    high_lanes = _interleaving(size, half)
+    rounds = size.bit_length() - 1  # log2(size) perfect shuffles make a transposition
+    for _ in range(rounds):
+        shuffled = []
+        for upper, lower in zip(rows[:half], rows[half:], strict=True):
+            shuffled.append(e.shuffle(upper, lower, low_lanes))
+            shuffled.append(e.shuffle(upper, lower, high_lanes))
+        rows = shuffled
     return rows
 
 
 def _transpose_quarter(e: Emitter, source: Value, target: Value) -> None:
-    """Half of the rows and half of the lanes, in squares of 16 bytes a side."""
-    size = 16 // e.context.get_abi_sizeof(source.type.pointee)
-    for part in (0, LANES):
+    """Half of the rows and half of the lanes, two squares at a time."""
+    size = _SQUARE_BYTES // e.item_bytes(source)
+    for part in (0, LANES):  # real, imaginary
         for lane in range(0, HALF, size):
             for row in range(0, HALF, 2 * size):
                 pieces = [e.load(source, (row + i) * ROW + part + lane, size) for i in range(2 * size)]
@@ -39,19 +58,22 @@ def transpose_tile(
     """Copy a tile, of which so many rows and lanes are in use. Padding may be left out."""
 
     def body(
-        e: Emitter, source: Value, source_offset: Value, target: Value, target_offset: Value, *used: Value
+        e: Emitter, source: Value, source_offset: Value, target: Value, target_offset: Value, rows: Value, lanes: Value
     ) -> None:
         source = e.at(source, source_offset)
         target = e.at(target, target_offset)
-        if source.type.pointee == I8:
-            for i, vector in enumerate(_transpose_squares(e, [e.load(source, i * ROW, ROW) for i in range(LANES)])):
+        if source.type.pointee == I8:  # the real and the imaginary parts are one square each
+            whole_rows = [e.load(source, i * ROW, ROW) for i in range(LANES)]
+            for i, vector in enumerate(_transpose_squares(e, whole_rows)):
                 e.store(vector, target, i * ROW)
             return
-        with e.loop(0, used[1], HALF) as (lane, _), e.loop(0, used[0], HALF) as (row, _):
+        with e.loop(0, lanes, HALF) as (lane, _), e.loop(0, rows, HALF) as (row, _):
             _transpose_quarter(e, _entry(e, source, row, lane), _entry(e, target, lane, row))
 
     return emit(body, source, types.int64, target, types.int64, types.int64, types.int64)
 
 
 def _entry(e: Emitter, tile: Value, row: Value, lane: Value) -> Value:
-    return e.at(e.at(tile, e.build.mul(row, row.type(ROW))), lane)
+    """A pointer to a real part in a tile."""
+    row_start = e.at(tile, e.build.mul(row, row.type(ROW)))
+    return e.at(row_start, lane)
