@@ -21,6 +21,9 @@ from kernels.support.random_numbers import STREAM, start_stream, waiting_time
 from kernels.support.statistics import REPLICAS
 
 _TABLE_STEPS = 8  # per cell; a cubic is then as good as the correlator's own spline
+_POLE_WIDTH = 1e-9  # a denominator that counts as zero
+_PAIRS_PER_PIECE = 1e8  # of jumps, between two reports
+_OVERHEAD_JUMPS = 10  # a sequence costs as if it had so many more
 
 
 @inner_kernel
@@ -29,9 +32,12 @@ def _felt(table: Array, per_time: float, time: float, jump_times: Array, amplitu
     d = 0.0
     for earlier in range(len(jump_times)):
         lag = (time - jump_times[earlier]) * per_time
-        row = np.uint64(lag)
+        row = np.uint64(lag)  # unsigned, so Numba tests for no negative index
         x = lag - row
-        d += amplitudes[earlier] * (((table[row, 0] * x + table[row, 1]) * x + table[row, 2]) * x + table[row, 3])
+        cubic = table[row, 0] * x + table[row, 1]
+        cubic = cubic * x + table[row, 2]
+        cubic = cubic * x + table[row, 3]
+        d += amplitudes[earlier] * cubic
     return d
 
 
@@ -52,58 +58,91 @@ def _deposit(
 ) -> None:
     """Add the amplitudes of the sequences [first, last) to deposits[group, cell, node, channel]."""
     per_time = _TABLE_STEPS / width
-    stop = width * deposits.shape[1]
+    cells = deposits.shape[1]
+    stop = width * cells
     for sequence in range(first, last):
         start_stream(stream, seed, sequence)
         time = waiting_time(stream, 2 * gamma)
         jumps = 0
         while time < stop and jumps < len(jump_times) and not halt[0]:
-            cell = min(int(time / width), deposits.shape[1] - 1)
-            x = time / width - cell
+            cell = min(int(time / width), cells - 1)
+            x = time / width - cell  # from 0 to 1 within the cell
             for channel in range(len(table)):
                 d = 0.0
-                bias = -mu if channel else mu
                 for other in range(len(table)):
                     d += _felt(table[channel, other], per_time, time, jump_times[:jumps], amplitudes[other])
+                bias = mu if channel == 0 else -mu
                 denominator = 2 - 4 * bias * d
                 # At |μ| = 1 the fraction is μ / 2 for every d, its pole included.
-                amplitude = ((bias - 2 * d) / denominator if abs(denominator) > 1e-9 else bias / 2) - d
+                fraction = (bias - 2 * d) / denominator if abs(denominator) > _POLE_WIDTH else bias / 2
+                amplitude = fraction - d
                 amplitudes[channel, jumps] = amplitude
                 for node in range(len(NODES)):
-                    share = ((LAGRANGE[node, 3] * x + LAGRANGE[node, 2]) * x + LAGRANGE[node, 1]) * x + LAGRANGE[
-                        node, 0
-                    ]
+                    # The node's Lagrange polynomial at x, by Horner's rule.
+                    share = LAGRANGE[node, 3] * x + LAGRANGE[node, 2]
+                    share = share * x + LAGRANGE[node, 1]
+                    share = share * x + LAGRANGE[node, 0]
                     deposits[sequence % REPLICAS, cell, node, channel] += amplitude * share
             jump_times[jumps] = time
-            time = time + waiting_time(stream, 2 * gamma)
-            jumps = jumps + 1
+            time += waiting_time(stream, 2 * gamma)
+            jumps += 1
 
 
 def _bath_table(memory: Memory) -> Array:
     """2 C at the baths as cubics: [channel that feels it, channel that injected, step, power from 3 down]."""
     steps = np.arange(_TABLE_STEPS * memory.cells + 2)
-    return CubicSpline(steps, 2 * memory.at_baths(steps * memory.width / _TABLE_STEPS)).c.transpose(2, 3, 1, 0).copy()
+    lags = steps * memory.width / _TABLE_STEPS
+    cubics = CubicSpline(steps, 2 * memory.at_baths(lags)).c  # [power, step, feels, injected]
+    return cubics.transpose(2, 3, 1, 0).copy()
+
+
+def _most_jumps(mean: float) -> int:
+    """A Poisson process with this mean has more with a chance below 1e-30."""
+    return math.ceil(mean + 12 * math.sqrt(mean) + 50)
 
 
 def sequence_deposits(
     runs: Sequence[tuple[Memory, range]], gamma: float, mu: float, seed: int, monitor: Monitor
 ) -> Array:
-    """The amplitudes of some sequences on each memory, summed by group: [run, group, cell, node, channel]."""
-    (memory, _), *_ = runs
-    jumps = 2 * gamma * memory.width * memory.cells
-    most = math.ceil(jumps + 12 * math.sqrt(jumps) + 50)  # more jumps have a chance below 1e-30
+    """The jumps' amplitudes, summed by group of sequences: [run, group, cell, node, channel].
+
+    A run is a memory and the sequences to follow on it. All memories have the same cells and channels.
+    """
+    memory, _ = runs[0]
     channels = len(memory.biases)
-    workspace = np.zeros(1, STREAM)[0], np.zeros(most), np.zeros((channels, most))
+    mean_jumps = 2 * gamma * memory.width * memory.cells
+    most_jumps = _most_jumps(mean_jumps)
+    stream = np.zeros(1, STREAM)[0]
+    jump_times = np.zeros(most_jumps)
+    amplitudes = np.zeros((channels, most_jumps))
     deposits = np.zeros((len(runs), REPLICAS, memory.cells, len(NODES), channels))
-    stride = math.ceil(1e8 / (channels * (10 + jumps)) ** 2)
-    pieces = [
-        (run, each[first : first + stride])
-        for run, (_, each) in enumerate(runs)
-        for first in range(0, len(each), stride)
-    ]
-    table = functools.lru_cache(maxsize=1)(lambda run: _bath_table(runs[run][0]))
-    for piece, _, _ in resumable_steps(monitor, len(pieces), 1, 1, deposits):
+
+    pairs_per_sequence = (channels * (_OVERHEAD_JUMPS + mean_jumps)) ** 2  # each jump feels all earlier ones
+    piece_size = math.ceil(_PAIRS_PER_PIECE / pairs_per_sequence)
+    pieces = []
+    for run, (_, sequences) in enumerate(runs):
+        for first in range(0, len(sequences), piece_size):
+            pieces.append((run, sequences[first : first + piece_size]))
+
+    @functools.lru_cache(maxsize=1)  # a run's pieces follow one another
+    def table_of(run: int) -> Array:
+        run_memory, _ = runs[run]
+        return _bath_table(run_memory)
+
+    for piece, _, _ in resumable_steps(monitor, len(pieces), 1, 1, deposits):  # each piece is one step
         run, sequences = pieces[piece]
-        span = sequences.start, sequences.stop
-        _deposit(table(run), memory.width, gamma, mu, seed, *span, *workspace, deposits[run], monitor.halt)
+        _deposit(
+            table_of(run),
+            memory.width,
+            gamma,
+            mu,
+            seed,
+            sequences.start,
+            sequences.stop,
+            stream,
+            jump_times,
+            amplitudes,
+            deposits[run],
+            monitor.halt,
+        )
     return deposits

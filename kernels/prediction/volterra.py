@@ -8,33 +8,54 @@ from kernels.support.arrays import Array
 
 
 def _product(a: Array, b: Array, terms: int) -> Array:
-    """Of two power series with matrix coefficients."""
+    """The first terms of the product of two power series, whose coefficients are matrices: [power, row, column]."""
     size = scipy.fft.next_fast_len(2 * terms, real=True)
-    a, b = (scipy.fft.rfft(series[:terms], size, axis=0) for series in (a, b))
-    return scipy.fft.irfft(a @ b, size, axis=0)[:terms]
+    a_spectrum = scipy.fft.rfft(a[:terms], size, axis=0)
+    b_spectrum = scipy.fft.rfft(b[:terms], size, axis=0)
+    return scipy.fft.irfft(a_spectrum @ b_spectrum, size, axis=0)[:terms]
 
 
 def _inverse(series: Array) -> Array:
-    """Newton's iteration, which doubles the number of correct terms each time."""
+    """The inverse of such a series, by Newton's iteration, which doubles the number of correct terms each time."""
     inverse = np.linalg.inv(series[:1])
     while len(inverse) < len(series):
-        terms = min(2 * len(inverse), len(series))
-        correction = _product(inverse, _product(series, inverse, terms)[len(inverse) :], terms - len(inverse))
+        known = len(inverse)
+        terms = min(2 * known, len(series))
+        residual = _product(series, inverse, terms)[known:]  # the terms before these are 1, 0, 0, …
+        correction = _product(inverse, residual, terms - known)
         inverse = np.concatenate([inverse, -correction])
     return inverse
 
 
-def volterra_curves(memory: Memory, gamma: float, times: Array) -> Array:
-    """The curves per unit μ, by collocation at the Gauss nodes: [time, curve]."""
-    width, unknowns = memory.width, len(NODES) * len(memory.biases)  # in each cell
-    lags = width * (np.arange(memory.cells)[:, None, None] + NODES[:, None] - NODES)
+def _coupling(memory: Memory) -> Array:
+    """∫ f_b(τ) C_ab(t − τ) dτ as a matrix: [cells between, node i at t, channel a, node j of f, channel b]."""
+    width = memory.width
+    cells_between = np.arange(memory.cells)[:, None, None]
+    lags = width * (cells_between + NODES[:, None] - NODES)  # [cells between, i, j]
     coupling = np.einsum("j,cijab->ciajb", width * WEIGHTS, memory.at_baths(np.abs(lags)))
-    # Within its own cell a node feels only what came before it: a quadrature over that part.
-    earlier = NODES[:, None] * NODES
-    basis = np.einsum("jp,ikp->ikj", LAGRANGE, earlier[..., None] ** np.arange(len(NODES)))
+
+    # Within its own cell a node feels only what came before it: a quadrature over that part, with the points k.
+    earlier = NODES[:, None] * NODES  # [i, k]
+    weights = width * NODES[:, None] * WEIGHTS  # [i, k]
+    powers = earlier[..., None] ** np.arange(len(NODES))
+    interpolation = np.einsum("jp,ikp->ikj", LAGRANGE, powers)  # f at these points, from f at the nodes j
     felt = memory.at_baths(width * (NODES[:, None] - earlier))
-    coupling[0] = np.einsum("ik,ikab,ikj->iajb", width * NODES[:, None] * WEIGHTS, felt, basis)
-    coupling = 8 * gamma * coupling.reshape(-1, unknowns, unknowns)
-    coupling[0] += np.eye(unknowns)
-    rate = gamma * np.cumsum(_inverse(coupling) @ np.tile(memory.biases, len(NODES)), axis=0)
-    return memory.curves(width * WEIGHTS[:, None] * rate.reshape(memory.cells, len(NODES), -1), times)
+    coupling[0] = np.einsum("ik,ikab,ikj->iajb", weights, felt, interpolation)
+    return coupling
+
+
+def volterra_curves(memory: Memory, gamma: float, times: Array) -> Array:
+    """The curves per unit μ: [time, curve].
+
+        f_a(t) + 8γ Σ_b ∫ f_b(τ) C_ab(t − τ) dτ = ±γ,    with τ from 0 to t
+
+    is solved by collocation at the Gauss nodes. Cells couple only by their distance, so that inverts a power series.
+    """
+    unknowns = len(NODES) * len(memory.biases)  # in each cell
+    equations = 8 * gamma * _coupling(memory).reshape(-1, unknowns, unknowns)
+    equations[0] += np.eye(unknowns)
+    driving = np.tile(memory.biases, len(NODES))
+    rates = gamma * np.cumsum(_inverse(equations) @ driving, axis=0)  # every cell is driven alike
+    rates = rates.reshape(memory.cells, len(NODES), -1)  # [cell, node, channel]
+    deposits = memory.width * WEIGHTS[:, None] * rates
+    return memory.curves(deposits, times)

@@ -9,8 +9,13 @@ DEGREE = 7
 
 
 def spline(times: Array, values: Array, parity: int = 0, degree: int = DEGREE) -> BSpline:
-    """Through values[time, …]. If the function is even (1) or odd (−1), its image doubles the data around t = 0."""
+    """The spline through values[time, …].
+
+    If the function is even (parity 1) or odd (−1), its mirror image doubles the data around t = 0.
+    """
     if parity:
-        times = np.concatenate([-times[:0:-1], times])
-        values = np.concatenate([parity * values[:0:-1], values])
+        mirrored_times = -np.flip(times[1:])
+        mirrored_values = parity * np.flip(values[1:], axis=0)
+        times = np.concatenate([mirrored_times, times])
+        values = np.concatenate([mirrored_values, values])
     return make_interp_spline(times, values, k=min(degree, len(times) - 1), check_finite=False)

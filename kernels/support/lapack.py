@@ -16,12 +16,18 @@ from typing import Any
 import numpy as np
 
 _ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+_CHECK_SECONDS = 0.1
 
 
 def eigh_in_a_process(matrix: Any, check: Callable[[], None]) -> tuple[Any, ...]:
-    """Of a sparse symmetric matrix. It stops when `check` raises."""
-    pipes: dict[str, Any] = {"stdin": subprocess.PIPE, "stdout": subprocess.PIPE, "start_new_session": True}
-    process = subprocess.Popen([sys.executable, "-P", __file__], env=os.environ | _ONE_THREAD, **pipes)
+    """(eigenvalues[n], eigenvectors[:, n]) of a sparse symmetric matrix. It stops when `check` raises."""
+    process = subprocess.Popen(
+        [sys.executable, "-P", __file__],
+        env=os.environ | _ONE_THREAD,
+        stdin=subprocess.PIPE,
+        stdout=subprocess.PIPE,
+        start_new_session=True,
+    )
 
     def exchange(to_child: Any, from_child: Any) -> Any:
         pickle.dump(matrix, to_child, protocol=5)
@@ -31,7 +37,7 @@ def eigh_in_a_process(matrix: Any, check: Callable[[], None]) -> tuple[Any, ...]
     with process, ThreadPoolExecutor(1) as thread:
         try:
             pending = thread.submit(exchange, process.stdin, process.stdout)
-            while wait([pending], timeout=0.1).not_done:
+            while wait([pending], timeout=_CHECK_SECONDS).not_done:
                 check()
             answer = pending.result()
         except (EOFError, OSError, pickle.UnpicklingError):
@@ -44,8 +50,10 @@ def eigh_in_a_process(matrix: Any, check: Callable[[], None]) -> tuple[Any, ...]
 
 
 def _serve() -> None:
+    """The child's side: read one matrix, and write its eigensystem or the error."""
+
     def end_with_parent() -> None:
-        os.read(sys.stdin.fileno(), 1)
+        os.read(sys.stdin.fileno(), 1)  # returns when the pipe closes
         os._exit(1)
 
     matrix = pickle.load(sys.stdin.buffer)

@@ -6,6 +6,8 @@ import numpy as np
 
 from kernels.support.arrays import Array
 
+_NUMBERS_PER_REPORT = 2**26  # the state's size, times the steps
+
 
 class HaltedError(Exception):
     """The kernel was told to stop."""
@@ -29,7 +31,7 @@ class Monitor:
         self.check()
 
     def restore(self, done: Array, *state: Array) -> bool:
-        """Fill the arrays from a checkpoint, and say whether there was one."""
+        """Whether there was a checkpoint. If so, the arrays now hold it."""
         return False
 
     def offer(self, done: Array, *state: Array, pack: Callable[[], None] | None = None) -> None:
@@ -41,21 +43,22 @@ class Monitor:
 
 def stride_for(state_size: int) -> int:
     """Steps to take between reports, for a state of this many numbers."""
-    return max(1, 2**26 // state_size)
+    return max(1, _NUMBERS_PER_REPORT // state_size)
 
 
 def resumable_steps(
     monitor: Monitor, samples: int, times: int, stride: int, *state: Array, pack: Callable[[], None] | None = None
 ) -> Iterator[tuple[int, int, int]]:
     """Yield (sample, first time, last time) in strides, from the last checkpoint of `state`, and offer new ones."""
+    steps = samples * times
     done = np.zeros(1, np.int64)
     monitor.restore(done, *state)
-    while done[0] < samples * times:
-        monitor.report(done[0] / (samples * times))
+    while done[0] < steps:
+        monitor.report(done[0] / steps)
         sample, first = divmod(int(done[0]), times)
         last = min(first + stride, times)
         yield sample, first, last
         monitor.check()
         done += last - first
-        if done[0] < samples * times:
+        if done[0] < steps:
             monitor.offer(done, *state, pack=pack)

@@ -88,7 +88,7 @@ def test_an_upgrade_under_a_running_process_leaves_no_old_code_in_the_cache(proc
 import pathlib, sys
 from kernels.support import random_numbers
 source = pathlib.Path(random_numbers.__file__)
-source.write_text(source.read_text().replace("return np.int64(bits ^ bits >> np.uint64(31))", "return 42"))
+source.write_text(source.read_text().replace("return np.int64(bits)", "return 42"))
 print(random_numbers.random_bits(0, 0))
 """
     old, new = (int(processes.python("-B", "-c", script, env={"NUMBA_CACHE_DIR": "cache"}).finish()) for _ in range(2))
