@@ -51,17 +51,23 @@ class Blame:
         }
 
     def raised(self, task: Task, message: str) -> str | None:
-        (record := self._records[task.key]).errors += 1
+        record = self._records[task.key]
+        record.errors += 1
         return message if record.errors >= ATTEMPTS else None
 
     def did_not_run(self, task: Task, reason: str) -> str | None:
-        (record := self._records[task.key]).mishaps += 1
-        return f"it could not be run, {record.mishaps} times: {reason}" if record.mishaps >= PATIENT_ATTEMPTS else None
+        record = self._records[task.key]
+        record.mishaps += 1
+        if record.mishaps < PATIENT_ATTEMPTS:
+            return None
+        return f"it could not be run, {record.mishaps} times: {reason}"
 
     def worker_died(self, task: Task, alone: bool) -> str | None:
         record = self._records[task.key]
-        record.deaths = record.deaths + alone
-        record.near_deaths = record.near_deaths + (not alone)
+        if alone:
+            record.deaths += 1
+        else:
+            record.near_deaths += 1
         if record.deaths < self._allowed_losses:
             return None
         return f"its worker died {record.deaths} times, perhaps out of memory or at a wall time"
@@ -69,7 +75,7 @@ class Blame:
     def outlasted_worker(self, task: Task) -> str | None:
         record = self._records[task.key]
         record.name = task.name.replace("-", " ", 1)
-        record.stalls = record.stalls + 1
+        record.stalls += 1
         if record.stalls < self._allowed_losses:
             return None
         return (
@@ -90,7 +96,8 @@ class Blame:
             record.stalls = 0
 
     def finished(self, task: Task) -> None:
-        if (record := self._records.pop(task.key, None)) and (record.deaths or record.stalls):
+        record = self._records.pop(task.key, None)
+        if record and (record.deaths or record.stalls):
             self._innocent_loss = time.monotonic()
 
     def forget(self, task: Task) -> None:

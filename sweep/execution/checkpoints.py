@@ -38,11 +38,39 @@ class DamagedCheckpointError(ValueError):
 
 
 def _chunks(arrays: Sequence[Array], check: Callable[[], None]) -> Iterator[memoryview]:
+    """The arrays' own memory, piece by piece, with a check before each."""
     for array in arrays:
         data = array.view(np.uint8).data.cast("B")
         for start in range(0, len(data), _CHUNK):
             check()
             yield data[start : start + _CHUNK]
+
+
+class _Filling:
+    """Reads a file straight into a kernel's arrays, and can take that back, since the checksum comes last."""
+
+    def __init__(self, arrays: Sequence[Array], check: Callable[[], None]) -> None:
+        self._arrays = arrays
+        self._check = check
+        self._originals: list[Array | int] | None = None  # None while the arrays are untouched
+
+    def read(self, file: BufferedReader) -> bool:
+        """Whether the file is sound. After a failed read it may be called again."""
+        if self._originals is None:
+            # A large array starts as zeros, and there may be no room for a copy.
+            self._originals = [array.copy() if array.nbytes <= _SMALL_BYTES else 0 for array in self._arrays]
+        checksum = 0
+        for chunk in _chunks(self._arrays, self._check):
+            file.readinto(chunk)
+            checksum = zlib.crc32(chunk, checksum)
+        ending = file.read(_CHECKSUM_BYTES + 1)  # one more, to see that nothing follows
+        return ending == checksum.to_bytes(_CHECKSUM_BYTES)
+
+    def undo(self) -> None:
+        if self._originals is None:
+            return
+        for array, original in zip(self._arrays, self._originals, strict=True):
+            array[...] = original
 
 
 @dataclass(frozen=True)
@@ -66,7 +94,7 @@ class Checkpoints:
             share_like_its_folder(draft)
 
     def _read(self, key: str, read: Callable[[BufferedReader], Content]) -> Content | None:
-        """None if there is no checkpoint. A StorageError if there may be one, but it cannot be read now."""
+        """What `read` makes of the file, or None if there is none. A StorageError if it cannot be read now."""
         path = self.path(key)
 
         def attempt() -> Content:
@@ -78,7 +106,9 @@ class Checkpoints:
     def progress(self, key: str) -> int:
         """The steps that a checkpoint says it has done, or 0 if there is none."""
         count = self._read(key, lambda file: file.read(_COUNT_BYTES))
-        return int.from_bytes(count or b"", sys.byteorder, signed=True)
+        if count is None:
+            return 0
+        return int.from_bytes(count, sys.byteorder, signed=True)
 
     def try_reading(self, key: str, check: Callable[[], None]) -> None:
         """Raise a StorageError if `restore` would, but without touching a task's arrays."""
@@ -90,45 +120,35 @@ class Checkpoints:
         self._read(key, read_through)
 
     def restore(self, key: str, arrays: Sequence[Array], check: Callable[[], None]) -> bool:
-        """Fill the arrays, if there is a checkpoint. After an error, small arrays are as before, and large ones zero.
+        """Whether there is a checkpoint. If so, the arrays now hold it.
 
         A damaged checkpoint is deleted. One that cannot be read may be sound, so it is kept, and raises a StorageError.
+        After either error, small arrays are as before, and large ones zero.
         """
-        before: list[Array | int] = []
-
-        def fill(file: BufferedReader) -> bool:
-            if not before:
-                before.extend(array.copy() if array.nbytes <= _SMALL_BYTES else 0 for array in arrays)
-            checksum = 0
-            for chunk in _chunks(arrays, check):
-                file.readinto(chunk)
-                checksum = zlib.crc32(chunk, checksum)
-            return file.read(_CHECKSUM_BYTES + 1) == checksum.to_bytes(_CHECKSUM_BYTES)  # and nothing follows
-
-        def undo() -> None:
-            for array, values in zip(arrays, before, strict=False):  # nothing, if the file never opened
-                array[...] = values
-
+        filling = _Filling(arrays, check)
         try:
-            is_sound = self._read(key, fill)
+            is_sound = self._read(key, filling.read)
         except StorageError:
-            undo()
+            filling.undo()
             raise
-        if is_sound:
-            return True
-        undo()
-        if is_sound is None:
+        if is_sound is None:  # there is none, though it may have vanished halfway through
+            filling.undo()
             return False
-        self.remove(key)
-        raise DamagedCheckpointError(f"the checkpoint {shown(self.path(key))} is damaged, so its task starts again")
+        if not is_sound:
+            filling.undo()
+            self.remove(key)
+            raise DamagedCheckpointError(f"the checkpoint {shown(self.path(key))} is damaged, so its task starts again")
+        return True
 
     def keys(self) -> set[str]:
-        """Of the tasks that have a checkpoint or a draft, as far as this machine can see."""
+        """The keys of the tasks that have a checkpoint or a draft, as far as this machine can see."""
         try:
-            paths = listing(self.folder, "*.checkpoint") + listing(self.folder, f".*.checkpoint.*{UNFINISHED}")
+            checkpoints = listing(self.folder, "*.checkpoint")
+            drafts = listing(self.folder, f".*.checkpoint.*{UNFINISHED}")
         except StorageError:
             return set()
-        return {path.name.removeprefix(".").partition(".")[0] for path in paths}
+        names = [path.name.removeprefix(".") for path in checkpoints + drafts]
+        return {name.split(".")[0] for name in names}
 
     def has_files(self, key: str) -> bool:
         with contextlib.suppress(OSError):

@@ -14,7 +14,9 @@ from sweep.execution.flights import Flight
 from sweep.execution.link import Link
 from sweep.execution.worker.orders import Answer
 
-_MOST_DOWNLOADS, _MOST_AT_ONCE = 32, 16  # workers; flights from each
+_MOST_DOWNLOADS = 32  # each from another worker
+_MOST_AT_ONCE = 16  # flights in one download
+_WRITERS = 4  # threads
 _MOST_UNSTORED_BYTES = 2**28  # behind a slow store, further results wait on their workers
 _REMOVAL_SECONDS = 30  # to wait for a worker to delete checkpoints
 
@@ -28,7 +30,7 @@ class Collector:
         self._deliver = deliver
         self._ready: dict[str | None, list[Flight]] = collections.defaultdict(list)
         self._downloads: dict[str | None, Future[Any]] = {}
-        self._writers = ThreadPoolExecutor(4, "sweep-store")
+        self._writers = ThreadPoolExecutor(_WRITERS, "sweep-store")
         self._unstored_bytes = 0
 
     def add(self, flight: Flight) -> None:
@@ -44,9 +46,10 @@ class Collector:
             if len(self._downloads) >= _MOST_DOWNLOADS or self._unstored_bytes > _MOST_UNSTORED_BYTES:
                 return
             flights = [flight for flight in self._ready.pop(worker) if flight.future]
-            if flights[_MOST_AT_ONCE:]:
+            if len(flights) > _MOST_AT_ONCE:
                 self._ready[worker] = flights[_MOST_AT_ONCE:]
-            if by_key := {flight.key: flight for flight in flights[:_MOST_AT_ONCE]}:
+            by_key = {flight.key: flight for flight in flights[:_MOST_AT_ONCE]}
+            if by_key:
                 arrive = functools.partial(self._arrive, worker, by_key)
                 self._downloads[worker] = self._link.start(self._gather(list(by_key)), arrive)
 
@@ -57,14 +60,19 @@ class Collector:
 
     def _arrive(self, worker: str | None, flights: dict[str, Flight], reply: Any) -> None:
         self._downloads.pop(worker, None)
-        answers = reply.get("data", {}) if isinstance(reply, dict) else {}
-        missing = reply.get("keys", ()) if isinstance(reply, dict) else flights
+        if isinstance(reply, dict):
+            answers = reply.get("data", {})
+            missing = reply.get("keys", ())
+        else:  # the download itself failed
+            answers = {}
+            missing = list(flights)
         for key, flight in flights.items():
             if not flight.future:
                 continue
             if key in answers:
                 flight.arrived = True
-                self._unstored_bytes += (size := sizeof(answers[key]))
+                size = sizeof(answers[key])
+                self._unstored_bytes += size
                 writing = self._writers.submit(_store, flight, answers[key])
                 self._link.when_done(writing, functools.partial(self._stored, flight, size))
             elif key in missing:
@@ -99,7 +107,9 @@ async def _remove(checkpoints: Checkpoints, keys: set[str]) -> None:
 
 
 def _store(flight: Flight, answer: Answer) -> Answer:
-    for task, result in () if isinstance(answer, str) else zip(flight.tasks, answer, strict=True):
+    if isinstance(answer, str):  # why none of its tasks ran
+        return answer
+    for task, result in zip(flight.tasks, answer, strict=True):
         if isinstance(result, dict):
             flight.ledger.store.save(task, result)
     return answer

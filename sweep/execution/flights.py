@@ -54,7 +54,9 @@ class Flight:
     @property
     def cost(self) -> Cost:
         costs = [task.cost for task in self.tasks]
-        return costs[0] if len(costs) == 1 else Cost(sum(cost.seconds for cost in costs), self.order.memory)
+        if len(costs) == 1:
+            return costs[0]
+        return Cost(sum(cost.seconds for cost in costs), self.order.memory)
 
     def node(self) -> DaskTask:
         """Our code is named, and our objects are bytes. So the scheduler needs neither, and a worker without them
@@ -106,7 +108,8 @@ class Fleet:
         self.count[flight.line] -= 1
         self.seconds[flight.line] -= flight.cost.seconds
         if not self.count[flight.line]:
-            del self.count[flight.line], self.seconds[flight.line]
+            del self.count[flight.line]
+            del self.seconds[flight.line]
 
     def launch(self, seated: Iterable[tuple[Flight, Seat]], at_once: int) -> None:
         """Submit them, `at_once` in a graph with one priority."""
@@ -118,16 +121,18 @@ class Fleet:
     def _submit(self, flights: list[Flight], seat: Seat) -> None:
         for flight in flights:
             self.recall(flight)
+            flight.seat = seat
             more = f" and {len(flight.tasks) - 1} more" if len(flight.tasks) > 1 else ""
             # A new key each time, or Dask would revive a stopped task.
-            flight.seat = seat
             flight.key = f"{flight.tasks[0].name}{more}-{secrets.token_hex(4)}"
             self.by_key[flight.key] = flight
             if seat.is_special:
                 self.special.add(flight)
-        where: dict[str, Any] = (
-            {"resources": _NO_WORKER_HAS} if seat == PARKED else {"workers": list(seat.workers or ())}
-        )
+        where: dict[str, Any] = {}
+        if seat == PARKED:
+            where["resources"] = _NO_WORKER_HAS
+        else:
+            where["workers"] = list(seat.workers or ())
         graph = {flight.key: flight.node() for flight in flights}
         futures = self._client.get(graph, list(graph), sync=False, priority=-flights[0].turn, fifo_timeout=0, **where)
         for flight, future in zip(flights, futures, strict=True):

@@ -22,6 +22,7 @@ from sweep.results.store import Store
 from sweep.support.paths import shown
 
 _MOST_REPAIRS = 3
+_CRITICAL_SHARE = 1 / 4  # of a core's work in the whole sweep: a longer task goes ahead
 
 
 @dataclass(eq=False)
@@ -56,7 +57,8 @@ class Ledger:
         self.computed = 0
         self.seconds_computed = 0.0
         self.gates_computed = 0.0
-        self.stored = {key for key, task in plan.tasks.items() if (store.load if verify else store.has)(task)}
+        is_stored = store.load if verify else store.has
+        self.stored = {key for key, task in plan.tasks.items() if is_stored(task)}
         self._remove_spent_checkpoints()
         # A point that has its correlator is nearly done, so it does not queue behind the other correlators.
         self.finishing = TaskLine(self._may_start)
@@ -100,7 +102,8 @@ class Ledger:
         for task in itertools.chain.from_iterable(account.batches):
             if task.key not in self.stored and task.key not in account.missing:
                 account.missing.add(task.key)
-                self.seconds_left += 0 if task.key in self._wanted_by else task.cost.expected_seconds
+                if task.key not in self._wanted_by:
+                    self.seconds_left += task.cost.expected_seconds
                 self._wanted_by.setdefault(task.key, []).append(account)
 
     @property
@@ -179,17 +182,20 @@ class Ledger:
         """Job by job and the quickest first, so that an interrupted sweep has whole points to show. Only a task
         so long that the end of the sweep would wait for it goes ahead."""
         seconds = task.cost.seconds
-        is_critical = seconds > max(self.seconds_in_all / self.cores / 4, BATCH_SECONDS)
-        return -seconds * is_critical, *self._wanted_by[task.key][0].rank, task.samples.start, -seconds
+        is_critical = seconds > max(self.seconds_in_all / self.cores * _CRITICAL_SHARE, BATCH_SECONDS)
+        urgency = -seconds if is_critical else 0.0
+        account = self._wanted_by[task.key][0]
+        return urgency, *account.rank, task.samples.start, -seconds
 
     def enqueue(self, task: Task) -> None:
         if self._may_start(task):
-            (self.finishing if task.job.source else self.starting).push(task, self._rank(task))
+            line = self.finishing if task.job.source else self.starting
+            line.push(task, self._rank(task))
 
     def expect(self, cores: int) -> None:
         before = self.cores
         self.cores = max(cores, 1)
-        if self.cores.bit_length() != before.bit_length():
+        if self.cores.bit_length() != before.bit_length():  # they have passed a power of two
             for line in (self.finishing, self.starting):
                 line.rerank(self._rank)
 
@@ -229,9 +235,10 @@ class Ledger:
             if account.status == "failed" or bad <= account.missing:
                 continue
             self.stored -= bad
-            self.pending_jobs += account.status == "done"
+            if account.status == "done":
+                self.pending_jobs += 1
             account.status = "pending"
-            account.repairs = account.repairs + 1
+            account.repairs += 1
             for each in (account, *account.dependents):
                 each.released = 0
             self._want_missing(account)
@@ -247,7 +254,8 @@ class Ledger:
         def stored() -> Iterator[tuple[range, list[Arrays]]]:
             for batch in itertools.islice(account.batches, tally.batches, None):
                 if all(task.key in self.stored for task in batch):
-                    results = {task.key: result for task in batch if (result := self.store.load(task))}
+                    loaded = {task.key: self.store.load(task) for task in batch}
+                    results = {key: result for key, result in loaded.items() if result}
                     if len(results) == len(batch):
                         yield batch[0].samples, list(results.values())
                         continue

@@ -11,7 +11,9 @@ from sweep.execution.link import Link
 from sweep.execution.placement import Room, refuse_oversized
 from sweep.jobs.job import Task
 
-_SURVEY_SECONDS = 0.5
+_SURVEY_SECONDS = 0.5  # between surveys, at least
+_LONGEST_SURVEY_SECONDS = 5  # and at most
+_WORKERS_PER_SECOND = 200  # a large cluster is surveyed less often
 _ANSWER_SECONDS = 10.0  # for a new worker
 _SILENT_SECONDS = 30.0  # without a heartbeat
 _MOST_PROBES = 64  # at one time; each holds a connection
@@ -77,14 +79,18 @@ class Roster:
             return None
         workers = self._link.ask("identity", n_workers=-1)["workers"]
         gone = [member for address, member in self.members.items() if address not in workers]
-        self.members = {
-            address: self.members.get(address)
-            or Member(address, str(info["name"]), info["nthreads"], info["memory_limit"])
-            for address, info in workers.items()
-        }
-        elapsed = min(started - self._surveyed, 5)  # a pause of our own is not the workers' silence
+        members = {}
+        for address, info in workers.items():
+            known = self.members.get(address)
+            members[address] = known or Member(address, str(info["name"]), info["nthreads"], info["memory_limit"])
+        self.members = members
+        # A pause of our own is not the workers' silence.
+        elapsed = min(started - self._surveyed, _LONGEST_SURVEY_SECONDS)
         for address, member in self.members.items():
-            member.silence = member.silence + elapsed if workers[address]["last_seen"] == member.heartbeat else 0
+            if workers[address]["last_seen"] == member.heartbeat:
+                member.silence += elapsed
+            else:
+                member.silence = 0
             member.heartbeat = workers[address]["last_seen"]
             member.status = workers[address]["status"]
             if member.probed is not None and started - member.probed > _ANSWER_SECONDS:
@@ -92,7 +98,7 @@ class Roster:
         self._probe_more()
         self._update()
         self._surveyed = time.monotonic()
-        self._interval = min(max(_SURVEY_SECONDS, len(workers) / 200), 5)
+        self._interval = min(max(_SURVEY_SECONDS, len(workers) / _WORKERS_PER_SECOND), _LONGEST_SURVEY_SECONDS)
         return gone
 
     def doubt(self, address: str) -> None:
@@ -103,12 +109,15 @@ class Roster:
     def _probe_more(self) -> None:
         under_way = sum(member.probed is not None for member in self.members.values())
         due = [member for member in self.members.values() if not member.answered and member.probed is None]
-        for member in sorted(due, key=lambda member: bool(member.fault))[: max(_MOST_PROBES - under_way, 0)]:
+        due.sort(key=lambda member: bool(member.fault))  # those with a fault go last
+        free_probes = max(_MOST_PROBES - under_way, 0)
+        for member in due[:free_probes]:
             member.probed = time.monotonic()
             self._link.start(self._probe(member.address), functools.partial(self._admit, member))
 
     async def _probe(self, address: str) -> Any:
-        return (await self._link.client.run(eval, _PROBE, {}, workers=[address], on_error="return"))[address]
+        answers = await self._link.client.run(eval, _PROBE, {}, workers=[address], on_error="return")
+        return answers[address]
 
     def _unreachable(self, member: Member) -> None:
         member.room = None
@@ -137,7 +146,7 @@ class Roster:
         state = {each.address: (each.room, each.fault, each.stalled, each.silent) for each in self.members.values()}
         if state != self._state:
             self._state = state
-            self.version = self.version + 1
+            self.version += 1
             self.rooms = [member.room for member in self.members.values() if member.room and not member.silent]
             self.cores = sum(room.threads for room in self.rooms)
 

@@ -12,7 +12,7 @@ import threading
 import time
 import warnings
 from collections.abc import Callable, Iterable
-from typing import Any
+from typing import Any, NamedTuple
 
 from distributed import Client, Future
 
@@ -35,6 +35,13 @@ Tend = Callable[[list[Ledger], Roster], list[str]]
 _RETRY_SECONDS = 1.0  # after a mishap, by when the roster knows more
 _SHORT_SECONDS = 60.0  # a task that is better repeated than waited for
 _CLOSING_SECONDS = 1.0
+_CORES_PER_EXTRA_FLIGHT = 16  # a larger cluster gets more flights in one graph
+
+
+class _Mishap(NamedTuple):
+    retry_at: float
+    flight: Flight
+    reason: str
 
 
 def _acquit(_: Task) -> None:
@@ -57,7 +64,7 @@ class Runner:
         self.ledgers: list[Ledger] = []
         self._joining = threading.Lock()
         self.notes: list[str] = []  # on the cluster
-        self._mishaps: collections.deque[tuple[float, Flight, str]] = collections.deque()
+        self._mishaps: collections.deque[_Mishap] = collections.deque()
         self._unseated: list[Flight] = []
         self._seated_for = -1  # the roster's version
         self._surveyed = time.monotonic()
@@ -112,19 +119,22 @@ class Runner:
         self._retry_mishaps()
         for ledger in self.ledgers:
             ledger.repair()
-            self._unseated += self._window.fill(ledger) if ledger.active else ()
+            if ledger.active:
+                self._unseated.extend(self._window.fill(ledger))
         self._seat()
         self._collector.start_downloads()
 
     def _survey(self, now: bool = False) -> None:
         """What is too slow for every step."""
-        if (gone := self.roster.survey(now)) is None:
+        gone = self.roster.survey(now)
+        if gone is None:
             return
         count_waiting(self.ledgers, self.fleet, self.roster, since=self._surveyed)
         self._surveyed = time.monotonic()
         for member in gone:
             self._part_with(member)
-        if ailing := [member for member in self.roster.members.values() if member.fault or member.stalled]:
+        ailing = [member for member in self.roster.members.values() if member.fault or member.stalled]
+        if ailing:
             self._rescue_from(ailing)
         with self._joining:
             self.ledgers = [ledger for ledger in self.ledgers if ledger.active]
@@ -133,7 +143,10 @@ class Runner:
                 self.fleet.remove(flight)
                 for task in flight.tasks:
                     self.blame.forget(task)
-        self.notes = [*self._worker_notes(), *(self._tend(self.ledgers, self.roster) if self._tend else ())]
+        notes = list(self._worker_notes())
+        if self._tend:
+            notes += self._tend(self.ledgers, self.roster)
+        self.notes = notes
 
     def _worker_notes(self) -> Iterable[str]:
         if not self.roster.rooms:
@@ -151,7 +164,7 @@ class Runner:
         self._seated_for = self.roster.version
         candidates = self.fleet.flights if changed else {*self._unseated, *self.fleet.special}
         self._unseated = []
-        held = {flight for _, flight, _ in self._mishaps}
+        held = {mishap.flight for mishap in self._mishaps}
         waiting = [
             each for each in candidates if each in self.fleet.flights and each not in held and self._may_move(each)
         ]
@@ -166,9 +179,11 @@ class Runner:
         moves = []
         for flight in sorted(waiting, key=lambda flight: flight.turn):
             cost = flight.cost
-            seat = seating.place(cost, self.roster.cores * cost.seconds / max(work, cost.seconds), flight.order.watched)
-            moves += [(flight, seat)] if seat != flight.seat else []
-        self.fleet.launch(moves, at_once=1 + self.roster.cores // 16)
+            fair_cores = self.roster.cores * cost.seconds / max(work, cost.seconds)
+            seat = seating.place(cost, fair_cores, alone=flight.order.watched)
+            if seat != flight.seat:
+                moves.append((flight, seat))
+        self.fleet.launch(moves, at_once=1 + self.roster.cores // _CORES_PER_EXTRA_FLIGHT)
 
     def _may_move(self, flight: Flight) -> bool:
         return not (flight.starts or flight.finished or (flight.seat and flight.seat.cores))
@@ -182,7 +197,8 @@ class Runner:
             warnings.warn(news["warning"], SweepWarning, stacklevel=1)
         if "checkpoint" in news and any(news["task"] in ledger.plan.tasks for ledger in self.ledgers):
             self.blame.saved(news["task"], news["checkpoint"])
-        if (flight := self.fleet.by_key.get(news["key"])) is None:
+        flight = self.fleet.by_key.get(news["key"])
+        if flight is None:
             return
         if "started" in news:
             flight.heard = time.monotonic()
@@ -204,7 +220,8 @@ class Runner:
             self._settle(flight, _acquit)  # its checkpoint has cleared it, so it gives the worker back
 
     def _hear_end(self, future: Future) -> None:
-        if (flight := self.fleet.by_key.get(str(future.key))) is None:
+        flight = self.fleet.by_key.get(str(future.key))
+        if flight is None:
             return
         if future.status in ("finished", "lost", "pending"):  # the download shows if it has been lost since
             flight.finished = True
@@ -213,7 +230,8 @@ class Runner:
             return
         self._survey(now=True)  # a worker's death is judged there
         if flight.future and flight.key == future.key:
-            self._land(flight, repr(future.exception()) if future.status == "error" else "Dask cancelled it")
+            reason = repr(future.exception()) if future.status == "error" else "Dask cancelled it"
+            self._land(flight, reason)
 
     def _land(self, flight: Flight, answer: Answer) -> None:
         if flight not in self.fleet.flights:
@@ -221,7 +239,7 @@ class Runner:
         if isinstance(answer, str):
             self.roster.doubt(flight.worker or "")
             self.fleet.recall(flight)
-            self._mishaps.append((time.monotonic() + _RETRY_SECONDS, flight, answer))
+            self._mishaps.append(_Mishap(time.monotonic() + _RETRY_SECONDS, flight, answer))
             return
         failures = {
             task.key: result for task, result in zip(flight.tasks, answer, strict=True) if isinstance(result, str)
@@ -231,13 +249,20 @@ class Runner:
                 self.blame.finished(task)
                 for ledger in self.ledgers:
                     ledger.record(task)
-        self._settle(flight, lambda task: self.blame.raised(task, failures[task.key]) if task.key in failures else None)
+
+        def judge(task: Task) -> str | None:
+            if task.key in failures:
+                return self.blame.raised(task, failures[task.key])
+            return None
+
+        self._settle(flight, judge)
 
     def _settle(self, flight: Flight, judge: Callable[[Task], str | None]) -> None:
         """End a flight. Each of its tasks fails with the judge's message, or lines up again if it is still wanted."""
         self.fleet.remove(flight)
         for task in flight.tasks:
-            if message := judge(task):
+            message = judge(task)
+            if message:
                 self.blame.forget(task)
             for ledger in self.ledgers:
                 if message:
@@ -246,7 +271,7 @@ class Runner:
                     ledger.enqueue(task)
 
     def _retry_mishaps(self) -> None:
-        while self._mishaps and self._mishaps[0][0] < time.monotonic():
+        while self._mishaps and self._mishaps[0].retry_at < time.monotonic():
             _, flight, reason = self._mishaps.popleft()
             if flight in self.fleet.flights:
                 judge = functools.partial(self.blame.did_not_run, reason=reason)
@@ -254,13 +279,16 @@ class Runner:
 
     def _part_with(self, member: Member) -> None:
         expected, keys = self.roster.departure(member)
-        given = [flight for key in keys if (flight := self.fleet.by_key.get(key)) and not flight.arrived]
+        known = [self.fleet.by_key.get(key) for key in keys]
+        given = [flight for flight in known if flight and not flight.arrived]
         if not (expected or keys):
             self.blame.idle_worker_died()
         # The news of a start can die with the worker, so those next in line count as present too.
         given.sort(key=lambda flight: (member.address not in flight.starts, flight.turn))
         for place, flight in enumerate(given):
-            self._settle(flight, self._judge_of(flight, member, expected) if place <= member.threads else _acquit)
+            was_present = place <= member.threads
+            judge = self._judge_of(flight, member, expected) if was_present else _acquit
+            self._settle(flight, judge)
         if not expected:  # one that retires hands its results to another
             self._abandon(member, lambda flight: flight.finished)
         for flight in list(self.fleet.special):
@@ -292,6 +320,8 @@ class Runner:
             elif member.silent:
                 self._abandon(member, lambda flight: flight.finished or flight.cost.seconds < _SHORT_SECONDS)
         given = self._link.ask("processing")
-        for key in [key for member in ailing for key in given.get(member.address, ())]:
-            if (flight := self.fleet.by_key.get(key)) and not flight.starts and not flight.finished:
-                self._reseat(flight)
+        for member in ailing:
+            for key in given.get(member.address, ()):
+                flight = self.fleet.by_key.get(key)
+                if flight and not flight.starts and not flight.finished:
+                    self._reseat(flight)

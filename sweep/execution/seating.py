@@ -56,7 +56,8 @@ class Seating:
 
     def _promise(self, seat: Seat) -> None:
         self._take(seat)
-        self._cores_are_awaited |= seat.cores > 1
+        if seat.cores > 1:
+            self._cores_are_awaited = True
 
     def _take(self, seat: Seat) -> None:
         for address in seat.workers or ():
@@ -68,7 +69,8 @@ class Seating:
         able = tuple(shape for shape in self._shapes if cost.memory <= shape.memory)
         if not able:
             modest = cost.memory < _FITS_ANYWHERE and not (alone or cost.can_use_threads)
-            return self._anywhere if modest and not (self._shapes or self._excludes) else PARKED
+            no_workers_yet = not self._shapes and not self._excludes
+            return self._anywhere if modest and no_workers_yet else PARKED
 
         def is_ordinary(shape: Room) -> bool:
             one_thread = shape.threads_for(cost, fair_cores) == 1 and not (alone and shape.threads > 1)
@@ -88,11 +90,11 @@ class Seating:
         rooms.sort(key=lambda room: (self._cores[room.address], room.limit))
         for room in rooms:
             threads = room.threads_for(cost, fair_cores)
-            seat = Seat(frozenset([room.address]), threads, room.threads if alone else threads, cost.memory)
-            if (
-                self._cores[room.address] + seat.cores <= room.threads
-                and self._memory[room.address] + cost.memory <= room.memory
-            ):
+            cores = room.threads if alone else threads
+            has_cores = self._cores[room.address] + cores <= room.threads
+            has_memory = self._memory[room.address] + cost.memory <= room.memory
+            if has_cores and has_memory:
+                seat = Seat(frozenset([room.address]), threads, cores, cost.memory)
                 self._promise(seat)
                 return seat
         if rooms and (alone or rooms[0].threads_for(cost, fair_cores) > 1):

@@ -14,6 +14,8 @@ from sweep.jobs.job import Task
 from sweep.planning.bundles import BUNDLE_SECONDS, TaskLine
 
 _BACKLOG_SECONDS = 15.0  # for each core. An adaptive cluster grows once it sees more than 5.
+_FLIGHTS_PER_CORE = 3  # however long they are
+_SPARE_FLIGHTS = 2
 _MOST_FLIGHTS = 10_000  # that the backlog alone may add
 _MOST_PARKED = 64  # to look past, for tasks that can start
 _CORES_PER_REPORT = 100  # in one second
@@ -43,15 +45,16 @@ class Window:
     def _fill_from(self, line: TaskLine, ledger: Ledger) -> Iterator[Flight]:
         fleet = self._fleet
         cores = self._roster.cores
-        parked = [each for each in fleet.special if each.line is line and each.seat == PARKED][:_MOST_PARKED]
-        most_count = 3 * cores + 2 + len(parked)
+        parked = [each for each in fleet.special if each.line is line and each.seat == PARKED]
+        most_count = _FLIGHTS_PER_CORE * cores + _SPARE_FLIGHTS + min(len(parked), _MOST_PARKED)
         most_seconds = _BACKLOG_SECONDS * (cores + 1)
         while self._next_task(line, ledger):
             count = fleet.count[line]
             if count >= most_count and (count >= _MOST_FLIGHTS or fleet.seconds[line] >= most_seconds):
                 return
             if order := self._next_order(line, ledger, max(cores, 1)):
-                flight = Flight(order, ledger, line, max(self._clocks.get(line, 0.0), self._serving))
+                turn = max(self._clocks.get(line, 0.0), self._serving)
+                flight = Flight(order, ledger, line, turn)
                 self._clocks[line] = flight.turn + flight.cost.seconds
                 fleet.add(flight)
                 yield flight
@@ -74,8 +77,9 @@ class Window:
             return self._blame.may_share_bundle(task) and task.key not in self._fleet.by_task
 
         tasks = line.take_bundle(min(BUNDLE_SECONDS, ledger.seconds_left / cores / 2), may_share)
+        source = tasks[0].job.source
         try:
-            correlator = ledger.correlator(source) if (source := tasks[0].job.source) else None
+            correlator = ledger.correlator(source) if source else None
         except LookupError:
             ledger.repair()  # which lines these tasks up again, behind their correlator
             return None

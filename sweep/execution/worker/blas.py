@@ -21,8 +21,8 @@ class _Limit:
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
-        self._kernels = 0
-        self._of_process: Any = None
+        self._kernels = 0  # that are running
+        self._of_process: Any = None  # the limit that the first of them set, and the last lifts
 
     @functools.cached_property
     def _libraries(self) -> threadpoolctl.ThreadpoolController:

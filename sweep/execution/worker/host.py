@@ -16,6 +16,8 @@ from sweep.execution.worker.monitor import OrderMonitor
 
 _REVIEW_MILLISECONDS = 200
 _LEAVING_SECONDS = 600.0
+_HALTING_SECONDS = 10  # after those, for the kernels to stop
+_LEAVING_REVIEW_SECONDS = 0.02
 
 
 class Host(WorkerPlugin):
@@ -45,7 +47,8 @@ class Host(WorkerPlugin):
         self._reviews = PeriodicCallback(self._review, _REVIEW_MILLISECONDS)
         self._reviews.start()
         # A batch system sends SIGTERM to each of a job's processes. Only a worker's main thread can catch it.
-        if threading.current_thread() is threading.main_thread() and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
+        is_main_thread = threading.current_thread() is threading.main_thread()
+        if is_main_thread and signal.getsignal(signal.SIGTERM) == signal.SIG_DFL:
             asyncio.get_running_loop().add_signal_handler(signal.SIGTERM, worker.loop.add_callback, self._terminate)
 
     async def teardown(self, worker: Worker) -> None:  # type: ignore[override]
@@ -61,10 +64,10 @@ class Host(WorkerPlugin):
     async def _leave(self) -> None:
         self._leaving = True
         with contextlib.suppress(TimeoutError):
-            async with asyncio.timeout(_LEAVING_SECONDS + 10):
+            async with asyncio.timeout(_LEAVING_SECONDS + _HALTING_SECONDS):
                 while self._monitors:
                     self._review()
-                    await asyncio.sleep(0.02)
+                    await asyncio.sleep(_LEAVING_REVIEW_SECONDS)
 
     def _review(self) -> None:
         for monitor in list(self._monitors):
@@ -86,6 +89,7 @@ def host_of(worker: Worker | None) -> Host:
         return _WITHOUT_A_WORKER
     with _LOCK:
         if worker not in _HOSTS:
-            _HOSTS[worker] = Host(Gate(usable_memory(worker.memory_manager.memory_limit), worker.state.nthreads))
+            memory = usable_memory(worker.memory_manager.memory_limit)
+            _HOSTS[worker] = Host(Gate(memory, worker.state.nthreads))
             worker.loop.add_callback(worker.plugin_add, _HOSTS[worker], Host.name)
         return _HOSTS[worker]

@@ -36,7 +36,8 @@ class OrderMonitor(Monitor):
         self.worker = worker
         self.dask_key = worker.get_current_task() if worker else None
         self.ending = False  # the task stops at its next checkpoint
-        self._deadline = self._saving_deadline = math.inf
+        self._deadline = math.inf  # when the kernel is halted
+        self._saving_deadline = math.inf  # the same, once it has begun to save
         self._longest_step = 0.0  # seconds between offers
         self._damaged: set[str] = set()  # tasks whose checkpoint may claim anything, and may be impossible to remove
         self._unread: dict[str, float] = {}  # tasks whose checkpoint could not be read, and when it was last tried
@@ -45,7 +46,11 @@ class OrderMonitor(Monitor):
     def begin(self, task_key: str) -> None:
         self._task_key = task_key
         self._head_start: float | None = 0.0  # the fraction that a checkpoint held; None until the next report
-        self._reported = self._saved = self._looked = self._offered = time.monotonic()
+        now = time.monotonic()
+        self._reported = now
+        self._saved = now
+        self._looked = now
+        self._offered = now
 
     def tell(self, for_certain: bool = False, **news: object) -> None:
         """The usual stream is sent in batches, and ends as soon as the scheduler has let the worker go."""
@@ -63,18 +68,20 @@ class OrderMonitor(Monitor):
         now = time.monotonic()
         if not self.ending:
             saves = self.order.checkpoints is not None and now - self._saved > worth_saving
-            self._deadline = now + to_get_there * saves
-            self._saving_deadline = now + to_save * saves
+            self._deadline = now + to_get_there if saves else now
+            self._saving_deadline = now + to_save if saves else now
             self.ending = True
-        self.halt |= now >= self._deadline
+        if now >= self._deadline:
+            self.halt[0] = True
 
     def cancel(self) -> None:
         """Call it again and again, until the task has stopped."""
-        self._end(_WORTH_SAVING, _CANCEL_SECONDS, _CANCEL_SECONDS)
+        self._end(_WORTH_SAVING, to_get_there=_CANCEL_SECONDS, to_save=_CANCEL_SECONDS)
 
     def leave(self, seconds: float) -> None:
         """The same, for a worker that has this long left. It waits about one more step for the next checkpoint."""
-        self._end(_LOOK_SECONDS, min(2 * self._longest_step + _CANCEL_SECONDS, seconds), seconds)
+        to_get_there = min(2 * self._longest_step + _CANCEL_SECONDS, seconds)
+        self._end(_LOOK_SECONDS, to_get_there, to_save=seconds)
 
     def report(self, fraction: float) -> None:
         self.check()
@@ -143,6 +150,7 @@ class OrderMonitor(Monitor):
             self.tell(for_certain=ending, checkpoint=int(done[0]))
         except StorageError as error:  # the work itself is sound, so go on
             self.tell(for_certain=ending, warning=f"no checkpoint was saved: {error}")
-        self._saved = self._looked = time.monotonic()
+        self._saved = time.monotonic()
+        self._looked = self._saved
         if ending:
             raise HaltedError
