@@ -9,7 +9,7 @@ from benchmarks.common import timed
 from kernels.model.chain import Chain
 from kernels.propagation.layout import aligned_zeros, sector_size
 from kernels.propagation.propagator import advance, make_propagator
-from kernels.propagation.schedule import Terms, formula_layers
+from kernels.propagation.schedule import Footprint, formula_layers
 from kernels.propagation.splitting import Stepping, choose_stepping
 from kernels.support.monitor import Monitor
 from tests.kernels import dense
@@ -24,7 +24,7 @@ def as_cirq(chain: Chain, stepping: Stepping) -> cirq.Circuit:
         cirq.MatrixGate(scipy.linalg.expm(-1j * layer.weight * stepping.spacing * bond)).on(
             *(qubits[site] for site in gate)
         )
-        for layer in formula_layers(Terms.of(chain, driven=False), stepping.weights) * STEPS
+        for layer in formula_layers(Footprint.of(chain, driven=False), stepping.weights) * STEPS
         for gate in layer.gates
     )
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from kernels.propagation import schedule
 from kernels.propagation.layout import DOWN_UP, PAIR_MASK, UP_DOWN, Layout, by_up_count, layout_of
-from kernels.propagation.schedule import Stage, Terms
+from kernels.propagation.schedule import Footprint, Stage
 from kernels.propagation.simd import ROW
 from kernels.propagation.simd.cubes import MAX_TURN
 from kernels.support.arrays import Array
@@ -238,15 +238,15 @@ class _Tables:
 
 
 @functools.lru_cache(maxsize=8)
-def compile_circuit(terms: Terms, weights: tuple[float, ...], compact: bool) -> Circuit:
+def compile_circuit(footprint: Footprint, weights: tuple[float, ...], compact: bool) -> Circuit:
     """The index tables for one step of the product formula with these weights."""
-    layout = layout_of(terms.sites)
+    layout = layout_of(footprint.sites)
     in_place = layout.arc_length <= schedule.LONGEST_WINDOW  # [arc]
     if compact:  # its rows are first expanded into a block
         in_place[:] = False
     tables = _Tables(layout, in_place)
     passes = []
-    for arc, windows in schedule.passes(layout, schedule.formula_layers(terms, weights)):
+    for arc, windows in schedule.passes(layout, schedule.formula_layers(footprint, weights)):
         first_window = len(tables.windows)
         passes.append((arc, first_window, first_window + len(windows)))
         for stages in windows:

@@ -22,7 +22,7 @@ from kernels.propagation.layout import (
     strip_count,
     up_on_arc,
 )
-from kernels.propagation.schedule import Terms
+from kernels.propagation.schedule import Footprint
 from kernels.propagation.shuttle import Shuttle, Strip, load_strip, make_shuttle, unload
 from kernels.propagation.simd import HALF, LANES, ROW
 from kernels.propagation.simd.rows import expand_rows, round_rows
@@ -52,7 +52,7 @@ def make_propagator(
 ) -> Propagator:
     """A compact state needs its `scale`."""
     layout = layout_of(chain.sites)
-    circuit = compile_circuit(Terms.of(chain, baths), stepping.weights, stepping.is_compact)
+    circuit = compile_circuit(Footprint.of(chain, baths), stepping.weights, stepping.is_compact)
     gates = make_gates(chain, baths, circuit, np.result_type(stepping.dtype, np.float32), stepping.spacing)
     shuttle = make_shuttle(chain.sites, stepping.dtype)
     ahead = np.zeros(layout.group_row.max() + LANES, np.uint32)

@@ -22,7 +22,7 @@ LONGEST_WINDOW = 14
 Gate = tuple[int, ...]  # the sites of one term
 
 
-class Terms(NamedTuple):
+class Footprint(NamedTuple):
     """Where a Hamiltonian acts. Chains that differ only in their strengths share a circuit."""
 
     sites: int
@@ -56,7 +56,7 @@ class Stage(NamedTuple):
     diagonals: list[Layer]
 
 
-def formula_layers(terms: Terms, weights: Sequence[float]) -> list[Layer]:
+def formula_layers(footprint: Footprint, weights: Sequence[float]) -> list[Layer]:
     """Alternate odd and even bonds, with the diagonal terms between them.
 
     Any splitting in two parts is a chain of first-order steps, forward and backward in turn. Putting a third part
@@ -65,11 +65,11 @@ def formula_layers(terms: Terms, weights: Sequence[float]) -> list[Layer]:
     layers = []
     ramp = 0.0
     for index, weight in enumerate(weights):
-        bonds = range(1 - index % 2, terms.bonds, 2)
-        layers.append(Layer(tuple((bond, (bond + 1) % terms.sites) for bond in bonds), weight))
+        bonds = range(1 - index % 2, footprint.bonds, 2)
+        layers.append(Layer(tuple((bond, (bond + 1) % footprint.sites) for bond in bonds), weight))
         ramp = weight - ramp
-        if terms.diagonal and index < len(weights) - 1:
-            layers.append(Layer(terms.diagonal, ramp, is_diagonal=True))
+        if footprint.diagonal and index < len(weights) - 1:
+            layers.append(Layer(footprint.diagonal, ramp, is_diagonal=True))
     return layers
 
 
