@@ -52,9 +52,9 @@ def interpolation_shares(spec: dict, tolerances: tuple[float, ...]) -> str:
         (batch,) = job.batches()
         exact = job.correlator(job.absorb(None, range(1), [compute_task(task, None) for task in batch]))
         for index, tolerance in enumerate(tolerances):
-            sampled = sampling_times(job.chain, choose_stepping(job.chain, job.stop, tolerance))
-            times = exact.times[exact.times < job.stop / 2]
-            error = spline(sampled, exact.at(sampled.clip(0, job.stop)).mean)(times) - exact.at(times).mean
+            sampled = sampling_times(job.chain, choose_stepping(job.chain, job.time.stop, tolerance))
+            times = exact.times[exact.times < job.time.stop / 2]
+            error = spline(sampled, exact.at(sampled.clip(0, job.time.stop)).mean)(times) - exact.at(times).mean
             worst[index] = max(worst[index], abs(error).max() / tolerance)
     return "".join(f"{share:<9.2f}" for share in worst)
 

@@ -24,7 +24,7 @@ def as_cirq(chain: Chain, stepping: Stepping) -> cirq.Circuit:
         cirq.MatrixGate(scipy.linalg.expm(-1j * layer.weight * stepping.spacing * bond)).on(
             *(qubits[site] for site in gate)
         )
-        for layer in formula_layers(Footprint.of(chain, driven=False), stepping.weights) * STEPS
+        for layer in formula_layers(Footprint.of(chain), stepping.weights) * STEPS
         for gate in layer.gates
     )
 

@@ -15,7 +15,9 @@ SITES = 16
 DELTA = 1.5
 GAMMA = 0.1
 MU = 0.1
-OURS, THEIRS = 200, 2  # trajectories per timing
+# Trajectories per timing.
+OURS = 200
+THEIRS = 2
 
 
 def on_site(operator: qutip.Qobj, site: int) -> qutip.Qobj:

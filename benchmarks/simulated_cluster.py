@@ -20,9 +20,9 @@ import psutil
 from distributed import Client, Scheduler, Worker
 
 import sweep
+from kernels.observables import curve_columns
+from sweep.jobs.job import Task
 from sweep.jobs.outcome import Cost
-from sweep.solvers.base import time_points
-from sweep.solvers.exact import MasterEquation
 
 SECONDS = 10.0
 THREADS = 32
@@ -40,18 +40,18 @@ LESS_SELF_MONITORING = {
 SPANS: list[tuple[float, float]] = []
 
 
-def sleep(job: MasterEquation, *arguments: Any) -> dict[str, np.ndarray]:
+def sleep(task: Task, *arguments: Any) -> dict[str, np.ndarray]:
     started = time.time()
     monitor = arguments[-1]
     monitor.report(0.0)
     time.sleep(SECONDS)
     monitor.report(1.0)
     SPANS.append((started, time.time()))
-    return {"curves": np.zeros((time_points(job.time), 2 * job.chain.sites + 1))}
+    return {"curves": np.zeros((task.job.time.points, curve_columns(task.job.chain).size))}
 
 
-MasterEquation.compute = sleep
-MasterEquation.cost = lambda *_: Cost(SECONDS, 2**20)
+Task.compute = sleep
+Task.cost = Cost(SECONDS, 2**20)
 
 
 def run_scheduler(addresses: Any) -> None:

@@ -12,6 +12,7 @@ from kernels.lindblad.master_equation import master_equation_curves
 from kernels.lindblad.tebd import tebd_curves, tebd_stepping
 from kernels.lindblad.tebd_errors import stepping_errors, truncation_errors
 from kernels.model.chain import Chain
+from kernels.model.problem import Problem
 from kernels.propagation.splitting import frequency
 from kernels.support.monitor import Monitor
 from tests.oracle.draws import draw_model
@@ -30,15 +31,16 @@ def share_of_estimate(seed: int, is_truncated: bool) -> float:
     fields = (model.fields * 2)[:sites]
     chain = Chain(sites, model.delta, False, fields=fields, dephasing=model.dephasing)
     chi = int(dice.choice([1, 2, 4, 8, 12, 16, 24, 32])) if is_truncated else 64
-    rate = frequency(chain, model.gamma)
+    problem = Problem.driven(chain, model.gamma, model.mu)
+    rate = frequency(chain, problem.baths)
     times = np.linspace(0, dice.choice([1, 5, 30, 100]) / rate, 41)
     dt = 10 ** dice.uniform(-1.5, 0) / rate
 
-    truth = master_equation_curves(chain, model.gamma, model.mu, times, REFERENCE_TOLERANCE * abs(model.mu), Monitor())
-    curves, discarded = tebd_curves(chain, model.gamma, model.mu, times, chi, dt, Monitor())
-    stepping = tebd_stepping(chain, model.gamma, times[-1], dt)
-    estimate = stepping_errors(chain, model.gamma, model.mu, stepping, times)
-    estimate += truncation_errors(chain, model.gamma, stepping, chi, discarded, times)
+    truth = master_equation_curves(problem, times, REFERENCE_TOLERANCE * abs(model.mu), Monitor())
+    curves, discarded = tebd_curves(problem, times, chi, dt, Monitor())
+    stepping = tebd_stepping(problem, times[-1], dt)
+    estimate = stepping_errors(problem, stepping, times)
+    estimate += truncation_errors(problem, stepping, chi, discarded, times)
     return float((abs(curves - truth) / (estimate + 10 * REFERENCE_TOLERANCE * abs(model.mu))).max())
 
 

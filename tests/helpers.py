@@ -78,7 +78,7 @@ def require(present, what):
 
 
 def sabotage(body):
-    """The environment for processes in which `exact` first runs this line, which sees `job`, `monitor` and `nap`."""
+    """The environment of processes in which `exact` first runs this line. It sees `problem`, `monitor` and `nap`."""
     Path("sabotage").mkdir(exist_ok=True)
     Path("sabotage/sitecustomize.py").write_text(_SABOTAGE.format(body=body))
     return {"PYTHONPATH": os.pathsep.join([str(Path("sabotage").absolute()), os.environ.get("PYTHONPATH", "")])}
@@ -111,15 +111,17 @@ def until_released(monitor):
     while not os.path.exists("released"):
         nap(monitor, 0.1)
 
-@wrapt.when_imported("sweep.solvers.exact")
+@wrapt.when_imported("sweep.jobs.job")
 def _(module):
-    sound = module.MasterEquation.compute
+    sound = module.Task.compute
 
-    def compute(job, samples, sector, correlator, monitor):
-        {body}
-        return sound(job, samples, sector, correlator, monitor)
+    def compute(task, correlator, monitor):
+        problem = task.job.problem
+        if task.job.kind == "exact":
+            {body}
+        return sound(task, correlator, monitor)
 
-    module.MasterEquation.compute = compute
+    module.Task.compute = compute
 """
 
 

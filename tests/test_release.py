@@ -16,6 +16,7 @@ from distributed import Client
 
 import sweep
 from sweep.cli import app
+from sweep.jobs.keys import derived_seed
 from sweep.planning.plan import make_plan
 from sweep.spec import read_spec
 
@@ -92,7 +93,7 @@ def tasks(*specs):
 
     def seed(task):
         purpose = [task.sector] if task.job.kind == "correlator" else []
-        return task.job.derived_seed(task.job.seed, *purpose) if hasattr(task.job, "seed") else None
+        return derived_seed(task.job, *purpose) if "seed" in task.job.method.keyed else None
 
     plans = [make_plan(read_spec(spec)) for spec in specs]
     return {key: [task.name, seed(task)] for plan in plans for key, task in plan.tasks.items()}

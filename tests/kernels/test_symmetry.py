@@ -4,7 +4,8 @@ import numpy as np
 import pytest
 
 from kernels.model.chain import Chain
-from kernels.symmetry import Image, Symmetries, invariance
+from kernels.model.images import Image, invariance
+from kernels.symmetry import Symmetries
 from tests.helpers import compute, misses, rms, small_sweep
 from tests.kernels import dense
 

@@ -4,10 +4,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from sweep.solvers.table import SOLVERS
 from tests.oracle.model import Model
 
-IN_TIME = ("exact", "tebd", "trajectories", "response", "volterra", "prediction", "correlator", "current_correlator")
-STEADY = ("exact", "tebd", "trajectories", "response")
+_FIRST = ("exact", "tebd", "trajectories", "response", "volterra", "prediction")  # a kind's place is in its seeds
+IN_TIME = (*_FIRST, *(name for name in SOLVERS if name not in _FIRST))
+STEADY = tuple(name for name in IN_TIME if not SOLVERS[name].is_closed and not SOLVERS[name].is_prediction)
 KINDS = (*((solver, False) for solver in IN_TIME), *((solver, True) for solver in STEADY))
 
 _SAMPLES_IN_TIME = 300
@@ -15,7 +17,7 @@ _STEADY_SAMPLES = 32
 
 
 @dataclass(frozen=True)
-class Problem:
+class Trial:
     model: Model
     solver: str
     time: dict
@@ -89,4 +91,4 @@ def draw(seed, solver, is_steady):
         settings[solver] = {"sequences": 20_000}
     if "correlator" in solver and dice.random() < 0.5:
         settings[solver] = {"source": "typicality", "samples": _SAMPLES_IN_TIME}
-    return Problem(model, solver, time, settings)
+    return Trial(model, solver, time, settings)

@@ -11,6 +11,7 @@ import scipy.sparse.linalg
 from threadpoolctl import threadpool_limits
 
 from kernels.model.chain import Chain
+from kernels.model.problem import Problem
 from kernels.propagation import circuit, schedule
 from kernels.propagation.layout import aligned_zeros, layout_of, left_strip, sector_size, strip_count, up_on_arc
 from kernels.propagation.propagator import advance, make_propagator
@@ -23,7 +24,9 @@ SHAPES = [(n, ring) for n in range(4, 13) for ring in (True, False) if not (ring
 
 
 def evolved(chain, sector, vector, weights, duration, dtype=np.float64, drive=0.0):
-    propagator = make_propagator(chain, Stepping(weights, 0.9, 1, dtype), Monitor(), drive)
+    propagator = make_propagator(
+        chain, Stepping(weights, 0.9, 1, dtype), Monitor(), Problem.driven(chain, drive, 1).baths
+    )
     psi = dense.pack(vector, chain.sites, sector, dtype)
     advance(propagator, psi, sector, duration)
     result = dense.unpack(psi, chain.sites, sector)
@@ -77,7 +80,7 @@ def test_arcs_cut_into_windows_give_the_same_state(chain, drive, monkeypatch):
 @pytest.mark.parametrize("scheme", SCHEMES, ids=lambda scheme: f"{len(scheme.weights())} layers")
 @pytest.mark.parametrize("chain", [Chain(8, 1.5, True), dense.with_all_terms(10, True), Chain(7, 1.5, False)])
 def test_each_scheme_keeps_its_order_with_the_bath_term(scheme, chain):
-    first, second = (dense.spin(dense.SZ, site, chain.sites) for site in chain.baths)
+    first, second = (dense.spin(dense.SZ, site, chain.sites) for site in chain.contacts)
     effective = block(dense.hamiltonian(chain) + 0.6j * (first - second), chain.sites, 3).toarray()
     vector = dense.random_state(chain.sites, 3)
     expected = scipy.linalg.expm(-1j * effective) @ vector

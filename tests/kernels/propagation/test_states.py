@@ -45,7 +45,7 @@ def test_magnetization_and_currents_match_dense_operators(chain):
 @pytest.mark.parametrize("change", [1, -1])
 def test_a_jump_is_the_ladder_operator(chain, change):
     n = chain.sites
-    for site in chain.baths:
+    for site in chain.contacts:
         for sector in (1, n // 2, n - 1):
             target = np.ones(sector_size(n, sector + change))
             flip_spin(layout_of(n), packed(n, sector), target, sector, site, change)
@@ -56,7 +56,7 @@ def test_a_jump_is_the_ladder_operator(chain, change):
 
 def test_a_kick_is_a_rotation_of_the_bath_spin(chain):
     n, keep, flip = chain.sites, 0.6, 0.8 * np.exp(0.3j)
-    for site in chain.baths:
+    for site in chain.contacts:
         states = [packed(n, sector) for sector in range(n + 1)]
         for sector in range(n):
             rotate_spin(layout_of(n), states[sector], states[sector + 1], sector, site, keep, flip)

@@ -10,6 +10,7 @@ from kernels.closed import diagonalization
 from kernels.lindblad.response import response_curves
 from kernels.lindblad.trajectories import trajectory_curves
 from kernels.model.chain import Chain
+from kernels.model.problem import Problem
 from kernels.propagation.splitting import OMELYAN_4, Stepping
 from kernels.support.monitor import HaltedError, Monitor
 from tests.helpers import wait_for
@@ -17,13 +18,13 @@ from tests.helpers import wait_for
 CHAIN, TIMES = Chain(8, 1.5, False), np.linspace(0, 2, 5)
 
 
-@pytest.mark.parametrize(("curves", "baths"), [(response_curves, [1e6]), (trajectory_curves, [1e6, 0.1])])
-def test_compiled_code_stops_within_a_step(curves, baths):
+@pytest.mark.parametrize("curves", [response_curves, trajectory_curves])
+def test_compiled_code_stops_within_a_step(curves):
     """Each of these steps would take days."""
     monitor, endless = Monitor(), Stepping(OMELYAN_4.weights(), 1e5, 8, "float32")
     monitor.report = lambda _: threading.Timer(0.2, monitor.halt.fill, [True]).start()
     with pytest.raises(HaltedError):
-        curves(CHAIN, *baths, endless, TIMES, 0, range(1), monitor)
+        curves(Problem.driven(CHAIN, 1e6, 0.1), endless, TIMES, 0, range(1), monitor)
 
 
 def test_a_large_diagonalization_is_ended_with_its_process():

@@ -44,3 +44,13 @@ def test_a_doubtful_correlator_is_used_with_a_warning(spoil, message, ring):
 
 def test_a_computed_label_finds_its_correlator(ring):
     assert predict(ring.assign_coords(delta=[1.5000000000000002])).delta.item() == 1.5
+
+
+def test_a_sampled_ring_whose_fields_break_its_mirror():
+    """Its circulation is not in the result, so neither is that column's noise."""
+    settings = {"model": {"pattern": "random"}, "correlator": {"source": "typicality", "samples": 3}}
+    ds = compute(small_sweep(["volterra"], grid={"N": 8, "field": 1}, time={"stop": 3, "step": 0.25}, **settings))
+    again = sweep.predict(ds, gamma=ds.gamma.item(), mu=ds.mu.item(), solver="volterra")
+    np.testing.assert_allclose(again.magnetization, ds.magnetization, atol=1e-5)
+    np.testing.assert_allclose(again.magnetization_error, ds.magnetization_error, rtol=0.05, atol=1e-7)
+    assert again.current.isel(time=-1).isnull().all()

@@ -61,7 +61,7 @@ def test_an_interrupted_run_keeps_the_fuller_result(processes):
     write_result(finished := compute(exact_points(3)), "file.nc")
     longer = exact_points(3, time={"stop": 200, "step": 50})
     run = processes.sweep(
-        "run", write_sweep("file.toml", longer), env=sabotage("nap(monitor, 1000 * (job.gamma > 0.1))")
+        "run", write_sweep("file.toml", longer), env=sabotage("nap(monitor, 1000 * (problem.gamma > 0.1))")
     )
     wait_for(stored)
     run.send(signal.SIGINT)

@@ -15,7 +15,7 @@ from tests.helpers import exact_points, sabotage, stored, wait_for, write_sweep
 
 pytestmark = pytest.mark.cluster
 
-SECOND_POINT_WAITS = "job.gamma > 0.1 and until_released(monitor)"
+SECOND_POINT_WAITS = "problem.gamma > 0.1 and until_released(monitor)"
 WORKERS_START_LATE = """
 import sys
 while "--multiprocessing-fork" in sys.orig_argv and not os.path.exists("may start"):

@@ -7,7 +7,6 @@ import numpy as np
 import pytest
 import xarray as xr
 from distributed import Client
-from sweep.solvers.correlator import PerfectDiffusion
 
 import sweep
 from kernels.support.monitor import HaltedError
@@ -72,7 +71,7 @@ class Scripted(OrderMonitor):
 
     def __init__(self, task, at=None, event=None, checkpoints=CHECKPOINTS):
         source = task.job.source
-        super().__init__(Order((task,), source and PerfectDiffusion.correlator(source, None), checkpoints), None)
+        super().__init__(Order((task,), source and source.correlator(None), checkpoints), None)
         self.at, self.event, self.steps = at, event, []
 
     def offer(self, done, *state, **options):

@@ -96,7 +96,7 @@ def test_a_plain_cluster_and_the_loss_of_its_scheduler(processes, expected):
 
 @pytest.mark.parametrize("shape", [(2, 1), (1, 2)], ids=["two workers", "two threads"])
 def test_a_task_that_kills_its_workers_fails_alone_with_exit_1(shape, processes):
-    environment = sabotage("nap(monitor, 0.3); os._exit(9) if job.gamma == 0.2 else nap(monitor, 1)")
+    environment = sabotage("nap(monitor, 0.3); os._exit(9) if problem.gamma == 0.2 else nap(monitor, 1)")
     write_sweep("file.toml", exact_points(3))
     run = processes.sweep("run", "file.toml", "--workers", shape[0], "--threads", shape[1], env=environment)
     assert "failed: its worker died 3 times" in run.finish(1)

@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from sweep.solvers.trajectories import Trajectories
+from sweep.jobs.job import Task
 from tests.helpers import compute, small_sweep
 
 SOLVERS = ["prediction", "volterra", "trajectories", "response", "exact"]
@@ -73,10 +73,8 @@ def test_a_target_stops_at_the_same_sample_everywhere(solver, client):
 
 
 def test_a_target_saves_the_work_and_a_missed_one_is_reported(monkeypatch):
-    counted, original = [], Trajectories.compute
-    monkeypatch.setattr(
-        Trajectories, "compute", lambda job, s, *rest: counted.append(len(s)) or original(job, s, *rest)
-    )
+    counted, original = [], Task.compute
+    monkeypatch.setattr(Task, "compute", lambda task, *rest: counted.append(len(task.samples)) or original(task, *rest))
     compute(small_sweep(["trajectories"], trajectories={"samples": 100_000, "target_error": 0.03}))
     assert 0 < sum(counted) < 1000
     with pytest.warns(sweep.SweepWarning, match="before reaching target_error"):

@@ -7,10 +7,9 @@ from distributed import Client
 
 import sweep
 from sweep.execution.placement import Room, limit_to_hold, local_shape, usable_memory
+from sweep.jobs.job import Task
 from sweep.jobs.outcome import Cost
 from sweep.planning.plan import make_plan
-from sweep.solvers.exact import MasterEquation
-from sweep.solvers.volterra import Volterra
 from sweep.spec import read_spec
 from tests.helpers import compute, small_sweep
 
@@ -37,22 +36,26 @@ def test_a_task_gets_threads_where_cores_would_idle():
     assert usable_memory(room.limit) >= 30 * GIB
 
 
+def gamma(task):
+    return task.job.problem.gamma
+
+
 @pytest.fixture
 def watched(monkeypatch):
     """Makes `exact` tasks claim memory and time by their γ, and records how they run."""
-    lock, running, log, original = threading.Lock(), [], [], MasterEquation.compute
+    lock, running, log, original = threading.Lock(), [], [], Task.compute
 
-    def compute_and_record(job, *arguments):
+    def compute_and_record(task, *arguments):
         with lock:
-            running.append(job.gamma)
+            running.append(gamma(task))
             log.append(list(running))
         time.sleep(0.3)
-        result = original(job, *arguments)
-        running.remove(job.gamma)
+        result = original(task, *arguments)
+        running.remove(gamma(task))
         return result
 
-    monkeypatch.setattr(MasterEquation, "compute", compute_and_record)
-    monkeypatch.setattr(MasterEquation, "cost", lambda job, *_: Cost(100 * job.gamma, int(job.gamma * GIB)))
+    monkeypatch.setattr(Task, "compute", compute_and_record)
+    monkeypatch.setattr(Task, "cost", property(lambda task: Cost(100 * gamma(task), int(gamma(task) * GIB))))
     return log
 
 
@@ -78,10 +81,10 @@ def test_large_tasks_start_first_and_never_overfill_a_worker(watched, one_worker
 
 
 def test_long_tasks_do_not_slip_in_between_those_that_take_all_cores(watched, one_worker, monkeypatch):
-    def cost(job, *_):
-        return Cost(100 * job.gamma, int(job.gamma * GIB), can_use_threads=job.gamma > 1)
+    def cost(task):
+        return Cost(100 * gamma(task), int(gamma(task) * GIB), can_use_threads=gamma(task) > 1)
 
-    monkeypatch.setattr(MasterEquation, "cost", cost)
+    monkeypatch.setattr(Task, "cost", property(cost))
     sweep.run(SPEC | {"grid": {"N": 4, "delta": 1, "gamma": [0.4, 0.5, 0.6, 3, 3.5, 4], "mu": 0.1}}, client=one_worker)
     assert watched[:3] == [[4], [3.5], [3]]
     assert max(map(len, watched)) > 1
@@ -101,26 +104,28 @@ def test_a_task_that_keeps_failing_marks_only_its_own_points(client, monkeypatch
     spec, attempts, original = (
         small_sweep(["volterra"], grid={"gamma": [0.1, 0.2, 0.3], "mu": [0.1, 0.2]}),
         [],
-        Volterra.compute,
+        Task.compute,
     )
     expected = compute(spec)
 
-    def sabotaged(job, *arguments):
-        attempts.append(job.gamma)
-        if job.gamma == 0.2 or attempts.count(0.3) == (job.gamma == 0.3) == 1:
+    def sabotaged(task, *arguments):
+        if task.job.kind != "volterra":
+            return original(task, *arguments)
+        attempts.append(gamma(task))
+        if gamma(task) == 0.2 or attempts.count(0.3) == (gamma(task) == 0.3) == 1:
             raise ArithmeticError("no good")
-        return original(job, *arguments)
+        return original(task, *arguments)
 
-    monkeypatch.setattr(Volterra, "compute", sabotaged)
+    monkeypatch.setattr(Task, "compute", sabotaged)
     with pytest.warns(sweep.SweepWarning, match=r"failed: ArithmeticError: no good \(2 points\)"):
         ds = sweep.run(spec, client=client)
-    assert [attempts.count(gamma) for gamma in (0.1, 0.2, 0.3)] == [1, 3, 2]
+    assert [attempts.count(each) for each in (0.1, 0.2, 0.3)] == [1, 3, 2]
     assert (ds.status.sel(gamma=0.2) == "failed").all()
     xr.testing.assert_equal(ds.sel(gamma=[0.1, 0.3]), expected.sel(gamma=[0.1, 0.3]))
 
 
 def test_a_failed_correlator_fails_the_points_that_need_it(client, monkeypatch):
-    monkeypatch.setattr("sweep.solvers.correlator.exact_sector_correlator", lambda *_: 1 / 0)
+    monkeypatch.setattr("sweep.solvers.closed.spins.exact_sector_correlator", lambda *_: 1 / 0)
     ds = sweep.run(small_sweep(["volterra", "exact"], grid={"N": 4}), client=client).squeeze()
     assert ds.status.values.tolist() == ["failed", "done"]
     assert ds.message.values[0].startswith("its correlator failed: ZeroDivisionError")

@@ -12,9 +12,9 @@ import xarray as xr
 from distributed import Client, LocalCluster, SchedulerPlugin
 
 import sweep
+from sweep.jobs.job import Task
 from sweep.planning.plan import make_plan
 from sweep.results.store import Store
-from sweep.solvers.exact import MasterEquation
 from sweep.spec import read_spec
 from tests.helpers import compute, exact_points, sabotage, small_sweep, stored, wait_for, write_sweep
 
@@ -39,7 +39,7 @@ class Witness(SchedulerPlugin):
 @pytest.mark.parametrize("minimum", [0, 1])
 def test_an_adaptive_cluster_grows_and_shrinks(minimum, monkeypatch):
     spec, sound = exact_points(80, time={"stop": 300, "step": 300}), np.zeros((2, 9))
-    monkeypatch.setattr(MasterEquation, "compute", lambda *_: time.sleep(0.15) or {"curves": sound})
+    monkeypatch.setattr(Task, "compute", lambda *_: time.sleep(0.15) or {"curves": sound})
     options = {"host": "127.0.0.1", "protocol": "tcp://", "dashboard_address": "127.0.0.1:0", "processes": False}
     with LocalCluster(n_workers=0, threads_per_worker=1, **options) as cluster, Client(cluster) as client:
         (witness := Witness()).start(cluster.scheduler)
@@ -55,7 +55,7 @@ def test_an_adaptive_cluster_grows_and_shrinks(minimum, monkeypatch):
 def test_a_paused_worker_strands_nothing(processes):
     """It pauses during one task, with the next already assigned to it."""
     spec, (_, address) = exact_points(8), processes.scheduler()
-    environment = sabotage("open(f'{job.gamma}.begun', 'w'); until_released(monitor); nap(monitor, 0.5)")
+    environment = sabotage("open(f'{problem.gamma}.begun', 'w'); until_released(monitor); nap(monitor, 0.5)")
     for name in ("full", "sound"):
         processes.worker(address, "--name", name, "--no-nanny", "--memory-limit", "4GB", env=environment)
 
@@ -130,7 +130,7 @@ def test_a_large_result_crosses_a_slow_link_once(processes):
 
 
 def test_a_small_sweep_does_not_wait_for_the_backlog_of_a_large_one(processes):
-    environment = sabotage("print(job.mu, file=open('order', 'a')); nap(monitor, 0.5)")
+    environment = sabotage("print(problem.mu, file=open('order', 'a')); nap(monitor, 0.5)")
     _, address = processes.serve("--workers", 1, "--threads", 1, env=environment)
     sweep.submit(exact_points(40, name="large"), scheduler=address)
     wait_for(stored)

@@ -1,9 +1,12 @@
 import tomllib
 
 import numpy as np
+import pytest
 import xarray as xr
 
+from sweep.planning.size import result_bytes
 from sweep.results.netcdf import write_result
+from sweep.spec import read_spec
 from tests.helpers import compute, small_sweep
 
 POINT = ("solver", "N", "delta", "gamma", "mu", "boundary")
@@ -36,3 +39,13 @@ def test_the_closed_chain_needs_no_baths():
     assert set(ds.dims) == {"N", "delta", "boundary", "time", "site"}
     assert ds.correlator_status.values.ravel().tolist() == ["skipped", "done"]
     assert "correlator" not in compute(small_sweep(["exact"], grid={"N": 4}))
+
+
+@pytest.mark.parametrize("fluctuations", [True, False])
+@pytest.mark.parametrize("solvers", [["current_correlator"], ["correlator"], ["exact"], ["volterra", "exact"]], ids=str)
+def test_the_plan_knows_the_size_of_the_result(solvers, fluctuations):
+    grid = {"N": [4, 6], "field": [0, 1], "delta": 1}
+    spec = small_sweep(solvers, grid=grid, model={"pattern": "tilt"}, time={"stop": 2}, fluctuations=fluctuations)
+    ds = compute(spec)
+    curves = [values for name, values in ds.items() if values.dtype.kind == "f" and name != "field_profile"]
+    assert result_bytes(read_spec(spec)) == sum(values.nbytes for values in curves)

@@ -151,7 +151,7 @@ def test_of_a_releases_steady_tasks_only_those_that_may_be_wrong_are_computed_ag
     again = run(source, client)
     tasks = make_plan(read_spec(source)).tasks
     new = [tasks[name.removesuffix(".npz")] for name in stored().keys() - before.keys()]
-    of_the_first_level = {task.job.kind for task in new if task.sector == 0}
+    of_the_first_level = {task.job.kind for task in new if task.level == 0}
     assert of_the_first_level == {"steady exact", "steady tebd", "polarized run"}
     assert before.items() <= stored().items()
     allowed = 3 * (again.magnetization_error + released.magnetization_error) + 1e-9

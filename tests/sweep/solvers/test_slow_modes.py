@@ -7,9 +7,10 @@ import pytest
 
 from kernels.lindblad.conserved import conserved_operators
 from kernels.model.chain import Chain
+from kernels.model.problem import Problem
 from tests.helpers import compute, small_sweep
 from tests.kernels.dense import SX, SY, hamiltonian, spin
-from tests.oracle.draws import Problem
+from tests.oracle.draws import Trial
 from tests.oracle.fermions import steady_fermions
 from tests.oracle.judge import judge
 from tests.oracle.model import Model
@@ -22,7 +23,7 @@ DOMAINS = Model(5, False, delta=5, gamma=0.25, mu=1, dephasing=1e-9)
 
 
 def solved(model, solver="exact", **settings):
-    return compute(Problem(model, solver, STEADY, settings).sweep()).squeeze()
+    return compute(Trial(model, solver, STEADY, settings).sweep()).squeeze()
 
 
 def fermions(sites, pattern, **grid):
@@ -43,7 +44,7 @@ def fermions(sites, pattern, **grid):
     ids=str,
 )
 def test_exact_resolves_a_slow_mode(model):
-    verdict = judge(Problem(model, "exact", STEADY, {}))
+    verdict = judge(Trial(model, "exact", STEADY, {}))
     assert verdict.passes
     assert not verdict.warnings
 
@@ -70,7 +71,7 @@ def test_what_double_precision_cannot_resolve_says_so_and_is_covered():
 @pytest.mark.parametrize(("sites", "count"), [(6, 2), (8, 3), (10, 3)])
 def test_a_free_ring_conserves_more_than_its_mirror(sites, count):
     chain = Chain(sites, 0.0, True, fields=tuple(np.cos(2 * np.pi * np.arange(sites) / sites).round(8)))
-    conserved = conserved_operators(chain)
+    conserved = conserved_operators(Problem.driven(chain, 0.5, 1))
     assert len(conserved) == count
     for other in (hamiltonian(chain), spin(SX, 0, sites), spin(SY, sites // 2, sites)):
         assert all(abs(each @ other - other @ each).max() < 1e-13 for each in conserved)
@@ -123,7 +124,7 @@ def test_localized_fermions_match_hundreds_of_digits(sites, pattern, grid, is_re
     ids=str,
 )
 def test_sampled_solvers_allow_for_what_they_cannot_relax(solver, model, samples, caution):
-    verdict = judge(Problem(model, solver, STEADY, {solver: {"samples": samples}}))
+    verdict = judge(Trial(model, solver, STEADY, {solver: {"samples": samples}}))
     assert verdict.miss < 0.6  # three standard errors
     assert any(caution in warning for warning in verdict.warnings)
 
@@ -139,7 +140,7 @@ def test_fields_and_interactions_can_pump_a_spin_past_the_baths(solver, gamma):
 
 def test_response_has_an_error_where_only_its_first_order_vanishes():
     model = Model(4, True, delta=-0.35, gamma=1.1, mu=-0.107, dephasing=0.00122, fields=(0, 0.0121, 0, 0))
-    assert judge(Problem(model, "response", STEADY, {"tolerance": 1e-6, "response": {"samples": 32}})).passes
+    assert judge(Trial(model, "response", STEADY, {"tolerance": 1e-6, "response": {"samples": 32}})).passes
 
 
 def test_a_current_that_is_lost_in_noise_is_no_cause_for_alarm():
@@ -150,4 +151,4 @@ def test_a_current_that_is_lost_in_noise_is_no_cause_for_alarm():
 def test_a_prediction_that_meets_no_jump_has_an_error():
     model = Model(4, True, delta=1.5, gamma=0.002, mu=0.1)
     settings = {"tolerance": 1e-6, "prediction": {"sequences": 100}}
-    assert judge(Problem(model, "prediction", {"stop": 0.01, "step": 0.01}, settings)).passes
+    assert judge(Trial(model, "prediction", {"stop": 0.01, "step": 0.01}, settings)).passes

@@ -8,6 +8,7 @@ import sweep
 from kernels.lindblad import steady_state
 from kernels.lindblad.closed_forms import free_chain, fully_driven_chain
 from kernels.model.chain import Chain
+from kernels.model.problem import Problem
 from kernels.support.monitor import Monitor
 from sweep.analysis.report import report_html
 from sweep.execution.detail import point_detail
@@ -15,7 +16,7 @@ from sweep.execution.ledger import Ledger
 from sweep.planning.plan import make_plan
 from sweep.results.netcdf import read_result, write_result
 from sweep.results.store import Store
-from sweep.solvers.steady import sampled
+from sweep.solvers.steady import runs as long_runs
 from sweep.spec import read_spec, spec_from_text
 from tests.helpers import case_id, compute, misses, reference, rms, small_sweep, sweep_of_case
 
@@ -79,12 +80,12 @@ def test_sampled_errors_allow_for_the_correlation_in_time():
 
 
 def test_a_run_that_is_too_short_is_lengthened_or_warned_of(monkeypatch):
-    monkeypatch.setattr(sampled.Relaxation, "duration", lambda job, level: 4 * 2**level)
+    monkeypatch.setattr(long_runs, "duration", lambda problem, level: 4 * 2**level)
     settings = {"grid": {"N": 6, "gamma": 0.3, "mu": 0.01, "boundary": "open"}, "response": {"samples": 100}}
     ds = steady(["exact", "response"], **settings)
     assert ds.message.sel(solver="response").item() in ("the mean over 16 ≤ tJ ≤ 32", "the mean over 32 ≤ tJ ≤ 64")
     assert abs(misses(ds.sel(solver="response"), "magnetization", ds.magnetization[0].values)).max() < 3.5
-    monkeypatch.setattr(sampled, "LEVELS", 2)
+    monkeypatch.setattr(long_runs, "LEVELS", 2)
     assert "has not relaxed" in steady(["response"], **settings).message.item()
 
 
@@ -98,9 +99,10 @@ def test_a_run_that_is_too_short_is_lengthened_or_warned_of(monkeypatch):
     ],
 )
 def test_the_closed_forms_solve_the_master_equation(chain, gamma, mu):
-    limit = steady_state.krylov_steady_state(chain, gamma, mu, 1e-8, Monitor())
-    formula = free_chain if chain.is_free else fully_driven_chain
-    np.testing.assert_allclose(formula(chain, gamma, mu), limit.values, atol=1e-8)
+    problem = Problem.driven(chain, gamma, mu)
+    limit = steady_state.krylov_steady_state(problem, 1e-8, Monitor())
+    formula = free_chain if chain.delta == 0 else fully_driven_chain
+    np.testing.assert_allclose(formula(problem), limit.values, atol=1e-8)
 
 
 def test_exact_uses_closed_forms_at_any_size_and_says_so():

@@ -34,7 +34,7 @@ def stored_as(storage, solvers=BOTH, samples=1, **overrides):
 )
 def test_the_choice_of_storage(settings, compact):
     spec = read_spec(small_sweep(BOTH, **{"time": {"stop": 50}} | settings))
-    assert [job.compact for job in make_plan(spec).jobs] == compact
+    assert [job.settings.compact for job in make_plan(spec).jobs] == compact
 
 
 def test_the_current_correlator_alone_keeps_its_storage_in_its_text():

@@ -8,11 +8,13 @@ from kernels.lindblad.closed_forms import fully_driven_chain
 from kernels.lindblad.pauli_mps import PauliMPS
 from kernels.lindblad.tebd_schedule import schedule
 from kernels.model.chain import Chain
+from kernels.model.problem import Problem
+from kernels.observables import CURRENT, MAGNETIZATION
 from kernels.support.monitor import HaltedError, Monitor
 from sweep.planning.plan import make_plan
 from sweep.spec import read_spec
 from tests.helpers import compute
-from tests.oracle.draws import Problem
+from tests.oracle.draws import Trial
 from tests.oracle.judge import judge
 from tests.oracle.model import Model
 
@@ -20,7 +22,7 @@ STEADY = {"stop": "steady"}
 
 
 def problem(model, time=STEADY, tolerance=1e-4, **settings):
-    return Problem(model, "tebd", time, {"tolerance": tolerance, "tebd": settings})
+    return Trial(model, "tebd", time, {"tolerance": tolerance, "tebd": settings})
 
 
 def solved(*given, **settings):
@@ -37,7 +39,7 @@ def test_an_impurity_gets_its_steady_value():
 
 def test_a_domain_gets_its_steady_current():
     ds = solved(Model(6, False, delta=2, gamma=0.25, mu=1))
-    truth = fully_driven_chain(Chain(6, 2, False), 0.25, 1)[-1]
+    truth = fully_driven_chain(Problem.driven(Chain(6, 2, False), 0.25, 1))[-1]
     assert abs(ds.current[0] - truth) <= ds.current_error[0] <= 0.02 * truth
     assert "warning" not in ds.message.item()
 
@@ -93,7 +95,9 @@ def test_a_tiny_chi_has_errors_that_cover_the_truth():
 
 @pytest.mark.usefixtures("short_runs")
 def test_a_state_that_is_lost_says_so(monkeypatch):
-    monkeypatch.setattr(PauliMPS, "measure", lambda state: np.full(7, np.nan))
+    monkeypatch.setattr(
+        PauliMPS, "measure", lambda state: {MAGNETIZATION: np.full(4, np.nan), CURRENT: np.full(3, np.nan)}
+    )
     ds = solved(Model(4, False, delta=1, gamma=0.5, mu=0.1), chi=4)
     assert ds.magnetization.isnull().all()
     assert "there is no value" in ds.message.item()
@@ -125,7 +129,7 @@ class Interrupted(Monitor):
 @pytest.mark.parametrize("chi", [4, 16], ids=["truncated", "whole"])
 def test_two_runs_resume_to_the_same_bits(chi, monkeypatch):
     monkeypatch.setattr(steady_tebd, "schedule", lambda *given: schedule(*given)._replace(steps=1, most_blocks=16))
-    given = (Chain(4, 1, False, fields=(0, 2, 0, 0)), 0.5, 0.3, chi, 0.02)
+    given = (Problem.driven(Chain(4, 1, False, fields=(0, 2, 0, 0)), 0.5, 0.3), chi, 0.02)
     counter = Interrupted()
     expected = steady_tebd.tebd_steady_state(*given, counter)
     monitor = Interrupted(at=3 * counter.offers // 4)

@@ -7,6 +7,7 @@ import numpy as np
 import pytest
 
 import sweep
+from kernels.observables import OF_SPINS
 from sweep.execution import placement
 from sweep.planning.plan import make_plan
 from sweep.planning.remedies import REMEDIES
@@ -182,4 +183,7 @@ def test_a_chain_too_long_for_exact_is_sent_to_the_solvers_that_cover_it(sites, 
 
 def test_typicality_is_advised_only_where_it_reaches():
     spec = small_sweep(["correlator"], grid={"N": [4, 18, 50]}, correlator={"source": "exact"})
-    assert ["typicality" in assignment.notes[0] for assignment in planned(spec).correlators[1:]] == [True, False]
+    assert ["typicality" in assignment.notes[0] for assignment in planned(spec).assignments[OF_SPINS][1:]] == [
+        True,
+        False,
+    ]

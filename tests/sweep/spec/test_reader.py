@@ -8,7 +8,6 @@ from hypothesis import strategies as st
 
 import sweep
 from sweep.planning.plan import make_plan
-from sweep.solvers.table import SOLVERS
 from sweep.spec import Spec, read_spec, spec_from_text
 from tests.helpers import ROOT, small_sweep
 
@@ -69,8 +68,8 @@ def test_python_values_mean_the_same():
 def test_ranges_include_their_stop_and_give_typed_decimals():
     grid = {"mu": {"start": 0.1, "stop": 1.0, "num": 10}, "delta": {"start": -0.3, "stop": 0.3, "step": 0.1}}
     spec = read_spec(small_sweep(grid=grid, time={"stop": 1, "step": 0.3}))
-    assert spec.grid.mu == (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
-    assert spec.grid.delta == (-0.3, -0.2, -0.1, 0.0, 0.1, 0.2, 0.3)
+    assert spec.grid["mu"] == (0.1, 0.2, 0.3, 0.4, 0.5, 0.6, 0.7, 0.8, 0.9, 1.0)
+    assert spec.grid["delta"] == (-0.3, -0.2, -0.1, 0.0, 0.1, 0.2, 0.3)
     assert spec.time.values().tolist() == [0, 0.3, 0.6, 0.9, 1]
 
 
@@ -138,10 +137,6 @@ def test_an_oversized_file_is_refused():
         read(CLEAN + "#" * 2**20)
 
 
-def test_the_registry_has_every_solver_that_a_file_may_name():
-    assert ("correlator", *SOLVERS, "current_correlator") == tuple(SOLVERS)
-
-
 @pytest.mark.parametrize("path", sorted(ROOT.glob("sweeps/*.toml")), ids=lambda path: path.name)
 def test_every_shipped_sweep_plans(path):
     assert (make_plan(read_spec(path)).spec.name, read_spec(path).format_version) == (path.stem, 1)
@@ -206,7 +201,7 @@ def test_any_value_gives_a_spec_or_our_error(path, value):
     ],
 )
 def test_a_label_is_the_number_that_was_meant(given, meant):
-    assert list(read_spec(small_sweep(grid={"delta": given})).grid.delta) == meant
+    assert list(read_spec(small_sweep(grid={"delta": given})).grid["delta"]) == meant
 
 
 @pytest.mark.parametrize(
