@@ -26,7 +26,8 @@ DT = 0.05
 ONE = np.eye(2)
 SZ = np.diag([0.5, -0.5])
 RAISE = np.array([[0.0, 1.0], [0.0, 0.0]])
-ORDER, CHARGES = [2, 0, 3, 1], [-1, 0, 0, 1]  # a 2 × 2 matrix's entries, sorted by ket Sz − bra Sz
+ORDER = [2, 0, 3, 1]  # a 2 × 2 matrix's entries, sorted by ket Sz − bra Sz
+CHARGES = [-1, 0, 0, 1]
 
 
 def sandwich(left: np.ndarray, right: np.ndarray) -> np.ndarray:

@@ -128,7 +128,9 @@ def one_round(service: Service, faults: collections.deque[str]) -> xr.Dataset:
                 getattr(service, faults.popleft())()
         stored = {(path, path.stat().st_mtime_ns) for path in service.folder.glob("store/results/*/*.npz")}
         assert kept <= stored, f"lost or written twice: {kept - stored}"
-        kept, advanced = stored, advanced if kept == stored else time.monotonic()
+        if stored != kept:
+            advanced = time.monotonic()
+        kept = stored
         assert time.monotonic() - advanced < PATIENCE, summary
     assert summary["state"] == "done", summary
     return sweep.fetch("soak", scheduler=service.address)

@@ -11,7 +11,8 @@ ROUNDS = 12
 
 
 def main() -> None:
-    together, *apart = LargestSector(28, CPU_COUNT), *(LargestSector(28) for _ in range(CPU_COUNT))
+    together = LargestSector(28, CPU_COUNT)
+    apart = [LargestSector(28) for _ in range(CPU_COUNT)]
     times = []
     with ThreadPoolExecutor(CPU_COUNT) as pool:
         for _ in range(ROUNDS):

@@ -37,6 +37,11 @@ def basis_size(sites: int) -> int:
     return min(_BASIS_FOR_A_SITE * (sites - 2), _LARGEST_BASIS)
 
 
+def needs_only_fermions(problem: Problem, measured: tuple[Observable, ...]) -> bool:
+    """Whether the N × N matrix of free fermions gives all of this, in place of the density matrix."""
+    return are_free_fermions(problem) and measured == STATE
+
+
 def master_equation_curves(
     problem: Problem, times: Array, tolerance: float, monitor: Monitor, measured: tuple[Observable, ...] = STATE
 ) -> Array:
@@ -44,7 +49,7 @@ def master_equation_curves(
     problem.require_infinite_temperature()
     chain = problem.chain
     equation: FreeFermions | Liouvillian
-    if are_free_fermions(problem) and measured == STATE:
+    if needs_only_fermions(problem, measured):
         equation = FreeFermions(problem)
         scale = 1.0
     else:

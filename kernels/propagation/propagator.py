@@ -105,14 +105,15 @@ def _apply_window(
     entries = strip.entries
     window = circuit.windows[index]
     scattered = not circuit.in_place[strip.arc]
-    blocks = 1 << propagator.layout.arc_length[strip.arc] - window.sites
+    blocks = 1 << (propagator.layout.arc_length[strip.arc] - window.sites)
     amplitudes = entries.view(gates.shears.dtype) if rounding is None else rounding.block  # both must have one type
     factor, shift, offset = (0j, 0j, 0j) if rounding is None else conversion(circuit, rounding.scale[0], index)
-    upcoming = _next_block(circuit, window, blocks, strip.up, ZERO - 1)
-    while upcoming[0] < blocks:
-        outside, inside, rows = upcoming
-        upcoming = _next_block(circuit, window, blocks, strip.up, outside)
-        queue = Queue(entries, upcoming[2], len(upcoming[2]), propagator.fetched) if scattered else next_strip
+    outside, next_inside, next_rows = _next_block(circuit, window, blocks, strip.up, ZERO - 1)
+    while outside < blocks:
+        inside = next_inside
+        rows = next_rows
+        outside, next_inside, next_rows = _next_block(circuit, window, blocks, strip.up, outside)
+        queue = Queue(entries, next_rows, len(next_rows), propagator.fetched) if scattered else next_strip
         if rounding is not None:
             expand_rows(entries, rows, len(rows), rounding.block, factor, shift, strip.lanes)
         block = Block(amplitudes, circuit.corners, strip.lanes <= HALF, rows, scattered and rounding is None)

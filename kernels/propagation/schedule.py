@@ -111,6 +111,11 @@ def _stages(layers: list[Layer]) -> list[Stage]:
     return stages
 
 
+def _along_arc(layer: Layer, sites: list[int]) -> Layer:
+    """The layer with each site replaced by its position among these."""
+    return layer._replace(gates=tuple(tuple(map(sites.index, gate)) for gate in layer.gates))
+
+
 def passes(layout: Layout, layers: list[Layer]) -> Iterator[tuple[int, list[list[Stage]]]]:
     """Each pass's arc and its windows' stages, with sites counted along the arc.
 
@@ -121,8 +126,11 @@ def passes(layout: Layout, layers: list[Layer]) -> Iterator[tuple[int, list[list
         length = layout.arc_length[arc]
         sites = [int(layout.arc_start[arc] + position) % layout.sites for position in range(length)]
         now, layers = _light_cone(layers, sites, keep_whole=True)
-        now = [layer._replace(gates=tuple(tuple(map(sites.index, gate)) for gate in layer.gates)) for layer in now]
-        windows = [now] if length <= LONGEST_WINDOW else _light_cone(now, range(length // 2 + 2), keep_whole=False)
+        now = [_along_arc(layer, sites) for layer in now]
+        windows = [now]
+        if length > LONGEST_WINDOW:
+            first_window = range(length // 2 + 2)
+            windows = list(_light_cone(now, first_window, keep_whole=False))
         yield arc, [_stages(window) for window in windows if window]
         visited_right |= arc == RIGHT
         if not layers and arc == LEFT and visited_right:

@@ -58,8 +58,12 @@ def measure(ledger: Ledger, runner: Runner) -> Summary:
     pace = _pace(ledger, flights, done, max(runner.roster.cores, 1))
     if ledger.active:
         state = "waiting" if notes and not flights else "running"
+    elif ledger.pending_jobs:
+        state = "cancelled"
+    elif ledger.failures:
+        state = "failed"
     else:
-        state = "cancelled" if ledger.pending_jobs else "failed" if ledger.failures else "done"
+        state = "done"
     return {
         "name": ledger.plan.spec.name,
         "state": state,

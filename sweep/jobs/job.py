@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 from kernels.closed.correlator import Correlator
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
+from kernels.observables import STATE, Observable
 from kernels.support.monitor import Monitor
 from sweep.jobs import keys
 from sweep.jobs.outcome import Arrays, Cost, Outcome
@@ -131,6 +132,7 @@ class Job:
     tolerance: float
     seed: int = 0
     settings: Any = None  # the method's own, as a frozen dataclass
+    measured: tuple[Observable, ...] = STATE  # by a solver of the driven chain
     source: Job | None = None  # the correlator that every task of this one needs
     single: Job | None = None  # the job in time that lends a steady one its stepping, its costs and its seeds
     # These decide which tasks there are, but not what one returns.

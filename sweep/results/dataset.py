@@ -150,6 +150,9 @@ class _Family:
     def _record(self, where: tuple[int, ...], assignment: Assignment, outcome: Outcome) -> None:
         estimate = _scaled(outcome.estimate, assignment.scale)
         notes = [*assignment.notes, *outcome.notes]
+        for observable in self.means:
+            if observable.in_time and not outcome.columns.gives(observable):
+                notes.append(f"`{observable.name}` is NaN, because this solver does not measure it")
         if _is_unphysical(self.spec, outcome.columns, estimate):
             notes.append(_UNPHYSICAL)
         if outcome.is_partial:

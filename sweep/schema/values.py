@@ -58,7 +58,9 @@ def _real(value: Any, expected: str) -> int | float:
             raise ValueError(f"expected {expected}, got the text {show(value)}.") from None
     if isinstance(value, bool) or not isinstance(value, numbers.Real) or not -1e300 < float(value) < 1e300:
         raise ValueError(f"expected {expected}, got {show(value)}.")
-    return int(value) if isinstance(value, numbers.Integral) else value if isinstance(value, float) else float(value)
+    if isinstance(value, numbers.Integral):
+        return int(value)
+    return value if isinstance(value, float) else float(value)  # a TypedFloat keeps its text
 
 
 @dataclass(frozen=True)
@@ -71,8 +73,10 @@ class Number:
     whole: bool = False
 
     def __call__(self, value: Any) -> Any:
-        bounds = (f"{bound:,}" if self.whole else f"{bound:g}" for bound in (self.low, self.high))
-        expected = "a {}number from {} to {}, such as {}".format("whole " * self.whole, *bounds, self.example)
+        if self.whole:
+            expected = f"a whole number from {self.low:,} to {self.high:,}, such as {self.example}"
+        else:
+            expected = f"a number from {self.low:g} to {self.high:g}, such as {self.example}"
         try:
             number = _real(value, expected)
         except OverflowError:

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
+from kernels.observables import Observable
 from sweep.errors import WARNING
 from sweep.jobs.job import Job, Method, Place
 from sweep.schema.tables import SolverTable, TimeGrid
@@ -31,6 +32,7 @@ class Point(NamedTuple):
     time: TimeGrid
     tolerance: float
     seed: int
+    measured: tuple[Observable, ...]  # what the sweep wants of the driven chain; it starts with STATE
     tables: Mapping[type[SolverTable], Any]  # the solvers' options
     feeds_prediction: bool  # whether any solver builds on the correlator at this size
     correlator: Assignment = Assignment(None)  # of this chain

@@ -3,8 +3,7 @@
 import math
 
 from kernels.closed.correlator import Correlator
-from kernels.lindblad.free_fermions import are_free_fermions
-from kernels.lindblad.master_equation import master_equation_curves
+from kernels.lindblad.master_equation import master_equation_curves, needs_only_fermions
 from kernels.observables import curve_columns
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import Estimate
@@ -22,7 +21,7 @@ _COPIES = 3  # of the curves, while a task runs
 def _cost(task: Task) -> Cost:
     job = task.job
     sites = job.chain.sites
-    if are_free_fermions(job.problem):
+    if needs_only_fermions(job.problem, job.measured):
         cost = integration_cost(job.problem, job.time.stop, job.tolerance, sites**2, _FERMION_SPINS)
     else:
         cost = integration_cost(job.problem, job.time.stop, job.tolerance, math.comb(2 * sites, sites), sites)
@@ -31,11 +30,11 @@ def _cost(task: Task) -> Cost:
 
 def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
     job = task.job
-    return {"curves": master_equation_curves(job.problem, job.time.values(), job.tolerance, monitor)}
+    return {"curves": master_equation_curves(job.problem, job.time.values(), job.tolerance, monitor, job.measured)}
 
 
 def _finish(job: Job, total: Arrays) -> Outcome:
-    return Outcome(curve_columns(job.chain), Estimate.exact(total["curves"]))
+    return Outcome(curve_columns(job.chain, job.measured), Estimate.exact(total["curves"]))
 
 
 MASTER_EQUATION = Method(
@@ -44,6 +43,6 @@ MASTER_EQUATION = Method(
 
 
 def assign(point: Point) -> Assignment:
-    if point.chain.sites > LARGEST and not are_free_fermions(point.problem):
+    if point.chain.sites > LARGEST and not needs_only_fermions(point.problem, point.measured):
         return skip(f"the master equation is limited to N ≤ {LARGEST}{solvers_for_long(point.problem)}")
-    return Assignment(point.job(MASTER_EQUATION))
+    return Assignment(point.job(MASTER_EQUATION, measured=point.measured))

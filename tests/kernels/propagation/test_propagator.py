@@ -31,7 +31,8 @@ def evolved(chain, sector, vector, weights, duration, dtype=np.float64, drive=0.
     advance(propagator, psi, sector, duration)
     result = dense.unpack(psi, chain.sites, sector)
     assert np.linalg.norm(psi) == pytest.approx(np.linalg.norm(result), rel=1e-5), "the padding must stay zero"
-    all_down = chain.delta * chain.bonds / 4 + chain.delta2 * chain.next_nearest_pairs / 4 - sum(chain.fields) / 2
+    pairs = chain.sites if chain.periodic else chain.sites - 2
+    all_down = chain.delta * chain.bonds / 4 + chain.delta2 * pairs / 4 - sum(chain.fields) / 2
     return result * np.exp(-1j * all_down * duration)
 
 

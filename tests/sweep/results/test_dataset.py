@@ -4,6 +4,8 @@ import numpy as np
 import pytest
 import xarray as xr
 
+from kernels.model.terms import SPIN
+from kernels.observables import OBSERVABLES, Observable
 from sweep.planning.size import result_bytes
 from sweep.results.netcdf import write_result
 from sweep.spec import read_spec
@@ -49,3 +51,16 @@ def test_the_plan_knows_the_size_of_the_result(solvers, fluctuations):
     ds = compute(spec)
     curves = [values for name, values in ds.items() if values.dtype.kind == "f" and name != "field_profile"]
     assert result_bytes(read_spec(spec)) == sum(values.nbytes for values in curves)
+
+
+def test_a_new_row_of_observables_is_measured_or_explained(monkeypatch):
+    total = Observable("total", "total magnetization", operator=SPIN)
+    monkeypatch.setattr("kernels.observables.OBSERVABLES", (*OBSERVABLES, total))
+    ds = compute(
+        small_sweep(["exact", "volterra"], grid={"N": 4, "field": 1}, model={"pattern": [1, 0, 0, 0]})
+    ).squeeze()
+    exact = ds.sel(solver="exact")
+    assert abs(exact.total).max() > 1e-4
+    np.testing.assert_allclose(exact.total, exact.magnetization.sum("site"), atol=1e-12)
+    assert ds.total.sel(solver="volterra").isnull().all()
+    assert "`total` is NaN" in ds.message.sel(solver="volterra").item()
