@@ -16,7 +16,7 @@ from distributed import Client
 
 import sweep
 from sweep.cli import app
-from sweep.jobs.keys import derived_seed
+from sweep.jobs.keys import derived_seed, part_number
 from sweep.planning.plan import make_plan
 from sweep.spec import read_spec
 
@@ -92,7 +92,7 @@ def tasks(*specs):
     """Each task's key, with its name on Dask's dashboard and the seed of its samples."""
 
     def seed(task):
-        purpose = [task.sector] if task.job.kind == "correlator" else []
+        purpose = [part_number(task)] if task.job.kind == "correlator" else []
         return derived_seed(task.job, *purpose) if "seed" in task.job.method.keyed else None
 
     plans = [make_plan(read_spec(spec)) for spec in specs]

@@ -131,7 +131,7 @@ def test_a_supplied_correlator_is_not_asked_to_change():
 
 SPLIT = "split the grid among several sweeps"
 TOO_LARGE = [
-    case("exact", f"{SPLIT}; raise time.step; set fluctuations = false", mu=[0.1, 0.2]),
+    case("exact", f"{SPLIT}; raise time.step; set fluctuations = false", mu=[0.1, 0.2, 0.3]),
     case("exact", f"{SPLIT}; raise time.step", {"fluctuations": False}, mu=np.arange(8) / 10),
     case("exact", f"{SPLIT}; set fluctuations = false", STEADY, mu=np.arange(40) / 40),
     case("exact", SPLIT, STEADY, mu=np.arange(100) / 100),
