@@ -58,6 +58,11 @@ class Chain:
         """Those that H has."""
         return tuple(_strengths(self))
 
+    @property
+    def varying_operators(self) -> tuple[Operator, ...]:
+        """Those whose strength is not the same at all places."""
+        return _varying_operators(self)
+
     def places(self, operator: Operator) -> int:
         """How often the operator fits on the chain."""
         return self.sites if self.periodic else self.sites - operator.reach
@@ -84,7 +89,7 @@ class Chain:
     @property
     def detunings(self) -> Array:
         """h_{r+1} − h_r: [bond]. A uniform field commutes with all else, so only these matter."""
-        return (np.roll(self.field_profile, -1) - self.field_profile)[: self.bonds]
+        return _detunings(self)
 
     @property
     def contacts(self) -> Contacts:
@@ -115,3 +120,15 @@ def _strengths(chain: Chain) -> dict[Operator, Array]:
         totals[operator] = totals.get(operator, np.zeros(chain.places(operator))) + strength
         totals[operator].flags.writeable = False
     return totals
+
+
+@functools.lru_cache(maxsize=4096)
+def _varying_operators(chain: Chain) -> tuple[Operator, ...]:
+    return tuple(operator for operator, strengths in _strengths(chain).items() if (strengths != strengths[0]).any())
+
+
+@functools.lru_cache(maxsize=4096)
+def _detunings(chain: Chain) -> Array:
+    detunings = (np.roll(chain.field_profile, -1) - chain.field_profile)[: chain.bonds]
+    detunings.flags.writeable = False
+    return detunings

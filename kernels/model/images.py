@@ -42,9 +42,11 @@ class Image(NamedTuple):
         """The terms of H less its image. Every operator of H must have a parity."""
         terms = []
         for operator in chain.operators:
-            assert self.parity(operator)
-            strengths = chain.strengths(operator)
-            terms.append(Term(operator, strengths - self.parity(operator) * strengths[self.places(chain, operator)]))
+            parity = self.parity(operator)
+            assert parity
+            if parity < 0 or operator in chain.varying_operators:
+                strengths = chain.strengths(operator)
+                terms.append(Term(operator, strengths - parity * strengths[self.places(chain, operator)]))
         return terms
 
 

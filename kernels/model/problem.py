@@ -1,5 +1,6 @@
 """The open problem: a chain, its baths and its start."""
 
+import functools
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
@@ -48,7 +49,7 @@ class Problem:
             jumps.append(Jump(bath.site, LOWERING, bath.lowering))
         return jumps
 
-    @property
+    @functools.cached_property
     def has_opposed_baths(self) -> bool:
         """Whether its baths are those of `driven`."""
         if not self.baths:

@@ -3,8 +3,6 @@
 import functools
 from typing import NamedTuple
 
-import numpy as np
-
 from kernels.model.chain import Chain
 from kernels.model.terms import EXCHANGE, ISING, NEXT_ISING, SPIN, Operator, Unsupported
 
@@ -36,7 +34,7 @@ def _first_lacking(repertoire: Repertoire, chain: Chain) -> str | None:
             continue
         if operator not in repertoire.uniform:
             return operator.name
-        if np.ptp(chain.strengths(operator)):
+        if operator in chain.varying_operators:
             return f"{operator.name} that varies along the chain"
     return None
 

@@ -4,6 +4,7 @@ The constants are envelopes of measured errors; `benchmarks/accuracy.py` checks 
 through x = h · frequency, which for the clean chain is √(4 + Δ²) + 2γ.
 """
 
+import functools
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
@@ -128,6 +129,7 @@ def _largest_cost(chain: Chain, operator: Operator) -> float:
     return 2 * float(np.linalg.norm(operator.matrix, 2)) * abs(chain.coupling(operator)) * touched
 
 
+@functools.lru_cache(maxsize=4096)
 def hop_energies(chain: Chain) -> tuple[float, ...]:
     """What one hop can cost: by the Ising terms on the nearest and the next sites, and by the fields."""
     if not MEASURED.covers(chain):

@@ -132,7 +132,7 @@ class Job:
     tolerance: float
     seed: int = 0
     settings: Any = None  # the method's own, as a frozen dataclass
-    measured: tuple[Observable, ...] = STATE  # by a solver of the driven chain
+    extras: tuple[Observable, ...] = ()  # what it measures beside the state
     source: Job | None = None  # the correlator that every task of this one needs
     single: Job | None = None  # the job in time that lends a steady one its stepping, its costs and its seeds
     # These decide which tasks there are, but not what one returns.
@@ -148,6 +148,10 @@ class Job:
     @property
     def chain(self) -> Chain:
         return self.problem.chain
+
+    @property
+    def measured(self) -> tuple[Observable, ...]:
+        return (*STATE, *self.extras)
 
     @property
     def label(self) -> str:

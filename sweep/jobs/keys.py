@@ -7,7 +7,6 @@ import hashlib
 import json
 from typing import TYPE_CHECKING, Any
 
-from kernels.observables import STATE
 from sweep.jobs import NUMERICS_VERSION
 
 if TYPE_CHECKING:
@@ -57,8 +56,8 @@ def job_content(job: Job) -> dict[str, Any]:
         content["seed"] = job.seed
     if job.problem.start:
         content["start"] = job.problem.start
-    if job.measured != STATE:
-        content["measured"] = [observable.name for observable in job.measured]
+    if job.extras:
+        content["extras"] = [observable.name for observable in job.extras]
     if job.source is not None:
         content["source"] = _as_input(job.source)
     if job.single is not None:

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from typing import Any
 
 from kernels.model.problem import Problem
-from kernels.observables import DRIVEN
+from kernels.observables import DRIVEN, STATE
 from kernels.support.arrays import Array
 from sweep.jobs.job import Place
 from sweep.schema.axes import Labels
@@ -47,7 +47,7 @@ class Assigner:
         self._source = source
         self._closed_axes = tuple(spec.closed_axes)
         self._named_axes = [axis for axis in spec.axes if axis.sets]
-        self._measured = tuple(each for each in spec.observables_of(DRIVEN) if each.operator)
+        self._extras = tuple(each for each in spec.observables_of(DRIVEN) if each.operator and each not in STATE)
         self._tables = {solver.options: spec.options(name) for name, solver in SOLVERS.items()}
         self._closed_points: dict[tuple[Any, ...], Point] = {}
         self._correlators: dict[tuple[Any, ...], Assignment] = {}
@@ -85,7 +85,7 @@ class Assigner:
                 time=spec.time,
                 tolerance=spec.tolerance,
                 seed=spec.seed,
-                measured=self._measured,
+                extras=self._extras,
                 tables=self._tables,
                 feeds_prediction=spec.runs(PREDICTIONS, closed["N"]),
             )

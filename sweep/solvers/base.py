@@ -32,7 +32,7 @@ class Point(NamedTuple):
     time: TimeGrid
     tolerance: float
     seed: int
-    measured: tuple[Observable, ...]  # what the sweep wants of the driven chain; it starts with STATE
+    extras: tuple[Observable, ...]  # what the sweep wants measured beside the state
     tables: Mapping[type[SolverTable], Any]  # the solvers' options
     feeds_prediction: bool  # whether any solver builds on the correlator at this size
     correlator: Assignment = Assignment(None)  # of this chain

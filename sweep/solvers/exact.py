@@ -43,6 +43,7 @@ MASTER_EQUATION = Method(
 
 
 def assign(point: Point) -> Assignment:
-    if point.chain.sites > LARGEST and not needs_only_fermions(point.problem, point.measured):
+    job = point.job(MASTER_EQUATION, extras=point.extras)
+    if job.chain.sites > LARGEST and not needs_only_fermions(job.problem, job.measured):
         return skip(f"the master equation is limited to N ≤ {LARGEST}{solvers_for_long(point.problem)}")
-    return Assignment(point.job(MASTER_EQUATION, measured=point.measured))
+    return Assignment(job)
