@@ -4,14 +4,14 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis.common import described, require
-from sweep.analysis.comparison import EXACT_SOLVERS
 from sweep.errors import ResultError
-from sweep.results.families import DRIVEN, PROFILE_AXES, interest, members
+from sweep.results.families import DRIVEN, interest, lead_of, members
 from sweep.results.notes import WITH_VALUES, prefixes_in
 from sweep.results.origin import every_origin
+from sweep.schema.profiles import PROFILES
+from sweep.solvers.table import BY_TRUST
 
 BEST = "best"
-_BY_EXACTNESS = (*EXACT_SOLVERS, "volterra", "prediction")  # a solver that the user has renamed comes last
 
 
 def _solver_names(ds: xr.Dataset) -> xr.DataArray:
@@ -23,9 +23,9 @@ def _solver_names(ds: xr.Dataset) -> xr.DataArray:
 
 
 def _exactness(names: xr.DataArray) -> xr.DataArray:
-    """Below 1, so that it only decides between points that have as much to tell."""
+    """Below 1, so that it only decides between points that have as much to tell. A renamed solver comes last."""
     rank = xr.zeros_like(names, float)
-    for index, name in enumerate(_BY_EXACTNESS):
+    for index, name in enumerate(BY_TRUST):
         rank = rank.where(names != name, 1 / (2 + index))
     return rank
 
@@ -39,7 +39,8 @@ def _chosen(ds: xr.Dataset, prefix: str) -> dict[str, xr.Variable]:
     chosen = {}
     for name in members(ds, prefix):
         variable = ds.variables[name]
-        values = variable.isel(solver=index).transpose(*(dim for dim in variable.dims if dim != "solver"))
+        other_dims = [dim for dim in variable.dims if dim != "solver"]
+        values = variable.isel(solver=index).transpose(*other_dims)
         if prefix == DRIVEN:
             values = values.set_dims(("solver", *values.dims))
         chosen[name] = xr.Variable(values.dims, np.array(values.values), variable.attrs)
@@ -48,19 +49,20 @@ def _chosen(ds: xr.Dataset, prefix: str) -> dict[str, xr.Variable]:
 
 def best(ds: xr.Dataset) -> xr.Dataset:
     """The result with the one solver "best", and with `chosen_solver`, which is empty where none has values."""
-    require(ds, "magnetization")
+    require(ds, lead_of(DRIVEN))
     require(ds, "status")
     if "solver" not in ds.coords:
         raise ResultError("this analysis needs the coordinate `solver`: select without drop=True")
     if "solver" not in ds.dims:
         driven = members(ds, DRIVEN)
         ds = ds.drop_vars([*driven, "solver"]).merge(ds[driven].expand_dims("solver"), compat="override")
-    ds = ds.assign(
-        origin=every_origin(ds, DRIVEN), chosen_solver=described(_solver_names(ds), "solver that gave the values", "1")
-    )
+    names = described(_solver_names(ds), "solver that gave the values", "1")
+    ds = ds.assign(origin=every_origin(ds, DRIVEN), chosen_solver=names)
     # xr.concat along `solver` gives that dimension to the closed chain and the model too.
-    profiles = [name for name in PROFILE_AXES if name in ds and "solver" in ds[name].dims]
-    variables = {name: ds[name].variable.max("solver", keep_attrs=True) for name in profiles}
+    variables = {}
+    for profile in PROFILES:
+        if profile.name in ds and "solver" in ds[profile.name].dims:
+            variables[profile.name] = ds.variables[profile.name].max("solver", keep_attrs=True)
     for prefix in prefixes_in(ds):
         if "solver" in ds[prefix + "status"].dims:
             variables |= _chosen(ds, prefix)

@@ -3,11 +3,24 @@
 import numpy as np
 import xarray as xr
 
+from dashboards.labels import show_value
+from kernels.observables import FAMILIES
 from sweep.errors import ResultError
-from sweep.results.families import GRID, WITHIN_A_POINT, axes_of, inner_dims, is_filled, is_missing, lead_of
-from sweep.results.notes import PREFIXES, STATUSES, prefixes_in
+from sweep.results.families import (
+    DRIVEN,
+    WITHIN_A_POINT,
+    axes_in,
+    inner_dims,
+    is_filled,
+    is_missing,
+    known_dims,
+    lead_of,
+    point_dims,
+)
+from sweep.results.notes import STATUSES, prefixes_in
 from sweep.results.origin import Origin, origins
-from sweep.schema.axes import AXES, AXIS
+from sweep.schema.axes import Axis
+from sweep.schema.profiles import PROFILES, Profile
 from sweep.schema.values import Choice
 from sweep.solvers.table import SOLVERS
 
@@ -15,6 +28,7 @@ _CUT_SHORT = (
     "Joining files from xxz-sweep 1.0 cuts labels short when the result is saved: "
     "call .drop_encoding() on the joined Dataset before saving it."
 )
+_SHORTEST_STUMP = 4  # letters that are left of a label that was cut short
 USE_JOIN = "Join the parts with sweep.join."
 
 
@@ -23,14 +37,16 @@ def refuse_unknown_labels(ds: xr.Dataset) -> None:
         found = set(np.ravel(ds[name].values).tolist()) if name in ds else set()
         return {text for text in found if not is_missing(text)}
 
-    known = {axis.key: axis.read.names for axis in AXES if isinstance(axis.read, Choice)}
-    known |= {prefix + "status": STATUSES for prefix in PREFIXES}
+    known = {axis.key: axis.read.names for axis in axes_in(ds) if isinstance(axis.read, Choice)}
+    known |= {prefix + "status": STATUSES for prefix in FAMILIES}
     unknown = {name: texts(name).difference(names) for name, names in known.items()}
-    # People do rename solvers, to tell two runs apart.
-    stumps = {name[:length] for name in tuple(SOLVERS) for length in range(4, len(name))}
-    for name, labels in (unknown | {"solver": texts("solver") & stumps}).items():
+    # People do rename solvers, to tell two runs apart. So only the start of a solver's name is refused.
+    stumps = {name[:length] for name in SOLVERS for length in range(_SHORTEST_STUMP, len(name))}
+    known["solver"] = tuple(SOLVERS)
+    unknown["solver"] = texts("solver") & stumps
+    for name, labels in unknown.items():
         if labels:
-            expected = ", ".join(known.get(name, tuple(SOLVERS)))
+            expected = ", ".join(known[name])
             raise ResultError(f"{name}: unknown label {min(labels)!r}; expected one of {expected}. {_CUT_SHORT}")
 
 
@@ -47,19 +63,21 @@ def refuse_scattered(ds: xr.Dataset, names: tuple[str, ...]) -> None:
 
 def _refuse_bad_dimensions(ds: xr.Dataset) -> None:
     refuse_scattered(ds, WITHIN_A_POINT)
+    known = known_dims(axes_in(ds))
     for dim, size in ds.sizes.items():
         if not size:
             raise ResultError(f"the selection leaves nothing along `{dim}`.")
-        if dim in (*GRID, *WITHIN_A_POINT) and dim in ds.indexes and not ds.indexes[dim].is_unique:
+        if dim in known and dim in ds.indexes and not ds.indexes[dim].is_unique:
             repeated = ds.indexes[dim][ds.indexes[dim].duplicated()][0]
             raise ResultError(
                 f"`{dim}` has the label {repeated} more than once, so those values would count twice. "
                 "sweep.join keeps one point where parts overlap."
             )
     for prefix in prefixes_in(ds):
-        for dim in inner_dims(ds[prefix + "status"]):
+        inner = inner_dims(ds[prefix + "status"])
+        if inner:
             raise ResultError(
-                f"`{prefix}status` runs along `{dim}`, as after where or concat along it. "
+                f"`{prefix}status` runs along `{inner[0]}`, as after where or concat along it. "
                 "Select with sel, and join with sweep.join."
             )
 
@@ -77,11 +95,16 @@ def _refuse_reduced(ds: xr.Dataset, prefix: str) -> None:
     if prefix + "status" in ds:
         return
     named = Origin.guess(ds).grid
-    lost = [axis for axis in axes_of(prefix) if axis not in ds.coords and axis in named]
-    lost += ["solver"] if named and "solver" in axes_of(prefix) and "solver" not in ds.coords else []
+    axes = axes_in(ds)
+    expected = [dim for dim in point_dims(axes, prefix) if dim in named]
+    if named and prefix == DRIVEN:
+        expected += [key for key in named if key not in axes]  # an own axis is unknown once its coordinate is gone
+        expected.append("solver")
+    lost = [dim for dim in expected if dim not in ds.coords]
     samples = ds.get(prefix + "samples")
     is_from_a_sweep = draws is not None or prefix + "samples" in ds.data_vars
-    if lost or (is_from_a_sweep and not named) or (samples is not None and samples.dtype.kind == "f"):
+    has_mean_count = samples is not None and samples.dtype.kind == "f"
+    if lost or (is_from_a_sweep and not named) or has_mean_count:
         over = f"`{lost[0]}`" if lost else "a dimension"
         raise ResultError(
             f"the result has lost `{prefix}status`, as in a mean or sum over {over}, and its errors are not those of "
@@ -89,37 +112,51 @@ def _refuse_reduced(ds: xr.Dataset, prefix: str) -> None:
         )
 
 
-def _is_broadcast(ds: xr.Dataset, name: str, origin: Origin, points: xr.DataArray) -> bool:
+def _is_broadcast(ds: xr.Dataset, axis: Axis, origin: Origin, points: xr.DataArray) -> bool:
     """Whether points whose sweep did not name this axis have been given labels that they do not have."""
-    labels = xr.DataArray(ds[name].variable)
+    labels = xr.DataArray(ds[axis.key].variable)
     if origin.guessed and "origin" not in ds:  # the attributes speak for the first part only
-        return name != "realization" and not (labels == AXIS[name].neutral).any()
-    if name == "realization":  # sweeps with different seeds may be numbered at will, but not repeated
-        return name in points.dims and bool((points.sum(name) > 1).any())
-    return bool((points & (labels != AXIS[name].neutral)).any())
+        return axis.key != "realization" and not (labels == axis.neutral).any()
+    if axis.key == "realization":  # sweeps with different seeds may be numbered at will, but not repeated
+        return axis.key in points.dims and bool((points.sum(axis.key) > 1).any())
+    return bool((points & (labels != axis.neutral)).any())
+
+
+def _lacks_profile(ds: xr.Dataset, profile: Profile, filled: xr.DataArray) -> bool:
+    """Whether a point with values has a strength other than 0, but no profile."""
+    if profile.name not in ds or profile.strength not in ds.coords:
+        return False
+    if 1 not in np.atleast_1d(ds.coords.get(profile.along, [])):  # the others may lie past a short chain's end
+        return False
+    values = ds.variables[profile.name]
+    is_absent = values.isnull().all([dim for dim in values.dims if dim == profile.along])
+    has_strength = ds.variables[profile.strength] != 0
+    return bool((is_absent & has_strength & filled.variable).any())
+
+
+def _mislabelled(axis: Axis) -> ResultError:
+    return ResultError(
+        f"some points are labelled with values of `{axis.key}`, although their sweep did not name it, so that they "
+        f"have {axis.key} = {show_value(axis.neutral)}. {USE_JOIN}"
+    )
 
 
 def _refuse_mislabelled(ds: xr.Dataset, prefix: str) -> None:
     """xarray repeats a part along each dimension that it lacks."""
-    optional = [axis.key for axis in AXES if axis.neutral is not None and axis.key in ds.coords]
+    axes = axes_in(ds)
+    of_points = axes if prefix == DRIVEN else axes.closed
+    optional = [axis for axis in of_points if axis.neutral is not None and axis.key in ds.coords]
     if not optional:
         return
     filled = is_filled(ds, prefix)
-    wrong = [
-        name
-        for origin, points in origins(ds, prefix)
-        for name in optional
-        if origin.grid and name not in origin.grid and _is_broadcast(ds, name, origin, filled & points)
-    ]
-    if "field_profile" in ds and "field" in ds.coords and 1 in np.atleast_1d(ds.coords.get("site", [])):
-        profile = ds.field_profile.variable
-        without_fields = profile.isnull().all([dim for dim in profile.dims if dim == "site"]) & (ds.field.variable != 0)
-        wrong += ["field"] if (without_fields & filled.variable).any() else []
-    for name in wrong:
-        raise ResultError(
-            f"some points are labelled with values of `{name}`, although their sweep did not name it, so that they "
-            f"have {name} = {AXIS[name].neutral:g}. {USE_JOIN}"
-        )
+    for origin, points in origins(ds, prefix):
+        for axis in optional:
+            is_unnamed = bool(origin.grid) and axis.key not in origin.grid
+            if is_unnamed and _is_broadcast(ds, axis, origin, filled & points):
+                raise _mislabelled(axis)
+    for profile in PROFILES:
+        if _lacks_profile(ds, profile, filled):
+            raise _mislabelled(axes[profile.strength])
 
 
 def _refuse_mixed_ensembles(ds: xr.Dataset, prefix: str) -> None:
@@ -145,7 +182,7 @@ def _refuse_missing_sites(ds: xr.Dataset, prefix: str) -> None:
 def refuse_misshapen(ds: xr.Dataset) -> None:
     """Before the gaps of a join are filled."""
     _refuse_bad_dimensions(ds)
-    for prefix in PREFIXES:
+    for prefix in FAMILIES:
         if lead_of(prefix) in ds:
             _refuse_reduced(ds, prefix)
     refuse_unknown_labels(ds)

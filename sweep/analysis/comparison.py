@@ -7,16 +7,20 @@ from sweep.analysis.common import described, reasons, require
 from sweep.analysis.labels import label
 from sweep.errors import ResultError
 from sweep.results.families import inner_dims
-
-EXACT_SOLVERS = ("exact", "tebd", "trajectories", "response")  # the most trusted first
+from sweep.solvers.table import BY_TRUST, PREDICTIONS
 
 
 def default_reference(ds: xr.Dataset) -> str | None:
+    """The most trusted of the result's solvers that is no prediction, or None."""
     solvers = ds.solver.values.tolist() if "solver" in ds.dims else []
-    return next((solver for solver in EXACT_SOLVERS if solver in solvers), None)
+    for solver in BY_TRUST:
+        if solver in solvers and solver not in PREDICTIONS:
+            return solver
+    return None
 
 
 def deviation(ds: xr.Dataset, reference: str | None) -> xr.Dataset:
+    """Each solver's distance ‖s − s_ref‖ from the reference, over sites and times: relative, and in standard errors."""
     magnetization = require(ds, "magnetization")
     reference = reference or default_reference(ds)
     if "solver" not in ds.dims or reference not in ds.solver:
@@ -31,7 +35,9 @@ def deviation(ds: xr.Dataset, reference: str | None) -> xr.Dataset:
 
     def norm(values: xr.DataArray) -> xr.DataArray:
         squares = (values**2).sum(inner_dims(values, but="replica"), min_count=1, dtype=float)
-        return (squares.mean("replica") if "replica" in squares.dims else squares) ** 0.5
+        if "replica" in squares.dims:
+            squares = squares.mean("replica")
+        return squares**0.5
 
     error = require(ds, "magnetization_error")
     noise = norm(((error**2 + of_reference(error) ** 2) ** 0.5).where(shared))

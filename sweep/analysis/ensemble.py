@@ -5,22 +5,22 @@ import math
 import numpy as np
 import xarray as xr
 
+from kernels.observables import FAMILIES, PATH_CURRENT, STATE, Observable
 from kernels.support.statistics import REPLICAS
 from sweep.analysis.common import RESOLVED, described, measured, reasons, require
 from sweep.analysis.labels import has_values, label
-from sweep.analysis.realizations import EACH, comparable, merged_origin
+from sweep.analysis.provenance import listed
+from sweep.analysis.realizations import EACH, comparable, is_disordered, merged_origin
 from sweep.analysis.steady import bath_current, bonds_are_better, path_current, undriven
 from sweep.errors import WARNING, ResultError
-from sweep.results.families import NO_PART, inner_dims
+from sweep.results.families import CORRELATOR, DRIVEN, NO_PART, inner_dims, lead_of, with_values
 from sweep.results.families import members as members_of
 from sweep.results.notes import NOTE_SEPARATOR, WITH_VALUES
 
-_FEW = 8
-_FAMILIES = {  # by the prefix of their status; the first variable leads
-    "": ("magnetization", "current", "injected"),
-    "correlator_": ("correlator", "second_correlator"),
-    "current_correlator_": ("current_correlator", "current_correlator_limit"),
-}
+_FEW = 8  # realizations
+_BY_URGENCY = ("failed", "pending", "skipped")  # a mean without values has the first that a realization has
+_FACTS = ("status", "message", "samples", "origin")  # each has a rule of its own
+_CORRELATOR_SAMPLES = CORRELATOR + "samples"  # a coordinate
 
 
 def _size(values: xr.DataArray) -> xr.DataArray:
@@ -33,9 +33,9 @@ class _Members:
     def __init__(self, ds: xr.Dataset, prefix: str) -> None:
         self.present = has_values(ds[prefix + "status"])
         self.count = self.present.sum(EACH)
-        lead = ds[_FAMILIES[prefix][0]]
+        lead = ds[lead_of(prefix)]
         # At h = 0 all realizations are one and the same task, so their noise does not average out.
-        is_alone = (self.count == 1) & (label(ds, "field") != 0)
+        is_alone = (self.count == 1) & is_disordered(ds)
         self.are_one = (_size(lead.max(EACH) - lead.min(EACH)) == 0) & ~is_alone
         self.degrees_of_freedom = (self.count - 1).where(self.count > 1, xr.where(self.are_one, 1, np.nan))
 
@@ -50,7 +50,8 @@ class _Members:
     def fluctuation(self, values: xr.DataArray, error: xr.DataArray, draws: xr.DataArray | None) -> xr.DataArray:
         """A replica for each realization, filled up with zeros to a multiple of the sampling noise's draws."""
         replicas = REPLICAS * math.ceil(values.sizes[EACH] / REPLICAS)
-        deviations = (values - values.mean(EACH)).where(self.present, 0).drop_vars(EACH).rename({EACH: "replica"})
+        deviations = (values - values.mean(EACH)).where(self.present, 0)
+        deviations = deviations.drop_vars(EACH).rename({EACH: "replica"})
         spread = deviations.pad(replica=(0, replicas - values.sizes[EACH]), constant_values=0)
         spread = spread * (replicas / self.count / self.degrees_of_freedom) ** 0.5
         noise = self.sampling_error(error)
@@ -62,7 +63,8 @@ class _Members:
             total = known.where(self.present.variable, 0).sum(EACH, skipna=False)
             mean = xr.DataArray(total / self.count.variable)
             sampled = mean.isel(replica=np.arange(replicas) % draws.sizes["replica"])
-        chosen = spread.where(~(self.are_one | (_size(noise) > _size(spread))), sampled).where(noise.notnull())
+        is_mostly_noise = self.are_one | (_size(noise) > _size(spread))
+        chosen = spread.where(~is_mostly_noise, sampled).where(noise.notnull())
         own = [dim for dim in values.dims if dim in inner_dims(values)]
         return chosen.transpose(..., "replica", *own).astype(np.float32)
 
@@ -70,16 +72,18 @@ class _Members:
 def _status_and_message(statuses: np.ndarray, messages: np.ndarray, are_one: bool) -> tuple[str, str]:
     known = [(status, message) for status, message in zip(statuses, messages, strict=True) if message != NO_PART]
     filled = [message for status, message in known if status in WITH_VALUES]
+    if not known:
+        return "skipped", NO_PART
     if not filled:
-        return min(
-            known, key=lambda each: ("failed", "pending", "skipped").index(each[0]), default=("skipped", NO_PART)
-        )
-    notes = dict.fromkeys(note for message in filled for note in str(message).split(NOTE_SEPARATOR) if note)
+        return min(known, key=lambda each: _BY_URGENCY.index(each[0]))
+    notes = [note for message in filled for note in str(message).split(NOTE_SEPARATOR) if note]
     if len(filled) < len(known):
-        notes[f"{WARNING}partial: the mean has {len(filled)} of {len(known)} realizations"] = None
+        notes.append(f"{WARNING}partial: the mean has {len(filled)} of {len(known)} realizations")
     if len(filled) < _FEW and not are_one:
-        notes[f"{WARNING}fewer than {_FEW} realizations are too few to tell their spread"] = None
-    return "done" if all(status == "done" for status, _ in known) else "partial", NOTE_SEPARATOR.join(notes)
+        notes.append(f"{WARNING}fewer than {_FEW} realizations are too few to tell their spread")
+    all_done = all(status == "done" for status, _ in known)
+    status = "done" if all_done else "partial"
+    return status, NOTE_SEPARATOR.join(dict.fromkeys(notes))
 
 
 def _facts(ds: xr.Dataset, prefix: str, members: _Members) -> dict[str, xr.DataArray]:
@@ -122,16 +126,18 @@ def _typical_current(
 
 
 def _of_the_driven_chain(ds: xr.Dataset, members: _Members) -> dict[str, xr.DataArray]:
-    (current, error) = path_current(ds)
-    draws = ds.get("path_current_fluctuation")
-    error = error if draws is None else ((draws**2).mean("replica") ** 0.5).fillna(error)
+    current, error = path_current(ds)
+    draws_name = f"{PATH_CURRENT.name}_fluctuation"
+    draws = ds.get(draws_name)
+    if draws is not None:
+        error = ((draws**2).mean("replica") ** 0.5).fillna(error)
     from_bonds = bonds_are_better(ds)
-    (fed, fed_error) = bath_current(ds)
+    fed, fed_error = bath_current(ds)
     variables = _typical_current(ds, members, current.where(from_bonds, fed), error.where(from_bonds, fed_error))
-    variables["path_current_fluctuation"] = described(
-        members.fluctuation(current, error, draws), "noise of the mean current between the baths", "J"
-    )
-    for name in ("magnetization", "current"):
+    mean_draws = members.fluctuation(current, error, draws)
+    variables[draws_name] = described(mean_draws, "noise of the mean current between the baths", PATH_CURRENT.units)
+    for observable in STATE:
+        name = observable.name
         noise = members.sampling_error(ds[f"{name}_error"])
         units = ds[name].attrs.get("units", "1")
         variables[f"{name}_sampling_error"] = described(noise, f"error of the {name} without the spread", units)
@@ -140,15 +146,10 @@ def _of_the_driven_chain(ds: xr.Dataset, members: _Members) -> dict[str, xr.Data
 
 def _further_facts(ds: xr.Dataset, prefix: str) -> dict[str, xr.DataArray]:
     """Of a number for each point, such as `truncation_error`, the largest. Of a text, every one that occurs."""
-
-    def listed(texts: np.ndarray) -> str:
-        return ", ".join(dict.fromkeys(filter(None, texts)))
-
+    averaged = [observable.name for observable in with_values(prefix)]
     facts = {}
     for name in members_of(ds, prefix):
-        if inner_dims(ds[name]) or name.removeprefix(prefix) in ("status", "message", "samples", "origin"):
-            continue
-        if name.removesuffix("_error") in _FAMILIES[prefix]:
+        if inner_dims(ds[name]) or name.removeprefix(prefix) in _FACTS or name.removesuffix("_error") in averaged:
             continue
         if ds[name].dtype.kind in "UO":
             each = np.vectorize(listed, [object], signature="(n)->()")
@@ -158,34 +159,52 @@ def _further_facts(ds: xr.Dataset, prefix: str) -> dict[str, xr.DataArray]:
     return facts
 
 
+def _mean(ds: xr.Dataset, observable: Observable, members: _Members) -> dict[str, xr.DataArray]:
+    """An observable's mean and its error, and its fluctuations if it keeps them."""
+    name = observable.name
+    values = ds[name]
+    error = ds[f"{name}_error"]
+    # A mean over only those that have a value would pass for that of all.
+    is_whole = values.count(EACH) == members.count
+    variables = {
+        name: values.mean(EACH, keep_attrs=True).where(is_whole.variable),
+        f"{name}_error": members.error(values, error).where(is_whole).assign_attrs(error.attrs),
+    }
+    leads = name == lead_of(observable.family)
+    is_at_one_place = observable.along is not None and observable.along not in values.dims  # after a selection
+    if observable.keeps_noise and (leads or not is_at_one_place):
+        draws = members.fluctuation(values, error, ds.get(f"{name}_fluctuation"))
+        variables[f"{name}_fluctuation"] = described(draws, f"noise of the {name}", "1")
+    return variables
+
+
 def ensemble(ds: xr.Dataset) -> xr.Dataset:
+    """The result without the dimension `realization`: each observable's mean, with the spread in its error."""
     if EACH not in ds.dims:
         raise ResultError("an ensemble needs the dimension `realization`: name it under [grid], and do not select one")
-    ds = ds.reset_coords("correlator_samples") if "correlator_samples" in ds.coords else ds
+    if _CORRELATOR_SAMPLES in ds.coords:
+        ds = ds.reset_coords(_CORRELATOR_SAMPLES)
     variables: dict[str, xr.DataArray] = {}
-    for prefix, names in _FAMILIES.items():
-        if names[0] not in ds:
+    for prefix in FAMILIES:
+        if lead_of(prefix) not in ds:
             continue
         require(ds, prefix + "status")
         ds = comparable(ds, prefix)
         members = _Members(ds, prefix)
         variables |= _further_facts(ds, prefix)
-        variables |= _facts(ds, prefix, members) | ({} if prefix else _of_the_driven_chain(ds, members))
-        for name in filter(ds.__contains__, names):
-            values = ds[name]
-            error = ds[f"{name}_error"]
-            # A mean over only those that have a value would pass for that of all.
-            is_whole = values.count(EACH) == members.count
-            variables[name] = values.mean(EACH, keep_attrs=True).where(is_whole.variable)
-            variables[f"{name}_error"] = members.error(values, error).where(is_whole).assign_attrs(error.attrs)
-            if "site" in values.dims or name == names[0]:
-                draws = members.fluctuation(values, error, ds.get(f"{name}_fluctuation"))
-                variables[f"{name}_fluctuation"] = described(draws, f"noise of the {name}", "1")
+        variables |= _facts(ds, prefix, members)
+        if prefix == DRIVEN:
+            variables |= _of_the_driven_chain(ds, members)
+        for observable in with_values(prefix):
+            if observable.name in ds:
+                variables |= _mean(ds, observable, members)
     mean = xr.Dataset(variables, attrs=ds.attrs)
     mean = mean.assign_coords(replica=described(mean.replica, "draw of the noise", "1"))
-    return mean.set_coords("correlator_samples") if "correlator_samples" in mean else mean
+    if _CORRELATOR_SAMPLES in mean:
+        mean = mean.set_coords(_CORRELATOR_SAMPLES)
+    return mean
 
 
 def as_shown(ds: xr.Dataset) -> xr.Dataset:
-    """The report, the terminal and the live page show an ensemble rather than each of its realizations."""
+    """The ensemble if there are several realizations, or else the result: what reports and the live page show."""
     return ensemble(ds) if ds.sizes.get(EACH, 1) > 1 else ds

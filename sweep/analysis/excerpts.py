@@ -23,10 +23,14 @@ def _spread_over_axes(wanted: xr.DataArray) -> Indices:
         return {dim: indices.tolist() for dim, indices in useful.items()}
     counts = {dim: len(indices) for dim, indices in useful.items()}
     solvers = counts.pop("solver", 1)
-    while math.prod(counts.values()) > _MOST_CURVES // min(solvers, 2):
+    most_per_solver = _MOST_CURVES if solvers == 1 else _MOST_CURVES // 2
+    while math.prod(counts.values()) > most_per_solver:
         longest = max(counts, key=lambda dim: (counts[dim], str(dim)))
         counts[longest] -= 1
-    kept = {dim: indices[spread(len(indices), counts.get(dim, solvers))].tolist() for dim, indices in useful.items()}
+    kept = {}
+    for dim, indices in useful.items():
+        count = solvers if dim == "solver" else counts[dim]
+        kept[dim] = indices[spread(len(indices), count)].tolist()
     if counts.get("N") == 1:  # the largest size says most
         kept["N"] = [int(max(useful["N"], key=lambda index: wanted.N.values[index]))]
     return kept

@@ -1,6 +1,5 @@
 """The union of several results."""
 
-import itertools
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -8,67 +7,91 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kernels.observables import FAMILIES
 from kernels.support.arrays import Array
 from sweep.analysis.meanings import meanings, refuse_conflicts
 from sweep.analysis.overlap import is_better, last_time
-from sweep.analysis.parts import checked, is_ensemble, model_axes, model_variables, pieces
+from sweep.analysis.parts import checked, is_ensemble, model_dims, model_variables, pieces, used_dims
 from sweep.errors import ResultError, SweepWarning
-from sweep.results.families import GRID, WITHIN_A_POINT, axes_of, blank, inner_dims, members
+from sweep.results.families import (
+    CORRELATOR,
+    WITHIN_A_POINT,
+    axes_in,
+    blank,
+    inner_dims,
+    known_dims,
+    lead_of,
+    members,
+    point_dims,
+)
 from sweep.results.netcdf import FORMAT_VERSION
-from sweep.results.notes import PREFIXES, WITH_VALUES
+from sweep.results.notes import WITH_VALUES, counted_points
 from sweep.results.origin import sweep_tables
-from sweep.schema.axes import AXIS
+from sweep.schema.axes import Axes
+from sweep.schema.profiles import PROFILES
 
 Coordinates = Mapping[str, xr.Variable]
 
 _SAME_NUMBER = 1e-12
+_BETWEEN_SWEEPS = "\n# ---- joined with ----\n\n"
 
 
-def _labels(dim: str, parts: Sequence[xr.Dataset]) -> Array:
+def _lacks(part: xr.Dataset, dim: str, axes: Axes) -> bool:
+    """Whether its points need a label on this axis, and have none."""
+    return dim not in part.coords and dim in used_dims(part, axes)
+
+
+def _labels(dim: str, parts: Sequence[xr.Dataset], axes: Axes) -> Array:
     """Numbers are sorted, and names keep the order in which they come."""
     if dim in ("site", "bond"):  # the longest chain may be in a part that has neither
-        return np.arange(1, _labels("N", parts).max() + 1)
-    found = [label for part in parts if dim in part.coords for label in np.atleast_1d(part[dim].values).tolist()]
-    if dim in AXIS and AXIS[dim].neutral is not None and any(dim not in part.coords for part in parts):
-        found.append(AXIS[dim].neutral)
+        return np.arange(1, _labels("N", parts, axes).max() + 1)
+    found = []
+    for part in parts:
+        if dim in part.coords:
+            found += np.atleast_1d(part[dim].values).tolist()
+    if dim in axes and any(_lacks(part, dim, axes) for part in parts):
+        if axes[dim].neutral is None:
+            raise ResultError(f"some parts lack the axis `{dim}`, which has no neutral value to stand in for it.")
+        found.append(axes[dim].neutral)
     labels = np.array(list(dict.fromkeys(found)))
     return labels if labels.dtype.kind == "U" else np.sort(labels)
 
 
-def _coordinates(parts: Sequence[xr.Dataset]) -> Coordinates:
+def _coordinates(parts: Sequence[xr.Dataset], axes: Axes) -> Coordinates:
     coords = {}
-    for dim in (*GRID, *WITHIN_A_POINT):
-        if having := [part for part in parts if dim in part.coords]:
-            coords[dim] = xr.Variable(dim, _labels(dim, parts), having[0][dim].attrs)
+    for dim in known_dims(axes):
+        having = [part for part in parts if dim in part.coords]
+        if having:
+            coords[dim] = xr.Variable(dim, _labels(dim, parts, axes), having[0][dim].attrs)
     return coords
 
 
-def _empty(found: Sequence[xr.Dataset], axes: Sequence[str], coords: Coordinates) -> xr.Dataset:
+def _empty(found: Sequence[xr.Dataset], dims: Sequence[str], coords: Coordinates) -> xr.Dataset:
     """Every variable of these pieces on the whole grid, with no point filled in."""
     variables = {}
     for piece in found:
         for name, example in piece.items():
             if name in variables:
                 continue
-            further = [dim for dim in example.dims if dim not in (*axes, *WITHIN_A_POINT)]
-            dims = [*axes, *inner_dims(example), *further]
+            further = [dim for dim in example.dims if dim not in (*dims, *WITHIN_A_POINT)]
+            all_dims = [*dims, *inner_dims(example), *further]
             dtype = object if example.dtype.kind == "U" else example.dtype
-            shape = [coords[str(dim)].size for dim in dims]
+            shape = [coords[str(dim)].size for dim in all_dims]
             values = np.full(shape, blank(str(name), example.dtype), dtype)
-            variables[name] = xr.Variable(dims, values, example.attrs)
+            variables[name] = xr.Variable(all_dims, values, example.attrs)
     used = {dim for variable in variables.values() for dim in variable.dims}
     return xr.Dataset(variables, {dim: labels for dim, labels in coords.items() if dim in used})
 
 
-def _beside(piece: xr.Dataset, whole: xr.Dataset, axes: Sequence[str]) -> tuple[dict[str, Array], xr.Dataset]:
+def _beside(piece: xr.Dataset, whole: xr.Dataset, dims: Sequence[str]) -> tuple[dict[str, Array], xr.Dataset]:
     """Where the piece lies in the whole, and the piece with all of the whole's variables, times and sites.
 
     It loses the labels of its axes, which would take long to align.
     """
-    place = {axis: whole.indexes[axis].get_indexer(piece[axis].values) for axis in axes}
+    place = {dim: whole.indexes[dim].get_indexer(piece[dim].values) for dim in dims}
     blanks = {str(name): blank(str(name), whole.variables[name].dtype) for name in whole.data_vars}
     inner = {dim: whole[dim].values for dim in WITHIN_A_POINT if dim in piece.dims}
-    piece = piece.drop_vars(axes).reindex(inner, fill_value=blanks)
+    piece = piece.drop_vars(dims).reindex(inner, fill_value=blanks)
     return place, piece.assign({name: value for name, value in blanks.items() if name not in piece})
 
 
@@ -78,75 +101,98 @@ def _put(whole: xr.Dataset, place: Mapping[str, Array], piece: xr.Dataset, where
         target[place] = target[place].where(~where.variable, piece.variables[name])
 
 
-def _family(parts: Sequence[xr.Dataset], prefix: str, coords: Coordinates) -> xr.Dataset:
+def _family(parts: Sequence[xr.Dataset], prefix: str, coords: Coordinates, axes: Axes) -> xr.Dataset:
     """The family's variables. Each point comes whole from one part."""
-    axes = [axis for axis in axes_of(prefix) if axis in coords]
-    having = [part for part in parts if prefix + "status" in part]
-    found = [piece for part in having for piece in pieces(part, members(part, prefix), axes)]
-    whole = _empty(found, axes, coords)
-    latest = xr.Variable(axes, np.full(whole[prefix + "status"].shape, -np.inf))
+    dims = [dim for dim in point_dims(axes, prefix) if dim in coords]
+    found: list[xr.Dataset] = []
+    for part in parts:
+        if prefix + "status" in part:
+            found += pieces(part, members(part, prefix), dims, axes)
+    whole = _empty(found, dims, coords)
+    latest = xr.Variable(dims, np.full(whole[prefix + "status"].shape, -np.inf))
     for given in found:
-        place, piece = _beside(given, whole, axes)
-        _put(whole, place, piece, is_better(piece, whole.drop_vars(axes).isel(place), prefix))
+        place, piece = _beside(given, whole, dims)
+        held = whole.drop_vars(dims).isel(place)
+        _put(whole, place, piece, is_better(piece, held, prefix))
         latest[place] = np.maximum(latest[place], last_time(piece, prefix).variable)  # type: ignore[call-overload]
-    if shortened := int((last_time(whole.drop_vars(axes), prefix).variable < latest).sum()):
-        points = f"{shortened:,} point{'s' if shortened > 1 else ''}"
+    is_shortened = last_time(whole.drop_vars(dims), prefix).variable < latest
+    if is_shortened.any():
+        points = counted_points(int(is_shortened.sum()))
         message = f"at {points} the part with the smaller error ends earlier, so the other's later times are left out"
         warnings.warn(message, SweepWarning, stacklevel=4)
     return whole
 
 
-def _of_the_model(parts: Sequence[xr.Dataset], name: str, coords: Coordinates) -> xr.DataArray:
+def _of_the_model(parts: Sequence[xr.Dataset], name: str, coords: Coordinates, axes: Axes) -> xr.DataArray:
     """A variable that describes the model, on which the parts must agree."""
-    axes = [axis for axis in model_axes(name, parts) if axis in coords]
-    found = [piece for part in parts if name in part for piece in pieces(part, [name], axes)]
-    whole = _empty(found, axes, coords)
+    dims = [dim for dim in model_dims(name, parts, axes) if dim in coords]
+    found: list[xr.Dataset] = []
+    for part in parts:
+        if name in part:
+            found += pieces(part, [name], dims, axes)
+    whole = _empty(found, dims, coords)
     for given in found:
-        place, piece = _beside(given, whole, axes)
-        held = whole[name].drop_vars(axes).isel(place)
+        place, piece = _beside(given, whole, dims)
+        held = whole[name].drop_vars(dims).isel(place)
         if held.dtype.kind == "f" and (abs(held - piece[name]) > _SAME_NUMBER).any():
             raise ResultError(f"the parts give one label different meanings: they differ in `{name}`.")
         _put(whole, place, piece, piece[name].notnull())
     return whole[name]
 
 
-def _with_zero_fields(ds: xr.Dataset) -> xr.Dataset:
-    """A part that names no field has no profile of it."""
-    if "field_profile" not in ds:
-        return ds
-    profile = ds.field_profile.where((ds.field != 0) | (ds.site > ds.N), 0.0)
-    return ds.assign(field_profile=profile.assign_attrs(ds.field_profile.attrs))
+def _with_zero_profiles(ds: xr.Dataset) -> xr.Dataset:
+    """A part that does not name a profile's strength has no such variable. Its profile is 0 all along the chain."""
+    for profile in PROFILES:
+        if profile.name not in ds:
+            continue
+        values = ds[profile.name]
+        is_past_the_end = ds[profile.along] > ds.N
+        filled = values.where((ds[profile.strength] != 0) | is_past_the_end, 0.0)
+        ds = ds.assign({profile.name: filled.assign_attrs(values.attrs)})
+    return ds
 
 
 def _correlator_attributes(parts: Sequence[xr.Dataset]) -> dict[str, Any]:
     """They stay with `ds.correlator`, for `predict`."""
-    having = [part for part in parts if "correlator" in part]
-    filled = [part for part in having if part.correlator_status.isin(WITH_VALUES).any()] or having
-    attributes = dict(filled[0].correlator.attrs)
-    if len({part.correlator.attrs.get("source") for part in filled}) > 1:
+    name = lead_of(CORRELATOR)
+    having = [part for part in parts if name in part]
+    filled = [part for part in having if part[CORRELATOR + "status"].isin(WITH_VALUES).any()]
+    found = [part[name].attrs for part in filled or having]
+    attributes = dict(found[0])
+    if len({each.get("source") for each in found}) > 1:
         attributes["source"] = "auto"
-    compact = [part.correlator.compact_from_N for part in filled if "compact_from_N" in part.correlator.attrs]
+    compact = [each["compact_from_N"] for each in found if "compact_from_N" in each]
     if compact:
         attributes["compact_from_N"] = min(compact)
     return attributes
 
 
+def _distinct(lists: Sequence[str], separator: str) -> str:
+    """One list with each entry of these once. All are texts, with this separator between their entries."""
+    entries = [entry for text in lists for entry in text.split(separator)]
+    return separator.join(dict.fromkeys(entries))
+
+
 def _attributes(parts: Sequence[xr.Dataset]) -> dict[str, Any]:
     """`sweep` stays one valid sweep file: that of the first part that has the model."""
 
-    def distinct(key: str, separator: str) -> str:
-        texts = [text for part in parts if key in part.attrs for text in str(part.attrs[key]).split(separator)]
-        return separator.join(dict.fromkeys(texts))
+    def texts(key: str) -> list[str]:
+        return [str(part.attrs[key]) for part in parts if key in part.attrs]
 
     leading = next((part for part in parts if sweep_tables(part.attrs).get("model")), parts[0])
     attributes = dict(leading.attrs)
-    attributes |= {key: distinct(key, ", ") for part in parts for key in part.attrs if key.endswith("_version")}
-    attributes |= {"format_version": FORMAT_VERSION, "name": distinct("name", " + ") or "sweep"}
-    if tolerances := [part.attrs["tolerance"] for part in parts if "tolerance" in part.attrs]:
+    for part in parts:
+        for key in part.attrs:
+            if key.endswith("_version"):
+                attributes[key] = _distinct(texts(key), ", ")
+    attributes["format_version"] = FORMAT_VERSION
+    attributes["name"] = _distinct(texts("name"), " + ") or "sweep"
+    tolerances = [part.attrs["tolerance"] for part in parts if "tolerance" in part.attrs]
+    if tolerances:
         attributes["tolerance"] = max(tolerances)
-    separator = "\n# ---- joined with ----\n\n"
-    texts = [part.attrs.get("joined_sweeps", part.attrs.get("sweep", "")).split(separator) for part in parts]
-    return attributes | {"joined_sweeps": separator.join(dict.fromkeys(itertools.chain(*texts)))}
+    sweeps = [part.attrs.get("joined_sweeps", part.attrs.get("sweep", "")) for part in parts]
+    attributes["joined_sweeps"] = _distinct(sweeps, _BETWEEN_SWEEPS)
+    return attributes
 
 
 def _checked(name: str, part: xr.Dataset) -> xr.Dataset:
@@ -162,16 +208,18 @@ def join_results(named: Mapping[str, xr.Dataset]) -> xr.Dataset:
     if len({is_ensemble(part) for part in parts}) > 1:
         raise ResultError("an ensemble cannot be joined with single points: join first, and take the ensemble last.")
     refuse_conflicts(meaning for part in parts for meaning in meanings(part))
-    coords = _coordinates(parts)
+    axes = axes_in(*parts)
+    coords = _coordinates(parts, axes)
     variables: dict[Any, xr.Variable] = {}
     for name in dict.fromkeys(name for part in parts for name in model_variables(part)):
-        variables[name] = _of_the_model(parts, name, coords).variable
-    for prefix in PREFIXES:
+        variables[name] = _of_the_model(parts, name, coords, axes).variable
+    for prefix in FAMILIES:
         if any(prefix + "status" in part for part in parts):
-            variables |= {name: values.variable for name, values in _family(parts, prefix, coords).items()}
+            family = _family(parts, prefix, coords, axes)
+            variables |= {name: values.variable for name, values in family.items()}
     used = {dim for variable in variables.values() for dim in variable.dims}
     joined = xr.Dataset(variables, {dim: coords[dim] for dim in coords if dim in used}, _attributes(parts))
-    if "correlator" in joined:
-        joined.variables["correlator"].attrs = _correlator_attributes(parts)
-        joined = joined.set_coords("correlator_samples")
-    return _with_zero_fields(joined)
+    if lead_of(CORRELATOR) in joined:
+        joined.variables[lead_of(CORRELATOR)].attrs = _correlator_attributes(parts)
+        joined = joined.set_coords(CORRELATOR + "samples")
+    return _with_zero_profiles(joined)

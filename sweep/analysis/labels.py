@@ -5,20 +5,23 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kernels.observables import FAMILIES
 from sweep.analysis.checks import refuse_misjoined, refuse_misshapen, refuse_scattered
 from sweep.analysis.meanings import CLOSED_SOURCE, SEED, meanings, refuse_conflicts
 from sweep.errors import ResultError
-from sweep.results.families import GRID, WITHIN_A_POINT, with_gaps_skipped
+from sweep.results.families import SET_ASIDE, axes_in, known_dims, point_dims, with_gaps_skipped, with_values
 from sweep.results.notes import WITH_VALUES
 from sweep.results.origin import Origin, all_origins, own_labels
-from sweep.schema.axes import AXIS
+from sweep.schema.profiles import PROFILES
 
-_BARE = "label of "
+_ASYMMETRY = 1e-6  # the most by which a ring's correlator differs between the source's two neighbours
+_ARRIVED = 1e-3  # a correlator below this has not yet reached a site
 
 
 def prepared(ds: xr.Dataset) -> xr.Dataset:
     """The result in memory and in order, with the gaps of a join skipped. One that would be misread is refused."""
-    ds = ds.compute() if any(variable.chunks for variable in ds.variables.values()) else ds
+    if any(variable.chunks for variable in ds.variables.values()):
+        ds = ds.compute()
     refuse_misshapen(ds)
     unordered = [
         dim for dim in ("time", "site", "bond") if dim in ds.indexes and not ds.indexes[dim].is_monotonic_increasing
@@ -31,67 +34,106 @@ def prepared(ds: xr.Dataset) -> xr.Dataset:
 def on_a_grid(ds: xr.Dataset) -> xr.Dataset:
     """The same for an analysis that sets points side by side: the axes must be dimensions, and mean one thing each."""
     ds = prepared(ds)
-    refuse_scattered(ds, GRID)
+    axes = axes_in(ds)
+    refuse_scattered(ds, point_dims(axes))
     found = all_origins(ds)
     if all(origin == found[0] for origin in found):
         return ds
     # Along a dimension of the user's own, sweeps are meant to differ.
-    own = [dim for dim in ds.dims if dim not in (*GRID, *WITHIN_A_POINT)]
-    for index in np.ndindex(*(ds.sizes[dim] for dim in own)):
+    own = [dim for dim in ds.dims if dim not in known_dims(axes)]
+    for index in np.ndindex(*[ds.sizes[dim] for dim in own]):
         one = ds.isel(dict(zip(own, index, strict=True)))
         refuse_conflicts(meaning for meaning in meanings(one) if meaning[0] not in (SEED, CLOSED_SOURCE))
     return ds
 
 
-def _fits(ds: xr.Dataset, grid: dict[str, Any], name: str) -> bool:
-    """The attributes of an old result may be those of another part of a join."""
+def _counts(ds: xr.Dataset, variable: str, dim: str) -> set[int]:
+    """How many sites or bonds have a value, at the points that have any."""
+    if variable not in ds or dim not in ds.dims:
+        return set()
+    return set(ds[variable].count(dim).values.ravel().tolist()) - {0}
 
-    if grid[name] is None:
-        return False
 
-    def counts(variable: str, dim: str) -> set[int]:
-        return (
-            set(ds[variable].count(dim).values.ravel().tolist()) - {0} if variable in ds and dim in ds.dims else set()
-        )
-
-    sizes = counts("magnetization", "site") | counts("correlator", "site")
-    if name == "N":
-        return max(sizes, default=0) <= grid["N"] and (min(sizes, default=0) in (0, grid["N"], ds.sizes.get("site")))
-    if name != "boundary" or not sizes:
-        return True
-    is_ring = grid["boundary"] == "periodic"
+def _fits_boundary(ds: xr.Dataset, grid: dict[str, Any], sizes: set[int]) -> bool:
+    """A ring has as many bonds as sites, and its correlator spreads alike in both directions."""
+    is_periodic = grid["boundary"] == "periodic"
     if "current" in ds and ds.sizes.get("bond") == ds.sizes["site"]:
-        return counts("current", "bond") <= {size - (not is_ring) for size in sizes}
+        bonds = sizes if is_periodic else {size - 1 for size in sizes}
+        return _counts(ds, "current", "bond") <= bonds
     if "correlator" not in ds or len(sizes) > 1 or not {2, max(sizes)} <= set(ds.site.values):
         return True
-    if grid.get("field", 0) != 0:  # the correlator then tells nothing of the boundary
+    if any(grid.get(profile.strength, 0) != 0 for profile in PROFILES):
+        return True  # the correlator then tells nothing of the boundary
+    second = ds.correlator.sel(site=2)
+    last = ds.correlator.sel(site=max(sizes))
+    is_symmetric = bool(abs(second - last).max() < _ASYMMETRY)
+    has_spread = bool(second.max() > _ARRIVED)
+    return is_symmetric == is_periodic or not has_spread
+
+
+def _fits(ds: xr.Dataset, grid: dict[str, Any], name: str) -> bool:
+    """The attributes of an old result may be those of another part of a join."""
+    if grid[name] is None:
+        return False
+    sizes = _counts(ds, "magnetization", "site") | _counts(ds, "correlator", "site")
+    if not sizes:
         return True
-    asymmetry = abs(ds.correlator.sel(site=2) - ds.correlator.sel(site=max(sizes))).max()
-    return bool(asymmetry < 1e-6) == is_ring or not ds.correlator.sel(site=2).max() > 1e-3
+    if name == "N":
+        return max(sizes) <= grid["N"] and min(sizes) in (grid["N"], ds.sizes.get("site"))
+    if name == "boundary":
+        return _fits_boundary(ds, grid, sizes)
+    return True
 
 
 def without_grid_coordinates(ds: xr.Dataset) -> xr.Dataset:
     """The result with its grid's labels where only `label` finds them, so that xarray does not align them each step."""
-    names = [name for name in GRID if name in ds.coords and ds[name].dims in ((), (name,))]
-    return ds.drop_vars(names).assign({_BARE + name: ds.variables[name].to_base_variable() for name in names})
+    names = [name for name in point_dims(axes_in(ds)) if name in ds.coords and ds[name].dims in ((), (name,))]
+    return ds.drop_vars(names).assign({SET_ASIDE + name: ds.variables[name].to_base_variable() for name in names})
 
 
-def label(ds: xr.Dataset, name: str) -> xr.DataArray:
-    """A grid coordinate. If it is not there, the sweep's text has it as long as it took one value."""
-    if _BARE + name in ds:
-        return xr.DataArray(ds.variables[_BARE + name])
-    if name in ds.coords:
-        return xr.DataArray(ds[name].variable, {name: ds[name].variable} if name in ds.dims else None)
-    neutral = AXIS[name].neutral if name in AXIS else None
-    found = all_origins(ds)
+def _recorded_labels(ds: xr.Dataset, name: str, found: list[Origin]) -> set[Any]:
+    """All that the attributes and these origins say of an axis that has no coordinate. None is one not known."""
+    axes = axes_in(ds)
+    neutral = axes[name].neutral if name in axes else None
     stated = Origin.guess(ds).grid.get(name)
     values = set() if stated is None else {stated}
     for origin in found:
         if origin.guessed or name not in origin.grid:
             values.add(origin.grid.get(name, neutral))
-        else:  # the attributes of a join speak for one part only
-            values |= {stated, *(own_labels(ds, name) or [None if "joined_sweeps" in ds.attrs else stated])}
-    value, *others = values
+            continue
+        recorded = own_labels(ds, name)
+        values |= {stated, *recorded}
+        if not recorded and "joined_sweeps" in ds.attrs:  # the attributes of a join speak for one part only
+            values.add(None)
+    return values
+
+
+def _stand_in(ds: xr.Dataset, name: str) -> str | None:
+    """The key of the result's own axis that is the same parameter of the chain as this axis, if there is one."""
+    axes = axes_in(ds)
+    parameter = axes[name].sets if name in axes else ""
+    if not parameter or any(profile.parameter == parameter for profile in PROFILES):
+        return None
+    for axis in axes:
+        if axis.position is not None and axis.sets == parameter:
+            return axis.key
+    return None
+
+
+def label(ds: xr.Dataset, name: str) -> xr.DataArray:
+    """A grid coordinate. If it is not there, the sweep's text has it as long as it took one value.
+
+    Where a sweep sets that parameter with an axis of its own instead, it is that axis's coordinate.
+    """
+    if SET_ASIDE + name in ds:
+        return xr.DataArray(ds.variables[SET_ASIDE + name])
+    if name in ds.coords:
+        return xr.DataArray(ds[name].variable, {name: ds[name].variable} if name in ds.dims else None)
+    found = all_origins(ds)
+    stand_in = _stand_in(ds, name)
+    if stand_in and not any(name in origin.grid for origin in found):
+        return label(ds, stand_in)
+    value, *others = _recorded_labels(ds, name, found)
     misfit = any(origin.guessed and name in origin.grid and not _fits(ds, origin.grid, name) for origin in found)
     if value is None or others or misfit:
         raise ResultError(f"this analysis needs the coordinate `{name}`: select without drop=True")
@@ -118,6 +160,7 @@ def path_directions(ds: xr.Dataset) -> xr.DataArray:
 
 
 def has_values(status: xr.DataArray) -> xr.DataArray:
+    """Whether each point is done or partial."""
     return status.isin(WITH_VALUES)
 
 
@@ -125,14 +168,17 @@ def has_every(ds: xr.Dataset, dim: str, count: xr.DataArray) -> bool:
     """Whether the labels of `site` or `bond` run up to each point's count. Points without such values need none."""
     if dim not in ds.dims:
         return False
-    complete = int(np.isin(np.arange(1, int(count.max()) + 1), ds[dim]).cumprod().sum())
+    is_there = np.isin(np.arange(1, int(count.max()) + 1), ds[dim])
+    complete = int(is_there.cumprod().sum())  # how far the labels run without a gap
     if complete >= count.max():
         return True
-    having = [name for name in ("magnetization", "current", "correlator") if name in ds and dim in ds[name].dims]
+    names = [observable.name for observable in with_values(*FAMILIES)]
+    having = [name for name in names if name in ds and dim in ds[name].dims]
     return not any((ds[name].notnull().any(dim) & (count > complete)).any() for name in having)
 
 
 def whole_chain(ds: xr.Dataset) -> xr.Dataset:
+    """The result itself. One that lacks sites is refused."""
     if not has_every(ds, "site", label(ds, "N")):
         raise ResultError("this analysis needs every site of the chain: do not select along `site`")
     return ds

@@ -11,13 +11,13 @@ from sweep.results.families import CORRELATOR, DRIVEN, is_filled
 from sweep.results.notes import prefixes_in
 from sweep.results.origin import Origin, origins
 from sweep.schema.patterns import DISORDERED
+from sweep.solvers.table import PREDICTIONS
 
 Meaning = tuple[str, Any]
 """A subject, and what a sweep took it to be."""
 
 SEED = "the seed of the fields' draws"
 CLOSED_SOURCE = "the correlator"
-_FROM_THE_CORRELATOR = ("prediction", "volterra")
 
 
 def _labels(ds: xr.Dataset, name: str, points: xr.DataArray) -> list[Any]:
@@ -29,7 +29,9 @@ def _labels(ds: xr.Dataset, name: str, points: xr.DataArray) -> list[Any]:
 
 
 def _of_the_model(ds: xr.Dataset, origin: Origin, points: xr.DataArray) -> Iterator[Meaning]:
-    yield from ((f"model.{key}", value) for key, value in origin.model.items() if key != "pattern")
+    for key, value in origin.model.items():
+        if key != "pattern":
+            yield f"model.{key}", value
     pattern = origin.model.get("pattern")
     if "field" in ds.coords:
         points = points & xr.DataArray(ds.field.variable != 0)
@@ -40,7 +42,9 @@ def _of_the_model(ds: xr.Dataset, origin: Origin, points: xr.DataArray) -> Itera
         yield f"the pattern at N = {origin.grid.get('N')}", pattern
     else:
         yield "the pattern", pattern
-    for realization in _labels(ds, "realization", points) if pattern in DISORDERED else []:
+    if pattern not in DISORDERED:
+        return
+    for realization in _labels(ds, "realization", points):
         if pattern == "random" or realization:  # the first quasiperiodic one has no random phase
             yield SEED, origin.seed
             if origin.seed is not None:  # a mean over the draws of several seeds has none
@@ -53,8 +57,17 @@ def _source(origin: Origin) -> str:
     return f"diffusive with D = {origin.diffusive}"
 
 
+def _has_predictions(ds: xr.Dataset, points: xr.DataArray) -> bool:
+    """Whether one of these driven points builds on the correlator."""
+    solver = ds.get("chosen_solver", ds.get("solver"))
+    if solver is None:
+        return False
+    is_prediction = xr.DataArray(solver.isin(PREDICTIONS).variable)
+    return bool((points & is_prediction).any())
+
+
 def meanings(ds: xr.Dataset) -> Iterator[Meaning]:
-    """Of the points that have values."""
+    """The meanings that the points with values give to their labels."""
     for prefix in prefixes_in(ds):
         filled = is_filled(ds, prefix)
         for origin, points in origins(ds, prefix):
@@ -64,8 +77,7 @@ def meanings(ds: xr.Dataset) -> Iterator[Meaning]:
             yield from _of_the_model(ds, origin, points)
             if prefix == CORRELATOR:
                 yield CLOSED_SOURCE, _source(origin)
-            solver = ds.get("chosen_solver", ds.get("solver")) if prefix == DRIVEN else None
-            if solver is not None and (points & xr.DataArray(solver.isin(_FROM_THE_CORRELATOR).variable)).any():
+            if prefix == DRIVEN and _has_predictions(ds, points):
                 yield "the correlator behind the prediction", _source(origin)
 
 

@@ -1,6 +1,5 @@
 """A result, or a selection of one, brought into the layout of a sweep so that it can be joined."""
 
-import itertools
 from collections.abc import Iterator, Sequence
 
 import numpy as np
@@ -8,17 +7,33 @@ import xarray as xr
 
 from sweep.analysis.labels import has_every, is_ring, label, on_a_grid, whole_chain
 from sweep.errors import ResultError
-from sweep.results.families import GRID, PROFILE_AXES, WITHIN_A_POINT, axes_of, lead_of, members
+from sweep.results.families import DRIVEN, axes_in, known_dims, lead_of, members, point_dims
 from sweep.results.notes import prefixes_in
-from sweep.results.origin import all_origins, every_origin
-from sweep.schema.axes import AXIS
+from sweep.results.origin import all_origins, every_origin, origins, own_labels
+from sweep.schema.axes import Axes
+from sweep.schema.profiles import PROFILES
 
 
 def is_ensemble(ds: xr.Dataset) -> bool:
+    """Whether its points are means over realizations."""
     return any(prefix + "realizations" in ds for prefix in prefixes_in(ds))
 
 
-def _refuse_incomplete(ds: xr.Dataset) -> None:
+def used_dims(ds: xr.Dataset, axes: Axes) -> set[str]:
+    """The dimensions that can label the points of the families that it has."""
+    return {dim for prefix in prefixes_in(ds) for dim in point_dims(axes, prefix)}
+
+
+def _refuse_lost_axes(ds: xr.Dataset, axes: Axes) -> None:
+    """Only its coordinate tells what a sweep's own axis is, so that cannot be restored as a built-in one's can."""
+    named = {key for origin in all_origins(ds) if not origin.guessed for key in origin.grid}
+    for key in sorted(named.difference(axes.keys)):
+        labels_driven_points = "status" in ds and any(key in origin.grid for origin, _ in origins(ds, DRIVEN))
+        if labels_driven_points or own_labels(ds, key):
+            raise ResultError(f"a join needs the coordinate `{key}` with its attributes: select without drop=True.")
+
+
+def _refuse_incomplete(ds: xr.Dataset, axes: Axes) -> None:
     if not prefixes_in(ds):
         raise ResultError("it is not the result of a sweep: it has no `status`.")
     for prefix in prefixes_in(ds):
@@ -26,7 +41,7 @@ def _refuse_incomplete(ds: xr.Dataset) -> None:
             if name not in ds:
                 raise ResultError(f"it lacks the variable `{name}`: join whole results, and pick variables afterwards.")
     for dim in ds.dims:
-        if dim not in (*GRID, *WITHIN_A_POINT):
+        if dim not in known_dims(axes):
             raise ResultError(f"`{dim}` is no axis of a sweep: select one label along it.")
         if dim not in ds.coords:
             raise ResultError(f"`{dim}` has lost its labels.")
@@ -35,8 +50,10 @@ def _refuse_incomplete(ds: xr.Dataset) -> None:
             raise ResultError(f"a join needs the dimension `{dim}`: select with a list, as in sel({dim}=[0]).")
     if "site" in ds.coords:
         whole_chain(ds)
-    if "bond" in ds.coords and not has_every(ds, "bond", label(ds, "N") - 1 + is_ring(ds)):
-        raise ResultError("a join needs every bond of the chain: do not select along `bond`.")
+    if "bond" in ds.coords:
+        bonds = label(ds, "N") - xr.where(is_ring(ds), 0, 1)
+        if not has_every(ds, "bond", bonds):
+            raise ResultError("a join needs every bond of the chain: do not select along `bond`.")
     if "status" in ds and "solver" not in ds.coords:
         raise ResultError("a join needs the coordinate `solver`: select without drop=True.")
 
@@ -44,26 +61,34 @@ def _refuse_incomplete(ds: xr.Dataset) -> None:
 def checked(ds: xr.Dataset) -> xr.Dataset:
     """The part with an origin at every point, and a coordinate for every axis of its sweep."""
     ds = on_a_grid(ds)
-    _refuse_incomplete(ds)
-    used = {axis for prefix in prefixes_in(ds) for axis in axes_of(prefix)}
-    named = {axis for origin in all_origins(ds) for axis in origin.grid if axis in used}
-    named |= {axis for axis in used if axis in AXIS and AXIS[axis].neutral is None}
+    axes = axes_in(ds)
+    _refuse_incomplete(ds, axes)
+    _refuse_lost_axes(ds, axes)
+    needed = {key for origin in all_origins(ds) for key in origin.grid}
+    needed |= {axis.key for axis in axes if axis.neutral is None}
+    needed &= used_dims(ds, axes)
     if is_ensemble(ds):
-        named -= {"realization"}
-    ds = ds.assign_coords({axis: label(ds, axis) for axis in named if axis not in ds.coords})
+        needed -= {"realization"}
+    ds = ds.assign_coords({key: label(ds, key) for key in needed if key not in ds.coords})
     ds = ds.assign({prefix + "origin": every_origin(ds, prefix) for prefix in prefixes_in(ds)})
-    return ds.reset_coords([name for name in ds.coords if name not in (*GRID, *WITHIN_A_POINT)])
+    return ds.reset_coords([name for name in ds.coords if name not in known_dims(axes)])
 
 
-def pieces(ds: xr.Dataset, names: Sequence[str], axes: Sequence[str]) -> Iterator[xr.Dataset]:
-    """These variables with exactly these axes. There are several pieces if xr.concat has given them further ones."""
+def pieces(ds: xr.Dataset, names: Sequence[str], dims: Sequence[str], axes: Axes) -> Iterator[xr.Dataset]:
+    """These variables with exactly these of a point's dimensions. xr.concat may have added others: each gives a piece.
+
+    `axes` are those of the whole join, whose neutral values stand in for the labels that this part lacks.
+    """
     chosen = ds[list(names)]
-    surplus = [dim for dim in chosen.dims if dim in GRID and dim not in axes]
-    for index in itertools.product(*(range(ds.sizes[dim]) for dim in surplus)):
+    surplus = [dim for dim in chosen.dims if dim in point_dims(axes) and dim not in dims]
+    missing = {}
+    for dim in dims:
+        if dim not in chosen.dims:
+            labels = ds[dim].values if dim in ds.coords else axes[dim].neutral
+            missing[dim] = np.atleast_1d(labels)
+    for index in np.ndindex(*[ds.sizes[dim] for dim in surplus]):
         piece = chosen.isel(dict(zip(surplus, index, strict=True)))
-        missing = [axis for axis in axes if axis not in piece.dims]
-        labels = {axis: np.atleast_1d(ds[axis].values if axis in ds.coords else AXIS[axis].neutral) for axis in missing}
-        yield piece.reset_coords(drop=True).expand_dims(labels)
+        yield piece.reset_coords(drop=True).expand_dims(missing)
 
 
 def model_variables(ds: xr.Dataset) -> list[str]:
@@ -72,7 +97,10 @@ def model_variables(ds: xr.Dataset) -> list[str]:
     return [str(name) for name in ds.data_vars if name not in in_families]
 
 
-def model_axes(name: str, parts: Sequence[xr.Dataset]) -> Sequence[str]:
-    """The axes on which such a variable may depend."""
+def model_dims(name: str, parts: Sequence[xr.Dataset], axes: Axes) -> Sequence[str]:
+    """Those of a point's dimensions on which such a variable may depend."""
+    for profile in PROFILES:
+        if profile.name == name:
+            return profile.axes_in(axes)
     found = {dim for part in parts if name in part for dim in part[name].coords}
-    return PROFILE_AXES.get(name) or [axis for axis in GRID if axis in found]
+    return [dim for dim in point_dims(axes) if dim in found]

@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 
 from dashboards import curves, maps
 from dashboards.drawing import Doubt, aligned, combinations
-from dashboards.labels import DOUBTFUL, describe
+from dashboards.labels import DOUBTFUL, Symbols, describe
 from sweep.analysis.common import is_doubtful, require
 from sweep.analysis.ensemble import EACH
 from sweep.analysis.labels import label, second_bath
@@ -18,8 +18,7 @@ from sweep.analysis.pointwise import OTHER_TIMES, pointwise
 from sweep.analysis.sizes import with_cautions
 from sweep.analysis.times import Moment, at_time, in_time
 from sweep.errors import ResultError
-from sweep.results.families import DRIVEN
-from sweep.schema.axes import SYMBOLS
+from sweep.results.families import DRIVEN, axes_in, point_dims
 
 _SPIN = r"$\langle S^z_r \rangle$"
 
@@ -50,7 +49,7 @@ def draw_curves(
     noise: xr.DataArray | None = None,
     keywords: Mapping[str, Any] | None = None,
 ) -> Axes:
-    """Each curve of a joined result runs through its own times."""
+    """Axes with a curve against x for each point. Each curve of a joined result runs through its own times."""
     absent = None
     if x in ("time", "frequency"):
         absent = values.reason == OTHER_TIMES if "reason" in values.coords else values.isnull()
@@ -63,7 +62,7 @@ def draw_curves(
             ax,
             markers,
             doubt,
-            symbols=SYMBOLS,
+            symbols=axes_in(values).symbols,
             absent=absent,
             noise=noise,
             keywords=keywords,
@@ -76,9 +75,11 @@ def _profile(ds: xr.Dataset, time: Moment) -> xr.Dataset:
     return xr.Dataset({name: require(moment, name) for name in ("magnetization", "magnetization_error")})
 
 
-def _dimension(x: str, dims: list[str]) -> str:
+def _dimension(x: str, dims: list[str], symbols: Symbols) -> str:
     """By its name or its symbol."""
-    if (x := {symbol: dim for dim, symbol in SYMBOLS.items()}.get(x, x)) not in dims:
+    by_symbol = {symbol: dim for dim, symbol in symbols.items()}
+    x = by_symbol.get(x, x)
+    if x not in dims:
         raise ResultError(f"x: expected one of the grid's dimensions ({', '.join(dims)}), got {x!r}")
     return x
 
@@ -103,22 +104,49 @@ def _side_by_side(arrays: Sequence[xr.DataArray], names: list[str]) -> xr.DataAr
     return joined.assign_coords(coefficient=names)
 
 
+def _steady_curves(ds: xr.Dataset, found: xr.Dataset, x: str) -> dict[str, tuple[xr.DataArray, ...]]:
+    """The steady D among the coefficients `found`, by the legend's text: its values, errors and doubtful points.
+
+    It has a curve for each solver and choice of baths, on which the closed chain's coefficients do not depend.
+    """
+    name = "D"
+    text = "steady"
+    if found.D_bulk.count():
+        name = "D_bulk"
+        text = "steady bulk"
+    axes = axes_in(ds)
+    driven_only = [dim for dim in point_dims(axes) if dim not in axes.closed]
+    varying = [dim for dim in driven_only if found.sizes.get(dim, 1) > 1 and dim != x]
+    arrays = (found[name], found[f"{name}_error"], is_doubtful(ds, found))
+    named = {}
+    for labels in combinations(found.D, varying):
+        legend = f"{text}, {describe(labels, axes.symbols)}" if labels else text
+        named[legend] = tuple(each.sel(labels, drop=True) for each in arrays)
+    return named
+
+
 def draw_steady(
     ds: xr.Dataset, steady: xr.Dataset, quantity: str, x: str | None, ax: Axes | None, **keywords: Any
 ) -> Axes:
-    """A quantity of the steady state of `ds`, or of a selection from that state, against an axis of the grid."""
+    """Axes with a quantity of the steady state of `ds`, or of a selection from it, against an axis of the grid."""
     dims = [str(dim) for dim in steady.current.dims]
-    x = x or max(dims, key=lambda dim: (dim in SYMBOLS and dim != EACH, steady.sizes[dim]), default="N")
-    x = _dimension(x, dims)
+    symbols = axes_in(ds).symbols
+
+    def suitability(dim: str) -> tuple[bool, int]:
+        is_a_parameter = dim in symbols and dim != EACH
+        return is_a_parameter, steady.sizes[dim]
+
+    x = _dimension(x or max(dims, key=suitability, default="N"), dims, symbols)
     values = steady[quantity].assign_coords(reason=steady.get(f"{quantity}_reason", steady.reason))
     errors = steady[f"{quantity}_error"]
     ylabel = (_LABELS | _TYPICAL)[quantity]
     doubt = _doubt(ds, steady, quantity)
-    return draw_curves(values, errors, x, ylabel, ax, True, doubt, _noise(ds, steady, quantity), keywords)
+    noise = _noise(ds, steady, quantity)
+    return draw_curves(values, errors, x, ylabel, ax, markers=True, doubt=doubt, noise=noise, keywords=keywords)
 
 
 def draw_margins(ds: xr.Dataset, steady: xr.Dataset, ax: Axes | None, **keywords: Any) -> Axes:
-    """The same for D against the margin of its fit."""
+    """Axes with the steady D against the margin of its fit."""
     values = steady.D_by_margin.assign_coords(reason=steady.reason)
     errors = steady.D_by_margin_error
     doubt = _doubt(ds, steady)
@@ -136,6 +164,7 @@ class Plots:
 
     def __init__(self, dataset: xr.Dataset) -> None:
         self._ds = dataset
+        self._symbols = axes_in(dataset).symbols
         self._steady_states: dict[str, xr.Dataset] = {}
 
     def _steady(self, time: Moment, margin: int = 2) -> xr.Dataset:
@@ -384,18 +413,13 @@ class Plots:
         [[30.0, 0.5], [40.0, 0.5]]
         """
         found = self._ds.transport.coefficients(time, margin)
-        x = _dimension(x, [str(dim) for dim in found.dims])
+        x = _dimension(x, [str(dim) for dim in found.dims], self._symbols)
         shown: dict[str, tuple[xr.DataArray, ...]] = {}
         for name, text in (("kubo_D", "Kubo"), ("width_D", "width")):
             if name in found:
                 shown[text] = found[name], found[f"{name}_error"], found[f"{name}_caution"] != ""
         if "D" in found:
-            name, text = ("D_bulk", "steady bulk") if found.D_bulk.count() else ("D", "steady")
-            varying = [dim for dim in ("solver", "gamma", "mu") if found.sizes.get(dim, 1) > 1 and dim != x]
-            driven = found[name], found[f"{name}_error"], is_doubtful(self._ds, found)
-            for labels in combinations(found.D, varying):
-                parts = (each.sel(labels, drop=True) for each in driven)
-                shown[", ".join(filter(None, [text, describe(labels, SYMBOLS)]))] = tuple(parts)
+            shown |= _steady_curves(self._ds, found, x)
         names = list(shown)
         all_values, all_errors, all_doubts = zip(*shown.values(), strict=True)
         values = _side_by_side(all_values, names)
@@ -457,7 +481,9 @@ class Plots:
         values = steady.D if steady.D.count() else steady.D.assign_coords(reason=steady.reason)
         doubt = _doubt(self._ds, steady)
         with _refusals_as_result_errors():
-            return maps.draw_map(values, steady.D_error, _LABELS["D"], ax, doubt, symbols=SYMBOLS, keywords=keywords)
+            return maps.draw_map(
+                values, steady.D_error, _LABELS["D"], ax, doubt, symbols=self._symbols, keywords=keywords
+            )
 
     def deviation(
         self, reference: str | None = None, quantity: str = "relative", ax: Axes | None = None, **keywords: Any
@@ -477,7 +503,7 @@ class Plots:
         others = deviation[quantity].drop_sel(solver=deviation.reference)
         noise = _MAP_NOISE * deviation.relative_noise if quantity == "relative" else xr.DataArray(_MAP_NOISE)
         with _refusals_as_result_errors():
-            return maps.draw_map(others, noise, others.long_name, ax, symbols=SYMBOLS, keywords=keywords)
+            return maps.draw_map(others, noise, others.long_name, ax, symbols=self._symbols, keywords=keywords)
 
     def finite_size(
         self, quantity: str = "D", time: Moment = None, margin: int = 2, ax: Axes | None = None, **keywords: Any

@@ -13,8 +13,8 @@ from kernels.support.arrays import Array
 from sweep.analysis.labels import without_grid_coordinates
 from sweep.analysis.times import OWN_CLOCK, Clock
 from sweep.errors import ResultError
-from sweep.results.families import GRID, blank, inner_dims, lead_of, own_times
-from sweep.results.origin import Origin, origins
+from sweep.results.families import axes_in, blank, inner_dims, lead_of, own_times, point_dims
+from sweep.results.origin import Origin, on_points_of, origins
 
 OTHER_TIMES = "the point has other times: this one is from another of the joined results"
 
@@ -35,7 +35,9 @@ def _own_replicas(ds: xr.Dataset, prefix: str, last: xr.Variable) -> Array:
     draws = ds.variables.get(lead_of(prefix) + "_fluctuation")
     if draws is None:
         return np.zeros((last.size, 0), bool)
-    drawn = (draws.isel(time=last) if "time" in draws.dims else draws).notnull()
+    if "time" in draws.dims:
+        draws = draws.isel(time=last)
+    drawn = draws.notnull()
     drawn = drawn.any([dim for dim in drawn.dims if dim != "replica" and dim not in last.dims])
     drawn = drawn.set_dims(dict(last.sizes) | {"replica": ds.sizes["replica"]})
     return drawn.transpose(*last.dims, "replica").values.reshape(last.size, -1)
@@ -45,11 +47,15 @@ def _clock(origin: Origin, times: Array, all_agree: bool) -> Clock:
     """An old result's attributes speak for all points only if these have the same times."""
     if origin.guessed:
         return Clock.of(origin if all_agree else Origin(), times)
-    step, stop = clock = Clock.of(origin, times)
+    clock = Clock.of(origin, times)
+    step, stop = clock
     if origin.step and np.isfinite(stop):
         on_a_step = np.isclose(times, np.round(times / step) * step) & (times < stop)
-        for time in times[~(on_a_step | np.isclose(times, stop))]:
-            raise ResultError(f"a point has values at tJ = {time:g}, which its sweep did not compute, as after interp.")
+        strays = times[~(on_a_step | np.isclose(times, stop))]
+        if strays.size:
+            raise ResultError(
+                f"a point has values at tJ = {strays[0]:g}, which its sweep did not compute, as after interp."
+            )
     return clock
 
 
@@ -64,17 +70,19 @@ def _narrowed(ds: xr.Dataset, times: Array, replicas: Array, clock: Clock, prefi
 def groups(ds: xr.Dataset, prefix: str) -> Iterator[Group]:
     """The family's points that have values, by their times. An ordinary result is one group."""
     has_time = own_times(ds[lead_of(prefix)]).variable
-    has_time = has_time if "time" in has_time.dims else has_time.set_dims(("time", *has_time.dims))
+    if "time" not in has_time.dims:
+        has_time = has_time.set_dims(("time", *has_time.dims))
     has_time = has_time.transpose(..., "time")
-    last = (has_time * xr.Variable("time", np.arange(has_time.sizes["time"]))).max("time")
-    times = has_time.values.reshape(last.size, -1)
+    time_index = xr.Variable("time", np.arange(has_time.sizes["time"]))
+    last = (has_time * time_index).max("time")  # the index of each point's last time
+    times = has_time.values.reshape(last.size, -1)  # [point, time]
     replicas = _own_replicas(ds, prefix, last)
     filled = times.any(axis=1)
     all_agree = bool(times[filled].all())
-    layouts = np.packbits(np.hstack([times, replicas]), axis=1)
+    layouts = np.packbits(np.hstack([times, replicas]), axis=1)  # equal for points with equal times and draws
     found: dict[tuple[Clock, bytes], list[int]] = collections.defaultdict(list)
     for origin, points in origins(ds, prefix):
-        inside = points.variable.set_dims(dict(last.sizes)).transpose(*last.dims).values.ravel()
+        inside = on_points_of(last, points.variable).ravel()
         by_layout = collections.defaultdict(list)
         for index in np.flatnonzero(inside & filled).tolist():
             by_layout[layouts[index].tobytes()].append(index)
@@ -92,45 +100,59 @@ def without_empty_times(ds: xr.Dataset, prefix: str) -> xr.Dataset:
     """The result at the times that some point of the family has."""
     values = ds[lead_of(prefix)]
     used = own_times(values).any([dim for dim in values.dims if dim not in inner_dims(values)])
-    return ds.isel(time=used.values) if "time" in used.dims and used.any() and not used.all() else ds
+    if "time" in used.dims and used.any() and not used.all():
+        return ds.isel(time=used.values)
+    return ds
 
 
 def _blank(name: str, values: xr.Variable, reason: str) -> Any:
     return reason if name.endswith("reason") else blank(name, values.dtype)
 
 
+def _values_in(answer: xr.Dataset | str, name: str, example: xr.Variable) -> xr.Variable:
+    """The answer's variable, or a blank of its kind."""
+    if isinstance(answer, xr.Dataset) and name in answer.variables:
+        return answer.variables[name]
+    why = answer if isinstance(answer, str) else "the point has too few times"
+    return xr.Variable((), np.array(_blank(name, example, why), example.dtype))
+
+
 def _merged(ds: xr.Dataset, answers: list[tuple[xr.DataArray, xr.Dataset | str]]) -> xr.Dataset:
     """Each point from the answer of its group. A text in place of an answer is the reason why there is none."""
     results = [answer for _, answer in answers if isinstance(answer, xr.Dataset)]
-    frame = xr.merge([xr.Dataset(coords=result.coords).reset_coords(drop=True) for result in results], join="outer")
-    labels = {name: ds.variables[name] for name in ds.coords if name != "time"}
-    examples = {str(name): values for result in reversed(results) for name, values in result.variables.items()}
-    examples = {name: values for name, values in examples.items() if name not in frame.coords and name not in labels}
+    indexes = [xr.Dataset(coords=result.coords).reset_coords(drop=True) for result in results]
+    frame = xr.merge(indexes, join="outer")
+    labels = [name for name in ds.coords if name != "time"]
+    examples: dict[str, xr.Variable] = {}  # each variable that is to be merged, from the first answer that has it
+    scalar_labels = {}
+    for result in results:
+        for key, values in result.variables.items():
+            if key not in frame.coords and key not in labels:
+                examples.setdefault(str(key), values)
+        for key in result.coords:
+            if key in labels and key not in frame.coords:
+                scalar_labels[key] = result.variables[key]
     fills = {name: _blank(name, values, OTHER_TIMES) for name, values in examples.items()}
-    own_dims = [dim for dim in frame.indexes if dim not in answers[0][0].dims]
+    first_points, _ = answers[0]
+    own_dims = [dim for dim in frame.indexes if dim not in first_points.dims]
 
     merged: dict[str, xr.Variable] = {}
-    for points, answer in sorted(answers, key=lambda each: isinstance(each[1], str)):
+    refusals_last = sorted(answers, key=lambda each: isinstance(each[1], str))
+    for points, answer in refusals_last:
         if isinstance(answer, xr.Dataset):
             answer = answer.reindex({dim: frame[dim] for dim in own_dims if dim in answer.dims}, fill_value=fills)
         for name, example in examples.items():
-            if isinstance(answer, xr.Dataset) and name in answer.variables:
-                values = answer.variables[name]
-            else:
-                why = answer if isinstance(answer, str) else "the point has too few times"
-                values = xr.Variable((), np.array(_blank(name, example, why), example.dtype))
+            values = _values_in(answer, name, example)
             # The first answer also speaks for the points that have no values.
             held = merged.get(name, values)
             is_common = not values.dims and values.equals(held)
             merged[name] = held if is_common else xr.where(points.variable, values, held)
 
     variables = {}
-    for name in dict.fromkeys(str(name) for result in results for name in result.variables if name in examples):
-        values = merged[name].transpose(..., *examples[name].dims)
-        variables[name] = xr.Variable(values.dims, values.values, examples[name].attrs)
-    coords = {name: result[name].variable for result in results for name in result.coords if name in labels}
-    coords = {name: values for name, values in coords.items() if name not in frame.coords}
-    whole = frame.assign(variables).assign_coords(coords).assign_attrs(results[0].attrs)
+    for name, example in examples.items():
+        values = merged[name].transpose(..., *example.dims)
+        variables[name] = xr.Variable(values.dims, values.values, example.attrs)
+    whole = frame.assign(variables).assign_coords(scalar_labels).assign_attrs(results[0].attrs)
     return whole.set_coords([name for name in variables if any(name in result.coords for result in results)])
 
 
@@ -152,13 +174,17 @@ def _each_group(ds: xr.Dataset, found: list[Group], analyse: Callable[[xr.Datase
     merged = _merged(ds, answers)
     if isinstance(results[0], xr.Dataset):
         return merged
-    shared = {key: value for key, value in results[0].attrs.items() if all(r.attrs[key] == value for r in results)}
+    shared = {}
+    for key, value in results[0].attrs.items():
+        if all(result.attrs[key] == value for result in results):
+            shared[key] = value
     return merged[results[0].name].drop_attrs(deep=False).assign_attrs(shared)
 
 
 def _labelled(result: Result, ds: xr.Dataset) -> Result:
     """With the grid's coordinates again."""
-    labels = {name: ds.variables[name] for name in GRID if name in ds.coords and name not in result.coords}
+    names = [name for name in point_dims(axes_in(ds)) if name in ds.coords and name not in result.coords]
+    labels = {name: ds.variables[name] for name in names}
     return result.assign_coords({name: each for name, each in labels.items() if set(each.dims) <= set(result.dims)})
 
 
@@ -167,7 +193,7 @@ def pointwise(
 ) -> Callable[
     [Callable[Concatenate[xr.Dataset, Arguments], Result]], Callable[Concatenate[xr.Dataset, Arguments], Result]
 ]:
-    """Decorates an analysis that treats each point of this family by itself, so that it may assume one row of times.
+    """A decorator for an analysis that treats each of this family's points by itself. It then sees one row of times.
 
     What it gives once for all points, such as the `time` of a steady state, comes back for each if they differ in
     it. Points whose times it refuses are NaN, with that refusal as their reason.
@@ -182,12 +208,14 @@ def pointwise(
                 return _labelled(analysis(without_grid_coordinates(part), *arguments, **options), part)
 
             is_one_group = OWN_CLOCK in ds.attrs and ds.attrs[OWN_CLOCK][0] == prefix
-            found = [] if is_one_group or lead_of(prefix) not in ds else list(groups(ds, prefix))
+            if is_one_group:
+                return analyse(ds)
+            found = list(groups(ds, prefix)) if lead_of(prefix) in ds else []
             if len(found) > 1:
                 return _each_group(ds, found, analyse)
             if found:
                 return analyse(found[0].ds)
-            return analyse(ds if is_one_group else _without_values(ds))
+            return analyse(_without_values(ds))
 
         return by_groups
 

@@ -8,7 +8,7 @@ import xarray as xr
 
 from sweep.results.families import DRIVEN
 from sweep.results.notes import has_warning, prefixes_in
-from sweep.results.origin import origins
+from sweep.results.origin import on_points_of, origins
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -24,7 +24,8 @@ def _counts(values: np.ndarray) -> str:
     return f"{found[0]:,}" if len(found) else ""
 
 
-def _names(values: np.ndarray) -> str:
+def listed(values: np.ndarray) -> str:
+    """Each of these texts once, with commas between them. Empty ones are left out."""
     return ", ".join(dict.fromkeys(filter(None, values.ravel())))
 
 
@@ -51,11 +52,13 @@ def provenance(ds: xr.Dataset, prefixes: Sequence[str], shown: xr.DataArray) -> 
     rows = xr.DataArray(shown.variable)
     columns = {}
     if DRIVEN in prefixes and "chosen_solver" in ds:
-        columns["chosen solver"] = of_each_row(ds.chosen_solver.astype(object), _names)
+        columns["chosen solver"] = of_each_row(ds.chosen_solver.astype(object), listed)
     counts = ds.get(prefixes[0] + "realizations")
     is_pair = "other_N" in shown.dims
-    if counts is not None and len(np.unique(counts.values[counts.values > 0])) > 1 and not is_pair:
-        columns["realizations"] = of_each_row(counts, _counts)
+    if counts is not None and not is_pair:
+        distinct = np.unique(counts.values[counts.values > 0])
+        if len(distinct) > 1:
+            columns["realizations"] = of_each_row(counts, _counts)
     partial = _in_any_point([ds[prefix + "status"] == "partial" for prefix in prefixes], shown)
     if (partial & rows).any():
         columns["status"] = xr.where(partial, "partial", "done").variable
@@ -67,11 +70,12 @@ def provenance(ds: xr.Dataset, prefixes: Sequence[str], shown: xr.DataArray) -> 
 
 
 def realization_counts(ensemble: xr.Dataset) -> str:
-    """Such as "16", or "16 at N = 4, 6; 8 at N = 8"."""
+    """A text such as "16", or "16 at N = 4, 6; 8 at N = 8"."""
     counts = ensemble[prefixes_in(ensemble)[0] + "realizations"]
     sizes: dict[str, list[str]] = {}
     for size in counts.N.values:
-        if text := _counts(counts.sel(N=size).values):
+        text = _counts(counts.sel(N=size).values)
+        if text:
             sizes.setdefault(text, []).append(str(size))
     if len(sizes) <= 1:
         return next(iter(sizes), "0")
@@ -79,12 +83,12 @@ def realization_counts(ensemble: xr.Dataset) -> str:
 
 
 def pattern_and_seed(ds: xr.Dataset, prefix: str) -> dict[str, xr.DataArray]:
-    """Those of the sweep that computed each point of the family. A gap between joined results has neither."""
+    """The `pattern` and `seed` of the sweep that computed each of the family's points. A join's gap has neither."""
     status = ds[prefix + "status"].reset_coords(drop=True)
     patterns = np.full(status.shape, np.nan, object)
     seeds = np.full(status.shape, _NO_SEED, np.int64)
     for origin, points in origins(ds, prefix):
-        inside = points.variable.set_dims(dict(status.sizes)).transpose(*status.dims).values
+        inside = on_points_of(status, points.variable)
         patterns[inside] = origin.model.get("pattern", np.nan)
         seeds[inside] = _NO_SEED if origin.seed is None else origin.seed
     return {

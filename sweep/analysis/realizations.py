@@ -1,32 +1,49 @@
 """Realizations from joined sweeps may differ in their times and settings. An ensemble needs them alike."""
 
 import dataclasses
+from typing import Any
 
 import numpy as np
 import xarray as xr
 
 from sweep.analysis.labels import label
 from sweep.errors import ResultError
-from sweep.results.families import blank, inner_dims, is_filled, lead_of, members, own_times
+from sweep.results.families import axes_in, blank, inner_dims, is_filled, lead_of, members, own_times
 from sweep.results.notes import NOTE_SEPARATOR
-from sweep.results.origin import every_origin, origin_variable, origins, read_origin
+from sweep.results.origin import Origin, every_origin, origin_variable, origins, read_origin
+from sweep.schema.profiles import PROFILES
 
 EACH = "realization"
 _SHARED_TIMES = "the mean is over the times that all of its realizations have"
+
+
+def is_disordered(ds: xr.Dataset) -> xr.DataArray:
+    """Whether each point's realizations are different chains: a profile that is drawn has a strength other than 0."""
+    axes = axes_in(ds)
+    found = xr.DataArray(False)
+    for profile in PROFILES:
+        if EACH in profile.axes_in(axes):
+            found = found | (label(ds, profile.strength) != 0)
+    return found
 
 
 def _without_other_copies(ds: xr.Dataset, prefix: str) -> xr.Dataset:
     """At h = 0 a sweep's realizations are one task, which must not count several times beside another sweep's."""
     error = ds[f"{lead_of(prefix)}_error"].reset_coords(drop=True)
     size = (error**2).mean(inner_dims(error)).fillna(np.inf)
-    origin = xr.DataArray(every_origin(ds, prefix))
-    chosen = origin.variable.isel({EACH: size.variable.argmin(EACH)})
-    dropped = (label(ds, "field") == 0).variable & is_filled(ds, prefix).variable & (origin.variable != chosen)
+    origin = every_origin(ds, prefix)
+    most_precise = origin.isel({EACH: size.variable.argmin(EACH)})
+    is_copy = ~is_disordered(ds).variable & is_filled(ds, prefix).variable
+    dropped = is_copy & (origin != most_precise)
     if not dropped.any():
         return ds
-    kept = {name: ds.variables[name] for name in members(ds, prefix)}
-    kept = {name: each.astype(object) if each.dtype.kind == "U" else each for name, each in kept.items()}
-    return ds.assign({name: each.where(~dropped, blank(name, each.dtype)) for name, each in kept.items()})
+    kept = {}
+    for name in members(ds, prefix):
+        values = ds.variables[name]
+        if values.dtype.kind == "U":
+            values = values.astype(object)
+        kept[name] = values.where(~dropped, blank(name, values.dtype))
+    return ds.assign(kept)
 
 
 def comparable(ds: xr.Dataset, prefix: str) -> xr.Dataset:
@@ -49,6 +66,15 @@ def comparable(ds: xr.Dataset, prefix: str) -> xr.Dataset:
     return ds.assign({name: xr.Variable(each.dims, each.values, ds[name].attrs) for name, each in cut.items()})
 
 
+def _merged_grid(found: list[Origin]) -> dict[str, Any]:
+    grid = {}
+    for origin in found:
+        for axis, value in origin.grid.items():
+            all_agree = all(other.grid.get(axis) == value for other in found)
+            grid[axis] = value if all_agree else None
+    return grid
+
+
 def _merged(texts: np.ndarray) -> str:
     """The loosest tolerance. What the origins disagree on is not known."""
     found = [read_origin(text) for text in dict.fromkeys(texts) if text]
@@ -58,18 +84,13 @@ def _merged(texts: np.ndarray) -> str:
         return found[0].text()
     first = next((origin for origin in found if origin.model), found[0])
     same_times = all((origin.step, origin.stop) == (first.step, first.stop) for origin in found)
-    grid = {
-        axis: value if all(origin.grid.get(axis) == value for origin in found) else None
-        for origin in found
-        for axis, value in origin.grid.items()
-    }
     return dataclasses.replace(
         first,
         tolerance=max(origin.tolerance for origin in found),
         step=first.step if same_times else None,
         stop=first.stop if same_times else None,
         seed=first.seed if all(origin.seed == first.seed for origin in found) else None,
-        grid=grid,
+        grid=_merged_grid(found),
         guessed=any(origin.guessed for origin in found),
     ).text()
 

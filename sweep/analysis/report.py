@@ -19,25 +19,32 @@ from sweep.analysis.pointwise import without_empty_times
 from sweep.analysis.provenance import realization_counts
 from sweep.analysis.sizes import with_cautions
 from sweep.analysis.times import is_steady, last_times, moment_name
-from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, lead_of, own_times
+from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, axes_in, lead_of, own_times
 from sweep.results.notes import is_warning, note_lines, prefixes_in, status_counts
-from sweep.schema.axes import AXIS, SYMBOLS
 
 _MOST_ROWS = 1000
 _MOST_POINTS = 4
 _MOST_SIZES = 6
 _MOST_WITHOUT_A_MAP = 8  # points
 _WINDOW = 20.0  # of times for the conductivity
+_MOST_DEVIATIONS_WITHOUT_A_MAP = 3
+_FEWEST_TIMES = 3  # for a derivative or an integral
 
 
 def _examples(done: xr.DataArray) -> Iterator[tuple[dict[Hashable, Any], str]]:
     """A few labels spread over the entries that are done, each with a remark if there are more."""
     indices = np.argwhere(done.values)
-    remark = (
-        f"One of {len(indices)} parameter sets. The tables cover the others." if len(indices) > _MOST_POINTS else ""
-    )
+    remark = ""
+    if len(indices) > _MOST_POINTS:
+        remark = f"One of {len(indices)} parameter sets. The tables cover the others."
     for index in indices[spread(len(indices), _MOST_POINTS)]:
-        yield {dim: done[dim].values.tolist()[i] for dim, i in zip(done.dims, index, strict=True)}, remark
+        labels = {dim: done[dim].values.tolist()[i] for dim, i in zip(done.dims, index, strict=True)}
+        yield labels, remark
+
+
+def _named(ds: xr.Dataset, labels: dict[Hashable, Any]) -> str:
+    """Such as "N = 20, Δ = 1.5"."""
+    return describe(labels, axes_in(ds).symbols)
 
 
 def _few_sizes(ds: xr.Dataset, done: xr.DataArray, prefix: str) -> xr.Dataset:
@@ -47,7 +54,7 @@ def _few_sizes(ds: xr.Dataset, done: xr.DataArray, prefix: str) -> xr.Dataset:
 
 def _has_a_series(ds: xr.Dataset, prefix: str) -> bool:
     """Whether some point has enough times for a derivative or an integral."""
-    return bool((own_times(ds[lead_of(prefix)]).sum("time") >= 3).any())
+    return bool((own_times(ds[lead_of(prefix)]).sum("time") >= _FEWEST_TIMES).any())
 
 
 def _is_driven(ds: xr.Dataset) -> xr.DataArray:
@@ -61,17 +68,18 @@ def _answer(ds: xr.Dataset, steady: xr.Dataset, quantity: str, x: str) -> Pictur
     shown = steady.isel(excerpt(steady[quantity].notnull() & _is_driven(ds), x))
     # The legend names only what differs between the curves.
     fixed = {dim: shown[dim].item() for dim in ds.status.dims if shown.sizes[dim] == 1 < ds.sizes[dim]}
-    caption = f"The steady {quantity.replace('_', ' ')} against {SYMBOLS.get(x, x)}"
+    caption = f"The steady {quantity.replace('_', ' ')} against {axes_in(ds).symbols.get(x, x)}"
     if fixed:
-        caption += f": {describe(fixed, SYMBOLS)}"
+        caption += f": {_named(ds, fixed)}"
     return Picture.draw(f"{caption}.", functools.partial(draw_steady, ds, shown, quantity, x))
 
 
 def _answers(ds: xr.Dataset, steady: xr.Dataset) -> Iterator[Section]:
     """j and D against each axis that varies, the longest first."""
     done = has_values(ds.status)
+    axes = axes_in(ds)
     # In a join, some labels belong to the closed chains alone.
-    lengths = {str(dim): int(done.any(set(done.dims) - {dim}).sum()) for dim in done.dims if dim in AXIS}
+    lengths = {str(dim): int(done.any(set(done.dims) - {dim}).sum()) for dim in done.dims if dim in axes}
     varying = [dim for dim, length in lengths.items() if length > 1]
     varying.sort(key=lambda dim: -lengths[dim])
     quantities = [name for name in ("current", "typical_current", "D") if name in steady]
@@ -90,40 +98,53 @@ def _overview(ds: xr.Dataset, steady: xr.Dataset) -> Iterator[Section]:
     if int(has_values(ds.status).sum()) > _MOST_WITHOUT_A_MAP and steady.D.count():
         maps = [Picture.draw("The steady D over the grid. Grey: no value.", plot.steady_map, wide=True)]
     yield Section("Steady state", maps, [tables.steady_table(ds, _MOST_ROWS)])
-    if default_reference(ds) and (table := tables.deviation_table(ds, _MOST_ROWS)).rows:
-        maps = [Picture.draw("Where each solver holds.", plot.deviation, wide=True)] if len(table.rows) > 3 else []
+    if not default_reference(ds):
+        return
+    table = tables.deviation_table(ds, _MOST_ROWS)
+    maps = []
+    if len(table.rows) > _MOST_DEVIATIONS_WITHOUT_A_MAP:
+        maps = [Picture.draw("Where each solver holds.", plot.deviation, wide=True)]
+    if table.rows:
         yield Section("Solvers compared", maps, [table])
 
 
-def _point_sections(ds: xr.Dataset, steady: xr.Dataset) -> Iterator[Section]:
+def _fullest(point: xr.Dataset) -> xr.Dataset:
+    """The point at the largest of the sizes where the most solvers have a time series."""
+    in_series = point.magnetization.where(np.isfinite(point.time))
+    solvers = in_series.notnull().any(["time", "site"]).sum("solver")
+    return point.sel(N=solvers.N[solvers == solvers.max()].max())
+
+
+def _point_plots(point: xr.Dataset, fits: xr.Dataset) -> dict[str, Callable[..., object]]:
+    """By caption, for one set of parameters with its solvers and sizes. `fits` is its steady state."""
     from sweep.analysis.plots import draw_margins  # only here: see `default_settings`
 
+    plot = point.transport.plot
+    plots: dict[str, Callable[..., object]] = {}
+    if not is_steady(point):
+        fullest = _fullest(point)
+        plots[f"Magnetization in time, N = {int(fullest.N)}."] = fullest.transport.plot.magnetization
+    plots[f"Profile at {moment_name(point, DRIVEN)}."] = plot.profile
+    if not is_steady(point):
+        plots["Magnetization injected by bath 1."] = plot.injected
+    if fits.D_by_margin.count():  # otherwise the table says why there is none
+        plots["How the steady D depends on the fit window."] = functools.partial(draw_margins, point, fits)
+    if _has_a_series(point, DRIVEN):
+        site = max(2, (int(second_bath(point).min()) - 1) // 2)
+        transient = functools.partial(plot.transient_diffusion, site)
+        plots["D from the diffusion equation, before the steady state."] = transient
+    if point.sizes["N"] > 1:
+        plots["Profiles on a common axis."] = functools.partial(plot.finite_size, "profile")
+    return plots
+
+
+def _point_sections(ds: xr.Dataset, steady: xr.Dataset) -> Iterator[Section]:
     driven = _is_driven(ds)
     for labels, remark in _examples(driven.any(["solver", "N"])):
         point = _few_sizes(ds.sel(labels), driven.sel(labels).any("solver"), DRIVEN)
-        solvers = point.magnetization.where(np.isfinite(point.time)).notnull().any(["time", "site"]).sum("solver")
-        fullest = point.sel(N=solvers.N[solvers == solvers.max()].max())  # the largest size that has most solvers
-        plot = point.transport.plot
-        site = max(2, (int(second_bath(point).min()) - 1) // 2)
         fits = steady.sel(labels).sel(N=point.N.values)
-        margins = functools.partial(draw_margins, point, fits)
-        plots = {
-            f"Magnetization in time, N = {int(fullest.N)}.": fullest.transport.plot.magnetization,
-            f"Profile at {moment_name(point, DRIVEN)}.": plot.profile,
-            "Magnetization injected by bath 1.": plot.injected,
-            "How the steady D depends on the fit window.": margins,
-        }
-        if is_steady(point):
-            plots = {caption: draw for caption, draw in plots.items() if draw in (plot.profile, margins)}
-        if not fits.D_by_margin.count():  # the table says why
-            plots = {caption: draw for caption, draw in plots.items() if draw is not margins}
-        if _has_a_series(point, DRIVEN):
-            plots["D from the diffusion equation, before the steady state."] = functools.partial(
-                plot.transient_diffusion, site
-            )
-        if point.sizes["N"] > 1:
-            plots["Profiles on a common axis."] = functools.partial(plot.finite_size, "profile")
-        yield Section(describe(labels, SYMBOLS), [Picture.draw(*item) for item in plots.items()], remark=remark)
+        pictures = [Picture.draw(caption, draw) for caption, draw in _point_plots(point, fits).items()]
+        yield Section(_named(ds, labels), pictures, remark=remark)
 
 
 def _closed_sections(ds: xr.Dataset) -> Iterator[Section]:
@@ -136,7 +157,7 @@ def _closed_sections(ds: xr.Dataset) -> Iterator[Section]:
         plots = {"Correlator": chain.transport.plot.correlator, "Width": chain.transport.plot.width}
         if labels["boundary"] == "periodic" and _has_a_series(chain, CORRELATOR):
             plots["D from the width"] = chain.transport.plot.closed_diffusion
-        pictures += [Picture.draw(f"{caption}: {describe(labels, SYMBOLS)}.", plot) for caption, plot in plots.items()]
+        pictures += [Picture.draw(f"{caption}: {_named(ds, labels)}.", plot) for caption, plot in plots.items()]
     yield Section("Closed chain", pictures, [tables.closed_table(ds, _MOST_ROWS)])
 
 
@@ -151,8 +172,9 @@ def _kubo_sections(ds: xr.Dataset) -> Iterator[Section]:
             window = min(float(last_times(chain, CURRENT_CORRELATOR)[0]), _WINDOW)
             plots["Kubo's D"] = plot.kubo
             plots[f"Conductivity from tJ ≤ {window:g}"] = functools.partial(plot.conductivity, window)
-        pictures += [Picture.draw(f"{caption}: {describe(labels, SYMBOLS)}.", draw) for caption, draw in plots.items()]
-    yield Section("Kubo", pictures, [table for table in [tables.kubo_table(ds, _MOST_ROWS)] if table.rows])
+        pictures += [Picture.draw(f"{caption}: {_named(ds, labels)}.", draw) for caption, draw in plots.items()]
+    table = tables.kubo_table(ds, _MOST_ROWS)
+    yield Section("Kubo", pictures, [table] if table.rows else [])
 
 
 def _coefficient_sections(ds: xr.Dataset) -> Iterator[Section]:
@@ -164,23 +186,39 @@ def _coefficient_sections(ds: xr.Dataset) -> Iterator[Section]:
         chain = ds.sel(labels)
         if "status" in ds and _is_driven(chain).any():
             chain = chain.isel(excerpt(_is_driven(chain), "N"))
-        pictures.append(Picture.draw(f"D against N: {describe(labels, SYMBOLS)}.", chain.transport.plot.coefficients))
+        pictures.append(Picture.draw(f"D against N: {_named(ds, labels)}.", chain.transport.plot.coefficients))
     remark = "They need not agree: the steady D depends on γ, and the closed chain's on the times that its size allows."
     yield Section("Three coefficients", pictures, [tables.coefficient_table(found, _MOST_ROWS, ds)], remark)
 
 
+def _sections(ds: xr.Dataset) -> Iterator[Section]:
+    """In the report's order: the answers first, then the curves behind them."""
+    has_driven = lead_of(DRIVEN) in ds
+    has_kubo = lead_of(CURRENT_CORRELATOR) in ds
+    if has_driven:
+        steady = with_cautions(ds, ds.transport.steady_state())
+        yield from _answers(ds, steady)
+        yield from _overview(ds, steady)
+    if has_kubo:
+        yield from _coefficient_sections(ds)
+    by_size = tables.size_tables(ds, _MOST_ROWS) if ds.sizes["N"] > 1 else []
+    if by_size:
+        yield Section("Finite size", tables=by_size)
+    if has_driven:
+        yield from _point_sections(ds, steady)
+    if is_steady(ds):
+        return
+    if lead_of(CORRELATOR) in ds:
+        yield from _closed_sections(ds)
+    if has_kubo:
+        yield from _kubo_sections(ds)
+
+
 @default_settings()
 def report_html(ds: xr.Dataset) -> str:
+    """The text of the result's report: one page of HTML with its figures inside."""
     ds = as_shown(on_a_grid(ds))
-    driven = "magnetization" in ds
-    steady = with_cautions(ds, ds.transport.steady_state()) if driven else xr.Dataset()
-    sections = [*_answers(ds, steady), *_overview(ds, steady)] if driven else []
-    sections += _coefficient_sections(ds) if "current_correlator" in ds else ()
-    if ds.sizes["N"] > 1 and (by_size := tables.size_tables(ds, _MOST_ROWS)):
-        sections.append(Section("Finite size", tables=by_size))
-    sections += _point_sections(ds, steady) if driven else ()
-    sections += _closed_sections(ds) if "correlator" in ds and not is_steady(ds) else ()
-    sections += _kubo_sections(ds) if "current_correlator" in ds and not is_steady(ds) else ()
+    sections = list(_sections(ds))
     facts = {"points": status_counts(ds)}
     if prefixes_in(ds)[0] + "realizations" in ds:
         facts["each the mean over realizations"] = realization_counts(ds)

@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 import xarray as xr
 
+from kernels import observables
 from sweep.analysis.closed import closed_diffusion
 from sweep.analysis.coefficients import PLATEAU, kubo_coefficient
 from sweep.analysis.kubo import drude_weight
@@ -12,11 +13,20 @@ from sweep.analysis.pointwise import pointwise
 from sweep.analysis.provenance import pattern_and_seed, seed_column
 from sweep.analysis.sizes import finite_size
 from sweep.analysis.steady import steady_state
-from sweep.analysis.times import Moment
+from sweep.analysis.times import Moment, at_time
 from sweep.errors import WARNING, ResultError
-from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, is_missing
+from sweep.results.families import (
+    CORRELATOR,
+    CURRENT_CORRELATOR,
+    DRIVEN,
+    axes_in,
+    family_of,
+    is_missing,
+    lead_of,
+    point_dims,
+    with_values,
+)
 from sweep.results.notes import NOTE_SEPARATOR, prefixes_in
-from sweep.schema.axes import AXIS
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -31,23 +41,39 @@ _LAST = ["from_bonds", "current_tolerance", "D_tolerance", "D_drift_tolerance", 
 _LAST += ["drude_is_exact", "plateau", "plateau_error", "kubo_D_reason", "kubo_D_caution", "drude_weight_caution"]
 """Columns that come after the message, so that those of earlier releases keep their places."""
 _CAUTIONS = {"D_caution": "{}", "kubo_D_caution": "Kubo's D: {}"}
+_FEWEST_TIMES = 3  # for a derivative or an integral
+_BEHIND_COEFFICIENTS = (
+    observables.MAGNETIZATION,
+    observables.CURRENT,
+    observables.INJECTED,
+    observables.CORRELATOR,
+    observables.SECOND_CORRELATOR,
+    observables.CURRENT_CORRELATOR,
+    observables.CURRENT_CORRELATOR_LIMIT,
+)
+"""The table has what the analysis makes of these. Any other observable gets columns with its own values."""
 
 
 @pointwise(CORRELATOR)
 def closed_plateau(ds: xr.Dataset) -> xr.Dataset:
     """The range of the closed D over the plateau, as far as the correlator has not wrapped around the ring."""
-    if ds.sizes.get("time", 0) < 3 or not ds.time.sel(time=PLATEAU).size:
+    if ds.sizes.get("time", 0) < _FEWEST_TIMES or not ds.time.sel(time=PLATEAU).size:
         return xr.Dataset()
     constant = closed_diffusion(ds).sel(time=PLATEAU)
     valid = constant.where(~constant.wrapped)
-    columns = {"closed_D_min": valid.min("time"), "closed_D_max": valid.max("time")}
-    columns |= {"closed_D_error": constant.error.where(valid.notnull()).max("time")}
-    return xr.Dataset(columns | {"closed_D_until": constant.time.where(valid.notnull()).max("time")})
+    columns = {
+        "closed_D_min": valid.min("time"),
+        "closed_D_max": valid.max("time"),
+        "closed_D_error": constant.error.where(valid.notnull()).max("time"),
+        "closed_D_until": constant.time.where(valid.notnull()).max("time"),
+    }
+    return xr.Dataset(columns)
 
 
 @pointwise(CURRENT_CORRELATOR)
 def kubo_summary(ds: xr.Dataset) -> xr.Dataset:
-    if "current_correlator" not in ds or ds.sizes.get("time", 0) < 3:
+    """The Drude weight and Kubo's D, or nothing if the result has no series of the current correlator."""
+    if lead_of(CURRENT_CORRELATOR) not in ds or ds.sizes.get("time", 0) < _FEWEST_TIMES:
         return xr.Dataset()
     return drude_weight(ds, None).assign(kubo_coefficient(ds))
 
@@ -66,7 +92,9 @@ def _facts(ds: xr.Dataset) -> dict[str, xr.DataArray]:
     names = [name for name in ("status", "samples", "realizations", "message") if first + name in ds]
     facts = {name: ds[first + name].reset_coords(drop=True) for name in names}
     facts |= pattern_and_seed(ds, first)
-    for prefix in others if first != DRIVEN else []:
+    if first == DRIVEN:
+        return facts
+    for prefix in others:
         stands_in = (facts["status"] == "skipped") & (ds[prefix + "status"] != "skipped").reset_coords(drop=True)
         its = {name: ds[prefix + name].reset_coords(drop=True) for name in names} | pattern_and_seed(ds, prefix)
         facts = {name: facts[name].where(~stands_in, its[name]) for name in facts}
@@ -85,31 +113,71 @@ def _further_columns(ds: xr.Dataset, parts: list[xr.Dataset]) -> dict[str, xr.Da
     return {name: xr.DataArray(values.variable) for name, values in columns.items()}
 
 
+def _own_values(ds: xr.Dataset, observable: observables.Observable, time: Moment) -> xr.Dataset:
+    """NAME and NAME_error at this moment. Along the chain they are NAME_1, NAME_1_error, NAME_2, and so on."""
+    moment = at_time(ds, time)
+    places = {observable.name: moment}
+    if observable.along in moment.dims:
+        numbers = moment[observable.along].values
+        places = {f"{observable.name}_{number}": moment.sel({observable.along: number}) for number in numbers}
+    columns = {}
+    for column, place in places.items():
+        columns[column] = place[observable.name].reset_coords(drop=True)
+        columns[f"{column}_error"] = place[f"{observable.name}_error"].reset_coords(drop=True)
+    return xr.Dataset(columns)
+
+
+def _observable_columns(ds: xr.Dataset, time: Moment) -> dict[str, xr.DataArray]:
+    """Of the observables that no coefficient stands for: a driven chain's at `time`, a closed one's at its last."""
+    columns: dict[str, xr.DataArray] = {}
+    for observable in with_values(*prefixes_in(ds)):
+        if observable in _BEHIND_COEFFICIENTS or observable.name not in ds:
+            continue
+        moment = time if observable.family == DRIVEN else None
+        found = pointwise(observable.family)(_own_values)(ds, observable, moment)
+        columns |= {str(name): xr.DataArray(values.variable) for name, values in found.items()}
+    return columns
+
+
+def _coefficients(ds: xr.Dataset, time: Moment, margin: int) -> list[xr.Dataset]:
+    """Those of each family that the result has."""
+    parts = []
+    if DRIVEN in prefixes_in(ds):
+        steady = _STEADY + [name for name in _TYPICAL if name in ds]
+        if ds.sizes.get("N", 1) > 1:
+            driven = ds.drop_vars([name for name in ds if family_of(name) != DRIVEN])
+            parts.append(finite_size(driven, time, margin, 0)[steady + _BULK + _OF_SIZES])
+        else:
+            parts.append(steady_state(ds, time, margin)[steady])
+    if lead_of(CORRELATOR) in ds:
+        parts.append(closed_plateau(ds))
+    parts.append(kubo_summary(ds))
+    return parts
+
+
+def _as_frame(ds: xr.Dataset, points: xr.Dataset) -> "pd.DataFrame":
+    """A row for each point. Its labels come first: those on the axes, then those on the user's own dimensions."""
+    dims = point_dims(axes_in(ds))
+    selected = {dim: [ds[dim].item()] for dim in dims if dim in ds.coords and dim not in ds.dims}
+    points = points.expand_dims(selected)
+    of_axes = [dim for dim in dims if dim in points.dims]
+    others = [dim for dim in points.dims if dim not in dims]
+    return points.to_dataframe([*of_axes, *others]).reset_index()
+
+
 def table(ds: xr.Dataset, time: Moment, margin: int) -> "pd.DataFrame":
+    """A DataFrame with a row for each point: its labels, its status, its coefficients and its message."""
     if not prefixes_in(ds):
         raise ResultError("a table needs the variable `status`: keep all of the result's variables")
-    prefix = prefixes_in(ds)[0]
     facts = _facts(ds)
     settings = {name: facts.pop(name) for name in ("pattern", "seed")}
     settings = {name: values for name, values in settings.items() if name not in ds.dims}  # the user's own, by concat
-    parts = [xr.Dataset(facts).drop_vars("message")]
-    steady = _STEADY + [name for name in _TYPICAL if name in ds]
-    if not prefix and ds.sizes.get("N", 1) > 1:
-        driven = ds.drop_vars([name for name in ds if "correlator" in str(name)])
-        parts.append(finite_size(driven, time, margin, 0)[steady + _BULK + _OF_SIZES])
-    elif not prefix:
-        parts.append(steady_state(ds, time, margin)[steady])
-    if "correlator" in ds:
-        parts.append(closed_plateau(ds))
-    parts.append(kubo_summary(ds))
+    parts = [xr.Dataset(facts).drop_vars("message"), *_coefficients(ds, time, margin)]
     columns = {name: values.reset_coords(drop=True) for part in parts for name, values in part.items()}
-    further = _further_columns(ds, parts) | settings
-    points = xr.Dataset(columns | {"message": facts["message"]} | further)
-    scalars = {name: [ds[name].item()] for name in ("solver", *AXIS) if name in ds.coords and name not in ds.dims}
-    points = points.expand_dims(scalars)
-    order = {name: index for index, name in enumerate(("solver", *AXIS))}
-    frame = points.to_dataframe(sorted(points.dims, key=lambda dim: order.get(str(dim), len(order)))).reset_index()
-    frame.insert(list(frame).index("message"), "warnings", [_warnings(row) for row in frame.to_dict("records")])
+    further = _further_columns(ds, parts) | settings | _observable_columns(ds, time)
+    frame = _as_frame(ds, xr.Dataset(columns | {"message": facts["message"]} | further))
+    warnings = [_warnings(row) for row in frame.to_dict("records")]
+    frame.insert(list(frame).index("message"), "warnings", warnings)
     if "seed" in settings:
         frame["seed"] = seed_column(frame.seed)
     last = [name for name in (*_LAST, *further) if name in frame]

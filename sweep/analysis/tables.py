@@ -1,6 +1,5 @@
 """Coefficients as rows of text, for the terminal and the report."""
 
-import itertools
 import math
 from collections.abc import Callable, Mapping
 from typing import Any
@@ -18,24 +17,34 @@ from sweep.analysis.provenance import provenance
 from sweep.analysis.sizes import with_cautions
 from sweep.analysis.summary import closed_plateau, kubo_summary
 from sweep.analysis.times import is_steady, moment_name
-from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, is_missing
+from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, axes_in, is_missing, lead_of, point_dims
 from sweep.results.notes import prefixes_in
-from sweep.schema.axes import AXIS, SYMBOLS
 
 Cell = Callable[[Mapping[Any, Any]], str]
 _RANGE = "{:.2f}"  # the ends of the closed D's range; the default tolerance leaves no more digits
+_NOTHING = "–"
+_NEGLIGIBLE = 1e-7  # an error relative to its value; a smaller one is not shown
+_TINY_VALUE = 1e-5  # below both of these, a value and its error are written with exponents
+_TINY_ERROR = 1e-8
 
 
 def plus_minus(value: float, error: float) -> str:
-    """To the second digit of the error."""
+    """The text "value ± error", to the second digit of the error."""
     if not math.isfinite(value):
-        return "–"
-    if not error > 1e-7 * abs(value):
-        return f"{value:.4g}" + (" ± ?" if math.isnan(error) else "")
-    if error < 1e-8 and abs(value) < 1e-5:
+        return _NOTHING
+    if math.isnan(error):
+        return f"{value:.4g} ± ?"
+    if error <= _NEGLIGIBLE * abs(value):
+        return f"{value:.4g}"
+    if error < _TINY_ERROR and abs(value) < _TINY_VALUE:
         return f"{value:.3e} ± {error:.1e}"
     decimals = max(1 - math.floor(math.log10(error)), 0)
     return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+
+
+def _is_nan(value: Any) -> bool:
+    """Unlike math.isnan, it takes texts too."""
+    return bool(value != value)
 
 
 def _with_error(row: Mapping[Any, Any], name: str) -> str:
@@ -50,7 +59,7 @@ def _measured(name: str) -> Cell:
 
 
 def _plain(name: str, form: str = "{}") -> Cell:
-    return lambda row: form.format(row[name]) if row[name] == row[name] else "–"
+    return lambda row: _NOTHING if _is_nan(row[name]) else form.format(row[name])
 
 
 def _yes_no(name: str) -> Cell:
@@ -69,36 +78,42 @@ def _table(
     columns = {name: data[name].transpose(*dims).values for name in data if set(data[name].dims) == set(dims)}
     labels = [shown[dim].values.tolist() for dim in dims]
     rows = []
-    for index in itertools.islice(map(tuple, indices), most):
-        row = {name: values[index] for name, values in columns.items()}
-        rows.append(
-            [*(show_value(axis[i]) for axis, i in zip(labels, index, strict=True)), *(f(row) for f in cells.values())]
-        )
-    heads = [SYMBOLS.get(str(dim), str(dim).replace("_", " ")) for dim in dims]
+    for index in indices[:most]:
+        row = {name: values[tuple(index)] for name, values in columns.items()}
+        place = [show_value(axis[i]) for axis, i in zip(labels, index, strict=True)]
+        rows.append(place + [cell(row) for cell in cells.values()])
+    symbols = axes_in(shown, data).symbols
+    heads = [symbols.get(str(dim), str(dim).replace("_", " ")) for dim in dims]
     return Table(caption, [*heads, *cells], rows, len(indices) - len(rows), labels=len(heads))
 
 
 def steady_table(ds: xr.Dataset, most: int, reasons: bool = True) -> Table:
+    """The table of j and D at each driven point's last time, with up to `most` rows."""
     steady = with_cautions(ds, ds.transport.steady_state())
-    cells: dict[str, Cell] = {
-        "current": _measured("current"),
-        **({"typical current": _measured("typical_current")} if "typical_current" in steady else {}),
-        "D": _measured("D"),
-        **({} if is_steady(ds) else {"drift": _measured("D_drift")}),
-        "stationary": _yes_no("stationary"),
-    }
-    if not is_steady(ds) and (steady.from_bonds & has_values(ds.status)).any():  # the two differ until it is stationary
-        cells["current from"] = lambda row: "bonds" if row["from_bonds"] else "bath"
-    cells |= (
-        {"why no D": _plain("reason")} if reasons and ((steady.reason != "") & (has_values(ds.status))).any() else {}
-    )
+    shown = has_values(ds.status)
+    is_series = not is_steady(ds)
+    cells: dict[str, Cell] = {}
     if steady.time.ndim:
         steady["until"] = steady.time.reset_coords(drop=True)
-        cells = {"tJ": lambda row: f"{row['until']:g}".replace("inf", "∞"), **cells}
+        cells["tJ"] = lambda row: f"{row['until']:g}".replace("inf", "∞")
+    cells["current"] = _measured("current")
+    if "typical_current" in steady:
+        cells["typical current"] = _measured("typical_current")
+    cells["D"] = _measured("D")
+    if is_series:
+        cells["drift"] = _measured("D_drift")
+    cells["stationary"] = _yes_no("stationary")
+    if is_series and (steady.from_bonds & shown).any():  # the two differ until it is stationary
+        cells["current from"] = lambda row: "bonds" if row["from_bonds"] else "bath"
+    if reasons and ((steady.reason != "") & shown).any():
+        cells["why no D"] = _plain("reason")
+
     caption = f"Steady state at {moment_name(ds, DRIVEN)}, margin {steady.margin}"
-    caption += ", mean over realizations" * ("realizations" in ds)
-    caption += "." if is_steady(ds) else ". The drift is D's change since half that time."
-    shown = has_values(ds.status)
+    if "realizations" in ds:
+        caption += ", mean over realizations"
+    caption += "."
+    if is_series:
+        caption += " The drift is D's change since half that time."
     return _table(caption, steady, shown, cells, most, provenance(ds, [DRIVEN], shown))
 
 
@@ -111,14 +126,19 @@ def _last_on_the_source(ds: xr.Dataset) -> xr.Dataset:
 
 
 def closed_table(ds: xr.Dataset, most: int) -> Table:
+    """The table of the correlator's last value on its source, and of the range of the closed D."""
     data = _last_on_the_source(ds)
     shown = has_values(ds.correlator_status)
-    cells = {"tJ": _plain("end", "{:g}")} if data.end.ndim else {}
-    cells |= {f"c_1 at {moment_name(ds, CORRELATOR)}": _measured("c")}
-    if plateau := closed_plateau(ds):
+    cells: dict[str, Cell] = {}
+    if data.end.ndim:
+        cells["tJ"] = _plain("end", "{:g}")
+    cells[f"c_1 at {moment_name(ds, CORRELATOR)}"] = _measured("c")
+    plateau = closed_plateau(ds)
+    if plateau:
         data = data.assign(plateau)
-        cells |= {f"closed D from tJ = {PLATEAU.start}: least": _plain("closed_D_min", _RANGE)}
-        cells |= {"most": _plain("closed_D_max", _RANGE), "until tJ": _plain("closed_D_until", "{:g}")}
+        cells[f"closed D from tJ = {PLATEAU.start}: least"] = _plain("closed_D_min", _RANGE)
+        cells["most"] = _plain("closed_D_max", _RANGE)
+        cells["until tJ"] = _plain("closed_D_until", "{:g}")
     return _table(
         "Closed chain. D leaves out the times at which the correlator has wrapped around the ring.",
         data,
@@ -130,20 +150,23 @@ def closed_table(ds: xr.Dataset, most: int) -> Table:
 
 
 def _span(first: str, last: str) -> Cell:
-    return lambda row: f"{row[first]:g} to {row[last]:g}" if row[first] == row[first] else "–"
+    return lambda row: _NOTHING if _is_nan(row[first]) else f"{row[first]:g} to {row[last]:g}"
 
 
 def kubo_table(ds: xr.Dataset, most: int) -> Table:
+    """The table of Kubo's D and the Drude weight. It is empty if there are too few times."""
     shown = has_values(ds.current_correlator_status)
     data = kubo_summary(ds)
     if not data:
         return Table("Kubo", [], [])
     cells = {"Kubo's D": _measured("kubo_D"), "over tJ": _span("kubo_D_from", "kubo_D_until")}
-    cells |= {"why no D": _plain("kubo_D_reason")} if (shown & (data.kubo_D_reason != "")).any() else {}
-    cells |= {"Drude weight": _measured("drude_weight")}
-    cells |= {"why none": _plain("drude_weight_reason")} if (shown & (data.drude_weight_reason != "")).any() else {}
+    if (shown & (data.kubo_D_reason != "")).any():
+        cells["why no D"] = _plain("kubo_D_reason")
+    cells["Drude weight"] = _measured("drude_weight")
+    if (shown & (data.drude_weight_reason != "")).any():
+        cells["why none"] = _plain("drude_weight_reason")
     if data.drude_from.ndim:
-        cells |= {"plateau's tJ": _span("drude_from", "drude_until")}
+        cells["plateau's tJ"] = _span("drude_from", "drude_until")
         plateau = "the second half of each point's times"
     else:
         plateau = f"{float(data.drude_from):g} ≤ tJ ≤ {float(data.drude_until):g}"
@@ -152,18 +175,20 @@ def kubo_table(ds: xr.Dataset, most: int) -> Table:
 
 
 def coefficient_table(found: xr.Dataset, most: int, ds: xr.Dataset | None = None) -> Table:
-    """Of `ds.transport.coefficients()`. With `ds` itself, its rows are marked like those of the other tables."""
+    """The table of `ds.transport.coefficients()`. With `ds` itself, its rows are marked like the others'."""
     (data,) = xr.broadcast(found)
     names = {"kubo_D": "Kubo's D", "width_D": "width's D", "D": "steady D", "D_bulk": "steady bulk D"}
     cells: dict[str, Cell] = {}
-    for name in filter(data.__contains__, names):
+    present = [name for name in names if name in data]
+    for name in present:
         cells[names[name]] = _measured(name)
-        cells |= {f"tJ of {names[name]}": _span(f"{name}_from", f"{name}_until")} if f"{name}_from" in data else {}
+        if f"{name}_from" in data:
+            cells[f"tJ of {names[name]}"] = _span(f"{name}_from", f"{name}_until")
     if "stationary" in data:
         data["stationary"] = xr.where(data.stationary, "yes", "no").where(data.D.notnull() | data.D_bulk.notnull())
         cells["stationary"] = _plain("stationary")
-    shown = data[[name for name in names if name in data]].notnull().to_dataarray().any("variable")
-    order = [dim for dim in ("solver", *AXIS) if dim in shown.dims and dim != "N"]
+    shown = data[present].notnull().to_dataarray().any("variable")
+    order = [dim for dim in point_dims(axes_in(found)) if dim in shown.dims and dim != "N"]
     shown = shown.transpose(*order, ...)
     caption = "The closed chain's D are means over the times given."
     marks = xr.Dataset() if ds is None else provenance(ds, prefixes_in(ds), shown)
@@ -171,12 +196,16 @@ def coefficient_table(found: xr.Dataset, most: int, ds: xr.Dataset | None = None
 
 
 def leading_table(ds: xr.Dataset, most: int) -> Table:
-    if "magnetization" in ds:
+    """The one table that the terminal shows."""
+    if lead_of(DRIVEN) in ds:
         return steady_table(ds, most, reasons=False)
-    return kubo_table(ds, most) if "current_correlator" in ds else closed_table(ds, most)
+    if lead_of(CURRENT_CORRELATOR) in ds:
+        return kubo_table(ds, most)
+    return closed_table(ds, most)
 
 
 def deviation_table(ds: xr.Dataset, most: int) -> Table:
+    """The table of each solver's distance from the most trusted one."""
     deviation = ds.transport.deviation()
     cells = {
         "relative": _plain("relative", "{:.1%}"),
@@ -190,12 +219,15 @@ def deviation_table(ds: xr.Dataset, most: int) -> Table:
 
 
 def size_tables(ds: xr.Dataset, most: int) -> list[Table]:
+    """The tables that compare sizes: the bulk's coefficients, and how long two correlators agree."""
     sizes = ds.transport.finite_size()
     tables = []
     if "exponent" in sizes:
         cells = {"bulk D": _measured("D_bulk"), "bulk exponent": _measured("bulk_exponent"), "regime": _plain("regime")}
-        cells |= {"decay length": _measured("decay_length")} if sizes.decay_length.count() else {}
-        cells |= {"all sizes stationary": _yes_no("exponent_stationary"), "α of j ∝ N^−α": _measured("exponent")}
+        if sizes.decay_length.count():
+            cells["decay length"] = _measured("decay_length")
+        cells["all sizes stationary"] = _yes_no("exponent_stationary")
+        cells["α of j ∝ N^−α"] = _measured("exponent")
         caption = (
             "The bulk, without the contacts. Its exponent is 1 for diffusion and 0 for ballistic transport. "
             "α includes the contacts, so it stays below that."
@@ -218,9 +250,14 @@ def full_table(ds: xr.Dataset) -> Table:
     names = [name for name in names if not (name.endswith("_status") and frame[name].equals(frame.status))]
 
     def cell(row: Mapping[str, Any], name: str) -> str:
+        if row[name] is None:
+            return _NOTHING
         if name in ds.dims or not isinstance(row[name], float):
-            return "–" if row[name] is None else show_value(row[name])
-        return _plain(name, _RANGE)(row) if name in ("closed_D_min", "closed_D_max") else _with_error(row, name)
+            return show_value(row[name])
+        if name in ("closed_D_min", "closed_D_max"):
+            return _plain(name, _RANGE)(row)
+        return _with_error(row, name)
 
     rows = [[cell(row, name) for name in names] for row in frame.to_dict("records")]
-    return Table(ds.attrs.get("name", "sweep"), [SYMBOLS.get(name, name) for name in names], rows)
+    symbols = axes_in(ds).symbols
+    return Table(ds.attrs.get("name", "sweep"), [symbols.get(name, name) for name in names], rows)

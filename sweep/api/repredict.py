@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kernels import observables
 from sweep.analysis.joining import join_results
 from sweep.analysis.labels import on_a_grid
 from sweep.analysis.pointwise import groups
@@ -13,19 +14,21 @@ from sweep.api.supplied import Supplier
 from sweep.errors import SpecError
 from sweep.execution.graph import build_graph
 from sweep.planning.plan import make_plan
-from sweep.results.families import CORRELATOR, GRID, axes_of
+from sweep.results.families import CORRELATOR, axes_in, point_dims
 from sweep.results.origin import origins, sweep_tables, with_origins
-from sweep.schema.axes import AXES, AXIS
+from sweep.schema.axes import BUILT_IN, Axis
 from sweep.schema.patterns import DISORDERED
+from sweep.schema.profiles import PROFILES
+from sweep.solvers.table import PREDICTIONS
 from sweep.spec import read_spec
 
+_FEWEST_TIMES = 8
+_SOURCES = (observables.CORRELATOR, observables.SECOND_CORRELATOR)  # one for each bath
 _USED = (
-    "correlator",
-    "correlator_origin",
-    "correlator_fluctuation",
-    "second_correlator",
-    "second_correlator_fluctuation",
-    "field_profile",
+    CORRELATOR + "origin",
+    *[source.name for source in _SOURCES],
+    *[f"{source.name}_fluctuation" for source in _SOURCES],
+    *[profile.name for profile in PROFILES],
 )
 
 
@@ -63,7 +66,8 @@ def predict(
     if "correlator_status" in given:
         given = _closed_chain(given)
     correlator = given.get("correlator", correlator)
-    needed = [axis.key for axis in AXES if axis.closed and (axis.required or axis.default)] + ["time", "site"]
+    needed = [axis.key for axis in BUILT_IN.closed if axis.required or axis.default]
+    needed += observables.CORRELATOR.dims
     if not isinstance(correlator, xr.DataArray) or not set(needed) <= set(correlator.coords):
         raise SpecError(f"correlator: expected a DataArray with the coordinates {', '.join(needed)}, as ds.correlator.")
     given = given.assign(correlator=correlator)
@@ -71,7 +75,7 @@ def predict(
     baths = {"gamma": gamma, "mu": mu}
     parts = [part for part in _by_times(given) if _is_a_series(part)]
     if not parts:
-        raise SpecError("correlator: expected at least 8 evenly spaced times that start at 0.")
+        raise SpecError(f"correlator: expected at least {_FEWEST_TIMES} evenly spaced times that start at 0.")
     predictions = {f"prediction {index}": _predicted(part, baths, settings) for index, part in enumerate(parts)}
     return join_results(predictions) if len(parts) > 1 else predictions["prediction 0"]
 
@@ -79,8 +83,14 @@ def predict(
 def _closed_chain(ds: xr.Dataset) -> xr.Dataset:
     """The correlator's variables, without the copies that xr.concat makes along γ, μ or the solver."""
     ds = on_a_grid(ds[[name for name in ds if name in _USED or str(name).startswith("correlator")]])
-    has_copies = any(dim in GRID and dim not in axes_of(CORRELATOR) for dim in ds.dims)
+    has_copies = any(dim in ds.dims for dim in _driven_only(ds))
     return join_results({"the correlator": ds}) if has_copies else ds
+
+
+def _driven_only(ds: xr.Dataset) -> list[str]:
+    """The dimensions that can label a driven chain's point, but not a correlator's."""
+    axes = axes_in(ds)
+    return [dim for dim in point_dims(axes) if dim not in point_dims(axes, CORRELATOR)]
 
 
 def _by_times(given: xr.Dataset) -> list[xr.Dataset]:
@@ -95,7 +105,7 @@ def _only(correlator: xr.DataArray, points: xr.DataArray) -> xr.DataArray:
 
 def _is_a_series(given: xr.Dataset) -> bool:
     times = np.atleast_1d(given.time.values)
-    return len(times) >= 8 and times[0] == 0 and np.allclose(np.diff(times)[:-1], times[1])
+    return len(times) >= _FEWEST_TIMES and times[0] == 0 and np.allclose(np.diff(times)[:-1], times[1])
 
 
 def _model(given: xr.Dataset) -> dict[str, Any]:
@@ -107,7 +117,9 @@ def _model(given: xr.Dataset) -> dict[str, Any]:
     if pattern in DISORDERED:
         return model
     fits_sizes = not isinstance(pattern, list) or given.N.values.tolist() == [len(pattern)]
-    return model if pattern and fits_sizes and "realization" not in given.dims else {"pattern": "random"}
+    if pattern and fits_sizes and "realization" not in given.dims:
+        return model
+    return {"pattern": "random"}
 
 
 def _inherited(given: xr.Dataset) -> dict[str, Any]:
@@ -118,24 +130,32 @@ def _inherited(given: xr.Dataset) -> dict[str, Any]:
     return {"model": origin.model, "seed": origin.seed, "diffusive": origin.diffusive}
 
 
+def _as_read(axis: Axis, value: Any, labels: tuple[Any, ...]) -> Any:
+    """The sweep's label for a value that the user gave, which the reader may have respelled or rounded."""
+    read = axis.read(value)
+    if read in labels:
+        return read
+    return min(labels, key=lambda label: abs(label - read))
+
+
 def _predicted(given: xr.Dataset, baths: dict[str, Any], settings: dict[str, Any]) -> xr.Dataset:
     correlator = given.correlator
     times = given.time.values
-    closed = [axis.key for axis in AXES if axis.closed and axis.key in correlator.coords]
+    axes = axes_in(correlator)
+    closed = [key for key in axes.closed.keys if key in correlator.coords]
     given = given[[name for name in given if name in _USED]]
-    given = given.drop_vars(["gamma", "mu", "solver"], errors="ignore")
+    given = given.drop_vars(_driven_only(given), errors="ignore")
     given = given.expand_dims([dim for dim in closed if dim not in given.dims])
     if correlator.site.min() < 1:
         raise SpecError("correlator: sites count from 1, with the source on site 1. Add 1 to the coordinate `site`.")
     grid = {dim: given[dim].values for dim in closed} | baths
     time = {"stop": times[-1], "step": times[1]}
-    spec = read_spec(settings | {"name": "predict", "grid": grid, "model": _model(given), "time": time})
-    if not set(spec.solvers) <= {"prediction", "volterra"}:
-        raise SpecError(f"solver: expected prediction or volterra, got {settings['solvers']!r}.")
-    for dim, labels in spec.closed_axes.items():  # as the reader spells them
-        read = [AXIS[dim].read(value) for value in given[dim].values]
-        nearest = [value if value in labels else min(labels, key=lambda label: abs(label - value)) for value in read]
-        given = given.assign_coords({dim: nearest})
+    tables = {"name": "predict", "grid": grid, "model": _model(given), "time": time}
+    spec = read_spec(settings | tables, axes)
+    if not set(spec.solvers) <= set(PREDICTIONS):
+        raise SpecError(f"solver: expected {' or '.join(PREDICTIONS)}, got {settings['solvers']!r}.")
+    for dim, labels in spec.closed_axes.items():
+        given = given.assign_coords({dim: [_as_read(axes[dim], value, labels) for value in given[dim].values]})
     plan = make_plan(spec, Supplier(given))
     dataset: xr.Dataset = build_graph(plan).compute(scheduler="threads")
     origin = {key: value for key, value in correlator.attrs.items() if key in ("source", "D", "compact_from_N")}

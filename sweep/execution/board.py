@@ -16,7 +16,6 @@ from sweep.execution.progress import running_flights, summarize
 from sweep.execution.runner import Runner
 from sweep.execution.throughput import Throughput
 from sweep.jobs.keys import digest
-from sweep.schema.axes import SYMBOLS
 
 logger = logging.getLogger(__name__)
 
@@ -153,5 +152,5 @@ class Board:
             news["fingerprint"] = _fingerprint(ledger)
             news["axes"] = list(cell_axes(ledger.plan).items())
             news["unused_axes"] = unused_axes(ledger.plan)
-            news["symbols"] = SYMBOLS
+            news["symbols"] = ledger.plan.spec.axes.symbols
         return news

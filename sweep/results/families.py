@@ -9,42 +9,109 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from sweep.results.notes import PREFIXES, STATUSES, WITH_VALUES, prefixes_in
-from sweep.schema.axes import AXES, AXIS
+from kernels import observables
+from kernels.observables import FAMILIES, Observable, of_family
+from sweep.errors import ResultError
+from sweep.results.notes import STATUSES, WITH_VALUES, prefixes_in
+from sweep.schema.axes import BUILT_IN, DECLARES, Axes, Axis
+from sweep.schema.profiles import PROFILES
 
-DRIVEN, CORRELATOR, CURRENT_CORRELATOR = PREFIXES
+DRIVEN = observables.DRIVEN
+CORRELATOR = observables.OF_SPINS
+CURRENT_CORRELATOR = observables.OF_CURRENT
 WITHIN_A_POINT = ("replica", "time", "site", "bond")
-GRID = ("solver", *AXIS)
-"""The dimensions that label points, in their order."""
-PROFILE_AXES = {"field_profile": ("N", "field", "realization")}
-"""The axes on which a variable of the model depends."""
 NO_PART = "none of the joined results has this point"
+SET_ASIDE = "label of "
+"""Starts the name of an axis's coordinate while an analysis keeps it as a plain variable."""
 
 _COUNTS = ("samples", "realizations")
+_COMPANIONS = ("_sampling_error", "_error", "_fluctuation")  # endings of an observable's further variables
 _NO_TEXT = ("", "nan")  # what xarray writes for a text that is missing
-_BY_INTEREST = (*WITH_VALUES, "failed", "pending", "skipped")
+_BY_INTEREST = ("skipped", "pending", "failed", "partial", "done")  # the least first
+_BLANKS = {"O": "", "U": "", "b": False, "i": 0}  # by the kind of dtype; any other has NaN
+
+
+def _declared_in(result: xr.Dataset | xr.DataArray) -> list[Axis]:
+    variables = result.variables if isinstance(result, xr.Dataset) else result.coords.variables
+    declared = []
+    for name, variable in variables.items():
+        key = variable.attrs.get(DECLARES)
+        if isinstance(key, str) and name in (key, SET_ASIDE + key) and "axis_position" in variable.attrs:
+            declared.append(Axis.declared_by(variable.attrs, variable.values))
+    return declared
+
+
+def _refuse_other_meaning(axis: Axis, other: Axis) -> None:
+    for fact in ("sets", "closed", "neutral", "units"):
+        ours = getattr(axis, fact)
+        theirs = getattr(other, fact)
+        if ours != theirs:
+            raise ResultError(
+                f"the parts give the axis `{axis.key}` different meanings: "
+                f"`{fact}` is {ours!r} in one, and {theirs!r} in another."
+            )
+
+
+def axes_in(*results: xr.Dataset | xr.DataArray) -> Axes:
+    """The axes of a result, or of several together: the built-in ones, and those that the coordinates declare.
+
+    A dimension that declares nothing, such as one from xr.concat, is the user's own and no axis.
+    """
+    own: dict[str, Axis] = {}
+    for result in results:
+        for axis in _declared_in(result):
+            first = own.setdefault(axis.key, axis)
+            _refuse_other_meaning(first, axis)
+    if not own:
+        return BUILT_IN
+    in_order = sorted(own.values(), key=lambda axis: (axis.position, axis.key))
+    try:
+        return BUILT_IN.with_own(*in_order)
+    except ValueError as clash:
+        raise ResultError(f"two axes share a name or a symbol: {clash}.") from None
+
+
+def point_dims(axes: Axes, prefix: str = DRIVEN) -> tuple[str, ...]:
+    """The dimensions that can label the family's points, in their order. The driven chain has them all."""
+    if prefix == DRIVEN:
+        return ("solver", *axes.keys)
+    return axes.closed.keys
+
+
+def known_dims(axes: Axes) -> tuple[str, ...]:
+    """All dimensions that a sweep with these axes can have, in their order."""
+    return (*point_dims(axes), *WITHIN_A_POINT)
 
 
 def lead_of(prefix: str) -> str:
     """The name of the family's main variable."""
-    return prefix.removesuffix("_") or "magnetization"
+    return of_family(prefix)[0].name
 
 
-def axes_of(prefix: str) -> list[str]:
-    """The dimensions that can label the family's points."""
-    return list(GRID) if prefix == DRIVEN else [axis.key for axis in AXES if axis.closed]
+def with_values(*prefixes: str) -> list[Observable]:
+    """The observables of these families that a result holds as NAME and NAME_error."""
+    return [observable for prefix in prefixes for observable in of_family(prefix) if observable.has_value]
 
 
 def family_of(name: Hashable) -> str:
-    """The prefix that a variable's name points to: the longest whose stem it holds."""
-    return max((prefix for prefix in PREFIXES if prefix.removesuffix("_") in str(name)), key=len)
+    """The prefix of a variable's family: that of its observable, or else the longest whose stem its name holds."""
+    stem = str(name)
+    for ending in _COMPANIONS:
+        stem = stem.removesuffix(ending)
+    for prefix in FAMILIES:
+        if any(observable.name == stem for observable in of_family(prefix)):
+            return prefix
+    held = [prefix for prefix in FAMILIES if prefix.removesuffix("_") in stem]
+    return max(held, key=len)
 
 
 def members(ds: xr.Dataset, prefix: str) -> list[str]:
     """The names of the variables that the family has for each of its points."""
     points = set(ds[prefix + "status"].dims)
-    names = [str(name) for name in ds.data_vars if name not in PROFILE_AXES]
-    names += [prefix + "samples"] if prefix + "samples" in ds.coords else []
+    profiles = [profile.name for profile in PROFILES]
+    names = [str(name) for name in ds.data_vars if name not in profiles]
+    if prefix + "samples" in ds.coords:
+        names.append(prefix + "samples")
     return [name for name in names if family_of(name) == prefix and points <= set(ds[name].dims)]
 
 
@@ -73,8 +140,11 @@ def interest(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     """How much a point has to tell: 0 for a gap, then skipped, pending, failed, and most for one with values."""
     status = ds[prefix + "status"]
     lead = ds[lead_of(prefix)]
-    rank = sum((status == state) * (len(_BY_INTEREST) - index) for index, state in enumerate(_BY_INTEREST))
-    rank = xr.where(lead.notnull().any(inner_dims(lead)), len(_BY_INTEREST) + 1, rank)
+    rank = xr.zeros_like(status, int).drop_attrs(deep=False)
+    for place, state in enumerate(_BY_INTEREST, start=1):
+        rank = rank.where(status != state, place)
+    has_values = lead.notnull().any(inner_dims(lead))
+    rank = xr.where(has_values, len(_BY_INTEREST) + 1, rank)
     return rank.where(~is_gap(ds, prefix), 0).reset_coords(drop=True)
 
 
@@ -86,14 +156,17 @@ def blank(name: str, dtype: np.dtype) -> Any:
         return NO_PART
     if name.endswith(_COUNTS):
         return 0
-    return {"O": "", "U": "", "b": False, "i": 0}.get(dtype.kind, np.nan)
+    return _BLANKS.get(dtype.kind, np.nan)
 
 
 def _filled(name: str, variable: xr.Variable, gap: xr.Variable) -> xr.Variable:
     is_text = variable.dtype.kind in "UO"
-    filled = (variable.astype(object) if is_text else variable).where(~gap, blank(name, variable.dtype))
+    fill = blank(name, variable.dtype)
     if is_text:
+        filled = variable.astype(object).where(~gap, fill)
         filled = filled.where(filled.notnull() & (filled != "nan"), "")
+    else:
+        filled = variable.where(~gap, fill)
     if name.endswith(_COUNTS):
         filled = filled.fillna(0).clip(0).astype(np.int64)
     return xr.Variable(filled.dims, filled.values, variable.attrs)

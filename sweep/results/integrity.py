@@ -54,7 +54,8 @@ def _is_whole_heap(content: Content, start: int) -> bool:
 
 def damage_in(content: Content) -> str | None:
     """What is wrong with a file, if anything shows. Without a seal, only what would hang HDF5 is looked for."""
-    if found := _SEAL.fullmatch(content[-_SEAL_BYTES:]):
+    found = _SEAL.fullmatch(content[-_SEAL_BYTES:])
+    if found:
         checksum = hashlib.sha256(memoryview(content)[:-_SEAL_BYTES]).hexdigest()
         return None if checksum == found[1].decode() else "its checksum does not match"
     if content[: len(_HDF5_START)] == _HDF5_START:

@@ -13,7 +13,9 @@ from pathlib import Path
 import netCDF4
 import xarray as xr
 
+from kernels.observables import FAMILIES
 from sweep.errors import StorageError
+from sweep.results.families import lead_of
 from sweep.results.integrity import Content, damage_in, seal
 from sweep.results.notes import UNFINISHED, WITH_VALUES, has_status, prefixes_in
 from sweep.support.files import atomic_path, cause
@@ -130,7 +132,8 @@ def _read(path: Path) -> xr.Dataset:
         content = patiently(lambda: _netcdf_bytes(path))
     except OSError as error:
         raise StorageError(f"cannot read {shown(path)} as a result: {cause(error, path)}.") from None
-    if damage := damage_in(content):
+    damage = damage_in(content)
+    if damage:
         raise StorageError(f"{shown(path)} is damaged: {damage}. {_REMEDY}")
     try:
         with _NETCDF_LOCK, netCDF4.Dataset("result.nc", memory=content) as file:
@@ -145,8 +148,9 @@ def _read(path: Path) -> xr.Dataset:
 
 
 def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
+    """The result in a file, checked for damage and loaded into memory."""
     dataset = _read(Path(path))
-    if {"magnetization", "correlator", "current_correlator"}.isdisjoint(dataset):
+    if not any(lead_of(prefix) in dataset for prefix in FAMILIES):
         raise StorageError(f"{shown(path)} is not the result of a sweep: it has no magnetization and no correlator.")
     version = dataset.attrs.get("format_version", FORMAT_VERSION)
     if version > FORMAT_VERSION:
@@ -160,12 +164,15 @@ def _holds_all_of(new: xr.Dataset, old: xr.Dataset) -> bool:
     for prefix in prefixes_in(old):
         status = prefix + "status"
         samples = prefix + "samples"
-        if not (filled := old[status].isin(WITH_VALUES)).any():
+        filled = old[status].isin(WITH_VALUES)
+        if not filled.any():
             continue
         if status not in new or set(new[status].dims) != set(filled.dims) or new.time.max() < old.time.max():
             return False
-        kept = xr.DataArray(new[samples].variable, new[status].indexes).where(new[status].isin(WITH_VALUES).variable)
-        if not (kept.reindex(filled.indexes).variable >= old[samples].variable).values[filled.values].all():
+        new_samples = xr.DataArray(new[samples].variable, new[status].indexes)
+        new_samples = new_samples.where(new[status].isin(WITH_VALUES).variable)
+        has_as_many = new_samples.reindex(filled.indexes).variable >= old[samples].variable
+        if not has_as_many.values[filled.values].all():
             return False
     return True
 
@@ -173,7 +180,8 @@ def _holds_all_of(new: xr.Dataset, old: xr.Dataset) -> bool:
 def _partial_path(path: Path, count: int) -> Path:
     """x.partial.nc, x.partial2.nc, and so on."""
     suffix = shortened(path.suffix, _LONGEST_NAME // 2)
-    ending = f".partial{count if count > 1 else ''}{suffix}"
+    number = str(count) if count > 1 else ""
+    ending = f".partial{number}{suffix}"
     stem = shortened(path.stem, _LONGEST_NAME - len(os.fsencode(ending)))
     return path.with_name(stem + ending)
 

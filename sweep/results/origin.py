@@ -14,11 +14,14 @@ from typing import Any, Self
 import numpy as np
 import xarray as xr
 
+from kernels.observables import FAMILIES
+from kernels.support.arrays import Array
 from sweep.errors import ResultError
 from sweep.jobs.keys import digest
-from sweep.results.families import is_missing
-from sweep.results.notes import PREFIXES, prefixes_in
+from sweep.results.families import CORRELATOR, DRIVEN, is_missing, lead_of
+from sweep.results.notes import prefixes_in
 from sweep.schema.tables import STEADY
+from sweep.solvers.table import closed_solver
 
 _DEFAULT_TOLERANCE = 1e-4
 _ATTRIBUTES = {"long_name": "settings of the sweep that computed the point", "units": "1"}
@@ -55,8 +58,9 @@ class Origin:
     def guess(cls, ds: xr.Dataset) -> Self:
         """The origin that a result's attributes describe."""
         tables = sweep_tables(ds.attrs)
-        source = ds.correlator.attrs if "correlator" in ds else {}
+        source = ds[lead_of(CORRELATOR)].attrs if lead_of(CORRELATOR) in ds else {}
         diffusive = float(source["D"]) if "D" in source else source.get("source") == "diffusive"
+        options = tables.get(closed_solver(CORRELATOR).name, {})
         return cls(
             version=ds.attrs.get("xxz_sweep_version"),
             tolerance=float(ds.attrs.get("tolerance", _DEFAULT_TOLERANCE)),
@@ -65,7 +69,7 @@ class Origin:
             seed=tables.get("seed"),
             grid={key: labels[0] if len(labels) == 1 else None for key, labels in tables.get("grid", {}).items()},
             model={key: _short(value) for key, value in tables.get("model", {}).items()},
-            diffusive=tables.get("correlator", {}).get("D", diffusive),
+            diffusive=options.get("D", diffusive),
             guessed=True,
         )
 
@@ -118,15 +122,18 @@ def with_origins(ds: xr.Dataset, **changes: Any) -> xr.Dataset:
     variables = {}
     for prefix in prefixes_in(ds):
         status = ds[prefix + "status"]
-        points = itertools.product(*(ds[dim].values.tolist() for dim in status.dims))
-        texts = [f"{text}\n{json.dumps(dict(zip(status.dims, point, strict=True)))}" for point in points]
+        axes = [ds[dim].values.tolist() for dim in status.dims]
+        texts = []
+        for point in itertools.product(*axes):
+            labels = dict(zip(status.dims, point, strict=True))
+            texts.append(f"{text}\n{json.dumps(labels)}")
         variables[prefix + "origin"] = origin_variable(status, np.array(texts, object).reshape(status.shape))
     return ds.assign(variables)
 
 
 def own_labels(ds: xr.Dataset, axis: str) -> set[Any]:
     """The labels that the points have recorded on this axis. Those of an ensemble record none."""
-    names = [prefix + "origin" for prefix in PREFIXES if prefix + "origin" in ds]
+    names = [prefix + "origin" for prefix in FAMILIES if prefix + "origin" in ds]
     lines = {str(text).partition("\n")[2] for name in names for text in ds[name].values.ravel()}
     found = [_read_json(line) for line in lines if line]
     return {labels[axis] for labels in found if axis in labels}
@@ -149,13 +156,15 @@ def origins(ds: xr.Dataset, prefix: str) -> list[tuple[Origin, xr.DataArray]]:
         others.values = others.values & ~points.values
     if found and others.values.any() and prefix + "status" in ds:
         others = others & xr.DataArray((ds[prefix + "status"] != "skipped").variable)
-    return [*found, (Origin.guess(ds), others)] if others.values.any() else found
+    if others.values.any():
+        found.append((Origin.guess(ds), others))
+    return found
 
 
 def all_origins(ds: xr.Dataset) -> list[Origin]:
-    """Those of all families that have points which were not skipped."""
+    """The origins in all families that have points which were not skipped."""
     found = []
-    for prefix in prefixes_in(ds) or PREFIXES[:1]:
+    for prefix in prefixes_in(ds) or [DRIVEN]:
         status = ds.variables.get(prefix + "status")
         if status is None or (status.values != "skipped").any():
             found += [origin for origin, _ in origins(ds, prefix)]
@@ -172,13 +181,18 @@ def per_point(ds: xr.Dataset, prefix: str, fact: Callable[[Origin], Any]) -> xr.
     return values
 
 
+def on_points_of(like: xr.DataArray | xr.Variable, values: xr.Variable) -> Array:
+    """The values as a plain array with the shape of `like`, repeated along the dimensions that they lack."""
+    return values.set_dims(dict(like.sizes)).transpose(*like.dims).values
+
+
 def every_origin(ds: xr.Dataset, prefix: str) -> xr.Variable:
     """The family's variable `origin`, with the guess filled in for points that record none."""
     status = ds[prefix + "status"]
     recorded = ds.variables.get(prefix + "origin", xr.Variable((), ""))
-    texts = recorded.set_dims(dict(status.sizes)).transpose(*status.dims).values.astype(object)
+    texts = on_points_of(status, recorded).astype(object)
     texts[np.vectorize(is_missing, [bool])(texts)] = ""
     for origin, points in origins(ds, prefix):
         if origin.guessed:
-            texts[points.variable.set_dims(dict(status.sizes)).transpose(*status.dims).values] = origin.text()
+            texts[on_points_of(status, points.variable)] = origin.text()
     return origin_variable(status, texts)

@@ -1,10 +1,13 @@
 """A sweep's axes. All code that reads, plans, names, lays out or shows a grid takes them from its sweep or result."""
 
 from collections.abc import Iterator, Mapping
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from typing import Any
 
+import numpy as np
+
 from kernels.model.chain import FEWEST_SITES
+from kernels.support.arrays import Array
 from sweep.schema import limits
 from sweep.schema.values import Choice, Number
 
@@ -13,6 +16,17 @@ Labels = dict[str, Any]
 
 _LARGEST = 1e6  # of a coupling or a rate
 _INNER_SYMBOLS = {"site": "r", "time": "t"}
+_NO_BOUND = 1e300
+
+DECLARES = "axis"
+"""The attribute that marks the coordinate of a sweep's own axis. It holds the key, so a renamed copy is no axis."""
+
+
+def _reader_of(labels: Array) -> Number | Choice:
+    """One that takes these names, or any number of their kind."""
+    if labels.dtype.kind in "UO":
+        return Choice(tuple(labels.ravel().tolist()), {})
+    return Number(-_NO_BOUND, _NO_BOUND, "1", whole=labels.dtype.kind == "i")
 
 
 @dataclass(frozen=True)
@@ -30,11 +44,41 @@ class Axis:
     default: tuple[Any, ...] = ()
     closed: bool = True  # the closed chain depends on it
     neutral: Any = None  # its value in a sweep that does not name it
+    position: int | None = None  # among a sweep's own axes, from `with_own`; None for a built-in one
 
     @property
-    def attributes(self) -> dict[str, str]:
-        """Those of its coordinate in a result."""
-        return {"long_name": self.long_name, "units": self.units}
+    def attributes(self) -> dict[str, Any]:
+        """Those of its coordinate in a result. A sweep's own axis declares itself in them, in types that netCDF has."""
+        attributes: dict[str, Any] = {"long_name": self.long_name, "units": self.units}
+        if self.position is None:
+            return attributes
+        attributes[DECLARES] = self.key
+        attributes["axis_position"] = self.position
+        attributes["axis_symbol"] = self.symbol
+        attributes["axis_closed"] = int(self.closed)
+        attributes["axis_sets"] = self.sets
+        if self.neutral is not None:
+            attributes["axis_neutral"] = self.neutral
+        return attributes
+
+    @classmethod
+    def declared_by(cls, attributes: Mapping[Any, Any], labels: Array) -> "Axis":
+        """The own axis whose coordinate has these attributes and labels. Its bounds and aliases are not recorded."""
+        key = attributes[DECLARES]
+        neutral = attributes.get("axis_neutral")
+        if isinstance(neutral, np.generic):  # as read from a file
+            neutral = neutral.item()
+        return cls(
+            key=key,
+            symbol=attributes["axis_symbol"],
+            long_name=attributes.get("long_name", key),
+            read=_reader_of(labels),
+            sets=attributes["axis_sets"],
+            units=attributes.get("units", "1"),
+            closed=bool(attributes["axis_closed"]),
+            neutral=neutral,
+            position=int(attributes["axis_position"]),
+        )
 
     @property
     def spellings(self) -> list[str]:
@@ -81,7 +125,11 @@ class Axes:
             if not taken.isdisjoint(axis.spellings):
                 raise ValueError(f"the name {axis.key} is taken by another axis")
             taken.update(axis.spellings)
-        return Axes((*self.rows[:-1], *own, self.rows[-1]))
+        rows = list(self.rows[:-1])
+        for axis in own:
+            position = sum(row.position is not None for row in rows)
+            rows.append(replace(axis, position=position))
+        return Axes((*rows, self.rows[-1]))
 
 
 @dataclass(frozen=True)
@@ -133,7 +181,3 @@ BUILT_IN = Axes(
     )
 )
 """Those that every sweep may name."""
-
-AXES = BUILT_IN.rows
-AXIS = {axis.key: axis for axis in AXES}
-SYMBOLS = BUILT_IN.symbols
