@@ -1,6 +1,6 @@
 """What every analysis needs: errors, and reasons for NaN."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -19,28 +19,33 @@ RESOLVED = 3.0
 
 
 def require(ds: xr.Dataset, name: str) -> xr.DataArray:
+    """The variable of this name. If the result lacks it, a ResultError says which solvers give it."""
     if name not in ds:
         needs = _COMES_FROM.get(name, "a solver of the driven chain")
         raise ResultError(f"this analysis needs the variable `{name}`, which comes from sweeps that use {needs}")
-    return (
-        ds[name].reset_coords("correlator_samples", drop=True) if "correlator_samples" in ds[name].coords else ds[name]
-    )
+    values = ds[name]
+    if "correlator_samples" in values.coords:
+        return values.reset_coords("correlator_samples", drop=True)
+    return values
 
 
 def tolerance(ds: xr.Dataset, prefix: str) -> xr.DataArray:
-    """That of each point of the family. It has dimensions only where joined sweeps differ in it."""
+    """The tolerance of each point of the family. It has dimensions only where joined sweeps differ in it."""
     return per_point(ds, prefix, lambda origin: origin.tolerance)
 
 
 def is_doubtful(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
     """The points of its steady state that figures cross out."""
-    warned = has_warning(ds.message) if "message" in ds else False
-    doubtful = ~steady.stationary | warned
-    return doubtful | (steady.D_caution != "") if "D_caution" in steady else doubtful
+    doubtful = ~steady.stationary
+    if "message" in ds:
+        doubtful = doubtful | has_warning(ds.message)
+    if "D_caution" in steady:
+        doubtful = doubtful | (steady.D_caution != "")
+    return doubtful
 
 
 def weighted_sum(values: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:
-    """Over sites. The NaN past a chain's end has no weight; a point that is all NaN stays NaN."""
+    """Σ_r w_r v_r over the sites. The NaN past a chain's end has no weight; a point that is all NaN stays NaN."""
     return xr.dot(values.fillna(0), weights, dim="site").where(values.notnull().any("site"))
 
 
@@ -48,22 +53,52 @@ def with_error(
     ds: xr.Dataset, name: str, function: Callable[[xr.DataArray], xr.DataArray]
 ) -> tuple[xr.DataArray, xr.DataArray]:
     """A function of a variable, and its standard error with all correlations between sites and times."""
-    mean = require(ds, name)
+    return with_joint_error(ds, [name], function)
+
+
+def with_joint_error(
+    ds: xr.Dataset, names: Sequence[str], function: Callable[..., xr.DataArray]
+) -> tuple[xr.DataArray, xr.DataArray]:
+    """f(x, y, …) of these variables, and its standard error. Each draw (δx, δy, …) of the noise moves them together.
+
+        error² = the mean over the draws of (∂f/∂x · δx + ∂f/∂y · δy + …)²
+
+    Without fluctuations the error is 0 at points that have no noise, and NaN at the others.
+    """
+    means = [require(ds, name) for name in names]
     with np.errstate(all="ignore"):
-        value = function(mean)
-        if f"{name}_fluctuation" not in ds:
-            noise = require(ds, f"{name}_error")
-            unsampled = noise.max([dim for dim in ("time", "site") if dim in noise.dims]) == 0
-            return value, xr.zeros_like(value).where(unsampled)
-        noise = require(ds, f"{name}_fluctuation")
+        value = function(*means)
+        if any(f"{name}_fluctuation" not in ds for name in names):
+            return value, xr.zeros_like(value).where(_is_free_of_noise(ds, names))
+
+        noises = [require(ds, f"{name}_fluctuation") for name in names]
         replicas = len(ds.replica)
+        stride = max(_AT_ONCE // sum(mean.size for mean in means), 1)
         variance = xr.zeros_like(value)
-        stride = max(_AT_ONCE // mean.size, 1)
         for first in range(0, replicas, stride):
-            shifted = function(mean + _PROBE * noise.isel(replica=slice(first, first + stride)))
-            variance = variance + ((shifted - value) ** 2).sum("replica", skipna=False) / replicas
-        is_sampled = (noise != 0).any([dim for dim in ("replica", "time", "site") if dim in noise.dims])
-        return value, variance**0.5 / _PROBE * is_sampled  # or rounding would pass for noise
+            turn = slice(first, first + stride)
+            moved = [mean + _PROBE * noise.isel(replica=turn) for mean, noise in zip(means, noises, strict=True)]
+            change = function(*moved) - value
+            variance = variance + (change**2).sum("replica", skipna=False) / replicas
+        error = variance**0.5 / _PROBE
+
+        is_sampled = xr.DataArray(False)
+        for noise in noises:
+            is_sampled = is_sampled | (noise != 0).any(_within_a_point(noise))
+        return value, error.where(is_sampled, 0 * error)  # or rounding would pass for noise
+
+
+def _within_a_point(values: xr.DataArray) -> list[str]:
+    return [dim for dim in ("replica", "time", "site") if dim in values.dims]
+
+
+def _is_free_of_noise(ds: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
+    """Whether each point has errors for these variables, and they are all 0."""
+    errors = [require(ds, f"{name}_error") for name in names]
+    largest = xr.DataArray(np.nan)
+    for error in errors:
+        largest = xr.apply_ufunc(np.fmax, largest, error.max(_within_a_point(error)))
+    return largest == 0
 
 
 def reasons(like: xr.DataArray, status: xr.DataArray | None, cases: Mapping[str, Any]) -> xr.DataArray:
@@ -77,6 +112,7 @@ def reasons(like: xr.DataArray, status: xr.DataArray | None, cases: Mapping[str,
 
 
 def described(values: xr.DataArray, long_name: str, units: str) -> xr.DataArray:
+    """The values with these attributes, and no others."""
     return values.drop_attrs(deep=False).assign_attrs(long_name=long_name, units=units)
 
 
@@ -100,5 +136,5 @@ def curve(
     name: str, value: xr.DataArray, error: xr.DataArray, reason: xr.DataArray, long_name: str, units: str
 ) -> xr.DataArray:
     """A value that carries its `error` and `reason` as coordinates."""
-    value, error = measured(name, value.where(reason == ""), error, long_name, units).values()
-    return value.rename(name).assign_coords(error=error.variable, reason=reason.variable)
+    found = measured(name, value.where(reason == ""), error, long_name, units)
+    return found[name].rename(name).assign_coords(error=found[f"{name}_error"].variable, reason=reason.variable)

@@ -23,9 +23,14 @@ class Window(NamedTuple):
     last: xr.DataArray
 
     @property
+    def negligible(self) -> xr.DataArray:
+        """The largest change or ripple that is small, or may be noise."""
+        return _SETTLED * abs(self.mean) + _SIGMAS * self.change_noise
+
+    @property
     def trend(self) -> xr.DataArray:
         """The change, where that is neither noise nor negligible, and else 0."""
-        return self.change.where(abs(self.change) > _SETTLED * abs(self.mean) + _SIGMAS * self.change_noise, 0)
+        return self.change.where(abs(self.change) > self.negligible, 0)
 
     @property
     def is_plateau(self) -> xr.DataArray:
@@ -34,20 +39,26 @@ class Window(NamedTuple):
 
     @property
     def is_steep(self) -> xr.DataArray:
-        """The halves lie half the window apart."""
+        """Whether p = (t/D) dD/dt exceeds `_STEEP`, at the window's middle. Its halves lie half the window apart."""
         return self.trend * (self.last + self.first) > _STEEP * abs(self.mean) * (self.last - self.first)
 
     def allowing_for(self, shift: xr.DataArray) -> "Window":
+        """The same with this further error, added in quadrature."""
         return self._replace(noise=(self.noise**2 + shift**2) ** 0.5)
 
     def unless(self, condition: xr.DataArray, other: "Window") -> "Window":
-        return Window(*(own.where(~condition, others) for own, others in zip(self, other, strict=True)))
+        """This window, but the other one where the condition holds."""
+        fields = [own.where(~condition, others) for own, others in zip(self, other, strict=True)]
+        return Window._make(fields)
 
 
 def over_window(
     ds: xr.Dataset, name: str, constant: Callable[[xr.DataArray], xr.DataArray], inside: xr.DataArray
 ) -> Window:
-    """`constant` gives D(t) from the variable of this name, and `inside` marks each point's times."""
+    """The mean, ripple and change of D(t) over the times that `inside` marks for each point.
+
+    `constant` gives D(t) from the variable of this name.
+    """
     times = inside.time.where(inside)
     first = times.min("time")
     last = times.max("time")
@@ -60,7 +71,9 @@ def over_window(
         ripple = ((values - mean) ** 2).mean("time") ** 0.5
         return xr.concat([mean, ripple, change], "statistic", coords="minimal", compat="override")
 
-    (mean, ripple, change), (noise, _, change_noise) = with_error(ds, name, statistics)
+    values, errors = with_error(ds, name, statistics)
+    mean, ripple, change = values
+    noise, _, change_noise = errors
     return Window(mean, noise, ripple, change, change_noise.fillna(0), first, last)
 
 
@@ -75,7 +88,7 @@ def quoted(
     }
     reason = reasons(window.mean, status, cases)
     is_quoted = reason == ""
-    swings = window.ripple > _SETTLED * abs(window.mean) + _SIGMAS * window.change_noise
+    swings = window.ripple > window.negligible
     cautions = {"still rising": window.trend > 0, "still falling": window.trend < 0, "still swinging": swings}
     caution = reasons(window.mean, None, cautions)
     error = (window.noise**2 + window.ripple**2) ** 0.5

@@ -56,7 +56,7 @@ def _undecided(reason: str, excludes_diffusion: bool = False) -> Finding:
 def _slope(x: Array, y: Array, errors: Array) -> Measured:
     """By least squares."""
     weights = (x - x.mean()) / ((x - x.mean()) ** 2).sum()
-    return Measured(float(weights @ y), math.hypot(*weights * errors))
+    return Measured(float(weights @ y), math.hypot(*(weights * errors)))
 
 
 class _Stretch(NamedTuple):
@@ -66,18 +66,22 @@ class _Stretch(NamedTuple):
     resistances: Array
     errors: Array
 
+    def part(self, sizes: slice) -> "_Stretch":
+        return _Stretch(self.lengths[sizes], self.resistances[sizes], self.errors[sizes])
+
     @property
     def middle(self) -> float:
         return math.sqrt(self.lengths[0] * self.lengths[-1])
 
     @property
     def exponent(self) -> Measured:
+        """d log R / d log L."""
         return _slope(np.log(self.lengths), np.log(self.resistances), self.errors / self.resistances)
 
     @property
     def growth(self) -> Measured:
         """dR/dL."""
-        return _slope(*self)
+        return _slope(self.lengths, self.resistances, self.errors)
 
     @property
     def rate(self) -> Measured:
@@ -86,9 +90,10 @@ class _Stretch(NamedTuple):
 
 
 def _exponent_of_growth(short: _Stretch, long: _Stretch) -> Measured:
+    """α of dR/dL ∝ L^(α − 1)."""
     if len(long.lengths) > 2:  # without the sizes that they share, the two lie further apart
-        short = _Stretch(*(column[:-1] for column in short))
-        long = _Stretch(*(column[1:] for column in long))
+        short = short.part(slice(None, -1))
+        long = long.part(slice(1, None))
     if not (short.growth.low > 0 and long.growth.low > 0):
         return _UNKNOWN
     span = math.log(long.middle / short.middle)
@@ -105,7 +110,8 @@ def _is_near_one(exponent: Measured) -> bool:
 def _insulator(short: _Stretch, long: _Stretch, is_rugged: bool) -> Finding | None:
     """If the longest sizes fall exponentially."""
     rate = long.rate.value
-    rate_error = math.hypot(long.rate.error, rate - short.rate.value, _STEADY_RATE * rate if is_rugged else 0)
+    scatter = _STEADY_RATE * rate if is_rugged else 0
+    rate_error = math.hypot(long.rate.error, rate - short.rate.value, scatter)
     is_steady = rate_error < _STEADY_RATE * rate and long.exponent.low > max(short.exponent.high, _STEEP)
     if is_steady or long.exponent.low > _BEYOND_POWERS:
         return Finding("insulating", decay_length=1 / rate, decay_length_error=rate_error / rate**2)
@@ -119,15 +125,20 @@ def _power_law(short: _Stretch, long: _Stretch) -> Finding:
     is_far_from_one = of_growth.low > 1 + 2 * _MARGIN or of_growth.high < 1 - 2 * _MARGIN
     if _is_near_one(of_growth) or (_is_near_one(exponent) and not is_far_from_one):
         return _DIFFUSIVE
-    if exponent.low > 1 + _MARGIN and not of_growth.low <= 1 + _MARGIN:
+    growth_allows_it = of_growth.low > 1 + _MARGIN or math.isnan(of_growth.low)
+    if exponent.low > 1 + _MARGIN and growth_allows_it:
         # An exponential's exponent would grow in proportion to L.
         if exponent.high < math.sqrt(long.middle / short.middle) * short.exponent.low:
             return Finding("subdiffusive")
-        return _undecided("slower than diffusion, but these sizes cannot tell a power from an exponential", True)
+        return _undecided(
+            "slower than diffusion, but these sizes cannot tell a power from an exponential", excludes_diffusion=True
+        )
     if exponent.high < 1 - _MARGIN and of_growth.high < 1 - _MARGIN:
         if exponent.low > _MARGIN and of_growth.high > _MARGIN:
             return Finding("superdiffusive")
-        return _undecided("faster than diffusion, but these sizes cannot tell whether it is ballistic", True)
+        return _undecided(
+            "faster than diffusion, but these sizes cannot tell whether it is ballistic", excludes_diffusion=True
+        )
     return _undecided("the errors or the sizes leave more than one regime open")
 
 
@@ -135,23 +146,27 @@ def _of_two_sizes(both: _Stretch) -> Finding:
     if _is_near_one(both.exponent):
         return _DIFFUSIVE
     if both.exponent.low > _BEYOND_CONTACTS:
-        return _undecided("slower than diffusion, but two sizes cannot tell a power from an exponential", True)
+        return _undecided(
+            "slower than diffusion, but two sizes cannot tell a power from an exponential", excludes_diffusion=True
+        )
     return _undecided("two sizes cannot tell the bulk from the contacts")
 
 
 def classify(lengths: Array, resistances: Array, errors: Array, is_dephased: bool, is_rugged: bool = False) -> Finding:
-    """From (s_B1 − s_B2)/j at each number of bonds between the baths. Sizes with a NaN are left out.
+    """The regime that R = (s_B1 − s_B2)/j shows against L, the number of bonds between the baths.
 
-    One realization of disorder is *rugged*: its resistance jumps from size to size, by far more than its errors.
+    Sizes with a NaN are left out. One realization of disorder is *rugged*: its resistance jumps from size to size, by
+    far more than its errors.
     """
     known = np.flatnonzero(np.isfinite(resistances) & np.isfinite(errors))
     if len(known) < 2:
         return _undecided("fewer than two sizes are stationary, with a known current and drop between the baths")
     order = known[np.argsort(lengths[known])]
-    columns = np.array([lengths, resistances, np.hypot(errors, _ROUNDING * resistances)])[:, order]
+    errors = np.hypot(errors, _ROUNDING * resistances)
+    every_size = _Stretch(lengths[order], resistances[order], errors[order])
     half = len(order) // 2 + 1
-    short = _Stretch(*columns[:, :half])
-    long = _Stretch(*columns[:, -half:])
+    short = every_size.part(slice(None, half))
+    long = every_size.part(slice(-half, None))
     has_three = len(order) > 2
     of_growth = _exponent_of_growth(short, long) if has_three else _UNKNOWN
 
@@ -161,8 +176,10 @@ def classify(lengths: Array, resistances: Array, errors: Array, is_dephased: boo
     flies_through = long.growth.high * long.lengths[-1] < 1 and not is_dephased
     if flies_through and long.exponent.high < _MARGIN:
         return Finding("ballistic")
-    if has_three and not is_dephased and (insulator := _insulator(short, long, is_rugged)):
-        return insulator
+    if has_three and not is_dephased:
+        insulator = _insulator(short, long, is_rugged)
+        if insulator:
+            return insulator
     if is_rugged:
         return _undecided("one realization of disorder scatters too much from size to size: take an ensemble")
     finding = _power_law(short, long) if has_three else _of_two_sizes(long)

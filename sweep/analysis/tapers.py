@@ -25,7 +25,7 @@ TAPERS: dict[str, Taper] = {"hann": _hann, "gaussian": _gaussian}
 
 
 def taper_named(name: str | None) -> Taper:
-    """None is the sharp cut."""
+    """The taper w(t / window) of this name. None is the sharp cut, w = 1."""
     if name is None:
         return np.ones_like
     if not isinstance(name, str) or name not in TAPERS:

@@ -16,6 +16,11 @@ Moment = float | slice | None
 """One of a result's times, a window to average over, or None for the last time."""
 
 LEFT_OUT = "the selection leaves out times that this needs: select along `time` afterwards"
+FINE_DEGREE = 5
+CRUDE_DEGREE = 3
+"""Of splines. Where these two disagree, the time step is too coarse."""
+
+_FEWEST_FOR_A_SLOPE = 3  # times
 _REACH = 3  # times beside a cut, within which a spline differs from the one through the whole series
 _SLACK = 1e-6
 
@@ -41,7 +46,7 @@ class Clock(NamedTuple):
 
 
 def clock(ds: xr.Dataset) -> Clock:
-    """That of the points' sweep, in an analysis that is `pointwise`."""
+    """The Clock of the points' sweep, in an analysis that is `pointwise`."""
     if OWN_CLOCK in ds.attrs:
         return ds.attrs[OWN_CLOCK][1]
     return Clock.of(Origin.guess(ds), np.atleast_1d(ds.time.values))
@@ -56,17 +61,20 @@ def last_times(ds: xr.Dataset, prefix: str) -> Array:
     """The distinct times at which the family's points end, in order."""
     has_time = own_times(ds[lead_of(prefix)])
     ends = ds.time.where(has_time).max("time") if "time" in ds.dims else ds.time
-    return np.unique(ends.values[ends.notnull().values]) if ends.count() else np.atleast_1d(ds.time.max())
+    if not ends.count():
+        return np.atleast_1d(ds.time.max())
+    return np.unique(ends.values[ends.notnull().values])
 
 
 def time_name(time: float) -> str:
+    """A time as titles and messages print it."""
     return "t → ∞" if np.isinf(time) else f"tJ = {time:g}"
 
 
 def moment_name(ds: xr.Dataset, prefix: str) -> str:
-    """Of the last time of the family's points."""
-    first, *others = last_times(ds, prefix)
-    return "each point's last time" if others else time_name(first)
+    """The last time of the family's points, in words."""
+    ends = last_times(ds, prefix)
+    return "each point's last time" if len(ends) > 1 else time_name(ends[0])
 
 
 def in_time(ds: xr.Dataset) -> xr.Dataset:
@@ -81,67 +89,87 @@ def cuts(ds: xr.Dataset) -> Array:
     if is_steady(ds):
         return np.zeros(2, bool)
     times = np.atleast_1d(ds.time.values)
-    step, stop = clock(ds)
-    return np.r_[times[0] > 0, np.diff(times) > step * (1 + _SLACK), times[-1] < stop * (1 - _SLACK)]
+    asked = clock(ds)
+    before_first = times[0] > 0
+    between = np.diff(times) > asked.step * (1 + _SLACK)
+    after_last = times[-1] < asked.stop * (1 - _SLACK)
+    return np.r_[before_first, between, after_last]
 
 
 def near_a_cut(ds: xr.Dataset) -> xr.DataArray:
-    near = np.convolve(cuts(ds), np.ones(2 * _REACH))[_REACH : _REACH + ds.sizes["time"]] > 0
-    return xr.DataArray(near, {"time": ds.time.variable})
+    """Whether each time is so close to missing ones that a spline feels their lack."""
+    cuts_within_reach = np.convolve(cuts(ds), np.ones(2 * _REACH))
+    is_near = cuts_within_reach[_REACH : _REACH + ds.sizes["time"]] > 0
+    return xr.DataArray(is_near, {"time": ds.time.variable})
 
 
-def time_derivative(ds: xr.Dataset, values: xr.DataArray, degree: int = 5) -> xr.DataArray:
-    """From a spline through each unbroken stretch."""
-    if in_time(ds).sizes.get("time", 0) < 3:
+def time_derivative(ds: xr.Dataset, values: xr.DataArray, degree: int = FINE_DEGREE) -> xr.DataArray:
+    """d(values)/dt, from a spline through each unbroken stretch of times."""
+    if in_time(ds).sizes.get("time", 0) < _FEWEST_FOR_A_SLOPE:
         raise ResultError("a time derivative needs at least 3 times: select along `time` afterwards")
     times = values.time.values
-    data = np.moveaxis(values.fillna(0).values, values.get_axis_num("time"), 0)
+    time_axis = values.get_axis_num("time")
+    data = np.moveaxis(values.fillna(0).values, time_axis, 0)
     slope = np.full(data.shape, np.nan)
-    for stretch in np.split(np.arange(len(times)), np.flatnonzero(cuts(ds)[1:-1]) + 1):
-        if len(stretch) >= 3:
-            spline = make_interp_spline(
-                times[stretch], data[stretch], k=min(degree, len(stretch) - 1), check_finite=False
-            )
-            slope[stretch] = spline(times[stretch], nu=1)
-    return values.copy(data=np.moveaxis(slope, 0, values.get_axis_num("time"))).where(values.notnull().all("time"))
+    first_after_each_cut = np.flatnonzero(cuts(ds)[1:-1]) + 1
+    for stretch in np.split(np.arange(len(times)), first_after_each_cut):
+        if len(stretch) < _FEWEST_FOR_A_SLOPE:
+            continue
+        possible_degree = min(degree, len(stretch) - 1)
+        spline = make_interp_spline(times[stretch], data[stretch], k=possible_degree, check_finite=False)
+        slope[stretch] = spline(times[stretch], nu=1)
+    derivative = values.copy(data=np.moveaxis(slope, 0, time_axis))
+    return derivative.where(values.notnull().all("time"))
+
+
+def _along_time(ds: xr.Dataset) -> xr.Dataset:
+    """With the dimension `time`, even if a single one was selected."""
+    return ds if "time" in ds.dims else ds.expand_dims("time")
 
 
 def _window(ds: xr.Dataset, window: slice) -> xr.Dataset:
-    if window.step is not None or not (inside := ds.sel(time=window)).sizes["time"]:
-        span = f"{float(ds.time[0]):g} to {float(ds.time[-1]):g}"
-        raise ResultError(
-            f"time: expected a window such as slice(30, 50) within the result's times, {span}; got {window}"
-        )
-    return inside
+    ds = _along_time(ds)
+    if window.step is None:
+        inside = ds.sel(time=window)
+        if inside.sizes["time"]:
+            return inside
+    span = f"{float(ds.time[0]):g} to {float(ds.time[-1]):g}"
+    raise ResultError(f"time: expected a window such as slice(30, 50) within the result's times, {span}; got {window}")
 
 
 def window_is_whole(ds: xr.Dataset, time: Moment) -> bool:
-    """Whether it has all of the sweep's times that it names."""
+    """Whether the result has all of the sweep's times that this moment names."""
     if not isinstance(time, slice) or is_steady(ds):
         return True
-    inside = _window(ds if "time" in ds.dims else ds.expand_dims("time"), time)
-    before, *within, after = cuts(inside)
+    inside = _window(ds, time)
+    is_cut = cuts(inside)
     step = clock(ds).step * (1 - _SLACK)
-    starts_late = before and time.start is not None and inside.time[0] - time.start >= step
-    ends_early = after and time.stop is not None and time.stop - inside.time[-1] >= step
-    return not (starts_late or any(within) or ends_early)
+    starts_late = is_cut[0] and time.start is not None and inside.time[0] - time.start >= step
+    has_holes = is_cut[1:-1].any()
+    ends_early = is_cut[-1] and time.stop is not None and time.stop - inside.time[-1] >= step
+    return not (starts_late or has_holes or ends_early)
 
 
 def at_time(ds: xr.Dataset, time: Moment) -> xr.Dataset:
-    """Over a window, fluctuations are averaged like their means. The mean of an `_error` is an upper bound."""
-    ds = ds if "time" in ds.dims else ds.expand_dims("time")
+    """The result at one time, or its mean over a window.
+
+    Fluctuations are averaged like their means. The mean of an `_error` is an upper bound.
+    """
+    ds = _along_time(ds)
     if isinstance(time, slice):
         inside = _window(ds, time)
         numeric = [name for name, each in inside.items() if "time" in each.dims and each.dtype.kind == "f"]
         return inside.isel(time=-1).assign(inside[numeric].mean("time", skipna=False, keep_attrs=True))
-    if time in (STEADY, np.inf) or is_steady(ds):
-        if time not in (None, STEADY, np.inf) or not np.isinf(ds.time[-1]):
-            raise ResultError(
-                f"time: {time} is not among the result's times, which end at {time_name(float(ds.time[-1]))}"
-            )
+    if time is None:
         return ds.isel(time=-1)
-    nearest = ds.isel(time=-1) if time is None else ds.sel(time=time, method="nearest")
-    if time is not None and not np.isclose(nearest.time, time):
+    last = float(ds.time[-1])
+    wants_steady_state = time in (STEADY, np.inf)
+    if wants_steady_state and np.isinf(last):
+        return ds.isel(time=-1)
+    if wants_steady_state or is_steady(ds):
+        raise ResultError(f"time: {time} is not among the result's times, which end at {time_name(last)}")
+    nearest = ds.sel(time=time, method="nearest")
+    if not np.isclose(nearest.time, time):
         raise ResultError(f"time: {time:g} is not among the result's times; the nearest is {float(nearest.time):g}")
     return nearest
 
@@ -149,13 +177,15 @@ def at_time(ds: xr.Dataset, time: Moment) -> xr.Dataset:
 def halfway(ds: xr.Dataset, time: Moment) -> Moment:
     """The same moment at half the time, or None if the Dataset does not have it."""
     times = np.atleast_1d(ds.time.values)
-    step = clock(ds).step
     if np.isinf(times[-1]):
         return None
     if isinstance(time, slice):
-        inside = _window(ds if "time" in ds.dims else ds.expand_dims("time"), time).time.values
+        inside = _window(ds, time).time.values
         half = slice(inside[0] / 2, inside[-1] / 2)
-        return half if ((times >= half.start) & (times <= half.stop)).any() and window_is_whole(ds, half) else None
-    wanted = (times[-1] if time is None else time) / 2
-    earlier = times[(times <= wanted * (1 + _SLACK)) & (times > max(wanted - step * (1 - _SLACK), 0))]
-    return float(earlier[-1]) if len(earlier) else None
+        has_times = ((times >= half.start) & (times <= half.stop)).any()
+        return half if has_times and window_is_whole(ds, half) else None
+    moment = times[-1] if time is None else time
+    wanted = moment / 2
+    step_before = max(wanted - clock(ds).step * (1 - _SLACK), 0)
+    candidates = times[(times > step_before) & (times <= wanted * (1 + _SLACK))]
+    return float(candidates[-1]) if len(candidates) else None
