@@ -6,45 +6,60 @@ import itertools
 import numpy as np
 import xarray as xr
 
+from sweep.analysis import model
 from sweep.analysis.common import NO_VALUES, curve, described, reasons, require, tolerance, weighted_sum, with_error
 from sweep.analysis.frequencies import misses_oscillations
-from sweep.analysis.labels import is_ring, label, whole_chain
+from sweep.analysis.labels import label, whole_chain
 from sweep.analysis.pointwise import pointwise
-from sweep.analysis.times import LEFT_OUT, cuts, in_time, near_a_cut, time_derivative
+from sweep.analysis.times import CRUDE_DEGREE, FINE_DEGREE, LEFT_OUT, cuts, in_time, near_a_cut, time_derivative
 from sweep.results.families import CORRELATOR
-from sweep.results.origin import per_point
 
 AT_AN_END = "on an open chain the source sits at an end, so Σ² does not give D"
-_COARSE, _WRAPPED = 0.02, 0.05  # shares of D
+_COARSE = 0.02  # the share of D by which splines of two degrees may differ
+_TYPICAL_D = 0.5  # added to D for that comparison, which would fail wherever D crosses 0
+_WRAPPED = 0.05  # the share of D that the ring's size may take
+_SURE = 4  # standard errors
+
+
+def _distance_weights(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+    """x_r and x_r², with x the signed distance from the source. A ring's far site counts half on each side."""
+    site = label(whole_chain(ds), "site")
+    is_ring = model.is_ring(ds)
+    far = model.halfway_site(ds)
+    offset = site - model.first_bath(ds)
+    distance = xr.where(is_ring & (site > far), offset - label(ds, "N"), offset)
+    is_on_both_sides = is_ring & (site == far)
+    return distance.where(~is_on_both_sides, 0), distance**2
 
 
 def _variance(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
-    """Of the signed distance from site 1 under the weights 4c. A ring's far site counts half on each side."""
-    sites = label(ds, "N")
-    offset = label(whole_chain(ds), "site") - 1
-    distance = xr.where(is_ring(ds) & (offset > sites / 2), offset - sites, offset)
-    signed = distance.where(~(is_ring(ds) & (offset == sites / 2)), 0)
-    return weighted_sum(4 * correlator, distance**2) - weighted_sum(4 * correlator, signed) ** 2
+    """Σ² = Σ_r 4c_r x_r² − (Σ_r 4c_r x_r)²."""
+    distance, distance_squared = _distance_weights(ds)
+    share = 4 * correlator
+    return weighted_sum(share, distance_squared) - weighted_sum(share, distance) ** 2
 
 
 @pointwise(CORRELATOR)
 def width(ds: xr.Dataset) -> xr.DataArray:
-    variance, error = with_error(ds, "correlator", functools.partial(_variance, ds))
-    negative = {
+    """Σ(t), the standard deviation of the distance from the source under the weights 4c_r."""
+    variance, variance_error = with_error(ds, "correlator", functools.partial(_variance, ds))
+    cases = {
         "noise makes the variance negative": variance < -tolerance(ds, CORRELATOR),
         NO_VALUES: variance.isnull(),
     }
     value = variance.clip(0) ** 0.5
-    error = (variance.clip(0) + error) ** 0.5 - value  # stays finite where the width vanishes
-    return curve("width", value, error, reasons(value, ds.get("correlator_status"), negative), "width Σ", "sites")
+    error = (variance.clip(0) + variance_error) ** 0.5 - value  # stays finite where the width vanishes
+    return curve("width", value, error, reasons(value, ds.get("correlator_status"), cases), "width Σ", "sites")
 
 
 def _is_too_coarse(ds: xr.Dataset, value: xr.DataArray, error: xr.DataArray) -> xr.DataArray:
     """Splines of two degrees disagree, or the times miss an oscillation."""
-    cruder = spreading(ds, require(ds, "correlator"), degree=3)
-    coarse = abs(cruder - value) > _COARSE * (abs(value) + 0.5) + error.fillna(0)
-    is_quantum = per_point(ds, CORRELATOR, lambda origin: not origin.diffusive)
-    return coarse | (misses_oscillations(ds, CORRELATOR) & is_quantum) if is_quantum.any() else coarse
+    cruder = spreading(ds, require(ds, "correlator"), CRUDE_DEGREE)
+    disagrees = abs(cruder - value) > _COARSE * (abs(value) + _TYPICAL_D) + error.fillna(0)
+    can_oscillate = ~model.has_diffusive_source(ds, CORRELATOR)
+    if not can_oscillate.any():
+        return disagrees
+    return disagrees | (misses_oscillations(ds, CORRELATOR) & can_oscillate)
 
 
 def _has_wrapped(ds: xr.Dataset) -> xr.DataArray:
@@ -52,24 +67,27 @@ def _has_wrapped(ds: xr.Dataset) -> xr.DataArray:
 
     Once that is beyond the noise it stays so, although a ballistic front leaves the far site empty again.
     """
-    sites = label(ds, "N")
-    far = 4 * sites * (label(ds, "site") == sites // 2 + 1)
-    weight = weighted_sum(require(ds, "correlator"), far)
-    noise = weighted_sum(require(ds, "correlator_error"), far) if "correlator_error" in ds else 0
-    sound = ~(weight > _WRAPPED) & ((weight > _WRAPPED + 4 * noise).cumsum("time") == 0)
-    return sound.cumsum("time") - sound == sound.sum("time")  # no sound time is left
+    on_far_site = 4 * label(ds, "N") * xr.where(label(ds, "site") == model.halfway_site(ds), 1, 0)
+    shortfall = weighted_sum(require(ds, "correlator"), on_far_site)
+    noise = weighted_sum(require(ds, "correlator_error"), on_far_site) if "correlator_error" in ds else 0
+    has_surely_wrapped = (shortfall > _WRAPPED + _SURE * noise).cumsum("time") > 0
+    is_sound = ~(shortfall > _WRAPPED) & ~has_surely_wrapped
+    sound_times = xr.where(is_sound, 1, 0)
+    sound_times_before = sound_times.cumsum("time") - sound_times
+    return sound_times_before == sound_times.sum("time")  # none is left
 
 
-def spreading(ds: xr.Dataset, correlator: xr.DataArray, degree: int = 5) -> xr.DataArray:
-    """½ dΣ²/dt."""
+def spreading(ds: xr.Dataset, correlator: xr.DataArray, degree: int = FINE_DEGREE) -> xr.DataArray:
+    """½ dΣ²/dt, from a spline of this degree."""
     return time_derivative(ds, _variance(ds, correlator), degree) / 2
 
 
 @pointwise(CORRELATOR)
 def closed_diffusion(ds: xr.Dataset) -> xr.DataArray:
+    """D(t) = ½ dΣ²/dt, with the coordinates `error`, `reason` and `wrapped`."""
     value, error = with_error(ds, "correlator", functools.partial(spreading, ds))
     cases = {
-        AT_AN_END: ~is_ring(ds),
+        AT_AN_END: ~model.is_ring(ds),
         LEFT_OUT: near_a_cut(ds),
         NO_VALUES: value.isnull(),
         "the time step is too coarse for the derivative": _is_too_coarse(ds, value, error),
@@ -82,7 +100,11 @@ def closed_diffusion(ds: xr.Dataset) -> xr.DataArray:
 @pointwise(CORRELATOR)
 def unbroken_until(ds: xr.Dataset) -> xr.DataArray:
     """Each point's last time before the first that a selection has left out, or ∞."""
-    until = np.r_[-np.inf, ds.time.values][cuts(ds).argmax()] if cuts(ds).any() else np.inf
+    is_cut = cuts(ds)
+    until = np.inf
+    if is_cut.any():
+        time_before_each_cut = np.r_[-np.inf, ds.time.values]
+        until = time_before_each_cut[is_cut.argmax()]
     return xr.full_like(require(ds, "correlator").isel(time=0, site=0, drop=True), until)
 
 
@@ -101,8 +123,11 @@ def agreement_time(ds: xr.Dataset, difference: float) -> xr.DataArray:
     for pair in itertools.combinations(sizes, 2):
         near = {"N": list(pair), "site": slice(1, min(pair) // 4 + 1)}
         gap = abs(correlator.sel(near).diff("N").isel(N=0, drop=True))
-        apart = (gap > difference + 4 * (error.sel(near) ** 2).sum("N") ** 0.5).any("site").cumsum("time") > 0
-        until = gap.time.where(~apart & gap.notnull().all("site")).max("time")
+        noise = (error.sel(near) ** 2).sum("N") ** 0.5
+        differ = (gap > difference + _SURE * noise).any("site")
+        have_parted = differ.cumsum("time") > 0
+        both_have_values = gap.notnull().all("site")
+        until = gap.time.where(~have_parted & both_have_values).max("time")
         until = until.where(until < known_until.sel(N=list(pair)).min("N"))
         for one, other in itertools.permutations(pair):
             agreed.loc[{"N": one, "other_N": other}] = until

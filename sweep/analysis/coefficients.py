@@ -5,9 +5,9 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from sweep.analysis import closed, kubo
+from sweep.analysis import closed, kubo, model
 from sweep.analysis.common import tolerance
-from sweep.analysis.labels import is_ring, label
+from sweep.analysis.labels import label
 from sweep.analysis.plateau import Window, over_window, quoted
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.sizes import finite_size
@@ -15,13 +15,14 @@ from sweep.analysis.times import Moment
 from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR
 
 PLATEAU = slice(2, 10)  # the times over which the width's D is quoted
-_STEADY = ["D", "D_error", "D_tolerance", "D_caution", "stationary", "regime"]
-_STEADY += ["D_bulk", "D_bulk_error", "D_bulk_tolerance", "D_bulk_reason", "D_bulk_caution"]
+_OF_EACH_SIZE = ("D", "D_error", "D_tolerance", "D_caution", "stationary")
+_OF_ALL_SIZES = ("regime", "D_bulk", "D_bulk_error", "D_bulk_tolerance", "D_bulk_reason", "D_bulk_caution")
+_ENDS_STOP_IT = "an open chain's ends stop the current, so that D(t) does not settle on the bulk's"
 
 
 @pointwise(CURRENT_CORRELATOR)
 def kubo_coefficient(ds: xr.Dataset) -> xr.Dataset:
-    """The mean over the second half of the times before a ring's size may matter.
+    """`kubo_D`: the mean of Kubo's D(t) over the second half of the times before a ring's size may matter.
 
     If D(t) has no plateau there, but has one in the second half of all times, that is quoted and marked.
     """
@@ -41,7 +42,7 @@ def kubo_coefficient(ds: xr.Dataset) -> xr.Dataset:
     # The tolerance on C adds up in its integral, at worst.
     shift = 4 * tolerance(ds, CURRENT_CORRELATOR) * window.last.clip(max=kubo.finite_size_time(ds))
     window = window.allowing_for(shift)
-    cases = {"an open chain's ends stop the current, so that D(t) does not settle on the bulk's": ~is_ring(ds)}
+    cases = {_ENDS_STOP_IT: ~model.is_ring(ds)}
     found = quoted("kubo_D", "Kubo's D", window, ds.get(f"{kubo.NAME}_status"), cases)
     is_wrapped = is_late & found.kubo_D.notnull()
     return found.assign(kubo_D_caution=found.kubo_D_caution.where(~is_wrapped, "after the ring has wrapped"))
@@ -49,7 +50,7 @@ def kubo_coefficient(ds: xr.Dataset) -> xr.Dataset:
 
 @pointwise(CORRELATOR)
 def width_coefficient(ds: xr.Dataset) -> xr.Dataset:
-    """The mean over the plateau, as far as the correlator has not wrapped around the ring."""
+    """`width_D`: the mean of ½ dΣ²/dt over the plateau, as far as the correlator has not wrapped around the ring."""
     if ds.sizes.get("time", 0) < 3:
         return xr.Dataset()
     constant = closed.closed_diffusion(ds)
@@ -57,18 +58,25 @@ def width_coefficient(ds: xr.Dataset) -> xr.Dataset:
     sound = sound & (sound.time >= PLATEAU.start) & (sound.time <= PLATEAU.stop)
     window = over_window(ds, "correlator", functools.partial(closed.spreading, ds), sound)
     window = window.allowing_for(tolerance(ds, CORRELATOR) * label(ds, "N"))  # distant sites weigh most
-    cases = {closed.AT_AN_END: ~is_ring(ds)}
+    cases = {closed.AT_AN_END: ~model.is_ring(ds)}
     return quoted("width_D", "D from the width", window, ds.get("correlator_status"), cases)
 
 
 def coefficients(ds: xr.Dataset, time: Moment, margin: int) -> xr.Dataset:
+    """Those of `kubo_D`, `width_D`, and the steady `D` and `D_bulk` that the result allows."""
     found: dict[Hashable, xr.DataArray] = {}
-    found |= kubo_coefficient(ds).data_vars if kubo.NAME in ds else {}
-    found |= width_coefficient(ds).data_vars if "correlator" in ds else {}
+    if kubo.NAME in ds:
+        found.update(kubo_coefficient(ds).data_vars)
+    if "correlator" in ds:
+        found.update(width_coefficient(ds).data_vars)
     if "magnetization" in ds:
         driven = ds.drop_vars([name for name in ds if "correlator" in str(name)])
-        steady = finite_size(driven, time, margin, 0).drop_vars("time")
-        found |= {name: steady[name] for name in _STEADY}
-        found |= {name: found[name].where(steady.current.notnull()) for name in ("D_bulk", "D_bulk_error")}  # its sizes
-        found["D_bulk_caution"] = found["D_bulk_caution"].where(steady.current.notnull(), "")
+        steady = finite_size(driven, time, margin, difference=0).drop_vars("time")
+        for name in (*_OF_EACH_SIZE, *_OF_ALL_SIZES):
+            found[name] = steady[name]
+        # The bulk's D is repeated for the sizes that went into it.
+        has_current = steady.current.notnull()
+        found["D_bulk"] = steady.D_bulk.where(has_current)
+        found["D_bulk_error"] = steady.D_bulk_error.where(has_current)
+        found["D_bulk_caution"] = steady.D_bulk_caution.where(has_current, "")
     return xr.Dataset(found).drop_vars("correlator_samples", errors="ignore")

@@ -11,6 +11,7 @@ from scipy.interpolate import BSpline
 
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE, spline
+from sweep.analysis import model
 from sweep.analysis.common import (
     NO_VALUES,
     RESOLVED,
@@ -23,10 +24,10 @@ from sweep.analysis.common import (
     with_error,
 )
 from sweep.analysis.frequencies import misses_oscillations
-from sweep.analysis.labels import is_ring, label
+from sweep.analysis.labels import label
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.tapers import taper_named
-from sweep.analysis.times import LEFT_OUT, at_time, cuts, in_time, near_a_cut, window_is_whole
+from sweep.analysis.times import CRUDE_DEGREE, LEFT_OUT, at_time, cuts, in_time, near_a_cut, window_is_whole
 from sweep.errors import ResultError
 from sweep.results.families import CURRENT_CORRELATOR
 
@@ -38,14 +39,21 @@ _REVIVALS = 2.0  # times N; until then a ring's fronts have not mixed, and its p
 _FALSE_PLATEAU = 0.25  # the share by which they then miss the Drude weight, at N = 8 to 12
 _SPLIT_PLATEAU = 0.5  # the same where it may lie anywhere below
 _FELT = 5.0  # the phase Δt from which the interaction has acted
-_COARSE = 0.01  # share of D
+_COARSE = 0.01  # the share of D by which splines of two degrees may differ
+_SMALL_D = 0.1  # added to D for that comparison, which would fail wherever D crosses 0
+_FEWEST_TO_INTEGRATE = 3  # times
+_FEWEST_IN_A_PLATEAU = 4
+_RING_SITES_PER_TIME = 2  # two fronts run at about J each, until they meet
+_OPEN_SITES_PER_TIME = 10  # by then the ends have taken a tenth of the current
+_POINTS_PER_LINE = 4  # default frequencies in each π/window, which is what the window resolves
+_HIGHEST_FREQUENCY = 100  # of the default ones
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(8)
 
 
 def _series(ds: xr.Dataset) -> Array:
     """The times of a result that can be integrated."""
     require(ds, NAME)
-    if in_time(ds).sizes.get("time", 0) < 3:
+    if in_time(ds).sizes.get("time", 0) < _FEWEST_TO_INTEGRATE:
         raise ResultError("an integral needs at least 3 times: select along `time` afterwards")
     return ds.time.values
 
@@ -55,18 +63,24 @@ def _splined(
 ) -> xr.DataArray:
     """A linear function of the spline through the values. Without dephasing C is even, which steadies its start."""
 
-    def applied(data: Array, parity: int) -> Array:
-        curve = spline(ds.time.values, np.moveaxis(np.nan_to_num(data), -1, 0), parity * int(ds.time[0] == 0), degree)
-        return np.moveaxis(of_spline(curve), 0, -1)
+    times = ds.time.values
 
-    plain, even = (
-        xr.apply_ufunc(applied, values, parity, input_core_dims=[["time"], []], output_core_dims=[[dim]])
-        for parity in (0, 1)
-    )
-    return even.where(label(ds, "dephasing") == 0, plain).where(values.notnull().all("time"))
+    def through_spline(parity: int) -> xr.DataArray:
+        def applied(data: Array) -> Array:
+            by_time = np.moveaxis(np.nan_to_num(data), -1, 0)
+            return np.moveaxis(of_spline(spline(times, by_time, parity, degree)), 0, -1)
+
+        return xr.apply_ufunc(applied, values, input_core_dims=[["time"]], output_core_dims=[[dim]])
+
+    plain = through_spline(parity=0)
+    mirrored = through_spline(parity=1) if times[0] == 0 else plain
+    is_even = model.dephasing_rate(ds, CURRENT_CORRELATOR) == 0
+    return mirrored.where(is_even, plain).where(values.notnull().all("time"))
 
 
 def integral(ds: xr.Dataset, values: xr.DataArray, degree: int = DEGREE) -> xr.DataArray:
+    """4 ∫₀ᵗ C dτ at each time, from a spline of this degree through the values of C."""
+
     def from_zero(curve: BSpline) -> Array:
         area = curve.antiderivative()(ds.time.values)
         return area - area[0]
@@ -75,23 +89,25 @@ def integral(ds: xr.Dataset, values: xr.DataArray, degree: int = DEGREE) -> xr.D
 
 
 def _is_too_coarse(ds: xr.Dataset, value: xr.DataArray, error: xr.DataArray) -> xr.DataArray:
-    cruder = integral(ds, require(ds, NAME), 3)
-    disagrees = abs(cruder - value) > _COARSE * (abs(value) + 0.1) + error.fillna(0)
+    cruder = integral(ds, require(ds, NAME), CRUDE_DEGREE)
+    disagrees = abs(cruder - value) > _COARSE * (abs(value) + _SMALL_D) + error.fillna(0)
     return disagrees | misses_oscillations(ds, CURRENT_CORRELATOR)
 
 
 def finite_size_time(ds: xr.Dataset) -> xr.DataArray:
-    """Signals run at about J. Until this time they have not met around a ring, nor have an open chain's ends taken a
-    tenth of the current."""
-    return label(ds, "N") / xr.where(is_ring(ds), 2, 10)
+    """The time from which the chain's size may matter: N/2 on a ring, and N/10 on an open chain."""
+    return label(ds, "N") / xr.where(model.is_ring(ds), _RING_SITES_PER_TIME, _OPEN_SITES_PER_TIME)
 
 
 @pointwise(CURRENT_CORRELATOR)
 def kubo(ds: xr.Dataset) -> xr.DataArray:
+    """D(t) = 4 ∫₀ᵗ C dτ, with the coordinates `error`, `reason` and `wrapped`, and those of `drude_weight`."""
     times = _series(ds)
     value, error = with_error(ds, NAME, functools.partial(integral, ds))
+    is_cut_before = cuts(ds)[:-1]
+    is_past_a_cut = xr.DataArray(is_cut_before.cumsum() > 0, {"time": times})
     cases = {
-        LEFT_OUT: near_a_cut(ds) | xr.DataArray(cuts(ds)[:-1].cumsum() > 0, {"time": times}),
+        LEFT_OUT: near_a_cut(ds) | is_past_a_cut,
         NO_VALUES: value.isnull(),
         _TOO_COARSE: _is_too_coarse(ds, value, error),
     }
@@ -101,36 +117,58 @@ def kubo(ds: xr.Dataset) -> xr.DataArray:
     return result.assign_coords({"wrapped": wrapped.variable, **plateau})
 
 
+def _halves(times: Array) -> tuple[slice, slice]:
+    """The earlier and the later half of these times. A single time is both."""
+    if len(times) == 1:
+        only = slice(times[0], times[0])
+        return only, only
+    early, late = np.array_split(times, 2)
+    return slice(early[0], early[-1]), slice(late[0], late[-1])
+
+
+def _false_share(ds: xr.Dataset, start: float) -> xr.DataArray:
+    """The share of its height by which a plateau from this time on may miss the Drude weight."""
+    is_early = start < _REVIVALS * label(ds, "N")
+    # A term that lifts degeneracies by little acts only after the window, and may then remove the whole weight.
+    is_perturbed = ~model.is_plain_xxz(ds, CURRENT_CORRELATOR)
+    is_nearly_free = abs(model.anisotropy(ds, CURRENT_CORRELATOR)) * start < _FELT
+    share = xr.where(is_early, _FALSE_PLATEAU, 0.0)
+    return xr.where(is_perturbed | is_nearly_free, _SPLIT_PLATEAU, share)
+
+
 @pointwise(CURRENT_CORRELATOR)
 def drude_weight(ds: xr.Dataset, time: slice | None) -> xr.Dataset:
+    """The `drude_weight`, lim (1/T) ∫₀ᵀ C dt, and the `plateau`, which is the mean of C over the window `time`.
+
+    The plateau stands in for the weight where the result lacks the exact one, or if a window is named.
+    """
     times = _series(ds)
     window = slice(times[-1] / 2, times[-1]) if time is None else time
     if not isinstance(window, slice):
         raise ResultError(f"time: expected a window such as slice(20, 50), got {time!r}")
     at_time(ds[[NAME]], window)  # refuses an empty one
     inside = ds.time.sel(time=window).values
-    early, late = (slice(half[0], half[-1]) for half in np.array_split(np.resize(inside, max(len(inside), 2)), 2))
+    early, late = _halves(inside)
     height, error = with_error(ds, NAME, lambda c: c.sel(time=window).mean("time", skipna=False))
     change, noise = with_error(ds, NAME, lambda c: c.sel(time=late).mean("time") - c.sel(time=early).mean("time"))
     ripple = require(ds, NAME).sel(time=window).std("time")
-    allowed = _FLAT * abs(height) + RESOLVED * noise.fillna(0) + tolerance(ds, CURRENT_CORRELATOR)
+
+    slack = tolerance(ds, CURRENT_CORRELATOR)
+    allowed_change = _FLAT * abs(height) + RESOLVED * noise.fillna(0) + slack
+    allowed_ripple = abs(height) + RESOLVED * require(ds, f"{NAME}_error").max("time") + slack
     cases = {
         LEFT_OUT: not window_is_whole(ds, window),
-        "a plateau needs at least 4 times": len(inside) < 4,
-        "the correlator is still changing, so there is no plateau": abs(change) > allowed,
-        "the correlator oscillates by more than its height": ripple
-        > abs(height) + RESOLVED * require(ds, f"{NAME}_error").max("time") + tolerance(ds, CURRENT_CORRELATOR),
+        f"a plateau needs at least {_FEWEST_IN_A_PLATEAU} times": len(inside) < _FEWEST_IN_A_PLATEAU,
+        "the correlator is still changing, so there is no plateau": abs(change) > allowed_change,
+        "the correlator oscillates by more than its height": ripple > allowed_ripple,
     }
     reason = reasons(height, ds.get(f"{NAME}_status"), cases)
     height = height.where(reason == "")
-    is_early = inside[0] < _REVIVALS * label(ds, "N")
-    # A term that lifts degeneracies by little acts only after the window, and may then remove the whole weight.
-    is_perturbed = (label(ds, "delta2") != 0) | (label(ds, "field") != 0)
-    is_nearly_free = abs(label(ds, "delta")) * inside[0] < _FELT
-    false_share = xr.where(is_perturbed | is_nearly_free, _SPLIT_PLATEAU, _FALSE_PLATEAU * is_early)
-    unsettled = (2 * change) ** 2 + ripple**2 / 4 + (false_share * height) ** 2
+    height_error = (error**2 + change**2 / 4) ** 0.5
+
+    unsettled = (2 * change) ** 2 + ripple**2 / 4 + (_false_share(ds, inside[0]) * height) ** 2
     weight = height
-    weight_error = (error**2 + unsettled + tolerance(ds, CURRENT_CORRELATOR) ** 2) ** 0.5
+    weight_error = (error**2 + unsettled + slack**2) ** 0.5
     is_exact = xr.zeros_like(height, bool)
     if time is None and LIMIT in ds:
         is_exact = require(ds, LIMIT).notnull()
@@ -146,27 +184,38 @@ def drude_weight(ds: xr.Dataset, time: slice | None) -> xr.Dataset:
             "drude_weight_caution": described(caution, "why the value may not be the limit", "1"),
             "drude_is_exact": described(is_exact, "the Drude weight is the mean over all times, not a plateau", "1"),
         }
-        | measured("plateau", height, (error**2 + change**2 / 4) ** 0.5, "height of the plateau", "J^2")
+        | measured("plateau", height, height_error, "height of the plateau", "J^2")
     )
+
+
+def _quadrature(window: float, step: float) -> tuple[Array, Array]:
+    """Gauss–Legendre nodes and weights for ∫ from 0 to `window`, in equal pieces no longer than `step`."""
+    pieces = math.ceil(window / step)
+    edges = np.linspace(0, window, pieces + 1)
+    length = edges[1]
+    nodes = edges[:-1, None] + length * (_NODES + 1) / 2
+    weights = np.tile(length * _WEIGHTS / 2, pieces)
+    return nodes.ravel(), weights
 
 
 @pointwise(CURRENT_CORRELATOR)
 def conductivity(
     ds: xr.Dataset, window: float | None, frequency: Sequence[float] | None, taper: str | None
 ) -> xr.DataArray:
+    """Re σ(ω)/β = ∫₀ᵀ w(t/T) C(t) cos ωt dt along `frequency`, with T the `window` and w the `taper`."""
     fade = taper_named(taper)
     times = _series(ds)
     window = float(times[-1]) if window is None else window
     if not isinstance(window, numbers.Real) or not 0 < window <= times[-1]:
         raise ResultError(f"window: expected the time at which the integral ends, up to {times[-1]:g}; got {window!r}")
     step = float(np.median(np.diff(times)))
-    if frequency is None:  # four points for each that the window resolves
-        omega = np.arange(0, min(np.pi / step, 100), np.pi / (4 * window))
+    nyquist = np.pi / step
+    if frequency is None:
+        omega = np.arange(0, min(nyquist, _HIGHEST_FREQUENCY), np.pi / (_POINTS_PER_LINE * window))
     else:
         omega = np.atleast_1d(np.asarray(frequency, float))
-    edges = np.linspace(0, window, math.ceil(window / step) + 1)
-    nodes = (edges[:-1, None] + edges[1] * (_NODES + 1) / 2).ravel()
-    weights = np.tile(edges[1] * _WEIGHTS / 2, len(edges) - 1) * fade(nodes / window)
+    nodes, weights = _quadrature(window, step)
+    weights = weights * fade(nodes / window)
 
     def transform(curve: BSpline) -> Array:
         values = curve(nodes)
@@ -174,10 +223,11 @@ def conductivity(
 
     value, error = with_error(ds, NAME, lambda c: _splined(ds, c, "frequency", transform, DEGREE))
     omegas = xr.DataArray(omega, dims="frequency", attrs={"long_name": "frequency ω", "units": "J"})
-    why = kubo(ds).reason.sel(time=slice(0, window + step / 2)).reset_coords(drop=True)
-    cases = {text: (why == text).any("time") for text in (LEFT_OUT, NO_VALUES, _TOO_COARSE)}
+    # What spoils the integral of C at any time in the window spoils its transform.
+    kubo_reason = kubo(ds).reason.sel(time=slice(0, window + step / 2)).reset_coords(drop=True)
+    cases = {text: (kubo_reason == text).any("time") for text in (LEFT_OUT, NO_VALUES, _TOO_COARSE)}
     cases[LEFT_OUT] = cases[LEFT_OUT] | (times[0] > 0)
-    cases["the time step cannot resolve this frequency"] = abs(omegas) > np.pi / step
+    cases["the time step cannot resolve this frequency"] = abs(omegas) > nyquist
     reason = reasons(value, ds.get(f"{NAME}_status"), cases)
     result = curve("conductivity", value, error, reason, "Re σ(ω) / β", "J")
     result = result.assign_coords(frequency=omegas).assign_attrs(window=window)

@@ -5,16 +5,16 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
+from sweep.analysis import model
 from sweep.analysis.closed import agreement_time, unbroken_until
 from sweep.analysis.common import RESOLVED, described, measured, reasons, require, weighted_sum, within_tolerance
-from sweep.analysis.labels import is_ring, label, second_bath
+from sweep.analysis.labels import label
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.regime import UNDECIDED, Finding, classify
-from sweep.analysis.steady import Snapshot, steady_state
+from sweep.analysis.snapshot import Snapshot
+from sweep.analysis.steady import steady_state
 from sweep.analysis.times import LEFT_OUT, Moment, is_steady
 from sweep.results.families import DRIVEN
-from sweep.results.origin import per_point
-from sweep.schema.patterns import DISORDERED
 
 _POSITIONS = np.round(np.linspace(0, 1, 101), 2)
 _ROUNDING = 1e-13  # of a resistance, relative
@@ -25,10 +25,15 @@ def _rescaled_profile(ds: xr.Dataset) -> dict[str, xr.DataArray]:
     """Linear interpolation to r/N, counted so that the baths of all sizes line up."""
     position = xr.DataArray(_POSITIONS, {"position": ("position", _POSITIONS, {"long_name": "r/N", "units": "1"})})
     sites = label(ds, "N")
-    offset = label(ds, "site") - 1
-    distance = abs(position * xr.where(is_ring(ds), sites, sites - 1) - offset)
-    weights = (1 - xr.where(is_ring(ds) & (distance > sites / 2), sites - distance, distance)).clip(0)
-    profile, error = (weighted_sum(require(ds, name), weights) for name in ("magnetization", "magnetization_error"))
+    is_ring = model.is_ring(ds)
+    length = xr.where(is_ring, sites, sites - 1)
+    offset = label(ds, "site") - model.first_bath(ds)
+    distance = abs(position * length - offset)
+    is_nearer_backwards = is_ring & (distance > sites / 2)
+    distance = xr.where(is_nearer_backwards, sites - distance, distance)
+    weights = (1 - distance).clip(0)
+    profile = weighted_sum(require(ds, "magnetization"), weights)
+    error = weighted_sum(require(ds, "magnetization_error"), weights)
     return measured("profile", profile, error, "magnetization ⟨Sz⟩", "1")
 
 
@@ -44,9 +49,10 @@ class _Line(NamedTuple):
 
 
 def _fit_line(x: xr.DataArray, y: xr.DataArray, derivative: xr.DataArray, steady: xr.Dataset, name: str) -> _Line:
-    """Along N. y is a function of the steady state's variable of this name, with this derivative.
+    """The least-squares slope of y against x, along N.
 
-    The slope's error has the noise of y, and any scatter about the line beyond that.
+    y is a function of the steady state's variable of this name, with this derivative. The slope's error has the noise
+    of y, and any scatter about the line beyond that.
     """
     variance = ((derivative * steady[f"{name}_error"]) ** 2).where(y.notnull())
     sizes = y.count("N")
@@ -57,17 +63,20 @@ def _fit_line(x: xr.DataArray, y: xr.DataArray, derivative: xr.DataArray, steady
     slope = (x * y).sum("N") / spread
     scatter = ((y - slope * x) ** 2).sum("N") / (sizes - 2).where(sizes > 2)
     excess = (scatter - variance.mean("N")).clip(0).fillna(0)
-    error = ((x**2 * variance).sum("N", min_count=1) / spread**2 + excess / spread) ** 0.5
+    from_noise = (x**2 * variance).sum("N", min_count=1) / spread**2
+    error = (from_noise + excess / spread) ** 0.5
     shift = abs(x * derivative * steady[f"{name}_tolerance"]).sum("N") / spread
     order = sizes.dims
     return _Line(slope.transpose(*order), error.transpose(*order), shift.transpose(*order), sizes)
 
 
 def _exponent(steady: xr.Dataset) -> dict[str, xr.DataArray]:
+    """α of j ∝ N^−α."""
     current = abs(steady.current).where(abs(steady.current) > steady.current_error.fillna(0))
     line = _fit_line(_log(steady.N), _log(current), 1 / current, steady, "current")
     stationary = (steady.stationary | current.isnull()).all("N") & (line.sizes >= 2)
-    found = measured("exponent", 0 - line.slope, line.error, "exponent α of j ∝ N^−α", "1")
+    exponent = 0 - line.slope  # no −0
+    found = measured("exponent", exponent, line.error, "exponent α of j ∝ N^−α", "1")
     return (
         found
         | within_tolerance("exponent", line.slope, line.tolerance, "1")
@@ -94,7 +103,8 @@ def _flows(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
 def _in_the_bulk_fits(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
     """The sizes with a current. Those that are not stationary are left out, if two others are."""
     flows = _flows(ds, steady)
-    return flows & (steady.stationary | ((flows & steady.stationary).sum("N") < 2))
+    too_few_are_stationary = (flows & steady.stationary).sum("N") < 2
+    return flows & (steady.stationary | too_few_are_stationary)
 
 
 def _known_resistance(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
@@ -102,11 +112,17 @@ def _known_resistance(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
     return steady.resistance.where(is_known)
 
 
+def _at_any_size(holds: xr.DataArray) -> xr.DataArray:
+    return holds.any("N") if "N" in holds.dims else holds
+
+
 def _is_rugged(ds: xr.Dataset) -> xr.DataArray:
     """Whether the points along N are single realizations of disorder."""
-    is_drawn = per_point(ds, DRIVEN, lambda origin: origin.model.get("pattern") in DISORDERED)
-    is_drawn = is_drawn.any("N") if "N" in is_drawn.dims else is_drawn
-    return is_drawn & (label(ds, "field") != 0) & ("realizations" not in ds)
+    is_drawn = _at_any_size(model.has_drawn_pattern(ds))
+    is_ensemble = "realizations" in ds
+    if is_ensemble or not is_drawn.any():
+        return xr.DataArray(False)
+    return is_drawn & _at_any_size(model.has_fields(ds))
 
 
 def regimes(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -115,17 +131,21 @@ def regimes(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
     resistance = _known_resistance(ds, steady).where(steady.stationary)
     regime, reason, excludes_diffusion, length, length_error = xr.apply_ufunc(
         classify,
-        (second_bath(ds) - 1).astype(float),
+        model.bath_distance(ds).astype(float),
         resistance,
         np.hypot(steady.resistance_error, steady.resistance_tolerance),
-        label(ds, "dephasing") > 0,
+        _at_any_size(model.dephasing_rate(ds, DRIVEN) > 0),
         _is_rugged(ds),
         input_core_dims=[["N"], ["N"], ["N"], [], []],
         output_core_dims=[[]] * len(Finding._fields),
         output_dtypes=[object, object, bool, float, float],
         vectorize=True,
     )
-    order = [dim for dim in resistance.dims if dim != "N"]
+    # That length is in units of L, and a ring's N is 2L.
+    sites_per_bond = model.path_count(ds)
+    length = length * sites_per_bond
+    length_error = length_error * sites_per_bond
+
     objection = regime.where(regime != UNDECIDED, "not diffusive").astype(object) + ": D depends on N"
     objection = objection.where(excludes_diffusion, "")
     caution = objection.broadcast_like(resistance).where(steady.D.notnull(), "").transpose(*resistance.dims)
@@ -136,15 +156,16 @@ def regimes(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
         "regime_reason": described(reason, "why the regime is undecided", "1"),
         "excludes_diffusion": described(excludes_diffusion, "the sizes rule out diffusion", "1"),
     }
+    order = [dim for dim in resistance.dims if dim != "N"]
     found = {name: values.transpose(*order) for name, values in found.items()}
-    for name in ("decay_length", "decay_length_error"):  # a ring's L is N/2
-        found[name] = (found[name] * xr.where(is_ring(ds), 2, 1)).assign_attrs(found[name].attrs)
     return found | {"D_caution": described(caution, "why D is no constant of the bulk", "1")}
 
 
 def with_cautions(ds: xr.Dataset, steady: xr.Dataset) -> xr.Dataset:
     """A steady state with `D_caution`, if it has several sizes."""
-    return steady.assign(D_caution=regimes(ds, steady)["D_caution"]) if steady.sizes.get("N", 1) > 1 else steady
+    if steady.sizes.get("N", 1) <= 1:
+        return steady
+    return steady.assign(D_caution=regimes(ds, steady)["D_caution"])
 
 
 def _bulk_constant(ds: xr.Dataset, steady: xr.Dataset, kind: dict[str, xr.DataArray]) -> dict[str, xr.DataArray]:
@@ -153,7 +174,7 @@ def _bulk_constant(ds: xr.Dataset, steady: xr.Dataset, kind: dict[str, xr.DataAr
     # In units of the largest, because an insulator's would overflow when squared.
     unit = abs(label(ds, "mu") / current).max("N")
     resistance = label(ds, "mu") / current / unit
-    line = _fit_line(second_bath(ds) - 1, resistance, resistance / current, steady, "current")
+    line = _fit_line(model.bath_distance(ds), resistance, resistance / current, steady, "current")
     is_flat = line.slope <= RESOLVED * line.error.fillna(0) + line.tolerance + _ROUNDING
     cases = {
         _TOO_FEW: line.sizes < 2,
@@ -173,8 +194,9 @@ def _bulk_constant(ds: xr.Dataset, steady: xr.Dataset, kind: dict[str, xr.DataAr
 
 
 def _bulk_exponent(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
+    """α of (s_B1 − s_B2)/j ∝ L^α."""
     resistance = _known_resistance(ds, steady)
-    line = _fit_line(_log(second_bath(ds) - 1), _log(resistance), 1 / resistance, steady, "resistance")
+    line = _fit_line(_log(model.bath_distance(ds)), _log(resistance), 1 / resistance, steady, "resistance")
     no_drop = "fewer than two sizes have a current and a drop between the baths that differ from zero"
     return (
         measured("bulk_exponent", line.slope, line.error, "exponent of the bulk's resistance", "1")
@@ -184,7 +206,13 @@ def _bulk_exponent(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray
 
 
 def finite_size(ds: xr.Dataset, time: Moment, margin: int, difference: float) -> xr.Dataset:
-    ds = ds if "N" in ds.dims else ds.drop_vars("N", errors="ignore").expand_dims(N=[int(label(ds, "N"))])
+    """Each size's steady state, and the fits along N: μ/j = R + L/D_bulk, the exponents and the regime.
+
+    With a correlator, also `agreement_time`. `Transport.finite_size` lists all variables.
+    """
+    if "N" not in ds.dims:
+        only_size = int(label(ds, "N"))
+        ds = ds.drop_vars("N", errors="ignore").expand_dims(N=[only_size])
     result = xr.Dataset()
     if "magnetization" in ds:
         steady = _each_size(ds, time, margin)
@@ -192,10 +220,12 @@ def finite_size(ds: xr.Dataset, time: Moment, margin: int, difference: float) ->
         kind = regimes(ds, steady)
         result = steady.assign(_bulk_constant(ds, fitted, kind) | _bulk_exponent(ds, fitted) | _exponent(fitted) | kind)
     if "correlator" in ds and "time" in ds.dims and not is_steady(ds):
-        result["agreement_time"] = until = agreement_time(ds, difference)
+        until = agreement_time(ds, difference)
         cases = {
             "a size is not compared with itself": until.other_N == until.N,
             LEFT_OUT: until.isnull() & (unbroken_until(ds) < np.inf).any("N"),
+            "one of the two has no values": until.isnull(),
         }
-        result["agreement_reason"] = reasons(until, None, cases | {"one of the two has no values": until.isnull()})
+        result["agreement_time"] = until
+        result["agreement_reason"] = reasons(until, None, cases)
     return result

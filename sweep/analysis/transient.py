@@ -5,6 +5,7 @@ import numbers
 
 import xarray as xr
 
+from sweep.analysis import model
 from sweep.analysis.common import (
     NO_VALUES,
     RESOLVED,
@@ -15,38 +16,49 @@ from sweep.analysis.common import (
     weighted_sum,
     with_error,
 )
-from sweep.analysis.labels import label, second_bath, whole_chain
+from sweep.analysis.labels import label, whole_chain
 from sweep.analysis.pointwise import pointwise
-from sweep.analysis.steady import undriven
-from sweep.analysis.times import LEFT_OUT, near_a_cut, time_derivative
+from sweep.analysis.snapshot import undriven
+from sweep.analysis.times import CRUDE_DEGREE, FINE_DEGREE, LEFT_OUT, near_a_cut, time_derivative
 from sweep.errors import ResultError
 from sweep.results.families import DRIVEN
+
+_COARSE = 0.003  # the share of D by which splines of two degrees may differ
 
 
 @pointwise(DRIVEN)
 def transient_diffusion(ds: xr.Dataset, site: int) -> xr.DataArray:
+    """D(t) = ∂_t s_r / (s_{r−1} − 2 s_r + s_{r+1}) at r = `site`, with the coordinates `error` and `reason`."""
     if not isinstance(site, numbers.Integral) or site < 1:
         raise ResultError(f"site: expected a whole number from 1, got {site!r}")
-    require(ds, "magnetization")
+    profile = require(ds, "magnetization")
     sites = label(ds, "N")
     index = label(whole_chain(ds), "site")
-    here = index == site
-    laplacian = sum(index == (site - 1 + step) % sites + 1 for step in (-1, 1)) - 2 * here
 
-    def ratio(magnetization: xr.DataArray, degree: int = 5) -> xr.DataArray:
-        return time_derivative(ds, weighted_sum(magnetization, here), degree) / weighted_sum(magnetization, laplacian)
+    def only_at(chosen: int | xr.DataArray) -> xr.DataArray:
+        return xr.where(index == chosen, 1, 0)
+
+    left = (site - 2) % sites + 1
+    right = site % sites + 1
+    here = only_at(site)
+    laplacian = only_at(left) + only_at(right) - 2 * here
+
+    def ratio(magnetization: xr.DataArray, degree: int = FINE_DEGREE) -> xr.DataArray:
+        rate = time_derivative(ds, weighted_sum(magnetization, here), degree)
+        return rate / weighted_sum(magnetization, laplacian)
 
     value, error = with_error(ds, "magnetization", ratio)
     curvature, curvature_error = with_error(ds, "magnetization", functools.partial(weighted_sum, weights=laplacian))
     floor = RESOLVED * curvature_error.fillna(0) + tolerance(ds, DRIVEN) * abs(label(ds, "mu"))
-    coarse = abs(ratio(require(ds, "magnetization"), 3) - value) > 0.003 * abs(value) + error.fillna(0)
+    cruder = ratio(profile, CRUDE_DEGREE)
+    is_too_coarse = abs(cruder - value) > _COARSE * abs(value) + error.fillna(0)
     cases = undriven(ds) | {
         "the chain has no such site": site > sites,
-        "a bath acts on this site": (site == 1) | (site == second_bath(ds)),
+        "a bath acts on this site": (site == model.first_bath(ds)) | (site == model.second_bath(ds)),
         "the profile is straight here within its error, so D is 0/0": abs(curvature) <= floor,
         LEFT_OUT: near_a_cut(ds),
-        NO_VALUES: require(ds, "magnetization").isnull().all("site").any("time"),
-        "the time step is too coarse for the derivative": coarse,
+        NO_VALUES: profile.isnull().all("site").any("time"),
+        "the time step is too coarse for the derivative": is_too_coarse,
     }
     result = curve("D", value, error, reasons(value, ds.get("status"), cases), "transient D(t)", "J")
     return result.assign_coords(site=site)
