@@ -60,11 +60,15 @@ def bond_directions(chain: Chain) -> Array:
     return np.where(np.arange(chain.bonds) < chain.contacts.second, 1, -1)
 
 
+def paths_may_differ(chain: Chain) -> bool:
+    """Whether it is a ring with a term that is given place by place. Else one path between the baths stands for all."""
+    return chain.periodic and any(isinstance(term.strength, np.ndarray) for term in chain.terms)
+
+
 def path_current(chain: Chain, current: Array) -> Array:
     """The mean of current[…, bond] from bath 1 to bath 2. Where a ring's two paths may differ, it is over both."""
     there, back = np.split(current, [chain.contacts.second], axis=-1)
-    is_homogeneous = not any(np.ndim(term.strength) for term in chain.terms)
-    if chain.periodic and not is_homogeneous:
+    if paths_may_differ(chain):
         return ((there - back) / 2).mean(axis=-1)
     return there.mean(axis=-1)
 

@@ -11,7 +11,7 @@ from sweep.analysis.common import RESOLVED, described, measured, reasons, requir
 from sweep.analysis.labels import has_values, label
 from sweep.analysis.provenance import listed
 from sweep.analysis.realizations import EACH, comparable, is_disordered, merged_origin
-from sweep.analysis.steady import bath_current, bonds_are_better, path_current, undriven
+from sweep.analysis.snapshot import bath_current, bonds_are_better, path_current, undriven
 from sweep.errors import WARNING, ResultError
 from sweep.results.families import CORRELATOR, DRIVEN, NO_PART, inner_dims, lead_of, with_values
 from sweep.results.families import members as members_of

@@ -108,55 +108,18 @@ def _recorded_labels(ds: xr.Dataset, name: str, found: list[Origin]) -> set[Any]
     return values
 
 
-def _stand_in(ds: xr.Dataset, name: str) -> str | None:
-    """The key of the result's own axis that is the same parameter of the chain as this axis, if there is one."""
-    axes = axes_in(ds)
-    parameter = axes[name].sets if name in axes else ""
-    if not parameter or any(profile.parameter == parameter for profile in PROFILES):
-        return None
-    for axis in axes:
-        if axis.position is not None and axis.sets == parameter:
-            return axis.key
-    return None
-
-
 def label(ds: xr.Dataset, name: str) -> xr.DataArray:
-    """A grid coordinate. If it is not there, the sweep's text has it as long as it took one value.
-
-    Where a sweep sets that parameter with an axis of its own instead, it is that axis's coordinate.
-    """
+    """A grid coordinate. If it is not there, the sweep's text has it as long as it took one value."""
     if SET_ASIDE + name in ds:
         return xr.DataArray(ds.variables[SET_ASIDE + name])
     if name in ds.coords:
         return xr.DataArray(ds[name].variable, {name: ds[name].variable} if name in ds.dims else None)
     found = all_origins(ds)
-    stand_in = _stand_in(ds, name)
-    if stand_in and not any(name in origin.grid for origin in found):
-        return label(ds, stand_in)
     value, *others = _recorded_labels(ds, name, found)
     misfit = any(origin.guessed and name in origin.grid and not _fits(ds, origin.grid, name) for origin in found)
     if value is None or others or misfit:
         raise ResultError(f"this analysis needs the coordinate `{name}`: select without drop=True")
     return xr.DataArray(value)
-
-
-def is_ring(ds: xr.Dataset) -> xr.DataArray:
-    return label(ds, "boundary") == "periodic"
-
-
-def second_bath(ds: xr.Dataset) -> xr.DataArray:
-    return xr.where(is_ring(ds), label(ds, "N") // 2 + 1, label(ds, "N"))
-
-
-def has_two_paths(ds: xr.Dataset) -> xr.DataArray:
-    """Fields can make the two halves of a ring differ. Otherwise the first stands for both."""
-    return is_ring(ds) & (label(ds, "field") != 0)
-
-
-def path_directions(ds: xr.Dataset) -> xr.DataArray:
-    """±1 on the bonds that count towards the steady current, as they lead from bath 1 to bath 2. NaN on others."""
-    bond = label(ds, "bond")
-    return xr.where(bond < second_bath(ds), 1.0, xr.where(has_two_paths(ds) & (bond <= label(ds, "N")), -1.0, np.nan))
 
 
 def has_values(status: xr.DataArray) -> xr.DataArray:

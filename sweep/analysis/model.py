@@ -16,14 +16,14 @@ import xarray as xr
 from kernels.model.chain import Chain
 from kernels.model.repertoire import XXZ, moves_spin_by_exchange
 from kernels.model.terms import ISING, SPIN
-from kernels.observables import bond_directions, path_current
+from kernels.observables import bond_directions, paths_may_differ
 from kernels.propagation.splitting import HOPPING_FREQUENCY, hop_energies
 from kernels.support.arrays import Array
 from sweep.analysis.labels import has_every, label
 from sweep.errors import ResultError
-from sweep.results.families import CURRENT_CORRELATOR, DRIVEN
+from sweep.results.families import CURRENT_CORRELATOR, DRIVEN, axes_in
 from sweep.results.origin import own_labels, per_point, sweep_tables
-from sweep.schema.axes import BUILT_IN, Axes, Labels
+from sweep.schema.axes import Axes, Labels
 from sweep.schema.patterns import DISORDERED, PATTERNS
 from sweep.schema.profiles import PROFILES, Profile, chain_at
 from sweep.solvers.closed.diffusive import bare
@@ -34,10 +34,6 @@ Question = Callable[[Chain], Any]
 _SHAPE = ("N", "boundary")
 _UNIFORM = ("delta", "delta2", "dephasing")  # each is one number for the whole chain, and none moves spin
 _ON_THE_TRUE_CHAIN = [name for name, solver in SOLVERS.items() if not solver.is_closed and not solver.is_prediction]
-
-
-def _axes(ds: xr.Dataset) -> Axes:
-    return BUILT_IN
 
 
 def is_ring(ds: xr.Dataset) -> xr.DataArray:
@@ -97,17 +93,12 @@ def has_two_paths(ds: xr.Dataset) -> xr.DataArray:
     """Whether the kernels' `path_current` is a mean over both halves of a ring, because they may differ."""
     if not is_ring(ds).any():
         return xr.DataArray(False)
-    return _ask(ds, DRIVEN, _counts_the_way_back, apart_from=_UNIFORM)
+    return _ask(ds, DRIVEN, paths_may_differ, apart_from=_UNIFORM)
 
 
 def path_directions(ds: xr.Dataset) -> xr.DataArray:
     """±1 on the bonds that count towards the steady current, as they lead from bath 1 to bath 2. NaN on others."""
     return paths_of(ds).directions
-
-
-def _counts_the_way_back(chain: Chain) -> bool:
-    only_on_the_way_back = np.where(bond_directions(chain) < 0, 1.0, 0.0)
-    return bool(path_current(chain, only_on_the_way_back) != 0)
 
 
 def bonds_carry_all_spin(ds: xr.Dataset) -> xr.DataArray:
@@ -191,7 +182,7 @@ def _solver_names(ds: xr.Dataset) -> xr.DataArray:
 def _ask_shape(ds: xr.Dataset, question: Question, along: str | None = None) -> xr.DataArray:
     """An answer that depends on N and the boundary alone. If it is an array, `along` names its dimension."""
     labels = {key: label(ds, key) for key in _SHAPE}
-    return _each_chain(question, _axes(ds), labels, {}, xr.DataArray(False), along)
+    return _each_chain(question, axes_in(ds), labels, {}, xr.DataArray(False), along)
 
 
 def _ask(ds: xr.Dataset, prefix: str, question: Question, apart_from: Collection[str]) -> xr.DataArray:
@@ -199,7 +190,7 @@ def _ask(ds: xr.Dataset, prefix: str, question: Question, apart_from: Collection
 
     The axes in `apart_from` cannot change it. They cost no chains, and a selection may have dropped them.
     """
-    axes = _axes(ds)
+    axes = axes_in(ds)
     shaped = [profile.parameter for profile in PROFILES]
     parameters = [axis.key for axis in axes.closed if axis.sets and axis.sets not in shaped]
     labels = {key: label(ds, key) for key in (*_SHAPE, *parameters) if key not in apart_from}

@@ -5,7 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
-from sweep.analysis.labels import has_every, is_ring, label, on_a_grid, whole_chain
+from sweep.analysis.labels import has_every, label, on_a_grid, whole_chain
+from sweep.analysis.model import is_ring
 from sweep.errors import ResultError
 from sweep.results.families import DRIVEN, axes_in, known_dims, lead_of, members, point_dims
 from sweep.results.notes import prefixes_in

@@ -13,7 +13,8 @@ from dashboards.drawing import Doubt, aligned, combinations
 from dashboards.labels import DOUBTFUL, Symbols, describe
 from sweep.analysis.common import is_doubtful, require
 from sweep.analysis.ensemble import EACH
-from sweep.analysis.labels import label, second_bath
+from sweep.analysis.labels import label
+from sweep.analysis.model import second_bath
 from sweep.analysis.pointwise import OTHER_TIMES, pointwise
 from sweep.analysis.sizes import with_cautions
 from sweep.analysis.times import Moment, at_time, in_time

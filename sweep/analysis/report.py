@@ -14,7 +14,8 @@ from sweep.analysis import tables
 from sweep.analysis.comparison import default_reference
 from sweep.analysis.ensemble import as_shown
 from sweep.analysis.excerpts import excerpt, spread
-from sweep.analysis.labels import has_values, on_a_grid, second_bath
+from sweep.analysis.labels import has_values, on_a_grid
+from sweep.analysis.model import second_bath
 from sweep.analysis.pointwise import without_empty_times
 from sweep.analysis.provenance import realization_counts
 from sweep.analysis.sizes import with_cautions

@@ -21,18 +21,13 @@ from sweep.analysis.pointwise import pointwise
 from sweep.analysis.snapshot import (
     Snapshot,
     State,
-    bath_current,
-    bonds_are_better,
     is_undriven,
-    path_current,
     undriven,
     without_spread,
 )
 from sweep.analysis.times import Moment, halfway, is_steady
 from sweep.errors import ResultError
 from sweep.results.families import DRIVEN
-
-__all__ = ["STATIONARY", "bath_current", "bonds_are_better", "path_current", "steady_state", "undriven"]
 
 STATIONARY = 0.05
 """The largest relative difference between currents that counts as steady. D is off by about as much."""

@@ -5,11 +5,13 @@ A *profile* is a parameter of the chain that has a number for each site or bond.
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from kernels.model.chain import Chain
 from kernels.support.arrays import Array
+from sweep.errors import SpecError
 from sweep.schema.axes import Axes, Labels
 from sweep.schema.patterns import shape_of
 from sweep.schema.tables import ModelTable
@@ -45,10 +47,15 @@ PROFILES = (Profile("field_profile", "field h_r", "J", "site", parameter="fields
 def chain_at(axes: Axes, labels: Labels, profiles: Mapping[Profile, Array]) -> Chain:
     """The chain with these labels and profiles. What is not given, or is 0 all along, keeps its default."""
     shaped = [profile.parameter for profile in PROFILES]
-    parameters = {}
+    parameters: dict[str, Any] = {}
     for axis in axes:
-        if axis.closed and axis.sets and axis.sets not in shaped and axis.key in labels:
-            parameters[axis.sets] = labels[axis.key]
+        if not axis.closed or not axis.sets or axis.sets in shaped or axis.key not in labels:
+            continue
+        value = labels[axis.key]
+        if axis.sets not in parameters or parameters[axis.sets] == 0:
+            parameters[axis.sets] = value
+        elif value != 0:
+            raise SpecError(f"grid.{axis.key}: another axis already sets the chain's {axis.sets}.")
     for profile, values in profiles.items():
         if values.any():
             parameters[profile.parameter] = tuple(values.tolist())

@@ -6,10 +6,10 @@ import json
 import numpy as np
 import xarray as xr
 
-from sweep.schema.axes import AXES
+from sweep.schema.axes import BUILT_IN
 from tests.helpers import compute, small_sweep
 
-NEUTRAL = {axis.key: axis.neutral for axis in AXES if axis.neutral is not None}
+NEUTRAL = {axis.key: axis.neutral for axis in BUILT_IN if axis.neutral is not None}
 
 
 @functools.cache

@@ -5,7 +5,7 @@ import xarray as xr
 from matplotlib.figure import Figure
 
 import sweep
-from sweep.analysis.labels import label
+from sweep.analysis.model import dephasing_rate
 from sweep.analysis.tables import leading_table
 from sweep.errors import ResultError, SpecError
 from sweep.results.families import axes_in
@@ -28,7 +28,9 @@ def test_an_own_axis_is_saved_tabulated_plotted_and_joined(tmp_path):
     noisy = read_result(tmp_path / "noisy.nc")
     assert axes_in(noisy).keys == axes_in(noisy.current).keys == spec.axes.keys
     assert noisy.gamma.attrs == {"long_name": "bath coupling γ", "units": "J"}
-    assert label(noisy, "dephasing").values.tolist() == [1, 2]
+    assert dephasing_rate(noisy, "").values.tolist() == [1, 2]
+    with pytest.raises(SpecError, match="another axis already sets"):
+        sweep.delayed(read_spec(tables(noise=1, dephasing=2), axes=spec.axes))
 
     # Another sweep of this process does not have it, and neither does a dimension that only bears its name.
     plain = sweep.delayed(tables()).compute()
