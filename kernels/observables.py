@@ -11,6 +11,7 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from kernels.model.chain import Chain
+from kernels.model.images import MIRROR, invariance
 from kernels.model.terms import EXCHANGE, SPIN, SPIN_CURRENT, Operator, Term
 from kernels.support.arrays import Array
 
@@ -54,6 +55,15 @@ class Observable:
         assert self.operator is not None
         return Term(self.operator, chain.strengths(self.times_coupling) if self.times_coupling else 1.0)
 
+    def at_infinite_temperature(self, chain: Chain) -> Array:
+        """[site], [bond] or one number. It is NaN where the operator would reach past an open chain's end."""
+        operator, strength = self.term(chain)
+        places = chain.places(operator)
+        means = np.broadcast_to(strength, places) * operator.matrix.diagonal().real.mean()
+        if not self.along:
+            return means.sum()
+        return np.pad(means, (0, chain.count(self.along) - places), constant_values=np.nan)
+
 
 def bond_directions(chain: Chain) -> Array:
     """1 on the bonds that point from bath 1 towards bath 2, and −1 on those of a ring's way back: [bond]."""
@@ -61,8 +71,11 @@ def bond_directions(chain: Chain) -> Array:
 
 
 def paths_may_differ(chain: Chain) -> bool:
-    """Whether it is a ring with a term that is given place by place. Else one path between the baths stands for all."""
-    return chain.periodic and any(isinstance(term.strength, np.ndarray) for term in chain.terms)
+    """Whether it is a ring without a mirror, or with a profile. Else one path between the baths stands for both."""
+    if not chain.periodic:
+        return False
+    has_profile = any(isinstance(term.strength, np.ndarray) for term in chain.terms)
+    return has_profile or MIRROR not in invariance(chain)
 
 
 def path_current(chain: Chain, current: Array) -> Array:
@@ -139,10 +152,10 @@ class Columns:
         self.observables = observables
         self.size = 0
         self._spans: dict[str, slice] = {}
-        widths = {"site": chain.sites, "bond": chain.bonds, None: 1}
         for observable in observables:
-            self._spans[observable.name] = slice(self.size, self.size + widths[observable.along])
-            self.size += widths[observable.along]
+            width = chain.count(observable.along) if observable.along else 1
+            self._spans[observable.name] = slice(self.size, self.size + width)
+            self.size += width
 
     def __contains__(self, observable: Observable) -> bool:
         return observable.name in self._spans

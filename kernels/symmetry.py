@@ -1,4 +1,4 @@
-"""Every use that the kernels make of a symmetry. `model/images.py` finds which ones hold."""
+"""Averages over symmetries, and the work that they save a correlator. `model/images.py` finds which ones hold."""
 
 import functools
 import math

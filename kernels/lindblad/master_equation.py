@@ -72,7 +72,9 @@ def master_equation_curves(
 
     start = np.zeros(equation.size + 2)
     start[_DRIVE] = constant
-    return evolve(apply, start, times, _MARGIN * tolerance * constant, basis_size(chain.sites), monitor)
+    deviations = evolve(apply, start, times, _MARGIN * tolerance * constant, basis_size(chain.sites), monitor)
+    at_start = {observable: observable.at_infinite_temperature(chain) for observable in measured}
+    return deviations + with_injected(equation.columns.join(at_start), 0)
 
 
 def _evolved_operator(equation: Liouvillian, start: Array, times: Array, tolerance: float, monitor: Monitor) -> Array:

@@ -11,6 +11,7 @@ import numpy as np
 
 from kernels.lindblad.conserved import Matrix, conserved_operators, mirror, mirror_breaking, new_direction
 from kernels.lindblad.liouvillian import Liouvillian
+from kernels.model.images import MIRROR
 from kernels.support.arrays import Array
 
 _WEAKLY_BROKEN = 1.0  # the size of the mirror's row up to which it is replaced
@@ -45,7 +46,8 @@ def _replaced_rows(liouvillian: Liouvillian, rate: float) -> list[Row]:
     chain = liouvillian.chain
     conserved = conserved_operators(liouvillian.problem)
     pairs = [(quantity, -rate * quantity) for quantity in conserved]
-    broken = new_direction(mirror(chain), conserved) if chain.periodic else None
+    has_mirror = chain.periodic and MIRROR.keeps_operators(chain)
+    broken = new_direction(mirror(chain), conserved) if has_mirror else None
     if broken is not None:
         breaking = mirror_breaking(chain)
         if np.linalg.norm(breaking.data) < _WEAKLY_BROKEN * 2 ** (chain.sites / 2):

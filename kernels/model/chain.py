@@ -24,7 +24,7 @@ class Chain:
     """H = Σ_r (Sx_r Sx_{r+1} + Sy_r Sy_{r+1} + Δ Sz_r Sz_{r+1} + Δ′ Sz_r Sz_{r+2} + h_r Sz_r).
 
     Bond r joins sites r and r + 1. Dephasing is the jump operator √κ Sz_r on every site.
-    Only `terms` reads the parameters of H. All else reads the terms, so that it cannot overlook one.
+    The kernels read H only from `terms`, so that they cannot overlook a parameter.
     """
 
     sites: int
@@ -80,6 +80,10 @@ class Chain:
     @property
     def bonds(self) -> int:
         return self.places(EXCHANGE)
+
+    def count(self, along: str) -> int:
+        """The number of its "site"s or of its "bond"s."""
+        return self.sites if along == "site" else self.bonds
 
     @property
     def field_profile(self) -> Array:

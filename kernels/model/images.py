@@ -38,8 +38,12 @@ class Image(NamedTuple):
         """1 if the operator turns into itself, −1 if into its negative, and 0 if into something else."""
         return _parity(self, operator)
 
+    def keeps_operators(self, chain: Chain) -> bool:
+        """Whether every operator of H has a parity, so that only strengths can differ from their images."""
+        return all(self.parity(operator) for operator in chain.operators)
+
     def asymmetry(self, chain: Chain) -> list[Term]:
-        """The terms of H less its image. Every operator of H must have a parity."""
+        """The terms of H less its image, if it `keeps_operators`."""
         terms = []
         for operator in chain.operators:
             parity = self.parity(operator)
@@ -74,7 +78,7 @@ def _parity(image: Image, operator: Operator) -> int:
 
 
 def _keeps_hamiltonian(image: Image, chain: Chain) -> bool:
-    if not all(image.parity(operator) for operator in chain.operators):
+    if not image.keeps_operators(chain):
         return False
     for operator, change in image.asymmetry(chain):
         size = np.ptp(change) if operator == SPIN else np.abs(change).max()  # a uniform field changes nothing

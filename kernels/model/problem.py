@@ -40,7 +40,15 @@ class Problem:
 
     @property
     def jumps(self) -> list[Jump]:
-        """Those of dephasing, then those of the baths."""
+        """All that the equation has."""
+        return self._dephasing_and_baths()
+
+    @property
+    def has_other_jumps(self) -> bool:
+        """Whether any is neither a bath's nor dephasing. Most methods know only those two kinds."""
+        return len(self.jumps) > len(self._dephasing_and_baths())
+
+    def _dephasing_and_baths(self) -> list[Jump]:
         jumps = []
         if self.chain.dephasing:
             jumps += [Jump(site, SZ, self.chain.dephasing) for site in range(self.chain.sites)]

@@ -146,7 +146,7 @@ def _with_zero_profiles(ds: xr.Dataset) -> xr.Dataset:
         if profile.name not in ds:
             continue
         values = ds[profile.name]
-        is_past_the_end = ds[profile.along] > ds.N
+        is_past_the_end = ds[profile.along] > profile.length(ds.coords)
         filled = values.where((ds[profile.strength] != 0) | is_past_the_end, 0.0)
         ds = ds.assign({profile.name: filled.assign_attrs(values.attrs)})
     return ds

@@ -23,7 +23,7 @@ from sweep.analysis.labels import has_every, label
 from sweep.errors import ResultError
 from sweep.results.families import CURRENT_CORRELATOR, DRIVEN, axes_in
 from sweep.results.origin import own_labels, per_point, sweep_tables
-from sweep.schema.axes import Axes, Labels
+from sweep.schema.axes import UNIFORM, Axes, Labels
 from sweep.schema.patterns import DISORDERED, PATTERNS
 from sweep.schema.profiles import PROFILES, Profile, chain_at
 from sweep.solvers.closed.diffusive import bare
@@ -32,7 +32,6 @@ from sweep.solvers.table import PREDICTIONS, SOLVERS
 Question = Callable[[Chain], Any]
 
 _SHAPE = ("N", "boundary")
-_UNIFORM = ("delta", "delta2", "dephasing")  # each is one number for the whole chain, and none moves spin
 _ON_THE_TRUE_CHAIN = [name for name, solver in SOLVERS.items() if not solver.is_closed and not solver.is_prediction]
 
 
@@ -93,7 +92,7 @@ def has_two_paths(ds: xr.Dataset) -> xr.DataArray:
     """Whether the kernels' `path_current` is a mean over both halves of a ring, because they may differ."""
     if not is_ring(ds).any():
         return xr.DataArray(False)
-    return _ask(ds, DRIVEN, paths_may_differ, apart_from=_UNIFORM)
+    return _ask(ds, DRIVEN, paths_may_differ, apart_from=UNIFORM)
 
 
 def path_directions(ds: xr.Dataset) -> xr.DataArray:
@@ -103,7 +102,7 @@ def path_directions(ds: xr.Dataset) -> xr.DataArray:
 
 def bonds_carry_all_spin(ds: xr.Dataset) -> xr.DataArray:
     """Whether only the exchange moves spin, so that a result's `current` is the whole current."""
-    return _ask(ds, DRIVEN, moves_spin_by_exchange, apart_from=(*_UNIFORM, "field"))
+    return _ask(ds, DRIVEN, moves_spin_by_exchange, apart_from=(*UNIFORM, "field"))
 
 
 def dephasing_rate(ds: xr.Dataset, prefix: str) -> xr.DataArray:
@@ -113,17 +112,19 @@ def dephasing_rate(ds: xr.Dataset, prefix: str) -> xr.DataArray:
 
 def anisotropy(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     """Δ of the family's points. If it varies along a chain, the one of largest size."""
-    return _ask(ds, prefix, lambda chain: chain.coupling(ISING), apart_from=("delta2", "field", "dephasing"))
+    return _ask(
+        ds, prefix, lambda chain: chain.coupling(ISING), apart_from=("boundary", "delta2", "field", "dephasing")
+    )
 
 
 def is_plain_xxz(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     """Whether H has only the exchange and one Δ, so that no term can break its integrability."""
-    return _ask(ds, prefix, XXZ.covers, apart_from=("delta", "dephasing"))
+    return _ask(ds, prefix, XXZ.covers, apart_from=("boundary", "delta", "dephasing"))
 
 
 def has_fields(ds: xr.Dataset) -> xr.DataArray:
     """Whether any h_r of the driven chain differs from 0."""
-    return _ask(ds, DRIVEN, lambda chain: SPIN in chain.operators, apart_from=_UNIFORM)
+    return _ask(ds, DRIVEN, lambda chain: SPIN in chain.operators, apart_from=UNIFORM)
 
 
 def has_drawn_pattern(ds: xr.Dataset) -> xr.DataArray:
@@ -219,7 +220,7 @@ def _each_chain(
         packed = tuple(np.asarray(values, float).tobytes() for values in inputs[len(labels) :])  # to be hashable
         return answer(point_is_bare, own, packed)
 
-    one_value: list[list[str]] = [[]] * (1 + len(labels))
+    one_value: list[list[str]] = [[] for _ in (is_bare, *labels)]
     return xr.apply_ufunc(
         at_point,
         is_bare,
@@ -234,14 +235,12 @@ def _each_chain(
 
 def _chain(axes: Axes, labels: Labels, profiles: dict[Profile, Array]) -> Chain:
     """A ring of odd size has no chain, and its points are skipped. The next smaller ring answers for it."""
-    sites = int(labels["N"])
-    is_periodic = labels["boundary"] == "periodic"
-    if is_periodic and sites % 2:
-        sites -= 1
-    lengths = {"site": sites, "bond": sites if is_periodic else sites - 1}
-    trimmed = {profile: values[: lengths[profile.along]] for profile, values in profiles.items()}
-    unasked = {"delta": 0.0}  # it has no default
-    return chain_at(axes, unasked | labels | {"N": sites}, trimmed)
+    unasked: Labels = {"delta": 0.0, "boundary": "open"}  # a chain has no default for them
+    labels = unasked | labels | {"N": int(labels["N"])}
+    if labels["boundary"] == "periodic" and labels["N"] % 2:
+        labels["N"] -= 1
+    trimmed = {profile: values[: profile.length(labels)] for profile, values in profiles.items()}
+    return chain_at(axes, labels, trimmed)
 
 
 def _squeezed(values: xr.DataArray) -> xr.DataArray:
@@ -265,7 +264,7 @@ def _profile(ds: xr.Dataset, prefix: str, profile: Profile) -> xr.DataArray:
     places = np.arange(1, int(label(ds, "N").max()) + 1)
     stored = ds[profile.name].reset_coords(drop=True)
     stored = stored.reindex({profile.along: places}).drop_vars(profile.along)
-    length = _ask_shape(ds, lambda chain: chain.sites if profile.along == "site" else chain.bonds)
+    length = profile.length({key: label(ds, key) for key in _SHAPE if key in profile.axes_in(axes_in(ds))})
     is_lacking = stored.count(profile.along) < length
     if is_lacking.any():
         return xr.where(is_lacking, _stand_in(ds, prefix, profile), stored)

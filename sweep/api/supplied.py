@@ -139,12 +139,12 @@ class Supplier(Source):
 
     def profile(self, spec: Spec, profile: Profile, labels: Labels) -> Array:
         if not labels[profile.strength] or not self._is_quantum:
-            return np.zeros(labels["N"])
+            return np.zeros(profile.length(labels))
         if profile.name not in self.given:
             raise SpecError(f"correlator: with a {profile.strength} this needs `{profile.name}`. {_WHOLE_RESULT}")
         values = self.given[profile.name]
         values = values.sel({dim: labels.get(str(dim), values[dim][0]) for dim in values.dims if dim != profile.along})
-        return values.reindex({profile.along: np.arange(1, labels["N"] + 1)}).fillna(0).values
+        return values.reindex({profile.along: np.arange(1, profile.length(labels) + 1)}).fillna(0).values
 
     def correlator(self, spec: Spec, point: Point, labels: Labels) -> Assignment:
         one = self.given.sel(labels)
@@ -154,9 +154,7 @@ class Supplier(Source):
         names = [CORRELATOR.name, SECOND_CORRELATOR.name][: symmetries.sources]
         times = one.time.values.astype(float)
         if names[-1] not in one:
-            raise SpecError(
-                f"correlator: these fields make the baths differ, so this needs `{names[-1]}`. {_WHOLE_RESULT}"
-            )
+            raise SpecError(f"correlator: this chain's baths differ, so this needs `{names[-1]}`. {_WHOLE_RESULT}")
         values = _columns(chain, one, names)
         if not np.isfinite(values[..., symmetries.columns[CORRELATOR]]).all():
             return skip("the correlator is missing at some sites or times")

@@ -101,7 +101,7 @@ class Method:
     """What is done with a job. Its functions are those of a module, so that it can be sent to a worker."""
 
     kind: str
-    keyed: tuple[str, ...]  # which of gamma, mu, time, tolerance and seed a task's result depends on
+    keyed: tuple[str, ...]  # those of `keys.KEYABLE` on which a task's result depends
     revision: int = 0  # raise it when stored results of this kind may be wrong; seeds stay as they are
     kernel: Kernel | None  # None if it has no tasks
     sampling: Sampling = field(default_factory=Sampling)
@@ -111,6 +111,10 @@ class Method:
     at_point: Callable[[Job, Outcome, float], Outcome] = _unchanged
     supply: Supply | None = None
     variant: Any = None  # what tells apart the methods that share their functions
+
+    def __post_init__(self) -> None:
+        if unknown := set(self.keyed) - set(keys.KEYABLE):  # tasks that differ in it would share a key
+            raise ValueError(f"a key can hold {keys.KEYABLE}, but not {sorted(unknown)}")
 
     def __eq__(self, other: object) -> bool:
         return isinstance(other, Method) and self.kind == other.kind

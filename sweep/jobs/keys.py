@@ -12,6 +12,7 @@ from sweep.jobs import NUMERICS_VERSION
 if TYPE_CHECKING:
     from sweep.jobs.job import Job, Task
 
+KEYABLE = ("gamma", "mu", "time", "tolerance", "seed")
 _SEED_DIGITS = 15  # hexadecimal, which fit a signed 64-bit number
 _KEY_DIGITS = 32
 

@@ -181,3 +181,6 @@ BUILT_IN = Axes(
     )
 )
 """Those that every sweep may name."""
+
+UNIFORM = ("delta", "delta2", "dephasing")
+"""The axes that are one number for the whole chain, move no spin, and break no symmetry."""

@@ -25,11 +25,19 @@ class Profile:
     along: str  # "site" or "bond"
     parameter: str  # of `Chain`
     strength: str  # the axis that multiplies it; a sweep has the profile if it names that axis
+    depends_on: tuple[str, ...]  # the further axes that its shape reads
     shape: Callable[[ModelTable, int, Labels], Array]  # from the sweep's model, its seed and the point
 
     def axes_in(self, axes: Axes) -> tuple[str, ...]:
         """The keys of the axes on which it depends."""
-        return tuple(axis.key for axis in axes if axis.key == "N" or axis.sets == self.parameter)
+        of_length = ("N", "boundary") if self.along == "bond" else ("N",)
+        return tuple(key for key in axes.keys if key in (*of_length, self.strength, *self.depends_on))
+
+    def length(self, labels: Mapping[Any, Any]) -> Any:
+        """How many numbers it has. The labels may be arrays."""
+        if self.along == "site":
+            return labels["N"]
+        return labels["N"] - (labels["boundary"] == "open")
 
     def values(self, model: ModelTable, seed: int, labels: Labels) -> Array:
         return labels[self.strength] * self.shape(model, seed, labels) + 0.0  # no −0, which would reach the keys
@@ -41,7 +49,18 @@ def _pattern(model: ModelTable, seed: int, labels: Labels) -> Array:
     return shape_of(model.pattern, labels["N"], seed, labels.get("realization", 0))
 
 
-PROFILES = (Profile("field_profile", "field h_r", "J", "site", parameter="fields", strength="field", shape=_pattern),)
+PROFILES = (
+    Profile(
+        "field_profile",
+        "field h_r",
+        "J",
+        along="site",
+        parameter="fields",
+        strength="field",
+        depends_on=("realization",),
+        shape=_pattern,
+    ),
+)
 
 
 def chain_at(axes: Axes, labels: Labels, profiles: Mapping[Profile, Array]) -> Chain:

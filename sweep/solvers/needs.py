@@ -26,6 +26,10 @@ def usual_driving(problem: Problem) -> str | None:
     )
 
 
+def known_jumps(problem: Problem) -> str | None:
+    return "this solver knows no jumps but the baths' and dephasing" if problem.has_other_jumps else None
+
+
 def exchange_current(problem: Problem) -> str | None:
     if moves_spin_by_exchange(problem.chain):
         return None

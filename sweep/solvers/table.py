@@ -1,5 +1,6 @@
 """The table of solvers. The sweep file, the plan, the Dataset, the comparisons and the tests' oracle all read it."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
@@ -14,6 +15,7 @@ from sweep.solvers.needs import (
     Need,
     exchange_current,
     first_unmet,
+    known_jumps,
     matrix_product_gates,
     usual_driving,
 )
@@ -27,10 +29,10 @@ class Solver:
     name: str
     options: type[SolverTable] = SolverTable  # its table in a sweep file
     family: str = DRIVEN  # of the observables that it gives
-    needs: tuple[Need, ...] = ()  # what it asks of a problem; its jobs may ask for more, such as a small N
+    needs: tuple[Need, ...]  # what it asks of a problem; its jobs may ask for more, such as a small N
     in_time: Callable[[Point], Assignment]
     steady: Callable[[Point], Assignment]
-    rank: int = 0  # among the driven chain's solvers: 1 is the most trusted
+    rank: float = math.inf  # among the driven chain's solvers: 1 is the most trusted
     is_prediction: bool = False  # it builds on the correlator, and does not solve the Lindblad equation
     truncates: bool = False  # it has a χ, and a `truncation_error`
     samples_key: str = "samples"  # the option that sets how many samples it takes
@@ -42,6 +44,8 @@ class Solver:
 
     def assign(self, point: Point) -> Assignment:
         """A grid point's job, or the reason why it has none."""
+        if reason := known_jumps(point.problem):
+            return skip(reason)
         if point.time.is_steady and not self.is_closed and is_undriven(point.problem):
             return formulas.assign_undriven(point)
         if reason := first_unmet(self.needs, point.problem):
@@ -54,6 +58,7 @@ _ROWS = (  # in the order of their tables in a sweep's text
         name="correlator",
         options=spins.Options,
         family=OF_SPINS,
+        needs=(),  # each source has its own
         in_time=spins.assign,
         steady=spins.assign_steady,
     ),
@@ -61,6 +66,7 @@ _ROWS = (  # in the order of their tables in a sweep's text
         name="current_correlator",
         options=current.Options,
         family=OF_CURRENT,
+        needs=(),
         in_time=current.assign,
         steady=current.assign_steady,
     ),

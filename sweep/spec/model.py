@@ -8,7 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import InstanceOf, PlainValidator, create_model
 
 from kernels.observables import DRIVEN, OF_SPINS, SECOND_CORRELATOR, Observable, of_family
-from sweep.schema.axes import Axes, Grid
+from sweep.schema.axes import UNIFORM, Axes, Grid
 from sweep.schema.profiles import PROFILES, Profile
 from sweep.schema.tables import STEADY, ModelTable, SolverTable, Table, TimeGrid, count
 from sweep.schema.values import Choice, Number, axis, flag, text
@@ -89,8 +89,9 @@ class Spec(_Keys):
     def observables_of(self, family: str) -> list[Observable]:
         """Those of a family that its result holds."""
         observables = of_family(family)
-        # A profile can make the baths differ, and a prediction then needs the correlator with each.
-        if not (self.profiles and self.has_predictions):
+        # A prediction then needs the correlator with each.
+        baths_may_differ = any(self.axes[key].sets and key not in UNIFORM for key in self.closed_axes)
+        if not (baths_may_differ and self.has_predictions):
             observables = [observable for observable in observables if observable != SECOND_CORRELATOR]
         return observables
 

@@ -18,15 +18,18 @@ from kernels.model.images import Image, driven_images, invariance
 from kernels.model.matrices import Basis
 from kernels.model.problem import Bath, Problem
 from kernels.model.repertoire import is_free
-from kernels.model.terms import EXCHANGE, ISING, SX, SZ, Operator, Term, Unsupported
+from kernels.model.terms import EXCHANGE, ISING, LOWERING, SX, SZ, Jump, Operator, Term, Unsupported
 from kernels.observables import CURRENT, MAGNETIZATION, STATE, Observable, curve_columns
 from kernels.propagation.splitting import choose_stepping
 from kernels.support.monitor import Monitor
+from sweep.errors import SpecError
 from sweep.solvers.table import BY_TRUST
+from sweep.solvers.volterra import VOLTERRA
 from tests.helpers import compute, small_sweep
 from tests.kernels import dense
 
 ZZZ = functools.reduce(np.kron, [SZ] * 3)
+SHIFTED = Operator("a pair with a trace", (0, 1), ISING.matrix + np.eye(4) / 4)
 DIMERS = np.array([0.3, -0.3, 0.3, -0.3, 0.3, -0.3])
 EXTRAS = {  # name: its operator, its strengths, and the same as Kronecker products of dense.py's spins
     "dimers": (EXCHANGE, DIMERS, [(dense.SX, dense.SX), (dense.SY, dense.SY)]),
@@ -46,7 +49,8 @@ class Extended(Chain):
     @property
     def terms(self):
         operator, strengths, _ = EXTRAS[self.extra]
-        return [*super().terms, Term(operator, strengths[: self.places(operator)])]
+        strengths = strengths[: self.places(operator)]
+        return [*super().terms, Term(operator, strengths if np.ptp(strengths) else strengths[0])]
 
 
 def hamiltonian(chain):
@@ -135,13 +139,16 @@ def test_the_master_equation_takes_any_baths_and_observable(sites, delta):
     chain = Chain(4, delta, False, fields=(0.2, 0, -0.5, 0.1))
     baths = tuple(Bath(site, 0.2 + 0.1 * site, 0.6 - 0.5 * site) for site in sites)
     problem = Problem(chain, baths)
-    pairs = Observable("pairs", "⟨Sz Sz⟩", along="bond", operator=ISING)
+    pairs = Observable("pairs", "⟨Sz Sz⟩ + 1/4", along="bond", operator=SHIFTED)
+    triples = Observable("triples", "⟨Sz Sz Sz⟩", along="bond", operator=EXTRAS["triple"][0])
+    z = spins_of(chain)
     operators = {
         MAGNETIZATION: spins_of(chain),
         CURRENT: [dense.current(bond, 4).toarray() for bond in range(3)],
-        pairs: [dense.bond(dense.SZ, dense.SZ, bond, 4).toarray() for bond in range(3)],
+        pairs: [z[bond] @ z[bond + 1] + np.eye(16) / 4 for bond in range(3)],
+        triples: [z[0] @ z[1] @ z[2], z[1] @ z[2] @ z[3], np.nan * z[3]],
     }
-    for measured in (STATE, (*STATE, pairs)):
+    for measured in (STATE, (*STATE, pairs, triples)):
         curves = master_equation_curves(problem, TIMES, 1e-9, Monitor(), measured)
         for observable in measured:
             found = curve_columns(chain, measured).take(curves, observable)
@@ -187,3 +194,27 @@ def test_a_sweep_gets_the_right_numbers_or_a_reason(extra, boundary, monkeypatch
             source = evolve @ spins_of(chain)[0] @ evolve.conj().T
             expected = [np.vdot(spin, source).real / 16 for spin in spins_of(chain)]
             np.testing.assert_allclose(ds.correlator[-1], expected, atol=1e-7)
+
+
+def test_a_term_that_has_no_mirror_image_makes_a_rings_paths_differ(monkeypatch):
+    monkeypatch.setattr("sweep.schema.profiles.Chain", functools.partial(Extended, extra="lopsided"))
+    grid = {"N": 6, "delta": 0.5, "gamma": 0.3, "mu": 0.5}
+    steady = compute(small_sweep(["exact"], grid=grid, time={"stop": "steady"}, tolerance=1e-8)).squeeze()
+    there, back = steady.current.values[[0, -1]]
+    assert abs(there + back) > 0.01 * there
+    fed_in = 0.3 * (0.5 - 2 * steady.magnetization[0])
+    np.testing.assert_allclose(2 * steady.transport.steady_state().current, fed_in, rtol=1e-6)
+
+
+@pytest.mark.parametrize("time", [{"stop": 1}, {"stop": "steady"}])
+def test_every_solver_refuses_a_new_jump(time, monkeypatch):
+    usual = Problem.jumps.fget
+    monkeypatch.setattr(Problem, "jumps", property(lambda problem: [*usual(problem), Jump(1, LOWERING, 0.3)]))
+    grid = {"N": 4, "mu": [0, 0.1], "boundary": "open"}
+    with pytest.raises(SpecError, match=r"every point is skipped: this solver knows no jumps but [^;]*$"):
+        compute(small_sweep([*BY_TRUST, "current_correlator"], grid=grid, time=time))
+
+
+def test_a_method_cannot_misspell_what_its_key_holds():
+    with pytest.raises(ValueError, match=r"but not \['times'"):
+        replace(VOLTERRA, keyed=("gamma", "times"))

@@ -1,12 +1,15 @@
 """The analysis has the model that the kernels had."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 import xarray as xr
 
 from kernels.model.chain import Chain
-from kernels.model.terms import ISING, Term
+from kernels.model.terms import EXCHANGE, ISING, Operator, Term
 from sweep.analysis import model
+from sweep.errors import ResultError
 from sweep.results.families import CORRELATOR
 from tests.helpers import compute, small_sweep
 
@@ -82,3 +85,26 @@ def test_the_diffusive_source_does_not_make_other_solvers_diffusive():
         assert "D would exceed the distance" in exact.transport.steady_state(margin=1).reason.item()
     for volterra in (ds.sel(solver="volterra"), ds.sel(solver="volterra", drop=True)):
         np.testing.assert_allclose(volterra.transport.steady_state(margin=1).D, 20)
+
+
+def test_the_drude_weight_needs_no_boundary():
+    ds = compute(small_sweep(["current_correlator"], grid={"N": 6, "field": 1}, model={"pattern": "staggered"}))
+    with_label = ds.sel(boundary="periodic").transport.drude_weight()
+    without = ds.sel(boundary="periodic", drop=True).transport.drude_weight()
+    xr.testing.assert_equal(without, with_label.drop_vars("boundary"))
+
+
+def test_a_profile_without_a_stand_in_is_asked_for(disordered, monkeypatch):
+    (fields,) = model.PROFILES
+    monkeypatch.setattr(model, "PROFILES", [replace(fields, parameter="couplings")])
+    with pytest.raises(ResultError, match="needs `field_profile` on every site"):
+        model.has_two_paths(disordered.drop_vars("field_profile"))
+
+
+def test_a_term_that_moves_spin_past_the_bonds_is_noticed(disordered, monkeypatch):
+    class Leaping(Chain):
+        terms = (Term(Operator("a leap", (0, 2), EXCHANGE.matrix), 1.0),)
+
+    assert model.bonds_carry_all_spin(disordered).all()
+    monkeypatch.setattr("sweep.schema.profiles.Chain", Leaping)
+    assert not model.bonds_carry_all_spin(disordered).any()
