@@ -38,6 +38,16 @@ def test_its_correlator_gives_its_magnetization(ring):
     np.testing.assert_allclose(again.magnetization, ring.magnetization.sel(solver=["volterra"]), atol=1e-6)
 
 
+def test_a_result_without_origins_finds_dropped_labels_in_its_text_if_they_fit(ring):
+    """Its attributes may be those of another part of a join."""
+    assert "correlator_origin" not in ring
+    dropped = ring.sel(time=slice(0, 5)).squeeze(drop=True)
+    np.testing.assert_array_equal(dropped.transport.width(), ring.sel(time=slice(0, 5)).transport.width().squeeze())
+    for true, false in (("N = [36]", "N = [20]"), ('["periodic"]', '["open"]')):
+        with pytest.raises(sweep.ResultError, match="needs the coordinate"):
+            dropped.assign_attrs(sweep=ring.attrs["sweep"].replace(true, false)).transport.width()
+
+
 def test_the_example_in_the_docs_runs(monkeypatch):
     monkeypatch.chdir(ROOT)
     (example,) = re.findall(r"(?s)```python\n(.*?)```", (ROOT / "docs" / "paper.md").read_text(encoding="utf-8"))

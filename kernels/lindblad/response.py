@@ -72,8 +72,7 @@ class _Space(NamedTuple):
     pairs: BondPairs
     psi: Array
     bounds: Array  # of the sectors in `psi`
-    on_sites: slice  # the columns of a record
-    on_bonds: slice
+    first_current: int  # the column of a record that follows the spins; a slice would slow Numba's dispatch
 
 
 @inner_kernel
@@ -109,8 +108,8 @@ def _measure(space: _Space, row: Array) -> None:
     bounds = space.bounds
     for sector in range(layout.sites + 1):
         weigh_sector(layout, space.meter, psi[bounds[sector] :], sector)
-    norm = read_magnetization(space.meter, row[space.on_sites])
-    currents = row[space.on_bonds]
+    norm = read_magnetization(space.meter, row[: space.first_current])
+    currents = row[space.first_current :]
     if len(currents) == 0:
         return
     for sector in range(layout.sites):
@@ -188,8 +187,7 @@ def _kicked_runs(
         pairs=bond_pairs(chain.sites, chain.bonds if CURRENT in columns else 0),
         psi=aligned_zeros(bounds[-1], stepping.dtype),
         bounds=bounds,
-        on_sites=columns.magnetization,
-        on_bonds=columns.current if CURRENT in columns else slice(0, 0),
+        first_current=columns.magnetization.stop,
     )
     sampled = stepping.driven_times
     kicks = response_kicks(chain)

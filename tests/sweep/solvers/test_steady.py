@@ -221,3 +221,28 @@ def test_analyses_the_report_and_the_live_page_take_a_steady_state(client):
     detail = point_detail(Ledger(make_plan(read_spec(spec)), Store("store")), 1)
     assert detail["text"].startswith("done, mean of 2 of 2 realizations")
     assert "traces" not in detail
+
+
+@pytest.mark.parametrize(
+    ("target", "note"), [(0.02, "stopped at target_error"), (1e-5, "before reaching target_error")]
+)
+def test_a_sampled_steady_state_stops_at_its_target_or_says_that_it_missed_it(target, note):
+    grid = {"N": 4, "gamma": 0.5, "boundary": "open"}
+    ds = steady(["trajectories"], grid=grid, trajectories={"samples": 400, "target_error": target})
+    assert note in ds.message.item()
+    assert (ds.magnetization_error.max() < target) == (ds.samples < 400) == (target == 0.02)
+
+
+def test_a_value_that_exact_cannot_resolve_is_nan_with_its_reason(monkeypatch):
+    monkeypatch.setattr("kernels.lindblad.limit.largest_spin", lambda problem: 1e-30)  # every value is out of range
+    ds = steady(["exact"], grid={"N": 4})
+    assert ds.magnetization.isnull().any()
+    assert "values are NaN where a mode relaxes too slowly" in ds.message.item()
+
+
+def test_the_response_warns_of_its_second_order_in_fields_but_not_for_free_fermions():
+    grid = {"N": 4, "delta": [0, 1], "gamma": 0.5, "mu": 0.3, "boundary": "open", "field": 1}
+    settings = {"grid": grid, "model": {"pattern": "impurity"}, "response": {"samples": 3000}, "time": {"stop": 4}}
+    free, interacting = compute(small_sweep(["response"], **settings)).message.values.ravel()
+    assert free == ""
+    assert "what that leaves out exceeds its noise" in interacting
