@@ -27,9 +27,11 @@ def share_of_estimate(seed: int, is_truncated: bool) -> float:
     model = draw_model(dice, "tebd")
     if seed % 2:
         model = dataclasses.replace(model, delta=dice.uniform(0, 3), gamma=10 ** dice.uniform(-1.5, 0.7))
+    if seed % 4 == 3:
+        model = dataclasses.replace(model, delta2=dice.uniform(-2, 2))
     sites = model.sites + 2 * is_truncated
     fields = (model.fields * 2)[:sites]
-    chain = Chain(sites, model.delta, False, fields=fields, dephasing=model.dephasing)
+    chain = Chain(sites, model.delta, False, model.delta2, fields=fields, dephasing=model.dephasing)
     chi = int(dice.choice([1, 2, 4, 8, 12, 16, 24, 32])) if is_truncated else 64
     problem = Problem.driven(chain, model.gamma, model.mu)
     rate = frequency(chain, problem.baths)

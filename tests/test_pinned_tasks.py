@@ -29,6 +29,8 @@ RELEASED = {f"{path.parent.name}/{path.stem}": path for path in sorted(TESTS.glo
 DOUBLE = 1e-7  # a tolerance at which states are held in double precision
 CORRELATORS = ["correlator", "current_correlator"]
 TYPICAL = {"source": "typicality", "samples": 2}
+INFINITE = {"source": "infinite", "chi": 32}
+OPEN_TEBD = {"source": "tebd", "chi": 32}
 RANDOM = {"pattern": "random"}
 
 
@@ -77,6 +79,20 @@ SWEEPS = {
     "truncated tebd": tiny_sweep(
         ["tebd"], {"N": 6, "boundary": "open", "field": 1}, stop=2, model=RANDOM, tebd={"chi": 8}
     ),
+    "charged tebd": tiny_sweep(
+        ["tebd"], {"N": 6, "boundary": "open", "delta2": 0.5, "field": 1}, stop=2, model=RANDOM, tebd={"chi": 10}
+    ),
+    "steady charged tebd": steady_sweep(["tebd"], {"N": 6, "boundary": "open"}, tebd={"chi": 20}),
+    "long chains": tiny_sweep(
+        [*CORRELATORS, "volterra"],
+        {"N": 6, "field": [0, 1]},
+        model={"pattern": [0.3, -1, 0.5] * 2},
+        correlator=INFINITE,
+        current_correlator=INFINITE,
+    ),
+    "long open chains": tiny_sweep(
+        CORRELATORS, {"N": 6, "boundary": "open"}, correlator=OPEN_TEBD, current_correlator=OPEN_TEBD
+    ),
     "closed forms": steady_sweep(["exact"], {"delta": [0, 1.5], "mu": [0, 1], "boundary": "open"}),
     "steady solves": steady_sweep(
         ["exact"],
@@ -103,6 +119,10 @@ KINDS = {
     "exact correlator",
     "current correlator",
     "exact current correlator",
+    "infinite correlator",
+    "infinite current correlator",
+    "tebd correlator",
+    "tebd current correlator",
     "trajectories",
     "response",
     "exact",
@@ -134,15 +154,20 @@ LOOSER = {
     ("steady clean ring", "steady exact", "values"): 1e-4,  # 2e-6
     ("steady clean ring", "steady exact", "errors"): 1,  # 0.1
     # Rounding decides which of two nearly equal weights a truncation keeps.
-    ("truncated tebd", "tebd", "curves"): 2e-5,  # 8e-7
-    ("truncated tebd", "tebd", "truncation_error"): 1e-4,  # 2e-6
-    ("steady truncated tebd", "steady tebd", "values"): 2e-3,  # 1e-4
-    ("steady truncated tebd", "steady tebd", "errors"): 5e-4,  # 2e-5
-    ("steady truncated tebd", "steady tebd", "discarded"): 2e-2,  # 8e-4
-    ("steady tebd with a growing χ", "steady tebd", "values"): 3e-4,  # 1e-5
-    ("steady tebd with a growing χ", "steady tebd", "errors"): 0.5,  # 0.09; extrapolated from small differences
-    ("steady tebd with a growing χ", "steady tebd", "discarded"): 2e-2,  # 7e-4
+    ("charged tebd", "tebd", "curves"): 2e-5,
+    ("charged tebd", "tebd", "truncation_error"): 1e-4,
+    ("steady charged tebd", "steady tebd", "values"): 2e-3,
+    ("steady charged tebd", "steady tebd", "errors"): 0.5,  # extrapolated from small differences
+    ("steady charged tebd", "steady tebd", "discarded"): 2e-2,
+    ("long chains", "infinite correlator", "correlator"): 2e-5,
+    ("long chains", "infinite current correlator", "correlator"): 2e-5,
+    ("long chains", "volterra", "fluctuations"): 1e-9,
+    ("long open chains", "tebd correlator", "correlator"): 2e-5,
+    ("long open chains", "tebd current correlator", "correlator"): 2e-5,
 }
+# These entries come from states that knew only their parity. They keep other Schmidt states than today's, and each
+# has its own errors, so they stay in use.
+WITHIN_ERRORS = ("truncated tebd", "steady truncated tebd", "steady tebd with a growing χ")
 
 
 def kind_of(task):
@@ -202,7 +227,17 @@ def pinned_tasks(name):
     return [task for task in planned(EVERY_SWEEP[name]) if task.key in stored]
 
 
-@pytest.mark.parametrize("name", EVERY_SWEEP)
+@pytest.mark.parametrize("name", WITHIN_ERRORS)
+def test_another_truncation_agrees_within_the_stored_errors(name):
+    (task,) = pinned_tasks(name)
+    stored = task.job.finish(arrays_in(all_entries()[task.key])).estimate
+    fresh = task.job.finish(compute_task(task, None)).estimate
+    is_known = np.isfinite(stored.mean)  # a steady state has no `injected`
+    assert (abs(fresh.mean - stored.mean) <= stored.error + ZERO)[is_known].all()
+    assert fresh.error[is_known].max() < 2 * stored.error[is_known].max()
+
+
+@pytest.mark.parametrize("name", [name for name in EVERY_SWEEP if name not in WITHIN_ERRORS])
 def test_tasks_return_what_is_stored_under_their_keys(name, client, tmp_path):
     stored = all_entries()
     tasks = pinned_tasks(name)

@@ -35,9 +35,12 @@ class Correlator:
         fluctuations = known.fluctuations
         if fluctuations is not None:
             fluctuations = spline(self.times, fluctuations.swapaxes(0, 1), self.even)(times).swapaxes(0, 1)
+        mean = spline(self.times, known.mean, self.even)(times)
+        return Estimate(mean, self.errors_at(times), fluctuations, known.samples)
+
+    def errors_at(self, times: Array) -> Array:
         # A supplied correlator's circulation is unknown, and so is its error.
-        error = make_interp_spline(self.times, known.error, k=1, check_finite=False)(times)
-        return Estimate(spline(self.times, known.mean, self.even)(times), error, fluctuations, known.samples)
+        return make_interp_spline(self.times, self.estimate.error, k=1, check_finite=False)(times)
 
 
 def spline_step(tolerance: float) -> float:

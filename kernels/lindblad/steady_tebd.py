@@ -13,13 +13,13 @@ import numpy as np
 
 from kernels.lindblad import tebd_remainder as remainder
 from kernels.lindblad.limit import largest_spin
-from kernels.lindblad.pauli import bond_generators, layers_of
-from kernels.lindblad.pauli_mps import PauliMPS, bond_widths, packed_size
 from kernels.lindblad.steady_whole import is_whole, whole_steady_state
 from kernels.lindblad.tebd_errors import TEBD
 from kernels.lindblad.tebd_remainder import Relaxed, Summary
-from kernels.lindblad.tebd_schedule import FIRST_CHI, RELAXATION_SHARE, RELAXED_PROFILE, Schedule, full_chi, schedule
+from kernels.lindblad.tebd_schedule import FIRST_CHI, RELAXATION_SHARE, RELAXED_PROFILE, Schedule, schedule
 from kernels.model.problem import Problem
+from kernels.mps.pauli import layers_of, pauli_generators
+from kernels.mps.state import PauliMPS, full_chi
 from kernels.observables import (
     state_columns,
 )
@@ -57,7 +57,7 @@ class _Reading(NamedTuple):
 
 
 class _Relaxation:
-    """The runs, and the record of them. `arrays` are all that a checkpoint needs, once `pack` has been called."""
+    """The runs, and the record of them. `arrays` are all that a checkpoint needs."""
 
     def __init__(self, problem: Problem, plan: Schedule, target: float, monitor: Monitor) -> None:
         self.problem = problem
@@ -67,28 +67,24 @@ class _Relaxation:
         self.target = target
         self.monitor = monitor
         self.is_plain = len(plan.starts) == 1
-        generators = bond_generators(problem, _WEIGHT)
-        self.layers = layers_of(generators, BLANES_MOAN_4.weights(plan.steps), plan.block)
+        self.states = [PauliMPS(self.chain.sites, plan.dimensions[-1], monitor, _WEIGHT) for _ in plan.starts]
+        layers = layers_of(pauli_generators(problem, _WEIGHT), BLANES_MOAN_4.weights(plan.steps), plan.block)
+        self.layers = self.states[0].reduced(layers)
 
         runs = len(plan.starts)
         done = np.zeros(1, np.int64)
         position = np.zeros(1, _POSITION)
         self.history = np.zeros((plan.most_blocks, runs, self.columns.size))  # of this stage
         self.means = np.zeros((len(plan.dimensions), self.columns.size))  # of every stage
-        self.room = np.zeros((runs, packed_size(bond_widths(self.chain.sites, plan.dimensions[-1]))))
-        self.arrays = (done, position, self.history, self.means, self.room)
+        of_states = [array for state in self.states for array in state.arrays]
+        self.arrays = (done, position, self.history, self.means, *of_states)
         self.done = done
         self.position = position[0]  # a view
-
-        if monitor.restore(*self.arrays):
-            self.states = [self._empty_state() for _ in range(self.position["runs"])]
-            for state, room in zip(self.states, self.room, strict=False):
-                state.unpack(room)
-        else:
+        if not monitor.restore(*self.arrays):
             self.position["runs"] = runs
-            self.states = [self._empty_state() for _ in range(runs)]
             for state, profile in zip(self.states, plan.starts, strict=True):
                 state.start_from_profile(profile)
+        self._enter_stage()
 
     @property
     def stage(self) -> int:
@@ -106,12 +102,10 @@ class _Relaxation:
     def is_truncated(self) -> bool:
         return self.chi < full_chi(self.chain.sites)
 
-    def _empty_state(self) -> PauliMPS:
-        return PauliMPS(self.chain.sites, self.chi, self.monitor, _WEIGHT)
-
-    def pack(self) -> None:
-        for state, room in zip(self.states, self.room, strict=False):
-            state.pack(room)
+    def _enter_stage(self) -> None:
+        self.states = self.states[: self.position["runs"]]
+        for state in self.states:
+            state.limit_to(self.chi)
 
     def _offer_checkpoint(self) -> None:
         """And report, counting each stage as four times the one before."""
@@ -119,13 +113,13 @@ class _Relaxation:
         work = 4**self.stage * (1 + 3 * share_of_stage) - 1
         self.monitor.report(work / 4 ** len(self.plan.dimensions))
         self.done += 1
-        self.monitor.offer(*self.arrays, pack=self.pack)
+        self.monitor.offer(*self.arrays)
 
     def advance(self) -> None:
         """Finish a block, and measure."""
         for layer in range(self.position["layer"], len(self.layers)):
             for state in self.states:
-                self.position["discarded"] += state.apply_layer(*self.layers[layer]) / len(self.states)
+                self.position["discarded"] += state.apply_layer(self.layers[layer]) / len(self.states)
             self.position["layer"] = layer + 1
             self._offer_checkpoint()  # at a large χ, a block is too long to wait for one
         for run, state in enumerate(self.states):
@@ -212,12 +206,7 @@ class _Relaxation:
         self.position["stage"] += 1
         self.position["blocks"] = 0
         self.position["discarded"] = 0
-        narrow_states = self.states[: self.position["runs"]]
-        self.states = []
-        for narrow in narrow_states:
-            wide = self._empty_state()
-            wide.start_from(narrow.in_order)
-            self.states.append(wide)
+        self._enter_stage()
 
 
 def tebd_steady_state(problem: Problem, largest: int, target: float, monitor: Monitor) -> Relaxed:

@@ -12,17 +12,17 @@ import numpy as np
 
 from kernels.lindblad import tebd_remainder as remainder
 from kernels.lindblad.gmres import orthogonalize
-from kernels.lindblad.pauli import bond_generators, layers_of
 from kernels.lindblad.tebd_remainder import Relaxed, Summary
 from kernels.lindblad.tebd_schedule import (
     RELAXATION_SHARE,
     RELAXED_PROFILE,
-    full_chi,
     longest_step,
     opposite_starts,
     usual_splitting_error,
 )
 from kernels.model.problem import Problem
+from kernels.mps.pauli import Layer, layers_of, pauli_generators
+from kernels.mps.state import full_chi
 from kernels.observables import (
     MAGNETIZATION,
     MEAN_CURRENT,
@@ -62,13 +62,12 @@ def _measure(columns: Columns, states: Array) -> Array:
     return columns.join({MAGNETIZATION: spins, MEAN_CURRENT: currents.mean(axis=1)})
 
 
-def _apply_layer(sites: int, states: Array, gates: Array, bonds: range) -> Array:
-    """gates[bond, to, from] on some bonds that do not touch."""
+def _apply_layer(sites: int, states: Array, layer: Layer) -> Array:
     runs = len(states)
     site = 0
     while site < sites:  # each pass moves the leading sites to the end, so all come back in order
-        if site in bonds:
-            states = states.reshape(runs, 16, -1).transpose(0, 2, 1) @ gates[site].T
+        if site in layer.bonds:
+            states = states.reshape(runs, 16, -1).transpose(0, 2, 1) @ layer.gates[layer.kinds[site]].T
             site += 2
         else:
             states = states.reshape(runs, 4, -1).transpose(0, 2, 1)
@@ -90,7 +89,7 @@ class _Extrapolation:
         self.sites = problem.chain.sites
         self.columns = columns_of(problem.chain, (MAGNETIZATION, MEAN_CURRENT))
         self.monitor = monitor
-        self.generators = bond_generators(problem)
+        self.generators = pauli_generators(problem)
         self.block = STEPS_IN_A_BLOCK[0] * longest_step(problem, target)
         self.starts = np.array([_independent_spins(profile) for profile in opposite_starts(problem)])
 
@@ -103,14 +102,14 @@ class _Extrapolation:
         self.arrays = (self.done, self.level, self.blocks, self.found, self.basis, self.overlaps)
         monitor.restore(*self.arrays)
 
-    def _change(self, states: Array, layers: list[tuple[Array, range]], steps: int) -> Array:
+    def _change(self, states: Array, layers: list[Layer], steps: int) -> Array:
         """The mean over a block, less the states before it. The mean damps what only oscillates."""
         evolved = states
         total = np.zeros_like(states)
         for _ in range(steps):
             self.monitor.check()
-            for gates, bonds in layers:
-                evolved = _apply_layer(self.sites, evolved, gates[0], bonds)
+            for layer in layers:
+                evolved = _apply_layer(self.sites, evolved, layer)
             total += evolved - states
         total[:, 0] = 0  # the trace changes only by rounding
         return total.ravel() / steps

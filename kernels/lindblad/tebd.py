@@ -1,29 +1,27 @@
 """Time-evolving block decimation of an open chain's density matrix."""
 
-import functools
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from kernels.curves import driven_curves
-from kernels.lindblad.pauli import bond_generators, layers_of
-from kernels.lindblad.pauli_mps import PauliMPS, packed_size
 from kernels.lindblad.tebd_errors import TEBD
 from kernels.model.problem import Problem
+from kernels.mps.evolution import Recipe, follow
+from kernels.mps.state import PauliMPS
 from kernels.observables import (
     state_columns,
 )
 from kernels.propagation.splitting import OMELYAN_4, OVERSHOOT, SAMPLING_PHASE, Stepping, frequency
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE
-from kernels.support.monitor import Monitor, resumable_steps
+from kernels.support.monitor import Monitor
 
 # A phase is a time times the chain's frequency. `benchmarks/tebd_errors.py` checks the errors that these leave.
 _WIDEST_SAMPLING = 1.3  # the phase between samples that the spline allows without damping
 _DAMPED_SPLINE = 15  # times the fourth power of the damping's share of the frequency: what that adds to its error
 _EQUAL_ACCURACY = 3.6  # times the root of a second-order step's phase: that of a fourth-order step with the same error
-_SHARE_DIGITS = 6  # intervals that agree to these digits share their gates
 
 
 class _Option(NamedTuple):
@@ -66,27 +64,11 @@ def tebd_curves(problem: Problem, times: Array, chi: int, dt: float, monitor: Mo
     columns = state_columns(problem.chain)
     stepping = tebd_stepping(problem, times[-1], dt)
     sampled = stepping.driven_times
-    shares = np.round(np.diff(sampled) / stepping.spacing, _SHARE_DIGITS)  # of a whole step, for each interval
-    generators = bond_generators(problem)
-
-    @functools.lru_cache(maxsize=1)
-    def layers(share: float) -> list[tuple[Array, range]]:
-        return layers_of(generators, stepping.weights, share * stepping.spacing)
-
     rho = PauliMPS(problem.chain.sites, chi, monitor)
-    rho.start_from_profile(np.zeros(problem.chain.sites))
-
-    # Layer by layer, because at a large χ a whole interval is too long to wait for a checkpoint.
-    measured = np.zeros((len(sampled), columns.size))
-    discarded = np.zeros(1)
-    room = np.zeros(packed_size(rho.widths))
-    count = len(stepping.weights)
-    work = resumable_steps(monitor, len(shares), count, 1, measured, discarded, room, pack=lambda: rho.pack(room))
-    for step, (interval, layer, _) in enumerate(work):
-        is_resumed = step == 0 and (interval > 0 or layer > 0)
-        if is_resumed:
-            rho.unpack(room)
-        discarded += rho.apply_layer(*layers(shares[interval])[layer])
-        if layer == count - 1:
-            measured[interval + 1] = columns.join(rho.measure())
-    return driven_curves(problem, sampled, measured, times), float(discarded[0])
+    recipe = Recipe(
+        start=lambda: rho.start_from_profile(np.zeros(problem.chain.sites)),
+        measure=lambda: columns.join(rho.measure()),
+        shape=(columns.size,),
+    )
+    measured, discarded = follow(rho, problem, stepping.weights, sampled, recipe)
+    return driven_curves(problem, sampled, measured, times), discarded

@@ -12,7 +12,7 @@ import numpy as np
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
 from kernels.model.repertoire import Repertoire
-from kernels.model.terms import ISING, SPIN
+from kernels.model.terms import ISING, NEXT_ISING, SPIN
 from kernels.observables import (
     CURRENT,
     INJECTED,
@@ -22,8 +22,8 @@ from kernels.observables import (
 from kernels.propagation.splitting import Stepping, frequency
 from kernels.support.arrays import Array
 
-TEBD = Repertoire(uniform=(ISING,), varying=(SPIN,))
-"""The gates take any term on neighbouring sites, but the errors are known only for these."""
+TEBD = Repertoire(uniform=(ISING, NEXT_ISING), varying=(SPIN,))
+"""The gates take Δ′ and any term on neighbouring sites, but the errors are known only for these."""
 
 
 class _Drift(NamedTuple):
@@ -39,6 +39,7 @@ class _Drift(NamedTuple):
 _STATE_DRIFT = {2: _Drift(2.1e-2, 4.4e-2, 3e-2, 5e-3), 4: _Drift(6.5e-5, 2.9e-4, 1.7e-4, 2.3e-5)}
 _INJECTED_DRIFT = {2: _Drift(1.1e-2, 3.2e-2, 1.8e-2, 1.2e-3), 4: _Drift(1e-5, 1.1e-4, 1.1e-4, 6e-6)}
 _LAYERS_IN_A_STEP = {2: 2, 4: 6}
+_NEXT_NEIGHBOURS = 2  # Δ′ counts so many times as much as Δ
 _LEAST_HOPPING = 0.05  # the errors of a strong Δ or field stop falling with the hopping's share of the frequency
 
 # The spline misses the fast rise of a bath's spin. These are for samples that are a phase of 1 apart.
@@ -61,7 +62,8 @@ def _as_curves(chain: Chain, state: Array, injected: Array) -> Array:
 def _drift(chain: Chain, rate: float, drift: _Drift) -> float:
     hopping = 1 / rate
     detuning = float(np.abs(chain.detunings).max()) / rate
-    against_hopping = drift.delta * abs(chain.coupling(ISING)) / rate + drift.detuning * detuning**2
+    interaction = (abs(chain.coupling(ISING)) + _NEXT_NEIGHBOURS * abs(chain.coupling(NEXT_ISING))) / rate
+    against_hopping = drift.delta * interaction + drift.detuning * detuning**2
     return (
         drift.hopping * hopping**2
         + against_hopping * (hopping + _LEAST_HOPPING)

@@ -6,7 +6,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.model.problem import Problem
-from kernels.model.terms import ISING
+from kernels.model.terms import ISING, NEXT_ISING
+from kernels.mps.state import full_chi
 from kernels.propagation.splitting import frequency
 from kernels.support.arrays import Array
 
@@ -25,7 +26,7 @@ _MOST_BLOCKS = 2000  # measurements at one χ
 _FEWEST_BLOCKS = 16
 _SHORTEST_RUN = 40  # in time, besides that to cross the chain and to reach the baths
 _LONGEST_RUN = 10  # times the shortest, besides the time to diffuse
-_MOST_SCATTERING = 1.3  # a bond's resistance from Δ, in the first guess at the profile
+_MOST_SCATTERING = 1.3  # a bond's resistance from Δ and Δ′, in the first guess at the profile
 
 # Without fields and within these limits, the slowest mode is that of diffusion between the baths.
 _WEAKEST_PLAIN_GAMMA = 0.04
@@ -50,11 +51,6 @@ class Schedule(NamedTuple):
         return self.steps * self.step
 
 
-def full_chi(sites: int) -> int:
-    """The χ that truncates nothing."""
-    return int(4 ** min(sites // 2, 16))
-
-
 def bond_dimensions(sites: int, largest: int) -> list[int]:
     """Up to `largest`, or to where nothing is truncated. A state that is truncated needs two, to compare."""
     last = min(largest, full_chi(sites))
@@ -68,7 +64,8 @@ def may_hide_slow_modes(problem: Problem) -> bool:
     has_fields = bool(chain.detunings.any())
     has_poor_contacts = not _WEAKEST_PLAIN_GAMMA <= problem.gamma <= _STRONGEST_PLAIN_GAMMA
     largest_plain_delta = _PLAIN_DELTA if abs(problem.mu) <= _PLAIN_MU else 1
-    has_domains = abs(chain.coupling(ISING)) > largest_plain_delta
+    binding = abs(chain.coupling(ISING)) + 2 * abs(chain.coupling(NEXT_ISING))  # of a spin to a domain
+    has_domains = binding > largest_plain_delta
     return has_fields or has_poor_contacts or has_domains
 
 
@@ -76,7 +73,7 @@ def _linear_profile(problem: Problem) -> Array:
     """That of diffusion with a rough D, in series with the contacts."""
     chain = problem.chain
     gamma = problem.gamma
-    scattering = min(chain.coupling(ISING) ** 4 / 2, _MOST_SCATTERING)
+    scattering = min(chain.coupling(ISING) ** 4 / 2 + chain.coupling(NEXT_ISING) ** 2, _MOST_SCATTERING)
     resistance = chain.bonds * (2 * chain.dephasing + scattering)
     drop = problem.mu * resistance / (resistance + 1 / gamma + 4 * gamma)
     return drop * np.linspace(0.5, -0.5, chain.sites)

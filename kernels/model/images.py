@@ -55,6 +55,7 @@ class Image(NamedTuple):
 
 
 IDENTITY = Image(exchanges=False, reflects=False, flips=False)
+FLIP = Image(exchanges=False, reflects=False, flips=True)
 MIRROR = Image(exchanges=False, reflects=True, flips=False)
 """A ring's reflection through the contacts."""
 

@@ -29,8 +29,8 @@ def _share_between_processes(dispatcher: Any) -> None:
     dispatcher.compile = compile_in_turn
 
 
-def _compiled(function: Function, for_python: bool, inline: bool = False) -> Function:
-    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": False, "no_cfunc_wrapper": True}
+def _compiled(function: Function, for_python: bool, inline: bool = False, allocates: bool = False) -> Function:
+    options: dict[str, Any] = {"nogil": True, "error_model": "numpy", "_nrt": allocates, "no_cfunc_wrapper": True}
     if not for_python:
         options |= {"no_cpython_wrapper": True, "forceinline": inline, "pipeline_class": CompilerForLinking}
     compiled: Any = numba.njit(function, **options)
@@ -52,6 +52,16 @@ def inner_kernel(function: Function) -> Function:
 def inlined_kernel(function: Function) -> Function:
     """An inner one that is called so often that passing it large tuples would show."""
     return _compiled(function, for_python=False, inline=True)
+
+
+def array_kernel(function: Function) -> Function:
+    """Compile a function that makes arrays of its own, and may multiply them by BLAS."""
+    return _compiled(function, for_python=True, allocates=True)
+
+
+def inner_array_kernel(function: Function) -> Function:
+    """One that only array kernels may call."""
+    return _compiled(function, for_python=False, allocates=True)
 
 
 def constant(value: int) -> int:

@@ -1,6 +1,6 @@
 """What a long kernel asks of its caller."""
 
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 
 import numpy as np
 
@@ -34,8 +34,8 @@ class Monitor:
         """Whether there was a checkpoint. If so, the arrays now hold it."""
         return False
 
-    def offer(self, done: Array, *state: Array, pack: Callable[[], None] | None = None) -> None:
-        """These arrays hold all that is needed to go on from here, once `pack` has filled them.
+    def offer(self, done: Array, *state: Array) -> None:
+        """These arrays hold all that is needed to go on from here.
 
         `done` is one integer that counts the steps so far, so that checkpoints can be compared.
         """
@@ -47,7 +47,7 @@ def stride_for(state_size: int) -> int:
 
 
 def resumable_steps(
-    monitor: Monitor, samples: int, times: int, stride: int, *state: Array, pack: Callable[[], None] | None = None
+    monitor: Monitor, samples: int, times: int, stride: int, *state: Array
 ) -> Iterator[tuple[int, int, int]]:
     """Yield (sample, first time, last time) in strides, from the last checkpoint of `state`, and offer new ones."""
     steps = samples * times
@@ -61,4 +61,4 @@ def resumable_steps(
         monitor.check()
         done += last - first
         if done[0] < steps:
-            monitor.offer(done, *state, pack=pack)
+            monitor.offer(done, *state)

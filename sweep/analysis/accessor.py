@@ -5,7 +5,19 @@ from typing import TYPE_CHECKING
 
 import xarray as xr
 
-from sweep.analysis import best, closed, coefficients, comparison, ensemble, kubo, sizes, steady, summary, transient
+from sweep.analysis import (
+    best,
+    closed,
+    coefficients,
+    comparison,
+    ensemble,
+    exponent,
+    kubo,
+    sizes,
+    steady,
+    summary,
+    transient,
+)
 from sweep.analysis.labels import on_a_grid, prepared
 from sweep.analysis.times import Moment
 
@@ -68,11 +80,30 @@ class Transport:
         """
         return closed.closed_diffusion(self._dataset)
 
+    def dynamical_exponent(self, time: slice | None = None) -> xr.Dataset:
+        """The exponent of the correlator's width: a Dataset [chain] with `z` and `z_drift`, each with its `_error`.
+
+            Σ ∝ t^(1/z)
+
+        z is 1 for ballistic transport and 2 for diffusion. It comes from a line through log Σ against log t, over the
+        window `time` (default: the second half of the times), which `z_from` and `z_until` record. It describes that
+        window, and not t → ∞: `z_drift` is its change from the window's first half to its second, and `z_caution` says
+        where that is clear. `z_reason` says why it is NaN, as on open chains and once a ring has wrapped.
+
+        >>> spec = {"solvers": ["correlator"], "grid": {"N": 60, "delta": 0}, "time": {"stop": 10}}
+        >>> spec["correlator"] = {"source": "infinite"}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> round(ds.transport.dynamical_exponent(time=slice(4, 10)).z.item(), 3)
+        1.0
+        """
+        return exponent.dynamical_exponent(self._dataset, time)
+
     def kubo(self) -> xr.DataArray:
         """D(t) = 4 ∫₀ᵗ C(τ) dτ: a DataArray [chain, time] with the coordinates `error`, `reason` and `wrapped`.
 
-        `wrapped` marks where the size may matter: t > N/2 on a ring, and t > N/10 on an open chain. The variables of
-        `drude_weight()` are coordinates too. Free fermions with dephasing have D(t) = (1 − exp(−κt)) / (2κ):
+        `wrapped` marks where the size may matter: t > N/2 on a ring, t > N/10 on an open chain, and never on the
+        infinite one. The variables of `drude_weight()` are coordinates too. Free fermions with dephasing have
+        D(t) = (1 − exp(−κt)) / (2κ):
 
         >>> grid = {"N": 4, "delta": 0, "dephasing": 1}
         >>> spec = {"solvers": ["current_correlator"], "grid": grid, "time": {"stop": 20}}

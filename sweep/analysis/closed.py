@@ -32,7 +32,7 @@ def _distance_weights(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     return distance.where(~is_on_both_sides, 0), distance**2
 
 
-def _variance(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
+def variance_of(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
     """Σ² = Σ_r 4c_r x_r² − (Σ_r 4c_r x_r)²."""
     distance, distance_squared = _distance_weights(ds)
     share = 4 * correlator
@@ -42,7 +42,7 @@ def _variance(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
 @pointwise(CORRELATOR)
 def width(ds: xr.Dataset) -> xr.DataArray:
     """Σ(t), the standard deviation of the distance from the source under the weights 4c_r."""
-    variance, variance_error = with_error(ds, "correlator", functools.partial(_variance, ds))
+    variance, variance_error = with_error(ds, "correlator", functools.partial(variance_of, ds))
     cases = {
         "noise makes the variance negative": variance < -tolerance(ds, CORRELATOR),
         NO_VALUES: variance.isnull(),
@@ -62,7 +62,7 @@ def _is_too_coarse(ds: xr.Dataset, value: xr.DataArray, error: xr.DataArray) -> 
     return disagrees | (misses_oscillations(ds, CORRELATOR) & can_oscillate)
 
 
-def _has_wrapped(ds: xr.Dataset) -> xr.DataArray:
+def has_wrapped(ds: xr.Dataset) -> xr.DataArray:
     """For diffusion on a ring, dΣ²/dt falls short of 2D by the factor 1 − N · 4c on the far site.
 
     Once that is beyond the noise it stays so, although a ballistic front leaves the far site empty again.
@@ -79,7 +79,7 @@ def _has_wrapped(ds: xr.Dataset) -> xr.DataArray:
 
 def spreading(ds: xr.Dataset, correlator: xr.DataArray, degree: int = FINE_DEGREE) -> xr.DataArray:
     """½ dΣ²/dt, from a spline of this degree."""
-    return time_derivative(ds, _variance(ds, correlator), degree) / 2
+    return time_derivative(ds, variance_of(ds, correlator), degree) / 2
 
 
 @pointwise(CORRELATOR)
@@ -93,7 +93,7 @@ def closed_diffusion(ds: xr.Dataset) -> xr.DataArray:
         "the time step is too coarse for the derivative": _is_too_coarse(ds, value, error),
     }
     reason = reasons(value, ds.get("correlator_status"), cases)
-    wrapped = described(_has_wrapped(ds), "the ring's size lowers D by more than about 5%", "1")
+    wrapped = described(has_wrapped(ds), "the ring's size lowers D by more than about 5%", "1")
     return curve("D", value, error, reason, "closed D(t)", "J").assign_coords(wrapped=wrapped.variable)
 
 

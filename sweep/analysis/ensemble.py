@@ -9,6 +9,7 @@ from kernels.observables import FAMILIES, PATH_CURRENT, STATE, Observable
 from kernels.support.statistics import REPLICAS
 from sweep.analysis.common import RESOLVED, described, measured, reasons, require
 from sweep.analysis.labels import has_values, label
+from sweep.analysis.model import has_long_source
 from sweep.analysis.provenance import listed
 from sweep.analysis.realizations import EACH, comparable, is_disordered, merged_origin
 from sweep.analysis.snapshot import bath_current, bonds_are_better, path_current, undriven
@@ -37,10 +38,11 @@ class _Members:
         # At h = 0 all realizations are one and the same task, so their noise does not average out.
         is_alone = (self.count == 1) & is_disordered(ds)
         self.are_one = (_size(lead.max(EACH) - lead.min(EACH)) == 0) & ~is_alone
+        self.have_one_bias = (has_long_source(ds, prefix) & self.present).any(EACH)  # truncation freezes them all
         self.degrees_of_freedom = (self.count - 1).where(self.count > 1, xr.where(self.are_one, 1, np.nan))
 
     def sampling_error(self, error: xr.DataArray) -> xr.DataArray:
-        return ((error**2).mean(EACH) / self.count.where(~self.are_one, 1)) ** 0.5
+        return ((error**2).mean(EACH) / self.count.where(~self.are_one & ~self.have_one_bias, 1)) ** 0.5
 
     def error(self, values: xr.DataArray, error: xr.DataArray) -> xr.DataArray:
         """The spread includes the sampling noise, but that of a few realizations can fall below it by chance."""

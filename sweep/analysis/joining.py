@@ -29,6 +29,7 @@ from sweep.results.notes import WITH_VALUES, counted_points
 from sweep.results.origin import sweep_tables
 from sweep.schema.axes import Axes
 from sweep.schema.profiles import PROFILES
+from sweep.solvers.closed.long_chains import LONG_SOURCES
 
 Coordinates = Mapping[str, xr.Variable]
 
@@ -159,8 +160,9 @@ def _correlator_attributes(parts: Sequence[xr.Dataset]) -> dict[str, Any]:
     filled = [part for part in having if part[CORRELATOR + "status"].isin(WITH_VALUES).any()]
     found = [part[name].attrs for part in filled or having]
     attributes = dict(found[0])
-    if len({each.get("source") for each in found}) > 1:
-        attributes["source"] = "auto"
+    sources = {each.get("source") for each in found}
+    if len(sources) > 1:  # that any part is truncated must not be forgotten
+        attributes["source"] = next((source for source in LONG_SOURCES if source in sources), "auto")
     compact = [each["compact_from_N"] for each in found if "compact_from_N" in each]
     if compact:
         attributes["compact_from_N"] = min(compact)

@@ -95,8 +95,9 @@ def _is_too_coarse(ds: xr.Dataset, value: xr.DataArray, error: xr.DataArray) -> 
 
 
 def finite_size_time(ds: xr.Dataset) -> xr.DataArray:
-    """The time from which the chain's size may matter: N/2 on a ring, and N/10 on an open chain."""
-    return label(ds, "N") / xr.where(model.is_ring(ds), _RING_SITES_PER_TIME, _OPEN_SITES_PER_TIME)
+    """The time from which the chain's size may matter: N/2 on a ring, N/10 on an open chain, and ∞ on the infinite."""
+    time = label(ds, "N") / xr.where(model.is_ring(ds), _RING_SITES_PER_TIME, _OPEN_SITES_PER_TIME)
+    return time.where(~model.is_infinite(ds, CURRENT_CORRELATOR), np.inf)
 
 
 @pointwise(CURRENT_CORRELATOR)
@@ -128,7 +129,7 @@ def _halves(times: Array) -> tuple[slice, slice]:
 
 def _false_share(ds: xr.Dataset, start: float) -> xr.DataArray:
     """The share of its height by which a plateau from this time on may miss the Drude weight."""
-    is_early = start < _REVIVALS * label(ds, "N")
+    is_early = (start < _REVIVALS * label(ds, "N")) & ~model.is_infinite(ds, CURRENT_CORRELATOR)
     # A term that lifts degeneracies by little acts only after the window, and may then remove the whole weight.
     is_perturbed = ~model.is_plain_xxz(ds, CURRENT_CORRELATOR)
     is_nearly_free = abs(model.anisotropy(ds, CURRENT_CORRELATOR)) * start < _FELT

@@ -7,7 +7,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import ResultError
-from sweep.results.families import CORRELATOR, DRIVEN, is_filled
+from sweep.results.families import CORRELATOR, DRIVEN, is_filled, lead_of
 from sweep.results.notes import prefixes_in
 from sweep.results.origin import Origin, origins
 from sweep.schema.patterns import DISORDERED
@@ -66,6 +66,17 @@ def _has_predictions(ds: xr.Dataset, points: xr.DataArray) -> bool:
     return bool((points & is_prediction).any())
 
 
+def _of_rings(ds: xr.Dataset, origin: Origin, prefix: str, points: xr.DataArray) -> Iterator[Meaning]:
+    """A true ring and the folded infinite chain part once the fronts have met."""
+    if "boundary" in ds.coords:
+        points = points & xr.DataArray(ds.boundary.variable == "periodic")
+    if not points.any() or (prefix == DRIVEN and not _has_predictions(ds, points)):
+        return
+    family = prefix or CORRELATOR
+    subject = f"a ring's {lead_of(family).replace('_', ' ')}"
+    yield subject, "the infinite chain's" if origin.is_infinite(family) else "its own"
+
+
 def meanings(ds: xr.Dataset) -> Iterator[Meaning]:
     """The meanings that the points with values give to their labels."""
     for prefix in prefixes_in(ds):
@@ -79,6 +90,7 @@ def meanings(ds: xr.Dataset) -> Iterator[Meaning]:
                 yield CLOSED_SOURCE, _source(origin)
             if prefix == DRIVEN and _has_predictions(ds, points):
                 yield "the correlator behind the prediction", _source(origin)
+            yield from _of_rings(ds, origin, prefix, points)
 
 
 def refuse_conflicts(found: Iterable[Meaning]) -> None:

@@ -21,7 +21,7 @@ from kernels.propagation.splitting import HOPPING_FREQUENCY, hop_energies
 from kernels.support.arrays import Array
 from sweep.analysis.labels import has_every, label
 from sweep.errors import ResultError
-from sweep.results.families import CURRENT_CORRELATOR, DRIVEN, axes_in
+from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, axes_in
 from sweep.results.origin import own_labels, per_point, sweep_tables
 from sweep.schema.axes import UNIFORM, Axes, Labels
 from sweep.schema.patterns import DISORDERED, PATTERNS
@@ -155,6 +155,19 @@ def has_diffusive_source(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     if prefix == DRIVEN and is_diffusive.any():
         is_diffusive = is_diffusive & _is_predicted(ds)
     return _squeezed(is_diffusive)
+
+
+def is_infinite(ds: xr.Dataset, prefix: str) -> xr.DataArray:
+    """Whether a closed family's point holds the infinite chain's correlator, folded onto its ring."""
+    return per_point(ds, prefix, lambda origin: origin.is_infinite(prefix))
+
+
+def has_long_source(ds: xr.Dataset, prefix: str) -> xr.DataArray:
+    """Whether each point's values come from a correlator of matrix product states, so that its error is a bias."""
+    is_long = per_point(ds, prefix, lambda origin: (prefix or CORRELATOR) in origin.long_sources)
+    if prefix == DRIVEN and is_long.any():
+        is_long = is_long & _is_predicted(ds)
+    return is_long
 
 
 def _is_predicted(ds: xr.Dataset) -> xr.DataArray:

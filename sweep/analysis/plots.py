@@ -13,6 +13,7 @@ from dashboards.drawing import Doubt, aligned, combinations
 from dashboards.labels import DOUBTFUL, Symbols, describe
 from sweep.analysis.common import is_doubtful, require
 from sweep.analysis.ensemble import EACH
+from sweep.analysis.exponent import running_exponent
 from sweep.analysis.labels import label
 from sweep.analysis.model import second_bath
 from sweep.analysis.pointwise import OTHER_TIMES, pointwise
@@ -342,6 +343,22 @@ class Plots:
             doubt=Doubt(constant.wrapped, "wrapped"),
             keywords=keywords,
         )
+
+    def dynamical_exponent(self, ax: Axes | None = None, **keywords: Any) -> Axes:
+        """Axes with the running exponent z(t) = d log t / d log Σ against time, shaded once the ring has wrapped.
+
+        Its mean over a window is close to `transport.dynamical_exponent()`. Diffusion has z = 2:
+
+        >>> spec = {"solvers": ["correlator"], "grid": {"N": 40, "delta": 1.5}, "time": {"stop": 10}}
+        >>> spec["correlator"] = {"source": "diffusive", "D": 0.5}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.dynamical_exponent()
+        >>> ax.lines[0].get_xydata()[-1].round(3).tolist()
+        [10.0, 2.0]
+        """
+        running = running_exponent(in_time(self._ds))
+        doubt = Doubt(running.wrapped, "wrapped")
+        return draw_curves(running, running.error, "time", "exponent $z(t)$", ax, doubt=doubt, keywords=keywords)
 
     def current_correlator(self, ax: Axes | None = None, **keywords: Any) -> Axes:
         """Axes with C(t) = ⟨J(t) J⟩ / N against time.

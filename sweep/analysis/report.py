@@ -15,7 +15,7 @@ from sweep.analysis.comparison import default_reference
 from sweep.analysis.ensemble import as_shown
 from sweep.analysis.excerpts import excerpt, spread
 from sweep.analysis.labels import has_values, on_a_grid
-from sweep.analysis.model import second_bath
+from sweep.analysis.model import is_infinite, second_bath
 from sweep.analysis.pointwise import without_empty_times
 from sweep.analysis.provenance import realization_counts
 from sweep.analysis.sizes import with_cautions
@@ -158,6 +158,8 @@ def _closed_sections(ds: xr.Dataset) -> Iterator[Section]:
         plots = {"Correlator": chain.transport.plot.correlator, "Width": chain.transport.plot.width}
         if labels["boundary"] == "periodic" and _has_a_series(chain, CORRELATOR):
             plots["D from the width"] = chain.transport.plot.closed_diffusion
+            if is_infinite(chain, CORRELATOR).any():  # a true ring wraps before its exponent means much
+                plots["Dynamical exponent"] = chain.transport.plot.dynamical_exponent
         pictures += [Picture.draw(f"{caption}: {_named(ds, labels)}.", plot) for caption, plot in plots.items()]
     yield Section("Closed chain", pictures, [tables.closed_table(ds, _MOST_ROWS)])
 

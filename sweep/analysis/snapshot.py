@@ -83,8 +83,9 @@ def bonds_are_better(ds: xr.Dataset) -> xr.DataArray:
 def _bonds_are_better(ds: xr.Dataset, directions: xr.DataArray) -> xr.DataArray:
     ds = without_spread(ds)
     on_bonds, bonds_error = _mean_on_bonds(ds, directions)
-    _, bath_error = bath_current(ds)
-    bath_is_noisy = bath_error > _PRECISE * abs(on_bonds)
+    fed, bath_error = bath_current(ds)
+    # Until the profile has filled a long chain, most bonds carry nothing.
+    bath_is_noisy = (bath_error > _PRECISE * abs(on_bonds)) & (bath_error > _PRECISE * abs(fed))
     is_true_steady_state = (label(ds, "time") == np.inf) & on_bonds.notnull()
     return (bath_is_noisy & (bonds_error < bath_error)) | is_true_steady_state
 

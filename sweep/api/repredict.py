@@ -26,6 +26,7 @@ _FEWEST_TIMES = 8
 _SOURCES = (observables.CORRELATOR, observables.SECOND_CORRELATOR)  # one for each bath
 _USED = (
     CORRELATOR + "origin",
+    CORRELATOR + "message",
     *[source.name for source in _SOURCES],
     *[f"{source.name}_fluctuation" for source in _SOURCES],
     *[profile.name for profile in PROFILES],

@@ -20,10 +20,12 @@ from sweep.errors import SpecError, SweepWarning
 from sweep.jobs.job import Job, Method, Sampling, Supply, no_batches
 from sweep.jobs.keys import digest
 from sweep.planning.points import Source
+from sweep.results.notes import NOTE_SEPARATOR
 from sweep.schema.axes import Labels
 from sweep.schema.profiles import Profile
 from sweep.solvers.base import Assignment, Point, skip, warning
 from sweep.solvers.closed.diffusive import bare
+from sweep.solvers.closed.long_chains import LONG_SOURCES
 from sweep.solvers.closed.outcomes import finish_spins
 from sweep.solvers.closed.storage import expected_rounding
 from sweep.spec import Spec
@@ -37,6 +39,10 @@ _WHOLE_RESULT = "Pass the whole Dataset of a sweep with prediction or volterra, 
 _UNKNOWN_DEPHASED_NOISE = warning(
     "the noise of a correlator with dephasing is unknown, so the errors leave it out. "
     "Pass the whole Dataset, with its fluctuations"
+)
+_UNKNOWN_TRUNCATION = warning(
+    "the correlator's truncation is unknown, so the errors leave it out. "
+    "Pass the whole Dataset, from a sweep with fluctuations = true"
 )
 _NO_CURRENT = warning("`current` is NaN: the correlators do not show how fields divide it between a ring's two paths")
 _OTHER_UNIT = warning("the correlator does not start to decay as it must for J = 1 and S = σ/2. Check its unit of time")
@@ -114,13 +120,26 @@ def _columns(chain: Chain, one: xr.Dataset, names: list[str]) -> Array:
     return Symmetries(chain).columns.join({CORRELATOR: values, CIRCULATION: np.full(values.shape[:-1], np.nan)})
 
 
+def _is_truncated(one: xr.Dataset) -> bool:
+    return one.correlator.attrs.get("source") in LONG_SOURCES
+
+
+def _own_notes(one: xr.Dataset) -> list[str]:
+    """What a truncated correlator says of itself, which holds for the predictions too."""
+    if not _is_truncated(one) or "correlator_message" not in one:
+        return []
+    return [note for note in str(one.correlator_message.item()).split(NOTE_SEPARATOR) if note]
+
+
 def _with_noise(chain: Chain, one: xr.Dataset, names: list[str], values: Array, spec: Spec) -> Estimate | None:
     """None if nothing tells of its noise."""
     samples = int(one.get("correlator_samples", -1))
     draws = [f"{name}_fluctuation" for name in names]
-    if samples > 0 and all(name in one for name in draws):
+    if all(name in one for name in draws) and (samples > 0 or _is_truncated(one)):
         fluctuations = _columns(chain, one, draws)
-        return Estimate(values, root_mean_square(fluctuations), fluctuations, samples)
+        return Estimate(values, root_mean_square(fluctuations), fluctuations, max(samples, 0))
+    if samples <= 0 and _is_truncated(one):
+        return None
     if samples > 0 and not chain.dephasing:
         rounding = None
         if chain.sites >= one.correlator.attrs.get("compact_from_N", np.inf):
@@ -164,13 +183,15 @@ class Supplier(Source):
             message = f"a time step of {times[1]:g} is too coarse to interpolate the correlator at Δ = {chain.delta:g}"
             warnings.warn(f"{message}: use at most {_WIDEST_STEP / frequency(chain):.2f}", SweepWarning, stacklevel=2)
         estimate = _with_noise(chain, one, names, values, spec)
+        unknown = _UNKNOWN_DEPHASED_NOISE if chain.dephasing else _UNKNOWN_NOISE
         cautions = {
             _OTHER_UNIT: quantum and not _has_our_time_unit(chain, times, first),
-            _UNKNOWN_DEPHASED_NOISE if chain.dephasing else _UNKNOWN_NOISE: quantum and estimate is None,
+            _UNKNOWN_TRUNCATION if _is_truncated(one) else unknown: quantum and estimate is None,
             _NO_CURRENT: symmetries.circulates,
         }
         estimate = estimate or Estimate.exact(values)
         checksum = digest(repr([each.tobytes() for each in (times, values, estimate.error)] + [spec.seed]))
         given = _Given(checksum, Correlator(times, estimate, even=quantum and not chain.dephasing))
         job = point.job(_method(quantum), problem=Problem(chain), settings=given, contacts=len(names))
-        return Assignment(job, notes=tuple(note for note, holds in cautions.items() if holds))
+        notes = [note for note, holds in cautions.items() if holds]
+        return Assignment(job, notes=(*_own_notes(one), *notes))

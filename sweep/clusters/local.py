@@ -28,6 +28,9 @@ _SETTINGS = {
     "distributed.admin.large-graph-warning-threshold": "1 GB",
     # When this runs out, Dask closes a nanny whose worker happens to be restarting. `Reviver` does its job.
     "distributed.deploy.lost-worker-timeout": "365 days",
+    # Dask's 64 KiB makes a matrix product state fetch fresh pages for every gate, which takes a fifth of its time.
+    "distributed.nanny.pre-spawn-environ.MALLOC_TRIM_THRESHOLD_": 2**25,
+    "distributed.nanny.pre-spawn-environ.MALLOC_MMAP_THRESHOLD_": 2**23,
 }
 _ABSENCE_SECONDS = 60.0
 _RETRY_SECONDS = 2.0

@@ -56,11 +56,12 @@ def _node(name: str, identity: object, call: Callable[..., object], *inputs: obj
 def _waves(job: Job) -> Iterator[slice]:
     """A job with a target checks it after each wave, so those start small."""
     start = 0
-    width = 2 if job.may_stop_early else _WIDEST_WAVE
+    widest = 1 if job.method.sampling.in_turn else _WIDEST_WAVE
+    width = min(2, widest) if job.may_stop_early else widest
     while start < len(job.sample_ranges()):
         yield slice(start, start + width)
         start = start + width
-        width = min(2 * width, _WIDEST_WAVE)
+        width = min(2 * width, widest)
 
 
 class _Builder:
@@ -107,13 +108,19 @@ class _Builder:
                 )
 
 
+def _family(plan: Plan, job: Job) -> object:
+    """Jobs are bundled with those of their kind. A target gates only the jobs that share its tasks."""
+    if job.method.supply is None and not job.may_stop_early:
+        return job.kind, job.chain
+    batches = plan.batches[job]
+    return batches[0][0].job.identity if batches else job.identity
+
+
 def build_graph(plan: Plan) -> Delayed:
     builder = _Builder(plan)
-    # Jobs are bundled with those of their kind. A target gates only the jobs that share its tasks.
     families: dict[object, list[Job]] = {}
     for job in plan.jobs:
-        alone = job.method.supply is not None or job.may_stop_early
-        families.setdefault(job.identity if alone else (job.kind, job.chain), []).append(job)
+        families.setdefault(_family(plan, job), []).append(job)
     for jobs in families.values():
         builder.add_jobs(jobs)
     tallies = [builder.tallies[job] for job in plan.jobs]

@@ -149,7 +149,8 @@ class Ledger:
         allowed = len(account.batches)
         if account.job.may_stop_early:
             account.tally = self._add_up(account)
-            allowed = min(allowed, account.tally.batches + self.cores + 1)  # past where the target was last checked
+            ahead = 1 if account.job.method.sampling.in_turn else self.cores + 1  # of where the target was last checked
+            allowed = min(allowed, account.tally.batches + ahead)
         if not account.missing or account.tally.converged:
             self._close(account, "done")
             return
@@ -256,10 +257,10 @@ class Ledger:
                 if all(task.key in self.stored for task in batch):
                     loaded = {task.key: self.store.load(task) for task in batch}
                     results = {key: result for key, result in loaded.items() if result}
-                    if len(results) == len(batch):
-                        yield batch[0].samples, list(results.values())
+                    if len(results) == len(loaded):
+                        yield batch[0].samples, [results[task.key] for task in batch]  # two parts may be one task
                         continue
-                    self._damaged.append((account, {task.key for task in batch} - results.keys()))
+                    self._damaged.append((account, loaded.keys() - results.keys()))
                 elif account.status == "done":  # another job has found that an entry of both is bad
                     self._damaged.append((account, {task.key for task in batch} - self.stored))
                 if not skip_gaps:
@@ -279,8 +280,9 @@ class Ledger:
         account = self._accounts[job]
         if account.status == "failed" or (account.status == "pending" and not partial):
             return account.message or None
-        # A prediction's first batch carries the correlator's noise, so it cannot be left out.
-        tally = self._add_up(account, skip_gaps=account.status == "pending" and not job.source)
+        # A prediction's first batch carries the correlator's noise, and a larger χ is judged by those before it.
+        needs_all = job.source is not None or job.method.sampling.in_turn
+        tally = self._add_up(account, skip_gaps=account.status == "pending" and not needs_all)
         if account.status == "done":
             return job.finish(tally.total) if tally.finished else None
         if not tally.batches:

@@ -86,6 +86,7 @@ class Sampling(NamedTuple):
     absorb: Callable[[Job, Any, range, Sequence[Arrays]], Any] = _only_result  # into a total that starts as None
     has_converged: Callable[[Job, Any], bool] = _never
     may_stop_early: bool = False  # even without a target
+    in_turn: bool = False  # a batch costs more than all before it, so none starts before it is known to be needed
 
 
 class Supply(NamedTuple):
@@ -110,6 +111,7 @@ class Method:
     finish: Callable[[Job, Any], Outcome]  # from its total
     at_point: Callable[[Job, Outcome, float], Outcome] = _unchanged
     supply: Supply | None = None
+    is_infinite: bool = False  # its ring is only the unit cell of an infinite chain
     variant: Any = None  # what tells apart the methods that share their functions
 
     def __post_init__(self) -> None:
@@ -162,7 +164,9 @@ class Job:
         """Its place on the grid, but for N and for what it does not depend on."""
         relevant = {*keys.parameters_of(self.chain), *(self.single or self).method.keyed}
         texts = [text for parameter, text in self.place if parameter in relevant]
-        return " ".join([*texts, "ring" if self.chain.periodic else "open"])
+        if not self.method.is_infinite:
+            texts.append("ring" if self.chain.periodic else "open")
+        return " ".join(texts)
 
     @functools.cached_property
     def identity(self) -> str:
@@ -254,6 +258,8 @@ class Task:
     @property
     def group(self) -> str:
         """Dask's dashboard colours and counts tasks by this."""
+        if self.job.method.is_infinite:
+            return self.job.kind
         return f"{self.job.kind} N={self.job.chain.sites}"
 
     @functools.cached_property

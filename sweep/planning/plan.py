@@ -84,7 +84,7 @@ def make_plan(spec: Spec, source: Source = COMPUTED) -> Plan:
         plan = _assigned(spec, source)
         check_tasks(plan.jobs, plan.samples_keys)
         for batches in filter(None, plan.batches.values()):
-            _ = batches[0][0].cost  # where a job counts its steps, if it has not for its batches
+            _ = batches[-1][-1].cost  # where a job counts its steps, if it has not for its batches
     except TooManySteps:
         raise step_refusal(spec, source) from None
     if not plan.jobs:

@@ -71,6 +71,8 @@ REMEDIES = (  # in the order in which they are offered
     Remedy("correlator.D", "lower", 1, "fast diffusion needs short steps"),
     Remedy("tebd.dt", "raise", 0.05, "it is the length of a step"),
     Remedy("tebd.target_error", "raise", 0.02, "a tight target needs short steps"),
+    Remedy("correlator.target_error", "raise", 3e-4, "a tight target needs short steps"),
+    Remedy("current_correlator.target_error", "raise", 3e-4, "a tight target needs short steps"),
     Remedy("time.stop", "lower", 1e-3, "the steps grow in proportion to it"),
     Remedy("grid.N", "lower", 20, "a long chain takes more steps"),
     Remedy("tolerance", "raise", 1e-4, "a tight tolerance needs short steps", keeps_correlator=True),

@@ -13,7 +13,7 @@ from typing import NamedTuple
 import numpy as np
 
 from sweep.errors import SpecError
-from sweep.jobs.job import Job, Task
+from sweep.jobs.job import Job
 from sweep.planning.points import COMPUTED, Assigner, Source, grid_of
 from sweep.planning.remedies import REMEDIES, Remedy
 from sweep.schema import limits
@@ -41,8 +41,8 @@ def _checked_job(assigner: Assigner, solver: str, labels: Labels) -> Job | None:
         return None
     for each in filter(None, (job, job.source)):
         single = dataclasses.replace(each, samples=1)  # the steps are the same, and the batches few
-        if single.sample_ranges():
-            _ = Task(single, range(1), *single.method.parts(single)[0]).cost
+        if batches := single.batches():
+            _ = batches[-1][-1].cost
     return job
 
 

@@ -12,6 +12,7 @@ import xarray as xr
 from kernels.observables import CORRELATOR, DRIVEN, FAMILIES, MAGNETIZATION, OF_SPINS, Columns, Observable
 from kernels.support.arrays import Array
 from kernels.support.statistics import REPLICAS, Estimate
+from sweep.errors import WARNING
 from sweep.jobs.job import Job
 from sweep.jobs.outcome import Outcome
 from sweep.planning.plan import Plan
@@ -82,8 +83,12 @@ def _is_unphysical(spec: Spec, columns: Columns, estimate: Estimate) -> bool:
 class _Family:
     """The variables of one family, filled point by point. Whatever is never set stays NaN."""
 
-    def __init__(self, spec: Spec, prefix: str, coords: Mapping[str, xr.Variable]) -> None:
+    def __init__(
+        self, spec: Spec, prefix: str, coords: Mapping[str, xr.Variable], warned: dict[Job, list[str]]
+    ) -> None:
+        """`warned` has what each correlator has warned of, which holds for the points that build on it."""
         self.spec = spec
+        self.warned = warned
         self.prefix = prefix
         self.compact_sizes: list[int] = []
         self.dims = tuple(spec.axes_of(prefix))
@@ -133,6 +138,8 @@ class _Family:
             by_job[assignment.job].append((where, assignment))
         for job, points in by_job.items():
             found = find(job) if job else None
+            if job and job.method.supply and isinstance(found, Outcome):
+                self.warned[job] = [note for note in found.notes if note.startswith(WARNING)]
             for where, assignment in points:
                 if job is None:
                     self._note(where, "skipped", *assignment.notes)
@@ -150,6 +157,8 @@ class _Family:
     def _record(self, where: tuple[int, ...], assignment: Assignment, outcome: Outcome) -> None:
         estimate = _scaled(outcome.estimate, assignment.scale)
         notes = [*assignment.notes, *outcome.notes]
+        if assignment.job and assignment.job.source:
+            notes += self.warned.get(assignment.job.source, [])
         for observable in self.means:
             if observable.in_time and not outcome.columns.gives(observable):
                 notes.append(f"`{observable.name}` is NaN, because this solver does not measure it")
@@ -208,13 +217,14 @@ def assemble(plan: Plan, find: Callable[[Job], Finding]) -> xr.Dataset:
     spec = plan.spec
     coords = _coordinates(spec)
     variables: dict[str, xr.Variable] = {}
-    for prefix in FAMILIES:
+    warned: dict[Job, list[str]] = {}
+    for prefix in reversed(FAMILIES):  # correlators before the points that build on them
         if prefix in plan.assignments:
-            family = _Family(spec, prefix, coords)
+            family = _Family(spec, prefix, coords, warned)
             family.fill(plan.assignments[prefix], find)
             if prefix == OF_SPINS:
                 family.variables[CORRELATOR.name].attrs |= _source_attributes(spec, family.compact_sizes)
-            variables |= family.variables
+            variables = family.variables | variables
     for profile in spec.profiles:
         variables[profile.name] = _profile_variable(plan, profile, coords)
 

@@ -21,7 +21,8 @@ from sweep.jobs.keys import digest
 from sweep.results.families import CORRELATOR, DRIVEN, is_missing, lead_of
 from sweep.results.notes import prefixes_in
 from sweep.schema.tables import STEADY
-from sweep.solvers.table import closed_solver
+from sweep.solvers.closed.long_chains import INFINITE, LONG_SOURCES
+from sweep.solvers.table import CLOSED_SOLVERS, SOLVERS, closed_solver
 
 _DEFAULT_TOLERANCE = 1e-4
 _ATTRIBUTES = {"long_name": "settings of the sweep that computed the point", "units": "1"}
@@ -52,6 +53,7 @@ class Origin:
     grid: dict[str, Any] = dataclasses.field(default_factory=dict)  # the axes named; a guess has any single label
     model: dict[str, Any] = dataclasses.field(default_factory=dict)
     diffusive: float | bool = False  # the D of a diffusive correlator, or True if that is not known
+    long_sources: dict[str, str] = dataclasses.field(default_factory=dict)  # by family: "infinite" or "tebd"
     guessed: bool = False  # from the attributes of a result of version 1.2 or earlier
 
     @classmethod
@@ -61,6 +63,8 @@ class Origin:
         source = ds[lead_of(CORRELATOR)].attrs if lead_of(CORRELATOR) in ds else {}
         diffusive = float(source["D"]) if "D" in source else source.get("source") == "diffusive"
         options = tables.get(closed_solver(CORRELATOR).name, {})
+        sources = {SOLVERS[name].family: tables.get(name, {}).get("source") for name in CLOSED_SOLVERS}
+        sources[CORRELATOR] = source.get("source", sources[CORRELATOR])  # which `predict` hands on
         return cls(
             version=ds.attrs.get("xxz_sweep_version"),
             tolerance=float(ds.attrs.get("tolerance", _DEFAULT_TOLERANCE)),
@@ -70,12 +74,17 @@ class Origin:
             grid={key: labels[0] if len(labels) == 1 else None for key, labels in tables.get("grid", {}).items()},
             model={key: _short(value) for key, value in tables.get("model", {}).items()},
             diffusive=options.get("D", diffusive),
+            long_sources={family: name for family, name in sources.items() if name in LONG_SOURCES},
             guessed=True,
         )
 
     @property
     def is_steady(self) -> bool:
         return self.stop == STEADY
+
+    def is_infinite(self, family: str) -> bool:
+        """Whether a closed family's rings hold the infinite chain's correlator."""
+        return self.long_sources.get(family) == INFINITE
 
     def text(self) -> str:
         """JSON, without the fields that are at their defaults."""

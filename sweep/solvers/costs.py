@@ -11,6 +11,7 @@ import numpy as np
 from kernels.model.chain import Chain
 from kernels.model.problem import Bath, Problem
 from kernels.model.terms import NEXT_ISING, SPIN
+from kernels.mps.state import full_chi, tensor_size
 from kernels.observables import curve_columns
 from kernels.propagation.dephasing import dephasing_kicks
 from kernels.propagation.layout import arc_lengths
@@ -35,6 +36,14 @@ _EVALUATION_SECONDS = 2.5e-4
 _ENTRY_SECONDS = 5e-9
 _KRYLOV_VECTORS = 44  # with the working space
 _USUAL_TOLERANCE = 1e-4
+
+# Matrix product states: a layer's seconds on one bond, by the power of its χ.
+_BOND_SECONDS = 3e-5
+_SQUARE_SECONDS = 3e-8
+_CUBE_SECONDS = 2e-10
+_WITH_FLIP = 0.35  # where the spin flip makes the blocks real
+_PAIR_BYTES = 400  # times χ², for two joined tensors and their copies
+SMALL_ARRAYS = 10**7  # bytes
 
 
 class TooManySteps(Exception):
@@ -90,6 +99,15 @@ def integration_cost(problem: Problem, stop: float, tolerance: float, entries: i
     spectral_width = spins * (rate + np.ptp(problem.chain.field_profile) / 8)
     evaluations = 2 * stop * spectral_width * (_USUAL_TOLERANCE / tolerance) ** 0.1
     return Cost(evaluations * (_EVALUATION_SECONDS + _ENTRY_SECONDS * entries), 8 * _KRYLOV_VECTORS * entries)
+
+
+def layers_cost(sites: int, chi: int, layers: float, has_flip: bool = False) -> Cost:
+    """The cost of so many layers of gates on a matrix product state."""
+    dimensions = np.array([min(chi, full_chi(2 * min(cut, sites - cut))) for cut in range(1, sites)], float)
+    of_blocks = _SQUARE_SECONDS * dimensions**2 + _CUBE_SECONDS * dimensions**3
+    seconds = layers * np.sum(_BOND_SECONDS + of_blocks * (_WITH_FLIP if has_flip else 1))
+    state_bytes = 8 * sites * tensor_size(sites, chi, has_flip)
+    return Cost(float(seconds), SMALL_ARRAYS + state_bytes + int(_PAIR_BYTES * dimensions.max() ** 2))
 
 
 def curves_bytes(chain: Chain, times: float) -> int:

@@ -51,9 +51,6 @@ def matrix_product_gates(problem: Problem) -> str | None:
     chain = problem.chain
     if chain.periodic:
         return "TEBD covers open chains only"
-    for operator in chain.operators:
-        if operator.reach > 1:
-            return f"TEBD's gates join nearest neighbours only, so it cannot take {operator.name}"
     lacking = TEBD.lacks(chain)
     return lacking and f"TEBD's errors are not known for {lacking}"
 

@@ -8,9 +8,9 @@ import numpy as np
 from pydantic import PlainValidator
 
 from kernels.closed.correlator import Correlator
-from kernels.lindblad.pauli_mps import bond_widths, packed_size
 from kernels.lindblad.tebd import tebd_curves, tebd_stepping
 from kernels.lindblad.tebd_errors import stepping_errors, truncation_errors
+from kernels.mps.pauli import layer_count
 from kernels.observables import curve_columns
 from kernels.propagation.splitting import SAMPLING_PHASE, Stepping, frequency
 from kernels.support.monitor import Monitor
@@ -20,7 +20,7 @@ from sweep.jobs.outcome import Arrays, Cost, Outcome
 from sweep.schema.tables import SolverTable, count
 from sweep.schema.values import Number
 from sweep.solvers.base import Assignment, Point, warning
-from sweep.solvers.costs import check_steps, curves_bytes
+from sweep.solvers.costs import check_steps, curves_bytes, layers_cost
 
 _OUTRUN = 1.0
 """A step is divided once the fastest rate turns by more than this in it. Results then go wrong quickly."""
@@ -29,13 +29,6 @@ _TRUSTED_TRUNCATION = 0.06  # the largest error from truncation that needs no wa
 _WEAK_DRIVING = 10  # times |μ| and the tolerance: below μ = 0.1 an error is reported sooner, as the signal shrinks
 _ROUNDING = 1e-8  # an error from truncation below this is not worth a warning, however weak the signal
 
-# A layer's seconds on one bond, by the power of its width.
-_BOND_SECONDS = 1.5e-4
-_SQUARE_SECONDS = 5e-7
-_CUBE_SECONDS = 5e-9
-SMALL_ARRAYS = 10**7  # bytes
-_STATE_BYTES = 32  # for each of its numbers, with the copies
-_PAIR_BYTES = 1600  # times the square of the width
 _COPIES = 4  # of the curves, while a task runs
 
 
@@ -51,13 +44,6 @@ class _Settings:
     dt: float
 
 
-def layers_cost(sites: int, chi: int, layers: float) -> Cost:
-    """The cost of so many layers of gates."""
-    widths = bond_widths(sites, chi)
-    seconds = layers * sum(_BOND_SECONDS + _SQUARE_SECONDS * width**2 + _CUBE_SECONDS * width**3 for width in widths)
-    return Cost(seconds, SMALL_ARRAYS + _STATE_BYTES * packed_size(widths) + _PAIR_BYTES * max(widths) ** 2)
-
-
 def _stepping(job: Job) -> Stepping:
     return tebd_stepping(job.problem, job.time.stop, job.settings.dt)
 
@@ -66,7 +52,8 @@ def _cost(task: Task) -> Cost:
     job = task.job
     check_steps(job.time.stop / job.settings.dt)
     stepping = _stepping(job)
-    cost = layers_cost(job.chain.sites, job.settings.chi, len(stepping.driven_times) * len(stepping.weights))
+    layers = len(stepping.driven_times) * layer_count(job.chain, stepping.weights)
+    cost = layers_cost(job.chain.sites, job.settings.chi, layers)
     return Cost(cost.seconds, cost.memory + _COPIES * curves_bytes(job.chain, stepping.intervals + job.time.points))
 
 

@@ -7,6 +7,7 @@ from typing import Any
 from sweep.schema import limits
 from sweep.schema.patterns import DISORDERED
 from sweep.schema.values import range_length, show
+from sweep.solvers.closed.long_chains import LONG_SOURCES
 from sweep.solvers.closed.sources import QUANTUM_SOURCES
 from sweep.solvers.table import CLOSED_SOLVERS, SOLVERS
 from sweep.spec.form import INVALID, Form, Mistake
@@ -30,6 +31,16 @@ def _of_source(form: Form, given: Given) -> Iterator[Mistake]:
         yield form.missing("correlator", "D", ", and needed by the diffusive source")
     if source in QUANTUM_SOURCES and constant is not None:
         yield ("correlator", "D"), 'only the diffusive source has a D. Set source = "diffusive", or remove D.'
+
+
+def _of_truncation(form: Form, given: Given) -> Iterator[Mistake]:
+    for solver in CLOSED_SOLVERS:
+        if form.value(given, solver, "source") in (*LONG_SOURCES, INVALID):
+            continue
+        for key in ("target_error", "chi"):
+            if form.value(given, solver, key) not in (None, INVALID):
+                sources = " and ".join(LONG_SOURCES)
+                yield (solver, key), f"only the sources {sources} have this. Set {solver}.source to one, or remove it."
 
 
 def _of_sizes(form: Form, given: Given) -> Iterator[Mistake]:
@@ -79,5 +90,5 @@ def _of_time(form: Form, given: Given) -> Iterator[Mistake]:
 
 
 def conflicts(form: Form, given: Given) -> Iterator[Mistake]:
-    for check in (_of_baths, _of_source, _of_sizes, _of_pattern, _of_time):
+    for check in (_of_baths, _of_source, _of_truncation, _of_sizes, _of_pattern, _of_time):
         yield from check(form, given)

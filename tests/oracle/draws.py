@@ -67,7 +67,7 @@ def draw_model(dice, solver):
         delta=_signed(dice, 10) if dice.random() < 0.85 else 0.0,
         gamma=_decades(dice, 10),
         mu=_signed(dice, 1) if dice.random() < 0.85 else float(dice.choice([-1, 1])),
-        delta2=_signed(dice, 10) if solver != "tebd" and dice.random() < 0.2 else 0.0,
+        delta2=_signed(dice, 10) if dice.random() < 0.2 else 0.0,
         dephasing=_decades(dice, 1) if dice.random() < 0.4 else 0.0,
         fields=_fields(dice, sites, periodic) if dice.random() < 0.7 else (),
     )
@@ -91,4 +91,6 @@ def draw(seed, solver, is_steady):
         settings[solver] = {"sequences": 20_000}
     if "correlator" in solver and dice.random() < 0.5:
         settings[solver] = {"source": "typicality", "samples": _SAMPLES_IN_TIME}
+    elif "correlator" in solver and not model.periodic and dice.random() < 0.5:
+        settings[solver] = {"source": "tebd", "chi": int(dice.choice([16, 64]))}
     return Trial(model, solver, time, settings)

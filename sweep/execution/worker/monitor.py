@@ -3,7 +3,6 @@
 import contextlib
 import math
 import time
-from collections.abc import Callable
 
 from distributed import Worker
 from distributed.utils import sync
@@ -125,7 +124,7 @@ class OrderMonitor(Monitor):
             checkpoints.try_reading(key, self.check)
         raise OvertakenError
 
-    def offer(self, done: Array, *state: Array, pack: Callable[[], None] | None = None) -> None:
+    def offer(self, done: Array, *state: Array) -> None:
         checkpoints = self.order.checkpoints
         now = time.monotonic()
         ending = self.ending
@@ -144,8 +143,6 @@ class OrderMonitor(Monitor):
             self._give_way(checkpoints, done[0])
             if ending:
                 self._deadline = self._saving_deadline
-            if pack:
-                pack()
             checkpoints.save(self._task_key, (done, *state), self.check)
             self.tell(for_certain=ending, checkpoint=int(done[0]))
         except StorageError as error:  # the work itself is sound, so go on

@@ -10,6 +10,7 @@ from pydantic import PlainValidator
 from kernels.closed.correlator import Correlator
 from kernels.closed.current import known_drude_weight, sector_current_correlator
 from kernels.closed.diagonalization import exact_sector_current_correlator
+from kernels.closed.long_chain import long_current_correlator
 from kernels.closed.noise import modelled_current_noise
 from kernels.closed.typicality import Share
 from kernels.lindblad.master_equation import dephased_sector_current_correlator
@@ -20,20 +21,16 @@ from kernels.support.monitor import Monitor
 from kernels.support.statistics import Estimate
 from sweep.jobs.job import Job, Kernel, Method, Sampling, Supply, Task
 from sweep.jobs.outcome import Arrays, Cost, Outcome
-from sweep.schema.tables import SolverTable, count
-from sweep.schema.values import Choice
 from sweep.solvers.base import Assignment, Point, skip
-from sweep.solvers.closed import exact, spins, typicality
+from sweep.solvers.closed import exact, long_chains, spins, typicality
 from sweep.solvers.closed.sectors import current_parts, sum_of_currents
-from sweep.solvers.closed.sources import QUANTUM_SOURCES, STORAGES, Sources
+from sweep.solvers.closed.sources import STORAGES, SourceOptions, Sources
 
 _STRICTNESS = 2.5  # J comes from a spline's derivative, and its errors do not spread over the sites
 _QUICKER = 3  # than the spins' diagonalization, which has an operator for each site
 
 
-class Options(SolverTable):
-    source: Annotated[str, PlainValidator(Choice(QUANTUM_SOURCES, {}))] = "auto"
-    samples: Annotated[int | None, count(1, "4")] = None
+class Options(SourceOptions):
     storage: Annotated[str | None, PlainValidator(STORAGES)] = None  # as the correlator's
 
 
@@ -129,13 +126,24 @@ _DIAGONALIZATION = Method(
     supply=Supply(_exact_correlator, exact.spacing),
 )
 _DEPHASED = dataclasses.replace(_DIAGONALIZATION, kernel=Kernel(exact.master_equation_cost, _integrate))
-_SOURCES = Sources(_TYPICALITY, _DIAGONALIZATION, _DEPHASED)
+
+
+def _on_the_chain(job: Job, results: Sequence[Arrays]) -> Array:
+    """It is already a mean over the sites, so folding leaves it as it is."""
+    (result,) = results
+    return result["correlator"]
+
+
+_LONG = long_chains.method_for(
+    long_chains.Quantity("current_correlator", long_current_correlator, _on_the_chain, _outcome, largest=1 / 8)
+)
+_SOURCES = Sources(_TYPICALITY, _DIAGONALIZATION, _DEPHASED, _LONG)
 
 
 def assign(point: Point) -> Assignment:
     options = point.options(Options)
     storage = options.storage or point.options(spins.Options).storage
-    return _SOURCES.assign(point, options.source, options.samples, storage)
+    return _SOURCES.assign(point, options, storage)
 
 
 def assign_steady(point: Point) -> Assignment:

@@ -1,21 +1,34 @@
 """Which source gives a quantum correlator."""
 
-from typing import NamedTuple
+from typing import Annotated, NamedTuple
+
+from pydantic import PlainValidator
 
 from sweep.jobs.job import Method
-from sweep.schema.values import Choice
+from sweep.schema.tables import SolverTable, count
+from sweep.schema.values import Choice, Number
 from sweep.solvers import needs
 from sweep.solvers.base import Assignment, Point, skip
-from sweep.solvers.closed import typicality
+from sweep.solvers.closed import long_chains, typicality
 from sweep.solvers.closed.sectors import Settings
 
 STORAGES = Choice(("auto", "full", "compact"), {})
-QUANTUM_SOURCES = ("auto", "typicality", "exact")
+QUANTUM_SOURCES = ("auto", "typicality", "exact", *long_chains.LONG_SOURCES)
+SOURCE_ALIASES = {"itebd": long_chains.INFINITE}
 
 # Sites.
 EXACT_BY_DEFAULT = 12
 EXACT_AT_MOST = 16
 DEPHASED_AT_MOST = 14
+
+
+class SourceOptions(SolverTable):
+    """What the tables of the quantum correlators share."""
+
+    source: Annotated[str, PlainValidator(Choice(QUANTUM_SOURCES, SOURCE_ALIASES))] = "auto"
+    samples: Annotated[int | None, count(1, "4")] = None
+    target_error: Annotated[float | None, PlainValidator(Number(1e-9, 0.1, "3e-4"))] = None
+    chi: Annotated[int | None, count(long_chains.LEAST_CHI, "256", high=4096)] = None
 
 
 class Sources(NamedTuple):
@@ -24,15 +37,21 @@ class Sources(NamedTuple):
     sampled: Method
     diagonalized: Method
     dephased: Method  # there is then no H to diagonalize, so the master equation evolves the operator
+    long: Method
 
-    def assign(self, point: Point, source: str, samples: int | None, storage: str, contacts: int = 1) -> Assignment:
-        if reason := needs.first_unmet((needs.state_vector, needs.exchange_current), point.problem):
+    def assign(self, point: Point, options: SourceOptions, storage: str, contacts: int = 1) -> Assignment:
+        source = options.source
+        if source in long_chains.LONG_SOURCES:
+            return long_chains.assign(point, self.long, source, options.target_error, options.chi, contacts)
+        if reason := needs.state_vector(point.problem):
+            return skip(reason + long_chains.advice(point.chain))
+        if reason := needs.exchange_current(point.problem):
             return skip(reason)
         if source == "exact" or (source == "auto" and point.chain.sites <= EXACT_BY_DEFAULT):
             return self._exact(point, contacts)
         if reason := needs.vector_gates(point.problem):
             return skip(reason)
-        return typicality.assign(point, self.sampled, samples, storage, contacts)
+        return typicality.assign(point, self.sampled, options.samples, storage, contacts)
 
     def _exact(self, point: Point, contacts: int) -> Assignment:
         chain = point.chain

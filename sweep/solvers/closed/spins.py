@@ -1,13 +1,15 @@
-"""The solver `correlator`: c_r(t) = tr[Sz_r(t) Sz_B] / 2^N, from its three sources."""
+"""The solver `correlator`: c_r(t) = tr[Sz_r(t) Sz_B] / 2^N, from each of its sources."""
 
 import dataclasses
 from collections.abc import Sequence
 from typing import Annotated
 
+import numpy as np
 from pydantic import PlainValidator
 
 from kernels.closed.correlator import Correlator
 from kernels.closed.diagonalization import exact_sector_correlator
+from kernels.closed.long_chain import folded, long_correlator
 from kernels.closed.noise import modelled_noise
 from kernels.closed.typicality import Share, sector_correlator
 from kernels.lindblad.master_equation import dephased_sector_correlator
@@ -19,18 +21,17 @@ from kernels.support.statistics import Estimate
 from kernels.symmetry import Symmetries
 from sweep.jobs.job import Job, Kernel, Method, Sampling, Supply, Task
 from sweep.jobs.outcome import Arrays, Outcome
-from sweep.schema.tables import SolverTable, count, positive
+from sweep.schema.tables import positive
 from sweep.schema.values import Choice
 from sweep.solvers.base import Assignment, Point, skip
-from sweep.solvers.closed import diffusive, exact, typicality
-from sweep.solvers.closed.outcomes import finish_spins
+from sweep.solvers.closed import diffusive, exact, long_chains, typicality
+from sweep.solvers.closed.outcomes import finish_spins, spin_outcome
 from sweep.solvers.closed.sectors import source_site, spin_parts, sum_of_spins
-from sweep.solvers.closed.sources import QUANTUM_SOURCES, STORAGES, Sources
+from sweep.solvers.closed.sources import QUANTUM_SOURCES, SOURCE_ALIASES, STORAGES, SourceOptions, Sources
 
 
-class Options(SolverTable):
-    source: Annotated[str, PlainValidator(Choice((*QUANTUM_SOURCES, "diffusive"), {}))] = "auto"
-    samples: Annotated[int | None, count(1, "4")] = None
+class Options(SourceOptions):
+    source: Annotated[str, PlainValidator(Choice((*QUANTUM_SOURCES, "diffusive"), SOURCE_ALIASES))] = "auto"
     D: Annotated[float | None, positive("0.6")] = None
     storage: Annotated[str, PlainValidator(STORAGES)] = "auto"
 
@@ -90,7 +91,28 @@ DIAGONALIZATION = Method(
     supply=Supply(exact.correlator, exact.spacing),
 )
 _DEPHASED = dataclasses.replace(DIAGONALIZATION, kernel=Kernel(exact.master_equation_cost, _integrate))
-_SOURCES = Sources(TYPICALITY, DIAGONALIZATION, _DEPHASED)
+
+
+def _on_the_chain(job: Job, results: Sequence[Arrays]) -> Array:
+    """[time, source, column]."""
+    chain = job.chain
+    by_source = [result["correlator"] for result in results]
+    if chain.periodic:
+        by_source = [
+            folded(chain, result["correlator"], int(result["origin"]), site)
+            for result, site in zip(results, chain.contacts, strict=False)
+        ]
+    return Symmetries(chain).mirror_average(np.stack(by_source, axis=1))
+
+
+def _long_outcome(job: Job, correlator: Correlator) -> Outcome:
+    return spin_outcome(job.chain, correlator.at(job.time.values()))
+
+
+_LONG = long_chains.method_for(
+    long_chains.Quantity("correlator", long_correlator, _on_the_chain, _long_outcome, largest=1 / 4)
+)
+_SOURCES = Sources(TYPICALITY, DIAGONALIZATION, _DEPHASED, _LONG)
 
 
 def assign(point: Point) -> Assignment:
@@ -98,11 +120,13 @@ def assign(point: Point) -> Assignment:
     if options.D is not None:
         return diffusive.assign(point, options.D)
     contacts = Symmetries(point.chain).sources if point.feeds_prediction else 1
-    return _SOURCES.assign(point, options.source, options.samples, options.storage, contacts)
+    return _SOURCES.assign(point, options, options.storage, contacts)
 
 
 def assign_steady(point: Point) -> Assignment:
     constant = point.options(Options).D
     if constant is not None:
         return diffusive.assign(point, constant)
+    if point.options(Options).source in long_chains.LONG_SOURCES:
+        return skip("this source follows the correlator in time. Give time.stop a number, or use the diffusive source")
     return skip("a finite chain's correlator has no steady limit. Give time.stop a number, or use the diffusive source")

@@ -8,17 +8,18 @@ from kernels.closed.correlator import Correlator
 from kernels.lindblad.steady_tebd import tebd_steady_state
 from kernels.lindblad.steady_whole import MOST_BLOCKS, STEPS_IN_A_BLOCK, is_whole
 from kernels.lindblad.tebd_schedule import FIRST_CHI, schedule
+from kernels.mps.pauli import layer_count
 from kernels.observables import state_columns
+from kernels.propagation.splitting import BLANES_MOAN_4
 from kernels.support.monitor import Monitor
 from sweep.jobs.job import Job, Kernel, Method, Task
 from sweep.jobs.outcome import Arrays, Cost, Outcome
 from sweep.solvers.base import Assignment, Point, warning
-from sweep.solvers.costs import check_steps, curves_bytes
+from sweep.solvers.costs import SMALL_ARRAYS, check_steps, curves_bytes, layers_cost
 from sweep.solvers.steady.outcomes import steady_outcome, with_remainder
-from sweep.solvers.tebd import SMALL_ARRAYS, Options, layers_cost
+from sweep.solvers.tebd import Options
 
 DEFAULT_TARGET = 0.02
-_LAYERS_IN_A_STEP = 12
 _USUAL_BLOCKS = 32  # of one run at one χ; two runs take about four times as many each
 _WHOLE_SECONDS = 2e-6  # for each Pauli string, and each step in a block
 _WHOLE_BYTES = 32  # for each Pauli string, and each block
@@ -42,7 +43,7 @@ def _cost(task: Task) -> Cost:
     plan = schedule(job.problem, job.settings.chi, job.settings.precision)
     check_steps(plan.fewest_blocks * plan.steps)
     runs = len(plan.starts)
-    layers = _LAYERS_IN_A_STEP * plan.steps * _USUAL_BLOCKS
+    layers = layer_count(job.chain, BLANES_MOAN_4.weights()) * plan.steps * _USUAL_BLOCKS
     first_layers = layers * runs**3
     history = runs * curves_bytes(job.chain, plan.most_blocks)
     costs = [layers_cost(sites, plan.dimensions[0], first_layers)]

@@ -10,7 +10,6 @@ import scipy.linalg
 
 from kernels.lindblad import closed_forms
 from kernels.lindblad.master_equation import master_equation_curves
-from kernels.lindblad.pauli import bond_generators
 from kernels.lindblad.tebd import tebd_curves
 from kernels.lindblad.trajectories import trajectory_curves
 from kernels.model.chain import Chain
@@ -19,6 +18,7 @@ from kernels.model.matrices import Basis
 from kernels.model.problem import Bath, Problem
 from kernels.model.repertoire import is_free
 from kernels.model.terms import EXCHANGE, ISING, LOWERING, SX, SZ, Jump, Operator, Term, Unsupported
+from kernels.mps.pauli import pauli_generators
 from kernels.observables import CURRENT, MAGNETIZATION, STATE, Observable, curve_columns
 from kernels.propagation.splitting import choose_stepping
 from kernels.support.monitor import Monitor
@@ -124,13 +124,13 @@ def test_a_term_must_keep_the_sectors():
 def test_pauli_generators_take_any_term_on_a_bond():
     problem = Problem(Extended(4, 0.6, False, extra="dimers"), (Bath(1, 0.4, 0.5),))
     total = 0
-    for bond, generator in enumerate(bond_generators(problem)):
+    for bond, generator in enumerate(pauli_generators(problem).on_bonds):
         total = total + functools.reduce(np.kron, [np.eye(4**bond), generator, np.eye(4 ** (2 - bond))])
     strings = scipy.linalg.expm(TIMES[1] * total)[:, 0]
     expected = expectations(problem, spins_of(problem.chain), TIMES)[1]
     np.testing.assert_allclose(strings[[64, 16, 4, 1]] / 2, expected, atol=1e-12)
     with pytest.raises(Unsupported):
-        bond_generators(Problem(Extended(4, 0.6, False, extra="triple")))
+        pauli_generators(Problem(Extended(4, 0.6, False, extra="triple")))
 
 
 @pytest.mark.parametrize("delta", [0, 0.8])

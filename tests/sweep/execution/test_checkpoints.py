@@ -43,6 +43,12 @@ SOLVERS = {
         "grid": {"N": 4, "gamma": 1, "boundary": "open"},
         "tebd": {"chi": 4},
     },
+    "infinite": {
+        "solvers": "correlator",
+        "grid": {"N": 6},
+        "time": {"stop": 1},
+        "correlator": {"source": "infinite", "chi": 16},
+    },
     "steady exact": {"solvers": "exact", "time": {"stop": "steady"}, "tolerance": 1e-10},
     "trajectories": {},
     "response": {},
@@ -125,6 +131,16 @@ def test_a_damaged_checkpoint_is_not_used(task):
     content = bytearray(CHECKPOINTS.path(task.key).read_bytes())
     content[len(content) // 2] ^= 1
     CHECKPOINTS.path(task.key).write_bytes(content)
+    np.testing.assert_equal(Scripted(task).run(), expected)
+
+
+@pytest.mark.parametrize("task", ["tebd", "steady tebd", "infinite"], indirect=True)
+def test_a_large_state_starts_after_a_checkpoint_has_failed_to_load(task, monkeypatch):
+    """That leaves its arrays as zeros."""
+    expected = Scripted(task).run()
+    monkeypatch.setattr("sweep.execution.checkpoints._SMALL_BYTES", 0)
+    CHECKPOINTS.folder.mkdir(exist_ok=True)
+    CHECKPOINTS.path(task.key).write_bytes(b"of another layout")
     np.testing.assert_equal(Scripted(task).run(), expected)
 
 

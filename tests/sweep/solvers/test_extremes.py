@@ -5,7 +5,7 @@ import itertools
 import numpy as np
 import pytest
 
-from kernels.lindblad.pauli_mps import PauliMPS
+from kernels.mps import state
 from sweep.planning.plan import make_plan
 from sweep.spec import read_spec
 from tests.helpers import case_id, compute, reference, small_sweep
@@ -58,8 +58,15 @@ def test_tebd_resolves_a_bath_that_outruns_its_step():
 
 
 def test_the_truncation_error_is_the_sum_of_the_discarded_weights(monkeypatch):
-    weights, update = [], PauliMPS._update
-    monkeypatch.setattr(PauliMPS, "_update", lambda *given: weights.append(update(*given)) or weights[-1])
+    weights = []
+    apply_gate = state.apply_gate
+
+    def recorded(*given):
+        kept, lost = apply_gate(*given)
+        weights.append(lost / (kept + lost))
+        return kept, lost
+
+    monkeypatch.setattr(state, "apply_gate", recorded)
     ds = compute(small_sweep(["tebd"], grid={"N": 6, "boundary": "open"}, time={"stop": 2}, tebd={"chi": 3}))
     assert ds.truncation_error.item() == pytest.approx(sum(weights), rel=1e-9)
     assert ds.truncation_error > 1e-6

@@ -59,12 +59,11 @@ def test_each_path_of_a_ring_gets_its_own_current(dephasing):
     assert rms(misses(compute(sampled), "current", expected.values, 1e-14)) < 1.8
 
 
-def test_tebd_takes_fields_and_dephasing_but_not_next_nearest_neighbours():
+def test_tebd_takes_fields_dephasing_and_next_nearest_neighbours():
     grid = {"N": 5, "gamma": 0.3, "boundary": "open", "dephasing": 0.3, "delta2": [0, 0.5]}
     ds = compute(disordered(["exact", "tebd"], grid=grid, time={"stop": 3})).squeeze()
     for name in ("magnetization", "current"):
-        np.testing.assert_allclose(*ds[name].sel(delta2=0), atol=1e-4)
-    assert "cannot take Δ′" in ds.message.sel(solver="tebd", delta2=0.5).item()
+        np.testing.assert_allclose(*ds[name], atol=1e-4)
 
 
 def test_free_fermions_agree_with_the_whole_master_equation():

@@ -5,10 +5,10 @@ import pytest
 
 from kernels.lindblad import steady_tebd, steady_whole
 from kernels.lindblad.closed_forms import fully_driven_chain
-from kernels.lindblad.pauli_mps import PauliMPS
 from kernels.lindblad.tebd_schedule import schedule
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
+from kernels.mps.state import PauliMPS
 from kernels.observables import CURRENT, MAGNETIZATION
 from kernels.support.monitor import HaltedError, Monitor
 from sweep.planning.plan import make_plan
@@ -112,11 +112,9 @@ class Interrupted(Monitor):
         self.offers = 0
         self.saved = []
 
-    def offer(self, done, *state, pack=None):
+    def offer(self, done, *state):
         self.offers += 1
         if self.offers == self.at:
-            if pack:
-                pack()
             self.saved = [array.copy() for array in (done, *state)]
             raise HaltedError
 

@@ -95,6 +95,14 @@ TOO_MANY_STEPS = [
     case("current_correlator", "lower grid.field; lower time.stop", {"model": {"pattern": "tilt"}}, field=1e5, N=14),
     case("exact", "lower grid.field; lower time.stop", {"model": {"pattern": [1e6, 0, 0, 0]}}, field=1, N=4),
     case("tebd", "raise tebd.dt; lower time.stop", {"tebd": {"dt": 1e-6}}, **OPEN),
+    *(
+        case(
+            solver,
+            f"raise {solver}.target_error; lower time.stop",
+            {"time": {"stop": 1e5, "step": 9}, solver: {"source": "infinite", "target_error": 1e-9}},
+        )
+        for solver in ("correlator", "current_correlator")
+    ),
     case("exact", "lower time.stop", {"time": {"stop": 1e7, "step": 1e3}}),
     case(
         "correlator", "lower time.stop; raise tolerance", {"time": {"stop": 2e5, "step": 9}, "tolerance": 1e-10}, N=14

@@ -1,0 +1,167 @@
+"""A long chain's correlators at one χ, from the operator itself as a matrix product state.
+
+A ring stands for the infinite chain that repeats it. Only the light cone of the source is evolved, so that chain needs
+no ends. An open chain is taken as it is.
+"""
+
+import dataclasses
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from kernels.closed.correlator import sampling_times
+from kernels.model.chain import FEWEST_SITES, Chain
+from kernels.model.images import FLIP, invariance
+from kernels.model.problem import Problem
+from kernels.model.repertoire import Repertoire
+from kernels.model.terms import ISING, NEXT_ISING, SPIN
+from kernels.mps.evolution import Recipe, follow
+from kernels.mps.state import PauliMPS
+from kernels.mps.update import ROUNDING
+from kernels.observables import CIRCULATION, CORRELATOR, CURRENT, MAGNETIZATION, Observable, columns_of
+from kernels.propagation.splitting import OVERSHOOT, Stepping, choose_stepping
+from kernels.support.arrays import Array
+from kernels.support.monitor import Monitor
+from kernels.symmetry import Symmetries
+
+LONG_CHAINS = Repertoire(uniform=(ISING, NEXT_ISING), varying=(SPIN,))
+"""Those that can be unrolled, and on which the errors were measured."""
+
+WEIGHT = 0.5
+"""Of each Pauli matrix in a string. Truncation then favours short strings, which carry the transport."""
+
+_FASTEST_FRONT = 2.0  # sites in unit time; a free one has 1
+_TAIL = 16  # sites ahead of a front, in which it fades
+_SAME_FIELD = 1e-11  # of the largest: a sweep file keeps 12 digits
+_MODEL_SITES = 24  # of the ring whose model of errors chooses the step
+_USUAL_LEVEL = 1  # whose step just meets the target; a longer one would be too coarse for the spline
+_CUTOFF_SHARE = 0.15  # of the target, at that level
+# What one gate adds to a string must stay above the cutoff, or it could never add up, and the operator would freeze.
+_LOOSEST_TARGET = 1e-3
+_SHORT_STEP = 0.5
+_SHORTER_STEP = 2 ** (-1 / 4)  # at each further level, which halves a fourth-order error
+_LOWER_CUTOFF = 1 / 6  # as fast as the Schmidt values fall with a doubling of χ
+
+
+class Resolution(NamedTuple):
+    """All that a run leaves out. Each *level* refines all three, so that its change shows all of them."""
+
+    chi: int
+    cutoff: float
+    stepping: Stepping
+
+
+def resolution(chain: Chain, stop: float, target: float, chi: int, level: int) -> Resolution:
+    """That of one level, on the way to an absolute error `target` until the time `stop`."""
+    model = _repeated(chain, math.ceil(_MODEL_SITES / chain.sites)) if chain.periodic else chain
+    usual = choose_stepping(model, stop, target)
+    spacing = usual.spacing * _SHORTER_STEP ** max(level - _USUAL_LEVEL, 0)
+    stepping = Stepping(usual.weights, spacing, math.ceil(stop / spacing) + OVERSHOOT, "float64")
+    cutoff = _CUTOFF_SHARE * min(target, _LOOSEST_TARGET) * _LOWER_CUTOFF ** (level - _USUAL_LEVEL)
+    cutoff *= min(usual.spacing / _SHORT_STEP, 1) ** 2
+    return Resolution(chi, max(cutoff, ROUNDING), stepping)
+
+
+def has_flip(chain: Chain) -> bool:
+    return FLIP in invariance(chain)
+
+
+# From a ring to the infinite chain, and back.
+
+
+def period(ring: Chain) -> int:
+    """The fewest sites after which its fields repeat."""
+    fields = ring.field_profile
+    rounding = _SAME_FIELD * np.abs(fields).max()
+    divisors = [shift for shift in range(1, ring.sites + 1) if ring.sites % shift == 0]
+    return next(shift for shift in divisors if np.abs(fields - np.roll(fields, shift)).max() <= rounding)
+
+
+def unit_cell(ring: Chain, first_site: int = 0) -> Chain:
+    """The shortest ring that repeats to the same infinite chain, with `first_site` as its site 0."""
+    step = math.lcm(period(ring), 2)
+    sites = step * math.ceil(FEWEST_SITES / step)
+    if period(ring) == 1:  # a uniform field changes nothing
+        return dataclasses.replace(ring, sites=sites, fields=())
+    fields = np.resize(np.roll(ring.field_profile[: period(ring)], -first_site), sites)
+    return dataclasses.replace(ring, sites=sites, fields=tuple(fields.tolist()))
+
+
+def _repeated(cell: Chain, times: int) -> Chain:
+    return dataclasses.replace(cell, sites=times * cell.sites, fields=times * cell.fields)
+
+
+def _cells_on_a_side(cell: Chain, duration: float) -> int:
+    """So many that no front reaches the end."""
+    return math.ceil((_FASTEST_FRONT * duration + _TAIL) / cell.sites)
+
+
+def unrolled_sites(chain: Chain, duration: float) -> int:
+    """The length of the chain that is evolved."""
+    return chain.sites * (2 * _cells_on_a_side(chain, duration) + 1 if chain.periodic else 1)
+
+
+def _unrolled(chain: Chain, duration: float) -> tuple[Chain, int]:
+    """The open chain that is evolved, and where the given one's site 0 lies on it."""
+    if not chain.periodic:
+        return chain, 0
+    cells = _cells_on_a_side(chain, duration)
+    return dataclasses.replace(_repeated(chain, 2 * cells + 1), periodic=False), cells * chain.sites
+
+
+def folded(ring: Chain, spins: Array, origin: int, source: int) -> Array:
+    """A ring's correlator […, column] with its site `source`, from the infinite chain's […, site] with `origin`.
+
+    Each site gets the sum over its images.
+    """
+    distances = np.arange(spins.shape[-1]) - origin
+    is_image = (source + distances[:, None]) % ring.sites == np.arange(ring.sites)
+    parts = {CORRELATOR: spins @ is_image, CIRCULATION: spins @ distances / ring.sites}
+    return Symmetries(ring).columns.join(parts)
+
+
+# The runs.
+
+
+class Run(NamedTuple):
+    times: Array
+    correlator: Array  # [time, site] for the spins, and [time] for the current
+    origin: int  # where the given chain's site 0 is among these sites
+    is_truncated: bool  # χ has cut a bond short
+
+
+def _evolved(
+    chain: Chain, spins: Array, currents: Array, read: Observable, resolved: Resolution, monitor: Monitor
+) -> Run:
+    """The operator with these coefficients, projected on each spin or on each current."""
+    LONG_CHAINS.require(chain)
+    state = PauliMPS(chain.sites, resolved.chi, monitor, WEIGHT, has_flip(chain), resolved.cutoff)
+    recipe = Recipe(
+        start=lambda: state.start_from_sum(spins, currents),
+        measure=lambda: state.measure(is_density=False)[read],
+        shape=(columns_of(chain, (read,)).size,),
+    )
+    times = sampling_times(chain, resolved.stepping)
+    measured, _ = follow(state, Problem(chain), resolved.stepping.weights, times, recipe)
+    return Run(times, measured, origin=0, is_truncated=state.is_truncated)
+
+
+def long_correlator(chain: Chain, source: int, resolved: Resolution, monitor: Monitor) -> Run:
+    """tr[Sz_r(t) Sz_source] / 2^N, on all sites that were evolved."""
+    evolved, origin = _unrolled(chain, resolved.stepping.times[-1])
+    spins = np.zeros(evolved.sites)
+    spins[origin + source] = 1
+    return _evolved(evolved, spins, np.zeros(evolved.bonds), MAGNETIZATION, resolved, monitor)._replace(origin=origin)
+
+
+def long_current_correlator(chain: Chain, source: int, resolved: Resolution, monitor: Monitor) -> Run:
+    """tr[J(t) J] / (N 2^N), which is the same for any `source`. On the infinite chain one period stands for all."""
+    evolved, origin = _unrolled(chain, resolved.stepping.times[-1])
+    currents = np.zeros(evolved.bonds)
+    if chain.periodic:
+        currents[origin : origin + period(chain)] = 1 / period(chain)
+    else:
+        currents[:] = 1 / chain.sites
+    run = _evolved(evolved, np.zeros(evolved.sites), currents, CURRENT, resolved, monitor)
+    return run._replace(correlator=run.correlator.sum(axis=1), origin=origin)

@@ -1,0 +1,1 @@
+"""Operators on long chains, as real matrix product states over Pauli strings."""
