@@ -1,6 +1,7 @@
+import functools
 import time
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import Any, Self
 
 import numpy as np
@@ -14,6 +15,11 @@ from kernels.propagation.evolution import Evolution, timetable
 from kernels.propagation.layout import LEFT
 from kernels.propagation.splitting import choose_stepping
 from kernels.support.monitor import Monitor
+from sweep.execution.worker.tasks import compute_task
+from sweep.jobs.job import Job
+from sweep.planning.plan import make_plan
+from sweep.results.dataset import assemble
+from sweep.spec import read_spec
 
 warnings.simplefilter("ignore", sweep.SweepWarning)
 
@@ -36,6 +42,16 @@ def with_terms(spec: dict[str, Any], pattern: str | None = None, **terms: Any) -
 
 def on_one_core(spec: dict[str, Any]) -> xr.Dataset:
     return sweep.delayed(spec).compute(scheduler="synchronous")
+
+
+def at_each_chi(spec: dict[str, Any]) -> Iterator[xr.Dataset]:
+    """A long chain's correlator after each of its batches, whether or not it has met its target."""
+    plan = make_plan(read_spec(spec))
+    (job,) = plan.jobs
+    total = None
+    for batch in job.batches():
+        total = job.absorb(total, range(1), [compute_task(task, None) for task in batch])
+        yield assemble(plan, functools.partial(Job.finish, total=total))
 
 
 class LargestSector:

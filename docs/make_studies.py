@@ -4,18 +4,83 @@ RESULTS is the folder that holds NAME.nc for each study sweeps/NAME.toml.
 """
 
 import sys
+import tomllib
 
 import numpy as np
 import xarray as xr
 from make_figures import DOCS, load, panels
 from matplotlib import pyplot
 
+import sweep
 from dashboards.labels import PALETTE
 from sweep.analysis.tables import coefficient_table, deviation_table, kubo_table, size_tables, steady_table
 
 
 def row(count: int) -> tuple[pyplot.Figure, np.ndarray]:
     return pyplot.subplots(1, count, figsize=(4.2 * count, 3.7), layout="constrained")
+
+
+def hydrodynamic_diffusion(delta: float) -> float:
+    """D at t → ∞ for Δ > 1, after Gopalakrishnan and Vasseur, arXiv:1812.02701."""
+    eta = np.arccosh(delta)
+    size = np.arange(1, 200)
+    terms = (1 + size) * ((size + 2) / np.sinh(size * eta) - size / np.sinh((size + 2) * eta))
+    return 2 * np.sinh(eta) / (9 * np.pi) * terms.sum()
+
+
+def drude_bound(denominator: int) -> float:
+    """C(∞) at Δ = cos(π / denominator), after Prosen and Ilievski, arXiv:1306.4498."""
+    angle = 2 * np.pi / denominator
+    return (1 - np.sin(angle) / angle) / 8
+
+
+def infinite_chain() -> None:
+    ds = load("infinite-chain").squeeze()
+    diffusive = ds.sel(delta=[1.25, 1.5, 2])
+    regimes = ds.sel(delta=[0.5, 1, 1.5])
+    ballistic = ds.sel(delta=0.5)
+    figure, (left, middle, right) = row(3)
+    diffusive.transport.plot.closed_diffusion(ax=left, ylim=(0.4, 1.5), xlabel="time $tJ$\ndashed: hydrodynamics")
+    for delta, colour in zip(diffusive.delta.values, PALETTE, strict=False):
+        left.axhline(hydrodynamic_diffusion(delta), color=colour, linestyle="--", linewidth=1)
+    regimes.transport.plot.dynamical_exponent(ax=middle, ylim=(0.9, 2.4), xlabel="time $tJ$\ndashed: 1, 3/2 and 2")
+    for exponent, colour in zip((1, 1.5, 2), PALETTE, strict=False):
+        middle.axhline(exponent, color=colour, linestyle="--", linewidth=1)
+    ballistic.transport.plot.current_correlator(
+        ax=right, ylim=(0.06, 0.09), xlabel="time $tJ$\nΔ = 0.5; dashed: theory"
+    )
+    right.axhline(drude_bound(3), color="0.3", linestyle="--", linewidth=1)
+    figure.savefig(DOCS / "images" / "infinite-chain.png", dpi=100)
+
+    for constant in (diffusive.transport.closed_diffusion(), diffusive.transport.kubo()):
+        print(constant.sel(time=[10, 20, 40, 60]).to_dataframe()[["D", "error"]].round(3))
+    print([round(hydrodynamic_diffusion(delta), 4) for delta in diffusive.delta.values])
+    print(regimes.transport.dynamical_exponent().to_dataframe()[["z", "z_error", "z_drift", "z_drift_error"]])
+    print(kubo_table(ds.expand_dims("N"), 99), drude_bound(3), ds.correlator_message.values, sep="\n")
+
+
+def folded_ring() -> None:
+    ds = load("folded-ring")
+    folded = ds.sel(N=36, site=slice(1, 36), bond=slice(1, 36)).squeeze()
+    ring = xr.load_dataset(DOCS.parent / "sweeps" / "results" / "ring-36.nc").sel(solver="volterra").squeeze()
+    perfect_sweep = tomllib.loads(ds.attrs["sweep"]) | {"correlator": {"source": "diffusive", "D": 0.6}}
+    perfect = sweep.delayed(perfect_sweep).compute().sel(N=36).squeeze()
+    figure, (left, middle, right) = row(3)
+    for (name, each), colour in zip(
+        {"true ring": ring, "folded": folded, "D = 0.6": perfect}.items(), PALETTE, strict=False
+    ):
+        times = np.arange(30, each.time.max() + 1, 5)
+        steady = xr.concat([each.transport.steady_state(time) for time in times], "time")
+        middle.errorbar(times, steady.D, steady.D_error, color=colour, marker="o", markersize=3, label=name)
+        spins = each.magnetization.sel(time=slice(0, 50), site=[1, 3, 5, 7])
+        left.plot(spins.time, spins, color=colour)
+        print(name, steady.sel(time=[50, times[-1]]).D_by_margin.values[:, :2], steady.D_error.values[[4, -1]])
+    left.set(xlabel="time $tJ$\nsites 1, 3, 5 and 7", ylabel=r"$\langle S^z_r \rangle$", xlim=(0, 50))
+    middle.set(xlabel="time $tJ$", ylabel="steady $D/J$ from the profile")
+    middle.legend(frameon=False)
+    ring.transport.plot.closed_diffusion(ax=right, label="true ring")
+    ds.sel(N=240).transport.plot.closed_diffusion(ax=right, label="infinite chain", xlim=(0, 60))
+    figure.savefig(DOCS / "images" / "folded-ring.png", dpi=100)
 
 
 def broken_integrability() -> None:
@@ -99,6 +164,6 @@ def kubo() -> None:
 
 
 if __name__ == "__main__":
-    for study in (broken_integrability, disorder, dephasing, long_chains, kubo):
+    for study in (infinite_chain, folded_ring, broken_integrability, disorder, dephasing, long_chains, kubo):
         if study.__name__.replace("_", "-") in sys.argv[2:] or len(sys.argv) == 2:
             study()
