@@ -212,7 +212,7 @@ def _finish(job: Job, total: list[_Level]) -> Outcome:
         solver = _quantity(job).solver
         advice = f"raise {solver}.chi"
         if total[-1].may_miss_revivals and lost_at > job.chain.sites:
-            advice = "truncation hides what follows once a front has crossed the chain; use the source typicality"
+            advice = "truncation hides the revivals after tJ = N, so stop sooner, or use the source typicality"
         notes.append(warning(f"the errors exceed {solver}.target_error from tJ = {lost_at:.3g} on: {advice}"))
     return dataclasses.replace(_quantity(job).outcome(job, correlator), notes=tuple(notes))
 
