@@ -135,7 +135,7 @@ class Board:
     def _running_jobs(self, ledger: Ledger) -> set[str]:
         """A task may go on for another sweep after this one has stopped wanting it."""
         tasks = [task for flight in running_flights(self._runner) for task in flight.tasks]
-        return {task.job.identity for task in tasks if ledger.wants(task)}
+        return {job.identity for task in tasks for job in ledger.waiting_for(task)}
 
     def _news(self, ledger: Ledger, entry: _Entry) -> dict[str, Any]:
         if entry.state in ("done", "failed", "cancelled") and not ledger.active:

@@ -27,11 +27,10 @@ def limit_to_hold(memory: int) -> int:
 
 
 def too_large(task: Task, limit: int) -> str:
-    smaller = "tebd.chi or N" if hasattr(task.job.settings, "chi") else "N"
     return (
         f"{task.group} needs {format_bytes(task.cost.memory)} for one task, which takes a worker with "
         f"{format_bytes(limit_to_hold(task.cost.memory))} of memory; the largest available has {format_bytes(limit)}. "
-        f"Use fewer or larger workers, or a smaller {smaller}."
+        f"Use fewer or larger workers, or a smaller {task.job.method.sized_by}."
     )
 
 

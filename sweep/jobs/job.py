@@ -111,6 +111,7 @@ class Method:
     finish: Callable[[Job, Any], Outcome]  # from its total
     at_point: Callable[[Job, Outcome, float], Outcome] = _unchanged
     supply: Supply | None = None
+    sized_by: str = "N"  # the settings that decide a task's memory
     is_infinite: bool = False  # its ring is only the unit cell of an infinite chain
     variant: Any = None  # what tells apart the methods that share their functions
 

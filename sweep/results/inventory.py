@@ -14,6 +14,7 @@ from sweep.errors import StorageError
 from sweep.planning.plan import make_plan
 from sweep.results.claims import read_claims
 from sweep.results.store import Store
+from sweep.solvers.closed.long_chains import INFINITE
 from sweep.spec import Spec
 from sweep.support.files import UNFINISHED, cause
 from sweep.support.paths import shown
@@ -50,7 +51,8 @@ def _job_of_entry(path: Path) -> dict[str, Any]:
 def _kind_of_entry(path: Path) -> Kind:
     try:
         job = patiently(lambda: _job_of_entry(path))
-        return Kind(job["kind"], job["chain"]["sites"])
+        is_infinite = job["kind"].startswith(INFINITE)  # its chain is only a unit cell
+        return Kind(job["kind"], 0 if is_infinite else job["chain"]["sites"])
     except OSError:
         return Kind("unreadable")
     except Exception:  # damaged bytes can trip the readers in many ways

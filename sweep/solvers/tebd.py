@@ -83,7 +83,9 @@ def _finish(job: Job, total: Arrays) -> Outcome:
 
 
 # The tolerance only decides which errors are reported.
-TEBD = Method(kind="tebd", keyed=("gamma", "mu", "time"), kernel=Kernel(_cost, _compute), finish=_finish)
+TEBD = Method(
+    kind="tebd", keyed=("gamma", "mu", "time"), kernel=Kernel(_cost, _compute), finish=_finish, sized_by="tebd.chi or N"
+)
 
 
 def assign(point: Point) -> Assignment:

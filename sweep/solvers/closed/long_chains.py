@@ -122,6 +122,7 @@ def _run_method(quantity: Quantity, is_infinite: bool) -> Method:
         kernel=Kernel(_cost, _compute),
         part_name=_name,
         finish=_no_outcome,
+        sized_by=f"{quantity.solver}.chi or {'time.stop' if is_infinite else 'N'}",
         is_infinite=is_infinite,
         variant=quantity,
     )

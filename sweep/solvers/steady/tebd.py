@@ -82,7 +82,12 @@ def _finish(job: Job, total: Arrays) -> Outcome:
 
 
 STEADY_TEBD = Method(
-    kind="steady tebd", keyed=("gamma", "mu"), revision=1, kernel=Kernel(_cost, _compute), finish=_finish
+    kind="steady tebd",
+    keyed=("gamma", "mu"),
+    revision=1,
+    kernel=Kernel(_cost, _compute),
+    finish=_finish,
+    sized_by="tebd.chi or N",
 )
 
 

@@ -227,3 +227,10 @@ def test_the_revivals_that_truncation_hides_are_in_the_errors(delta):
     exact = compute(long_sweep(["correlator"], grid, 40, source="exact"))
     assert_within_errors(ds, "correlator", exact.correlator.squeeze())
     assert ("use the source typicality" in ds.correlator_message.item()) == bool(delta)
+
+
+def test_every_ring_waits_for_the_shared_task(tmp_path):
+    """The live page shows them as running while it does."""
+    ledger = Ledger(make_plan(read_spec(long_sweep(["correlator"], {"N": [6, 60], "delta": 1}, 1))), Store(tmp_path))
+    for task in ledger.missing_tasks():
+        assert [job.chain.sites for job in ledger.waiting_for(task)] == [6, 60]
