@@ -15,7 +15,7 @@ from matplotlib.axes import Axes
 
 import sweep  # noqa: F401  (registers Dataset.transport)
 from dashboards.labels import PALETTE
-from sweep.analysis.plots import draw_curves
+from sweep.analysis.drawing import draw_curves
 from sweep.analysis.tables import closed_table, deviation_table, size_tables, steady_table
 
 DOCS = Path(__file__).parent

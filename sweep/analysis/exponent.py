@@ -19,7 +19,7 @@ from sweep.analysis.common import (
     with_error,
 )
 from sweep.analysis.pointwise import pointwise
-from sweep.analysis.times import LEFT_OUT, at_time, in_time, window_is_whole
+from sweep.analysis.times import LEFT_OUT, in_time, window_is_whole, window_or_second_half
 from sweep.errors import ResultError
 from sweep.results.families import CORRELATOR
 
@@ -41,11 +41,7 @@ def _growth(ds: xr.Dataset, times: xr.DataArray, correlator: xr.DataArray) -> xr
 def _window(ds: xr.Dataset, time: slice | None) -> tuple[slice, xr.DataArray]:
     """The window, and its times but for t = 0."""
     require(ds, "correlator")
-    last = float(np.max(in_time(ds).time.values))
-    window = slice(last / 2, last) if time is None else time
-    if not isinstance(window, slice):
-        raise ResultError(f"time: expected a window such as slice(20, 50), got {time!r}")
-    at_time(ds[["correlator"]], window)  # refuses an empty one
+    window = window_or_second_half(in_time(ds), time)
     times = ds.time.sel(time=window) if "time" in ds.dims else ds.time.expand_dims("time")
     times = times[times > 0]
     if len(times) < _FEWEST_TIMES:

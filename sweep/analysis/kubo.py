@@ -27,7 +27,15 @@ from sweep.analysis.frequencies import misses_oscillations
 from sweep.analysis.labels import label
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.tapers import taper_named
-from sweep.analysis.times import CRUDE_DEGREE, LEFT_OUT, at_time, cuts, in_time, near_a_cut, window_is_whole
+from sweep.analysis.times import (
+    CRUDE_DEGREE,
+    LEFT_OUT,
+    cuts,
+    in_time,
+    near_a_cut,
+    window_is_whole,
+    window_or_second_half,
+)
 from sweep.errors import ResultError
 from sweep.results.families import CURRENT_CORRELATOR
 
@@ -143,11 +151,8 @@ def drude_weight(ds: xr.Dataset, time: slice | None) -> xr.Dataset:
 
     The plateau stands in for the weight where the result lacks the exact one, or if a window is named.
     """
-    times = _series(ds)
-    window = slice(times[-1] / 2, times[-1]) if time is None else time
-    if not isinstance(window, slice):
-        raise ResultError(f"time: expected a window such as slice(20, 50), got {time!r}")
-    at_time(ds[[NAME]], window)  # refuses an empty one
+    _series(ds)  # refuses too few times
+    window = window_or_second_half(ds, time)
     inside = ds.time.sel(time=window).values
     early, late = _halves(inside)
     height, error = with_error(ds, NAME, lambda c: c.sel(time=window).mean("time", skipna=False))

@@ -152,9 +152,7 @@ def has_diffusive_source(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     if prefix == CURRENT_CORRELATOR:
         return xr.DataArray(False)
     is_diffusive = per_point(ds, prefix, lambda origin: bool(origin.diffusive))
-    if prefix == DRIVEN and is_diffusive.any():
-        is_diffusive = is_diffusive & _is_predicted(ds)
-    return _squeezed(is_diffusive)
+    return _squeezed(_where_it_serves(ds, prefix, is_diffusive))
 
 
 def is_infinite(ds: xr.Dataset, prefix: str) -> xr.DataArray:
@@ -165,9 +163,14 @@ def is_infinite(ds: xr.Dataset, prefix: str) -> xr.DataArray:
 def has_long_source(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     """Whether each point's values come from a correlator of matrix product states, so that its error is a bias."""
     is_long = per_point(ds, prefix, lambda origin: (prefix or CORRELATOR) in origin.long_sources)
-    if prefix == DRIVEN and is_long.any():
-        is_long = is_long & _is_predicted(ds)
-    return is_long
+    return _where_it_serves(ds, prefix, is_long)
+
+
+def _where_it_serves(ds: xr.Dataset, prefix: str, has_source: xr.DataArray) -> xr.DataArray:
+    """Of the driven chain's points, a sweep's source serves only the predictions."""
+    if prefix == DRIVEN and has_source.any():
+        return has_source & _is_predicted(ds)
+    return has_source
 
 
 def _is_predicted(ds: xr.Dataset) -> xr.DataArray:

@@ -1,103 +1,43 @@
 """`ds.transport.plot`: what each figure shows. `dashboards` draws it."""
 
-import contextlib
-from collections.abc import Iterator, Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
 import xarray as xr
 from matplotlib.axes import Axes
 
-from dashboards import curves, maps
-from dashboards.drawing import Doubt, aligned, combinations
-from dashboards.labels import DOUBTFUL, Symbols, describe
+from dashboards import maps
+from dashboards.drawing import Doubt, combinations
+from dashboards.labels import DOUBTFUL, describe
 from sweep.analysis.common import is_doubtful, require
-from sweep.analysis.ensemble import EACH
+from sweep.analysis.drawing import (
+    LABELS,
+    SPIN,
+    dimension_named,
+    doubt_of,
+    draw_curves,
+    draw_margins,
+    draw_steady,
+    refusals_as_result_errors,
+)
 from sweep.analysis.exponent import running_exponent
-from sweep.analysis.labels import label
 from sweep.analysis.model import second_bath
-from sweep.analysis.pointwise import OTHER_TIMES, pointwise
+from sweep.analysis.pointwise import pointwise
 from sweep.analysis.sizes import with_cautions
 from sweep.analysis.times import Moment, at_time, in_time
 from sweep.errors import ResultError
 from sweep.results.families import DRIVEN, axes_in, point_dims
 
-_SPIN = r"$\langle S^z_r \rangle$"
-
-_LABELS = {"D": "steady $D/J$", "current": "steady current $j/J$", "profile": _SPIN}
-_TYPICAL = {"typical_current": "typical current $j/J$"}
 _FEWEST_SITES = 2  # that a plot in time shows by default
 _MOST_SITES = 5
 _MAP_NOISE = 0.25  # standard errors; a map of deviations takes this for the noise of each cell
-
-
-@contextlib.contextmanager
-def _refusals_as_result_errors() -> Iterator[None]:
-    """`dashboards` knows nothing of our errors."""
-    try:
-        yield
-    except ValueError as refusal:
-        raise ResultError(str(refusal)) from refusal
-
-
-def draw_curves(
-    values: xr.DataArray,
-    errors: xr.DataArray,
-    x: str,
-    ylabel: str,
-    ax: Axes | None,
-    markers: bool = False,
-    doubt: Doubt | None = None,
-    noise: xr.DataArray | None = None,
-    keywords: Mapping[str, Any] | None = None,
-) -> Axes:
-    """Axes with a curve against x for each point. Each curve of a joined result runs through its own times."""
-    absent = None
-    if x in ("time", "frequency"):
-        absent = values.reason == OTHER_TIMES if "reason" in values.coords else values.isnull()
-    with _refusals_as_result_errors():
-        return curves.draw_curves(
-            values,
-            errors,
-            x,
-            ylabel,
-            ax,
-            markers,
-            doubt,
-            symbols=axes_in(values).symbols,
-            absent=absent,
-            noise=noise,
-            keywords=keywords,
-        )
 
 
 @pointwise(DRIVEN)
 def _profile(ds: xr.Dataset, time: Moment) -> xr.Dataset:
     moment = at_time(ds, time)
     return xr.Dataset({name: require(moment, name) for name in ("magnetization", "magnetization_error")})
-
-
-def _dimension(x: str, dims: list[str], symbols: Symbols) -> str:
-    """By its name or its symbol."""
-    by_symbol = {symbol: dim for dim, symbol in symbols.items()}
-    x = by_symbol.get(x, x)
-    if x not in dims:
-        raise ResultError(f"x: expected one of the grid's dimensions ({', '.join(dims)}), got {x!r}")
-    return x
-
-
-def _doubt(ds: xr.Dataset, steady: xr.Dataset, quantity: str = "D") -> Doubt:
-    if quantity != "D":  # a regime speaks only against D
-        steady = steady.drop_vars("D_caution", errors="ignore")
-    return Doubt(is_doubtful(ds, steady), DOUBTFUL)
-
-
-def _noise(ds: xr.Dataset, steady: xr.Dataset, quantity: str) -> xr.DataArray:
-    """Below this a value cannot be told from zero. Without driving, any current is a rounding error."""
-    error = steady[f"{quantity}_error"].fillna(0)
-    noise = error + steady.get(f"{quantity}_tolerance", xr.DataArray(0)).fillna(0)
-    is_driven = label(ds, "gamma") * label(ds, "mu") != 0
-    return noise.where(aligned(is_driven, noise), np.inf)
 
 
 def _side_by_side(arrays: Sequence[xr.DataArray], names: list[str]) -> xr.DataArray:
@@ -125,34 +65,6 @@ def _steady_curves(ds: xr.Dataset, found: xr.Dataset, x: str) -> dict[str, tuple
         legend = f"{text}, {describe(labels, axes.symbols)}" if labels else text
         named[legend] = tuple(each.sel(labels, drop=True) for each in arrays)
     return named
-
-
-def draw_steady(
-    ds: xr.Dataset, steady: xr.Dataset, quantity: str, x: str | None, ax: Axes | None, **keywords: Any
-) -> Axes:
-    """Axes with a quantity of the steady state of `ds`, or of a selection from it, against an axis of the grid."""
-    dims = [str(dim) for dim in steady.current.dims]
-    symbols = axes_in(ds).symbols
-
-    def suitability(dim: str) -> tuple[bool, int]:
-        is_a_parameter = dim in symbols and dim != EACH
-        return is_a_parameter, steady.sizes[dim]
-
-    x = _dimension(x or max(dims, key=suitability, default="N"), dims, symbols)
-    values = steady[quantity].assign_coords(reason=steady.get(f"{quantity}_reason", steady.reason))
-    errors = steady[f"{quantity}_error"]
-    ylabel = (_LABELS | _TYPICAL)[quantity]
-    doubt = _doubt(ds, steady, quantity)
-    noise = _noise(ds, steady, quantity)
-    return draw_curves(values, errors, x, ylabel, ax, markers=True, doubt=doubt, noise=noise, keywords=keywords)
-
-
-def draw_margins(ds: xr.Dataset, steady: xr.Dataset, ax: Axes | None, **keywords: Any) -> Axes:
-    """Axes with the steady D against the margin of its fit."""
-    values = steady.D_by_margin.assign_coords(reason=steady.reason)
-    errors = steady.D_by_margin_error
-    doubt = _doubt(ds, steady)
-    return draw_curves(values, errors, "fit_margin", _LABELS["D"], ax, markers=True, doubt=doubt, keywords=keywords)
 
 
 class Plots:
@@ -267,7 +179,7 @@ class Plots:
         [60.0, 0.025]
         """
         return draw_curves(
-            *self._with_error("magnetization", self._at_sites(sites)), "time", _SPIN, ax, keywords=keywords
+            *self._with_error("magnetization", self._at_sites(sites)), "time", SPIN, ax, keywords=keywords
         )
 
     def profile(self, time: Moment = None, ax: Axes | None = None, **keywords: Any) -> Axes:
@@ -283,7 +195,7 @@ class Plots:
         [[1.0, 0.025], [4.0, -0.025]]
         """
         values = self._with_error("magnetization", _profile(self._ds, time))
-        return draw_curves(*values, "site", _SPIN, ax, markers=True, keywords=keywords)
+        return draw_curves(*values, "site", SPIN, ax, markers=True, keywords=keywords)
 
     def injected(self, ax: Axes | None = None, **keywords: Any) -> Axes:
         """Axes with the magnetization that bath 1 has injected, ∫₀ᵗ γ(μ − 2 s_1) dτ, against time.
@@ -431,7 +343,7 @@ class Plots:
         [[30.0, 0.5], [40.0, 0.5]]
         """
         found = self._ds.transport.coefficients(time, margin)
-        x = _dimension(x, [str(dim) for dim in found.dims], self._symbols)
+        x = dimension_named(x, [str(dim) for dim in found.dims], self._symbols)
         shown: dict[str, tuple[xr.DataArray, ...]] = {}
         for name, text in (("kubo_D", "Kubo"), ("width_D", "width")):
             if name in found:
@@ -497,10 +409,10 @@ class Plots:
         """
         steady = self._steady(time, margin)
         values = steady.D if steady.D.count() else steady.D.assign_coords(reason=steady.reason)
-        doubt = _doubt(self._ds, steady)
-        with _refusals_as_result_errors():
+        doubt = doubt_of(self._ds, steady)
+        with refusals_as_result_errors():
             return maps.draw_map(
-                values, steady.D_error, _LABELS["D"], ax, doubt, symbols=self._symbols, keywords=keywords
+                values, steady.D_error, LABELS["D"], ax, doubt, symbols=self._symbols, keywords=keywords
             )
 
     def deviation(
@@ -520,7 +432,7 @@ class Plots:
         deviation = self._ds.transport.deviation(reference)
         others = deviation[quantity].drop_sel(solver=deviation.reference)
         noise = _MAP_NOISE * deviation.relative_noise if quantity == "relative" else xr.DataArray(_MAP_NOISE)
-        with _refusals_as_result_errors():
+        with refusals_as_result_errors():
             return maps.draw_map(others, noise, others.long_name, ax, symbols=self._symbols, keywords=keywords)
 
     def finite_size(
@@ -537,9 +449,9 @@ class Plots:
         >>> ax.lines[0].get_xydata().round(3).tolist()
         [[9.0, 0.5], [19.0, 0.5]]
         """
-        if quantity not in _LABELS:
-            raise ResultError(f"quantity: expected one of {', '.join(_LABELS)}, got {quantity!r}")
+        if quantity not in LABELS:
+            raise ResultError(f"quantity: expected one of {', '.join(LABELS)}, got {quantity!r}")
         sizes = self._ds.transport.finite_size(time, margin)
         if quantity == "profile":
-            return draw_curves(*self._with_error(quantity, sizes), "position", _SPIN, ax, keywords=keywords)
+            return draw_curves(*self._with_error(quantity, sizes), "position", SPIN, ax, keywords=keywords)
         return draw_steady(self._ds, sizes, quantity, "N", ax, **keywords)

@@ -64,7 +64,7 @@ def _is_driven(ds: xr.Dataset) -> xr.DataArray:
 
 def _answer(ds: xr.Dataset, steady: xr.Dataset, quantity: str, x: str) -> Picture:
     """Of the points that have this quantity. Their marks are those of the whole grid, whichever sizes are shown."""
-    from sweep.analysis.plots import draw_steady  # only here: see `default_settings`
+    from sweep.analysis.drawing import draw_steady  # only here: see `default_settings`
 
     shown = steady.isel(excerpt(steady[quantity].notnull() & _is_driven(ds), x))
     # The legend names only what differs between the curves.
@@ -118,7 +118,7 @@ def _fullest(point: xr.Dataset) -> xr.Dataset:
 
 def _point_plots(point: xr.Dataset, fits: xr.Dataset) -> dict[str, Callable[..., object]]:
     """By caption, for one set of parameters with its solvers and sizes. `fits` is its steady state."""
-    from sweep.analysis.plots import draw_margins  # only here: see `default_settings`
+    from sweep.analysis.drawing import draw_margins  # only here: see `default_settings`
 
     plot = point.transport.plot
     plots: dict[str, Callable[..., object]] = {}

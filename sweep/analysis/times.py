@@ -174,6 +174,16 @@ def at_time(ds: xr.Dataset, time: Moment) -> xr.Dataset:
     return nearest
 
 
+def window_or_second_half(ds: xr.Dataset, time: slice | None) -> slice:
+    """The window that the user has named, or else the second half of the times. An empty one is refused."""
+    last = float(np.max(ds.time.values))
+    window = slice(last / 2, last) if time is None else time
+    if not isinstance(window, slice):
+        raise ResultError(f"time: expected a window such as slice(20, 50), got {time!r}")
+    _window(ds, window)
+    return window
+
+
 def halfway(ds: xr.Dataset, time: Moment) -> Moment:
     """The same moment at half the time, or None if the Dataset does not have it."""
     times = np.atleast_1d(ds.time.values)

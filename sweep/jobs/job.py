@@ -40,6 +40,11 @@ def no_batches(job: Job) -> Sequence[range]:
     return ()
 
 
+def no_outcome(job: Job, total: Any) -> Outcome:
+    """For a job whose tasks are in the batches of others."""
+    raise AssertionError(f"a task of the kind {job.kind} belongs to another job")
+
+
 def _one_batch(job: Job) -> Sequence[range]:
     return (range(job.samples),)
 

@@ -30,7 +30,7 @@ from kernels.mps.pauli import layer_count
 from kernels.support.arrays import Array
 from kernels.support.interpolation import spline
 from kernels.support.monitor import Monitor
-from sweep.jobs.job import Batch, Job, Kernel, Method, Sampling, Supply, Task
+from sweep.jobs.job import Batch, Job, Kernel, Method, Sampling, Supply, Task, no_outcome
 from sweep.jobs.outcome import Arrays, Cost, Outcome
 from sweep.solvers.base import Assignment, Point, skip, warning
 from sweep.solvers.costs import check_steps, layers_cost
@@ -109,10 +109,6 @@ def _name(task: Task) -> str:
     return f" χ={task.job.settings.chi}{from_where}"
 
 
-def _no_outcome(job: Job, total: Arrays) -> Outcome:
-    raise AssertionError("a run belongs to the correlators that it serves")
-
-
 @functools.cache
 def _run_method(quantity: Quantity, is_infinite: bool) -> Method:
     source = INFINITE if is_infinite else "tebd"
@@ -121,7 +117,7 @@ def _run_method(quantity: Quantity, is_infinite: bool) -> Method:
         keyed=(),
         kernel=Kernel(_cost, _compute),
         part_name=_name,
-        finish=_no_outcome,
+        finish=no_outcome,
         sized_by=f"{quantity.solver}.chi or {'time.stop' if is_infinite else 'N'}",
         is_infinite=is_infinite,
         variant=quantity,

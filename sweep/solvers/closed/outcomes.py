@@ -4,6 +4,7 @@ from typing import Any
 
 import numpy as np
 
+from kernels.closed.correlator import Correlator
 from kernels.model.chain import Chain
 from kernels.observables import CORRELATOR, SECOND_CORRELATOR, columns_of
 from kernels.support.arrays import Array
@@ -31,5 +32,9 @@ def spin_outcome(chain: Chain, by_source: Estimate) -> Outcome:
     return Outcome(columns, by_source.rearranged(with_both_contacts))
 
 
+def at_the_sweeps_times(job: Job, correlator: Correlator) -> Outcome:
+    return spin_outcome(job.chain, correlator.at(job.time.values()))
+
+
 def finish_spins(job: Job, total: Any) -> Outcome:
-    return spin_outcome(job.chain, job.correlator(total).at(job.time.values()))
+    return at_the_sweeps_times(job, job.correlator(total))

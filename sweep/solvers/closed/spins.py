@@ -25,7 +25,7 @@ from sweep.schema.tables import positive
 from sweep.schema.values import Choice
 from sweep.solvers.base import Assignment, Point, skip
 from sweep.solvers.closed import diffusive, exact, long_chains, typicality
-from sweep.solvers.closed.outcomes import finish_spins, spin_outcome
+from sweep.solvers.closed.outcomes import at_the_sweeps_times, finish_spins
 from sweep.solvers.closed.sectors import source_site, spin_parts, sum_of_spins
 from sweep.solvers.closed.sources import QUANTUM_SOURCES, SOURCE_ALIASES, STORAGES, SourceOptions, Sources
 
@@ -105,12 +105,8 @@ def _on_the_chain(job: Job, results: Sequence[Arrays]) -> Array:
     return Symmetries(chain).mirror_average(np.stack(by_source, axis=1))
 
 
-def _long_outcome(job: Job, correlator: Correlator) -> Outcome:
-    return spin_outcome(job.chain, correlator.at(job.time.values()))
-
-
 _LONG = long_chains.method_for(
-    long_chains.Quantity("correlator", long_correlator, _on_the_chain, _long_outcome, largest=1 / 4)
+    long_chains.Quantity("correlator", long_correlator, _on_the_chain, at_the_sweeps_times, largest=1 / 4)
 )
 _SOURCES = Sources(TYPICALITY, DIAGONALIZATION, _DEPHASED, _LONG)
 

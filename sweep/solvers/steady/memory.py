@@ -19,9 +19,9 @@ from kernels.observables import state_columns, without_injected
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import Moments
-from sweep.jobs.job import Job, Kernel, Method, Task
+from sweep.jobs.job import Job, Kernel, Method, Task, no_outcome
 from sweep.jobs.keys import derived_seed
-from sweep.jobs.outcome import Arrays, Outcome
+from sweep.jobs.outcome import Arrays
 from sweep.solvers.sampled import pack
 from sweep.solvers.steady import runs
 from sweep.solvers.trajectories import TRAJECTORIES
@@ -71,12 +71,8 @@ def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arr
     return pack(Moments.of_samples(task.samples, without_injected(curves).mean(axis=1)))
 
 
-def _no_outcome(job: Job, total: Arrays) -> Outcome:
-    raise AssertionError("the task of a polarized run belongs to another job")
-
-
 _POLARIZED_RUN = Method(
-    kind="polarized run", keyed=(), kernel=Kernel(runs.cost, _compute), part_name=runs.name, finish=_no_outcome
+    kind="polarized run", keyed=(), kernel=Kernel(runs.cost, _compute), part_name=runs.name, finish=no_outcome
 )
 
 
