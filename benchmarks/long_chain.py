@@ -9,7 +9,7 @@ TARGETS = {32: 0.02, 64: 0.02, 128: 0.05}  # by N
 
 def main(sizes: list[int]) -> None:
     for sites in sizes:
-        options = {"target_error": TARGETS[sites], "chi": 128}
+        options = {"target_error": TARGETS[sites], "chi": 256}
         spec = paper_sweep("tebd", sites, time={"stop": "steady"}, tebd=options)
         seconds, ds = timed(on_one_core, with_terms(spec, boundary="open", gamma=0.25))
         steady = ds.transport.steady_state()

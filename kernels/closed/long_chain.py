@@ -17,6 +17,7 @@ from kernels.model.problem import Problem
 from kernels.model.repertoire import Repertoire
 from kernels.model.terms import ISING, NEXT_ISING, SPIN
 from kernels.mps.evolution import Recipe, follow
+from kernels.mps.mirrored import MirroredMPS, suits_mirror
 from kernels.mps.state import PauliMPS
 from kernels.mps.update import ROUNDING
 from kernels.observables import CIRCULATION, CORRELATOR, CURRENT, MAGNETIZATION, Observable, columns_of
@@ -132,11 +133,17 @@ class Run(NamedTuple):
 
 
 def _evolved(
-    chain: Chain, spins: Array, currents: Array, read: Observable, resolved: Resolution, monitor: Monitor
+    chain: Chain,
+    spins: Array,
+    currents: Array,
+    read: Observable,
+    resolved: Resolution,
+    monitor: Monitor,
+    kind: type[PauliMPS] = PauliMPS,
 ) -> Run:
     """The operator with these coefficients, projected on each spin or on each current."""
     LONG_CHAINS.require(chain)
-    state = PauliMPS(chain.sites, resolved.chi, monitor, WEIGHT, has_flip(chain), resolved.cutoff)
+    state = kind(chain.sites, resolved.chi, monitor, WEIGHT, has_flip(chain), resolved.cutoff)
     recipe = Recipe(
         start=lambda: state.start_from_sum(spins, currents),
         measure=lambda: state.measure(is_density=False)[read],
@@ -159,9 +166,13 @@ def long_current_correlator(chain: Chain, source: int, resolved: Resolution, mon
     """tr[J(t) J] / (N 2^N), which is the same for any `source`. On the infinite chain one period stands for all."""
     evolved, origin = _unrolled(chain, resolved.stepping.times[-1])
     currents = np.zeros(evolved.bonds)
-    if chain.periodic:
+    kind = PauliMPS
+    if chain.periodic and period(chain) == 1 and suits_mirror(evolved):
+        kind = MirroredMPS
+        currents[evolved.sites // 2 - 1] = 1
+    elif chain.periodic:
         currents[origin : origin + period(chain)] = 1 / period(chain)
     else:
         currents[:] = 1 / chain.sites
-    run = _evolved(evolved, np.zeros(evolved.sites), currents, CURRENT, resolved, monitor)
+    run = _evolved(evolved, np.zeros(evolved.sites), currents, CURRENT, resolved, monitor, kind)
     return run._replace(correlator=run.correlator.sum(axis=1), origin=origin)

@@ -14,15 +14,15 @@ import numpy as np
 from kernels.lindblad import tebd_remainder as remainder
 from kernels.lindblad.limit import largest_spin
 from kernels.lindblad.steady_whole import is_whole, whole_steady_state
+from kernels.lindblad.tebd import is_mirrored
 from kernels.lindblad.tebd_errors import TEBD
 from kernels.lindblad.tebd_remainder import Relaxed, Summary
 from kernels.lindblad.tebd_schedule import FIRST_CHI, RELAXATION_SHARE, RELAXED_PROFILE, Schedule, schedule
 from kernels.model.problem import Problem
+from kernels.mps.mirrored import MirroredMPS
 from kernels.mps.pauli import layers_of, pauli_generators
 from kernels.mps.state import PauliMPS, full_chi
-from kernels.observables import (
-    state_columns,
-)
+from kernels.observables import state_columns
 from kernels.propagation.splitting import BLANES_MOAN_4
 from kernels.support.monitor import Monitor
 
@@ -67,7 +67,8 @@ class _Relaxation:
         self.target = target
         self.monitor = monitor
         self.is_plain = len(plan.starts) == 1
-        self.states = [PauliMPS(self.chain.sites, plan.dimensions[-1], monitor, _WEIGHT) for _ in plan.starts]
+        kind = MirroredMPS if self.is_plain and is_mirrored(problem) else PauliMPS  # opposite starts are not
+        self.states = [kind(self.chain.sites, plan.dimensions[-1], monitor, _WEIGHT) for _ in plan.starts]
         layers = layers_of(pauli_generators(problem, _WEIGHT), BLANES_MOAN_4.weights(plan.steps), plan.block)
         self.layers = self.states[0].reduced(layers)
 
@@ -159,6 +160,11 @@ class _Relaxation:
         left = reading.relaxation
         return bool(left.current <= current_aim and left.profile.max() <= profile_aim)
 
+    def has_met_target(self, reading: _Reading) -> bool:
+        """It takes three χ to trust the change with χ."""
+        current_error = reading.relaxation.current + reading.bias.current
+        return self.stage > 1 and bool(current_error <= self.target * abs(reading.values.current))
+
     def has_settled(self, reading: _Reading) -> bool:
         """Whether what is left to relax is too little for a warning."""
         allowed = max(self.target * abs(reading.values.current) - reading.bias.current, reading.bias.current)
@@ -179,6 +185,8 @@ class _Relaxation:
             reading = self.read()
             if is_out_of_time or self.has_relaxed(reading) or not reading.values.is_finite:
                 return reading
+            if self.is_plain and self.has_met_target(reading) and self._has_profile(reading):
+                return reading
             if self.plan.dimensions[-1] < FIRST_CHI:  # its errors will span all values anyway
                 return reading
             if len(self.states) == 2 and self._is_hopeless(reading.late):
@@ -190,8 +198,7 @@ class _Relaxation:
             return True
         if self.stage > 0 and len(self.states) == 2:  # they have never met
             return True
-        current_error = reading.relaxation.current + reading.bias.current
-        return self.stage > 1 and bool(current_error <= self.target * abs(reading.values.current))
+        return self.has_met_target(reading)
 
     def raise_chi(self, reading: _Reading) -> None:
         """Begin the next stage. Of two runs that have met, one is enough."""

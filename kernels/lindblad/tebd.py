@@ -7,12 +7,12 @@ import numpy as np
 
 from kernels.curves import driven_curves
 from kernels.lindblad.tebd_errors import TEBD
+from kernels.model.images import driven_images
 from kernels.model.problem import Problem
 from kernels.mps.evolution import Recipe, follow
+from kernels.mps.mirrored import MirroredMPS, suits_mirror
 from kernels.mps.state import PauliMPS
-from kernels.observables import (
-    state_columns,
-)
+from kernels.observables import state_columns
 from kernels.propagation.splitting import OMELYAN_4, OVERSHOOT, SAMPLING_PHASE, Stepping, frequency
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE
@@ -57,6 +57,11 @@ def tebd_stepping(problem: Problem, stop: float, dt: float) -> Stepping:
     return Stepping(best.weights, best.spacing, intervals, "float64")
 
 
+def is_mirrored(problem: Problem) -> bool:
+    """Whether one half of the chain will do."""
+    return suits_mirror(problem.chain) and any(image.flips for image in driven_images(problem))
+
+
 def tebd_curves(problem: Problem, times: Array, chi: int, dt: float, monitor: Monitor) -> tuple[Array, float]:
     """The curves [time, column], and the truncation error: the sum of all discarded weights."""
     problem.require_infinite_temperature()
@@ -64,7 +69,8 @@ def tebd_curves(problem: Problem, times: Array, chi: int, dt: float, monitor: Mo
     columns = state_columns(problem.chain)
     stepping = tebd_stepping(problem, times[-1], dt)
     sampled = stepping.driven_times
-    rho = PauliMPS(problem.chain.sites, chi, monitor)
+    kind = MirroredMPS if is_mirrored(problem) else PauliMPS
+    rho = kind(problem.chain.sites, chi, monitor)
     recipe = Recipe(
         start=lambda: rho.start_from_profile(np.zeros(problem.chain.sites)),
         measure=lambda: columns.join(rho.measure()),

@@ -26,6 +26,7 @@ ONE, Z, X, Y = range(4)
 LARGEST_CHARGE = 6  # a χ of several thousand has no use for more
 NEUTRAL = 0  # the sector of the identity
 _QUARTER_TURN = np.array([[0.0, 1.0], [-1.0, 0.0]])
+_FLIPPED_PAULIS = np.array([1, -1, 1, -1])
 _DIGITS = 12  # to which two coefficients are the same
 
 
@@ -139,3 +140,37 @@ def charge_tables(has_flip: bool) -> tuple[Charges, Array]:
         entries=entries.reshape(len(groups), vectors.shape[1], -1),
     )
     return charges, forms[distinct]
+
+
+class Images(NamedTuple):
+    """Where the blocks of a tensor's mirror image come from."""
+
+    sectors: Array  # [sector]
+    slots: list[list[tuple[int, int]]]  # [sector, slot]: a slot of that sector, and its sign
+
+
+@functools.cache
+def image_table(has_flip: bool) -> Images:
+    """With `has_flip` the operator is odd, so the neutral sectors change places. Without, the image has the flip."""
+    sectors = _sectors(has_flip)
+    slots = [_slots_of(sector, sectors, has_flip) for sector in sectors]
+    sources = np.arange(len(sectors))
+    if has_flip:
+        sources[:2] = [1, 0]
+    on_members = _QUARTER_TURN if has_flip else np.diag([1, -1])
+    on_paulis = np.ones(4) if has_flip else _FLIPPED_PAULIS
+
+    def with_both_members(sector: int, slot: _Slot) -> Array:
+        coefficient = np.zeros((2, 4, 2))
+        coefficient[np.ix_(sectors[sector].members, range(4), sectors[slot.leads_to].members)] = slot.coefficient
+        return coefficient
+
+    def source_of(sector: int, slot: _Slot) -> tuple[int, int]:
+        image = np.einsum("ki,kpl,p,lj->ipj", on_members, with_both_members(sector, slot), on_paulis, on_members)
+        source = sources[sector]
+        for (number, other), sign in itertools.product(enumerate(slots[source]), (1, -1)):
+            if other.leads_to == sources[slot.leads_to] and np.allclose(sign * with_both_members(source, other), image):
+                return number, sign
+        raise AssertionError("every slot is an image")
+
+    return Images(sources, [[source_of(sector, slot) for slot in own] for sector, own in enumerate(slots)])

@@ -69,11 +69,16 @@ class PauliMPS:
         self.widths = np.zeros((sites + 1, len(self.charges.sizes)), np.int64)  # [cut, sector]
         position = np.zeros(1, _POSITION)
         self.position = position[0]  # a view
-        self.arrays = (position, self.widths, self.tensors)
+        self.arrays: tuple[Array, ...] = (position, self.widths, self.tensors)
 
     @property
     def light_cone(self) -> range:
         return range(self.position["first"], self.position["last"] + 1)
+
+    @property
+    def swept(self) -> range:
+        """The sites that are evolved."""
+        return self.light_cone
 
     @property
     def bond_dimensions(self) -> Array:
@@ -166,7 +171,7 @@ class PauliMPS:
     def _sweep(self, layer: Layer | None) -> float:
         """Move the centre to the other end of the light cone. Returns the weight that was discarded."""
         is_leftward = int(self.position["is_at_last"])
-        bonds = self.light_cone[:-1]
+        bonds = self.swept[:-1]
         discarded = 0.0
         log_weight = 0.0
         for bond in reversed(bonds) if is_leftward else bonds:

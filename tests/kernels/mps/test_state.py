@@ -10,6 +10,7 @@ import scipy.special
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
 from kernels.mps.charges import X, Y, Z
+from kernels.mps.mirrored import MirroredMPS
 from kernels.mps.pauli import layer_count, layers_of, pauli_generators
 from kernels.mps.state import PauliMPS, tensor_size
 from kernels.observables import CURRENT, MAGNETIZATION
@@ -108,3 +109,33 @@ def test_the_light_cone_grows_with_the_front_and_no_faster():
     assert state.bond_dimensions.max() == 4  # free fermions
     expected = scipy.special.jv(np.arange(200) - 100, 10) ** 2 / 4
     np.testing.assert_allclose(state.measure(is_density=False)[MAGNETIZATION], expected, atol=1e-6)
+
+
+def whole_and_half(problem, start, is_density, has_flip=False):
+    """What each measures after every layer. One step follows another, so the centre meets the middle in every way."""
+    layers = 2 * layers_of(pauli_generators(problem, 0.5), OMELYAN_4.weights(), 1.5)
+    for kind in (PauliMPS, MirroredMPS):
+        state = kind(problem.chain.sites, 256, Monitor(), 0.5, has_flip)
+        start(state)
+        measured = []
+        for layer in state.reduced(layers):
+            state.apply_layer(layer)
+            measured.append(np.concatenate(list(state.measure(is_density).values())))
+        yield np.array(measured)
+
+
+@pytest.mark.parametrize("mu", [1e-7, 0.3, 1])
+@pytest.mark.parametrize("sites", [4, 6, 8])
+def test_half_a_driven_chain_stands_for_the_whole(sites, mu):
+    tilt = np.linspace(1, -1, sites)
+    problem = Problem.driven(Chain(sites, 1.3, False, fields=tuple(tilt**3), dephasing=0.1), 0.4, mu)
+    whole, half = whole_and_half(problem, lambda state: state.start_from_profile(mu / 3 * tilt), is_density=True)
+    np.testing.assert_allclose(half, whole, atol=1e-11)
+
+
+@pytest.mark.parametrize("sites", [4, 6, 8])
+def test_half_a_closed_chain_stands_for_the_whole(sites):
+    problem = Problem(Chain(sites, 1.3, False, dephasing=0.1))
+    in_middle = np.eye(sites - 1)[sites // 2 - 1]
+    whole, half = whole_and_half(problem, lambda state: state.start_from_sum(np.zeros(sites), in_middle), False, True)
+    np.testing.assert_allclose(half, whole, atol=1e-11)
