@@ -67,7 +67,8 @@ class _Relaxation:
         self.target = target
         self.monitor = monitor
         self.is_plain = len(plan.starts) == 1
-        kind = MirroredMPS if self.is_plain and is_mirrored(problem) else PauliMPS  # opposite starts are not
+        # Only the linear profile is its own mirror image. The two opposite starts are each other's.
+        kind = MirroredMPS if self.is_plain and is_mirrored(problem) else PauliMPS
         self.states = [kind(self.chain.sites, plan.dimensions[-1], monitor, _WEIGHT) for _ in plan.starts]
         layers = layers_of(pauli_generators(problem, _WEIGHT), BLANES_MOAN_4.weights(plan.steps), plan.block)
         self.layers = self.states[0].reduced(layers)
@@ -161,7 +162,7 @@ class _Relaxation:
         return bool(left.current <= current_aim and left.profile.max() <= profile_aim)
 
     def has_met_target(self, reading: _Reading) -> bool:
-        """It takes three χ to trust the change with χ."""
+        """Whether the current's whole error is within the target, after the three χ that it takes to trust it."""
         current_error = reading.relaxation.current + reading.bias.current
         return self.stage > 1 and bool(current_error <= self.target * abs(reading.values.current))
 
@@ -174,7 +175,7 @@ class _Relaxation:
         return bool(reading.relaxation.profile.max() <= RELAXED_PROFILE * abs(self.problem.mu))
 
     def relax(self) -> _Reading:
-        """Evolve at this χ until that is of no more use."""
+        """Evolve at this χ until that is of no more use, or the target is met."""
         # A slow spin shows what a new χ does to it only after its own time.
         fewest = max(self.plan.fewest_blocks, self.position["slowest"] / self.plan.block)
         while True:

@@ -58,7 +58,7 @@ def tebd_stepping(problem: Problem, stop: float, dt: float) -> Stepping:
 
 
 def is_mirrored(problem: Problem) -> bool:
-    """Whether one half of the chain will do."""
+    """Whether one half of the chain will do. An open chain's only image with the flip is the reflection."""
     return suits_mirror(problem.chain) and any(image.flips for image in driven_images(problem))
 
 

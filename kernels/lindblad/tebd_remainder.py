@@ -22,6 +22,7 @@ from kernels.support.arrays import Array
 
 _TINY = 1e-300
 _DIFFUSIVE_SHIFT = 1 / 8  # of the flow into the profile: it moves the mean over equal bonds by less than this
+_STILL_TO_DRIFT = 3  # times a single run's last change of the current, as measured on longer runs at N = 24 to 48
 _OLDER_CHANGE = 0.5  # a change with χ that is small by chance counts as this share of the one before it
 _LONE_CHANGE = 2  # where there is none before it, the change and the scatter count this many times
 
@@ -121,7 +122,10 @@ def _current_drift(late: Late, is_plain: bool) -> float:
     gained = np.cumsum(late.change[late.columns.magnetization])
     taken_in = np.concatenate([[0], gained]) / late.window  # to the left of each cut
     shift = np.ptp(taken_in) * (_DIFFUSIVE_SHIFT if is_plain else 1)
-    return float(max(abs(late.change[late.columns.current].mean()), shift))
+    change = abs(late.change[late.columns.current].mean())
+    if len(late.after) == 1:  # two runs have their distance to show what is left
+        change *= _STILL_TO_DRIFT
+    return float(max(change, shift))
 
 
 def relaxation_errors(late: Late, slowest: float, is_plain: bool) -> Summary:
@@ -129,7 +133,7 @@ def relaxation_errors(late: Late, slowest: float, is_plain: bool) -> Summary:
     columns = late.columns
     moved = np.abs(late.change[columns.magnetization])
     drift = _current_drift(late, is_plain)
-    if len(late.after) == 1:  # the present drift goes on for that time
+    if len(late.after) == 1:  # the profile's present drift goes on for that time
         return Summary.uniform(columns.chain, moved.max() * max(1, slowest / late.window), drift)
     # A spin that has not moved has the distance between the starts as its error.
     currents = ((late.before + late.after) / 2)[:, columns.current].mean(axis=1)  # of each run

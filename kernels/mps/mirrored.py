@@ -1,8 +1,9 @@
 """A matrix product state that is its own mirror image, so that only its left half is evolved.
 
-With an orthonormal half Q and its image Q′, the state is (C Q)† Q′. The sweeps turn C Q into some L. The other half
-would have changed in the same way, so the state is then L† (C⁻¹ L)′. A gate on the middle bond joins these two, and
-gives the next C.
+Let ′ be the image, Q the orthonormal left half, and C the matrix that couples it to Q′: the state is (C Q)† Q′. The
+sweeps turn C Q into some L. The other half would have changed in the same way, so the state is then L† (C⁻¹ L)′. A
+small C does no harm, because the sweeps change each row of C Q in proportion to it. A gate on the middle bond joins the
+two halves, and gives the next C.
 """
 
 import math
@@ -17,12 +18,12 @@ from kernels.mps.charges import image_table
 from kernels.mps.pauli import Layer
 from kernels.mps.state import PauliMPS
 from kernels.mps.update import ROUNDING, apply_gate
-from kernels.observables import Observable
+from kernels.observables import CURRENT, MAGNETIZATION, Observable
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 
 _FEWEST_SITES = 24  # on a shorter chain, joining the halves takes what one half saves
-_SINGULAR = ROUNDING / 10  # a Schmidt value below those that a truncation keeps
+_SINGULAR = ROUNDING / 10  # of a sector's largest Schmidt value; below all that a truncation keeps
 
 
 def suits_mirror(chain: Chain) -> bool:
@@ -129,6 +130,14 @@ class MirroredMPS(PauliMPS):
 
     # The two halves.
 
+    @property
+    def _is_lost(self) -> bool:
+        return math.isnan(self.position["log_norm"])
+
+    def _give_up(self) -> float:
+        self.position["log_norm"] = math.nan
+        return math.nan
+
     def _join(self, gate: Array) -> float:
         """Apply a reduced gate to the centre and the tensor across the middle. Returns the discarded weight."""
         last = self.middle - 1
@@ -139,18 +148,20 @@ class MirroredMPS(PauliMPS):
             self.charges, gate, self.tensors[last], self.tensors[self.middle], widths, self.truncation
         )
         if not kept > 0:
-            self.position["log_norm"] = math.nan
-            return math.nan
+            return self._give_up()
         self.position["log_norm"] += math.log(kept) / 2
 
         half = _Tensor(self.tensors[last], widths[1], outer)
         rest = _Tensor(self.tensors[self.middle], widths[1], widths[2])
         pairs = zip(self._matrices(self._image(half)), self._matrices(rest), strict=True)
-        weights = [image @ matrix.conj().T for image, matrix in pairs]
-        centre = self._product(weights, half)
+        couplings = [image @ matrix.conj().T for image, matrix in pairs]
+        centre = self._product(couplings, half)
         self._store(last, centre)
         self.widths[self.middle] = centre.near
-        inverses = _flat([np.linalg.pinv(weight, _SINGULAR) for weight in weights if weight.size])
+        if not centre.numbers.any():
+            return self._give_up()
+        # A truncation may keep one of two equal states. C is then not square, and that state is lost too.
+        inverses = _flat([np.linalg.pinv(coupling, _SINGULAR) for coupling in couplings if coupling.size])
         self._inverses[: len(inverses)] = inverses
         return lost / (kept + lost)
 
@@ -163,12 +174,15 @@ class MirroredMPS(PauliMPS):
     def _apply_in_middle(self, layer: Layer) -> float:
         """The layer's gate on the middle bond, if it has one and the centre is there."""
         bond = self.middle - 1
-        if bond not in layer.bonds or not self.position["is_at_last"] or math.isnan(self.position["log_norm"]):
+        if bond not in layer.bonds or not self.position["is_at_last"] or self._is_lost:
             return 0.0
         self._store(self.middle, self._opposite(bond))
         return self._join(layer.gates[0, layer.kinds[bond]])
 
     def apply_layer(self, layer: Layer) -> float:
+        """The centre is in the middle either before the sweep or after it."""
+        if self._is_lost:
+            return math.nan
         self._widen_light_cone()
         self.position["last"] = self.sites - 1 - self.position["first"]
         discarded = self._apply_in_middle(layer)
@@ -178,6 +192,9 @@ class MirroredMPS(PauliMPS):
         return discarded + self._apply_in_middle(layer)
 
     def measure(self, is_density: bool = True) -> dict[Observable, Array]:
+        """It first fills in the right half, which nothing else reads."""
+        if self._is_lost:
+            return {MAGNETIZATION: np.full(self.sites, np.nan), CURRENT: np.full(self.sites - 1, np.nan)}
         for site in self.swept:
             tensor = self._opposite(site)
             opposite = self.sites - 1 - site

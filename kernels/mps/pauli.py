@@ -17,7 +17,9 @@ PAULIS = np.array([[[1, 0], [0, 1]], [[1, 0], [0, -1]], [[0, 1], [1, 0]], [[0, -
 """1, Z, X, Y."""
 
 _PAIRS = np.array([np.kron(first, second) for first in PAULIS for second in PAULIS])
+_ROUNDING = 1e-12
 _DIGITS = 14  # steps that agree to these digits share their gates
+_STEEP = 3.5  # times the largest detuning: the field on the ends of the chains on which the errors were measured
 _SWAP = np.eye(16).reshape(4, 4, 16).transpose(1, 0, 2).reshape(16, 16)
 
 
@@ -50,13 +52,37 @@ def _on_bond(matrix: Array, site: int, bond: int) -> Array:
     return np.kron(matrix, np.eye(2)) if site == bond else np.kron(np.eye(2), matrix)
 
 
+def has_steep_ends(chain: Chain) -> bool:
+    """Whether an end's field lies far from the mean, as in a long tilt."""
+    ends = chain.field_profile[[0, -1]] - chain.field_profile.mean()
+    rounding = _ROUNDING * np.abs(chain.field_profile).max()
+    return bool(np.abs(ends).max() > _STEEP * np.abs(chain.detunings).max() + rounding)
+
+
+def _fields_by_layer(chain: Chain) -> Array:
+    """[even or odd bonds, site]. Each layer has half of a field, but an end's lies in one layer alone.
+
+    The splitting feels the steps within each layer's fields. So where that would be a large one, it is spread evenly
+    along the chain.
+    """
+    fields = chain.field_profile - chain.field_profile.mean()
+    last_sign = 1 if chain.sites % 2 == 0 else -1  # whether the last bond is even
+    if has_steep_ends(chain):
+        fields -= (fields[0] + fields[-1]) / 2
+        surplus = np.linspace(fields[0], last_sign * fields[-1], chain.sites)
+    else:
+        surplus = np.zeros(chain.sites)
+        surplus[[0, -1]] = fields[0], last_sign * fields[-1]
+    return np.array([fields + surplus, fields - surplus]) / 2
+
+
 def pauli_generators(problem: Problem, weight: float = 1.0) -> Generators:
     """X, Y and Z count `weight` times. A site's own terms are shared among its bonds."""
     chain = problem.chain
     on_bonds = [operator for operator in chain.operators if operator not in (SPIN, NEXT_ISING)]
     if chain.periodic or any(operator.offsets != (0, 1) for operator in on_bonds):
         raise Unsupported("gates on Pauli strings take only Δ′ and the nearest neighbours of an open chain")
-    fields = chain.field_profile - chain.field_profile.mean()
+    fields = _fields_by_layer(chain)
     jumps_on = collections.defaultdict(list)
     for jump in problem.jumps:
         jumps_on[jump.site].append(jump)
@@ -69,7 +95,7 @@ def pauli_generators(problem: Problem, weight: float = 1.0) -> Generators:
         jumps = []
         for site in (bond, bond + 1):
             share = 1 if site in (0, chain.sites - 1) else 0.5
-            hamiltonian += share * fields[site] * _on_bond(SPIN.matrix, site, bond)
+            hamiltonian += fields[bond % 2, site] * _on_bond(SPIN.matrix, site, bond)
             jumps += [(share * jump.rate, _on_bond(jump.matrix, site, bond)) for jump in jumps_on[site]]
         generators.append(_generator(hamiltonian, jumps))
     on_one_site = np.array([1, weight, weight, weight])

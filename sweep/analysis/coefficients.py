@@ -41,7 +41,7 @@ def kubo_coefficient(ds: xr.Dataset) -> xr.Dataset:
     window = early.unless(is_late, late)
     # The tolerance on C adds up in its integral, at worst.
     shift = 4 * tolerance(ds, CURRENT_CORRELATOR) * window.last.clip(max=kubo.finite_size_time(ds))
-    window = window.allowing_for(shift)
+    window = window.allowing_for(shift + kubo.quadrature_error(ds).max("time").fillna(0))
     cases = {_ENDS_STOP_IT: ~model.is_ring(ds)}
     found = quoted("kubo_D", "Kubo's D", window, ds.get(f"{kubo.NAME}_status"), cases)
     is_wrapped = is_late & found.kubo_D.notnull()

@@ -96,6 +96,15 @@ def integral(ds: xr.Dataset, values: xr.DataArray, degree: int = DEGREE) -> xr.D
     return 4 * _splined(ds, values, "time", from_zero, degree)
 
 
+def quadrature_error(ds: xr.Dataset) -> xr.DataArray:
+    """How far the spline may move the integral. With dephasing C has a kink at t = 0, and no mirror image to help."""
+    values = require(ds, NAME)
+    is_dephased = model.dephasing_rate(ds, CURRENT_CORRELATOR) > 0
+    if not is_dephased.any():
+        return xr.zeros_like(values)
+    return abs(integral(ds, values, CRUDE_DEGREE) - integral(ds, values)).where(is_dephased, 0)
+
+
 def _is_too_coarse(ds: xr.Dataset, value: xr.DataArray, error: xr.DataArray) -> xr.DataArray:
     cruder = integral(ds, require(ds, NAME), CRUDE_DEGREE)
     disagrees = abs(cruder - value) > _COARSE * (abs(value) + _SMALL_D) + error.fillna(0)
@@ -120,6 +129,7 @@ def kubo(ds: xr.Dataset) -> xr.DataArray:
         NO_VALUES: value.isnull(),
         _TOO_COARSE: _is_too_coarse(ds, value, error),
     }
+    error = (error**2 + quadrature_error(ds) ** 2) ** 0.5
     result = curve("D", value, error, reasons(value, ds.get(f"{NAME}_status"), cases), "Kubo's D(t)", "J")
     wrapped = described((result.time > finite_size_time(ds)).broadcast_like(result), "the chain's size may matter", "1")
     plateau = {name: each.variable for name, each in drude_weight(ds, None).items()}

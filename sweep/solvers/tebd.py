@@ -10,7 +10,7 @@ from pydantic import PlainValidator
 from kernels.closed.correlator import Correlator
 from kernels.lindblad.tebd import tebd_curves, tebd_stepping
 from kernels.lindblad.tebd_errors import stepping_errors, truncation_errors
-from kernels.mps.pauli import layer_count
+from kernels.mps.pauli import has_steep_ends, layer_count
 from kernels.observables import curve_columns
 from kernels.propagation.splitting import SAMPLING_PHASE, Stepping, frequency
 from kernels.support.monitor import Monitor
@@ -42,6 +42,7 @@ class Options(SolverTable):
 class _Settings:
     chi: int
     dt: float
+    has_steep_ends: bool = False  # version 1.2 got those wrong, so its tasks must not serve
 
 
 def _stepping(job: Job) -> Stepping:
@@ -94,7 +95,7 @@ def assign(point: Point) -> Assignment:
     phase = dt * frequency(point.chain, point.problem.baths)
     if phase > _OUTRUN:
         dt /= math.ceil(phase / SAMPLING_PHASE)
-    job = point.job(TEBD, settings=_Settings(options.chi, dt))
+    job = point.job(TEBD, settings=_Settings(options.chi, dt, has_steep_ends(point.chain)))
     # Errors only grow, so they are largest at the stop time.
     error = float(stepping_errors(job.problem, _stepping(job), np.array([job.time.stop])).max())
     if error <= point.tolerance:

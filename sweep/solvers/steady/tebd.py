@@ -8,6 +8,7 @@ from kernels.closed.correlator import Correlator
 from kernels.lindblad.steady_tebd import tebd_steady_state
 from kernels.lindblad.steady_whole import MOST_BLOCKS, STEPS_IN_A_BLOCK, is_whole
 from kernels.lindblad.tebd_schedule import FIRST_CHI, schedule
+from kernels.model.problem import Problem
 from kernels.mps.pauli import layer_count
 from kernels.observables import state_columns
 from kernels.propagation.splitting import BLANES_MOAN_4
@@ -20,6 +21,7 @@ from sweep.solvers.steady.outcomes import steady_outcome, with_remainder
 from sweep.solvers.tebd import Options
 
 DEFAULT_TARGET = 0.02
+_WEAKEST_MU = 1e-9  # rounding would hide a weaker signal, which is linear in μ anyway
 _USUAL_BLOCKS = 32  # of one run at one χ; two runs take about four times as many each
 _WHOLE_SECONDS = 2e-6  # for each Pauli string, and each step in a block
 _WHOLE_BYTES = 32  # for each Pauli string, and each block
@@ -93,4 +95,8 @@ STEADY_TEBD = Method(
 
 def assign(point: Point) -> Assignment:
     options = point.options(Options)
-    return Assignment(point.job(STEADY_TEBD, settings=_Settings(options.chi, options.target_error or DEFAULT_TARGET)))
+    settings = _Settings(options.chi, options.target_error or DEFAULT_TARGET)
+    if abs(point.problem.mu) < _WEAKEST_MU:
+        stronger = Problem.driven(point.chain, point.problem.gamma, _WEAKEST_MU)
+        return Assignment(point.job(STEADY_TEBD, problem=stronger, settings=settings), point.problem.mu / _WEAKEST_MU)
+    return Assignment(point.job(STEADY_TEBD, settings=settings))

@@ -139,3 +139,16 @@ def test_half_a_closed_chain_stands_for_the_whole(sites):
     in_middle = np.eye(sites - 1)[sites // 2 - 1]
     whole, half = whole_and_half(problem, lambda state: state.start_from_sum(np.zeros(sites), in_middle), False, True)
     np.testing.assert_allclose(half, whole, atol=1e-11)
+
+
+@pytest.mark.parametrize("damage", [0, np.nan])
+@pytest.mark.parametrize("site", [0, 3])
+def test_a_half_that_is_lost_measures_nan(site, damage):
+    state = MirroredMPS(8, 8, Monitor())
+    state.start_from_profile(np.zeros(8))
+    generators = pauli_generators(Problem.driven(Chain(8, 1.5, False), 0.3, 0.5))
+    for number, layer in enumerate(state.reduced(layers_of(generators, OMELYAN_4.weights(2), 2.0))):
+        if number == 9:
+            state.tensors[site] = damage
+        state.apply_layer(layer)
+    assert np.isnan(state.measure()[MAGNETIZATION]).all()

@@ -98,3 +98,14 @@ def test_a_result_may_hold_the_current_correlator_alone():
     assert set(ds[NAME].dims) == {"N", "delta", "boundary", "field", "realization", "time"}
     assert (ds.transport.ensemble().transport.table().kubo_D_error > 0).all()
     assert "Kubo" in report_html(ds)
+
+
+@pytest.mark.parametrize(("dephasing", "step"), [(20, 0.1), (2.4, 0.5)])
+def test_the_integral_of_a_quick_decay_is_within_its_error(dephasing, step):
+    grid = {"N": 4, "delta": 0, "dephasing": dephasing}
+    time = {"stop": 20 * step, "step": step}
+    ds = compute({"solvers": ["current_correlator"], "grid": grid, "time": time, "tolerance": 1e-7}).squeeze()
+    last = ds.transport.kubo()[-1]
+    assert abs(last - 0.5 / dephasing) <= 2 * last.error < 0.1 * last
+    found = ds.transport.coefficients()
+    assert abs(found.kubo_D - 0.5 / dephasing) <= 2 * found.kubo_D_error

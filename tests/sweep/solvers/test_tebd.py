@@ -169,3 +169,19 @@ def test_a_truncation_over_the_tolerance_is_in_the_errors_without_a_warning():
 def test_the_tolerance_is_no_part_of_a_task():
     loose, tight = (make_plan(read_spec(problem(SHORT, {"stop": 1}, each).sweep())) for each in (1e-3, 1e-7))
     assert loose.tasks.keys() == tight.tasks.keys()
+
+
+@pytest.mark.parametrize("sites", [47, 48])
+@pytest.mark.parametrize("power", [1, 2])
+def test_the_ends_of_a_long_tilt_keep_the_tolerance(sites, power):
+    grid = {"N": sites, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open", "field": 1.5}
+    pattern = np.linspace(-1, 1, sites) ** power * sites / 2 / power
+    spec = {"solvers": ["tebd", "exact"], "grid": grid, "model": {"pattern": pattern}, "time": {"stop": 5}}
+    ds = compute(spec | {"tebd": {"chi": 16}}).squeeze()
+    miss = abs(ds.magnetization.diff("solver")).squeeze()
+    assert (miss <= ds.magnetization_error.sel(solver="tebd") + ds.tolerance).all()
+
+
+def test_the_weakest_driving_keeps_its_steady_current():
+    ds = solved(Model(8, False, delta=0, gamma=0.5, mu=-1e-17), chi=32)
+    assert ds.current[0] / -1e-17 == pytest.approx(1 / 4, rel=0.02)
