@@ -135,7 +135,9 @@ def _on_the_chain(job: Job, results: Sequence[Arrays]) -> Array:
 
 
 _LONG = long_chains.method_for(
-    long_chains.Quantity("current_correlator", long_current_correlator, _on_the_chain, _outcome, largest=1 / 8)
+    long_chains.Quantity(
+        "current_correlator", long_current_correlator, _on_the_chain, _outcome, largest=1 / 8, infinite_revision=1
+    )
 )
 _SOURCES = Sources(_TYPICALITY, _DIAGONALIZATION, _DEPHASED, _LONG)
 

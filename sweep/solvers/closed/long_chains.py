@@ -54,6 +54,7 @@ class Quantity(NamedTuple):
     on_the_chain: Callable[[Job, Sequence[Arrays]], Array]  # [time, …], from a result for each contact
     outcome: Callable[[Job, Correlator], Outcome]
     largest: float  # of its values
+    infinite_revision: int = 0  # of its runs on the infinite chain
 
 
 @dataclass(frozen=True)
@@ -115,6 +116,7 @@ def _run_method(quantity: Quantity, is_infinite: bool) -> Method:
     return Method(
         kind=f"{source} {quantity.solver.replace('_', ' ')}",
         keyed=(),
+        revision=quantity.infinite_revision if is_infinite else 0,
         kernel=Kernel(_cost, _compute),
         part_name=_name,
         finish=no_outcome,
