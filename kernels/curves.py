@@ -13,7 +13,7 @@ def driven_curves(problem: Problem, sampled: Array, measured: Array, times: Arra
     through the smooth mean.
     """
     state = state_columns(problem.chain)
-    bath_spin = measured[..., state.magnetization][..., problem.baths[0].site]
+    bath_spin = measured[..., state.magnetization][..., problem.first_bath.site]
     integral = spline(sampled, bath_spin).antiderivative()(times)
     parts = state.split(spline(sampled, measured)(times))
     parts[INJECTED] = problem.injected(times, integral.T).T

@@ -66,8 +66,12 @@ class Observable:
 
 
 def bond_directions(chain: Chain) -> Array:
-    """1 on the bonds that point from bath 1 towards bath 2, and −1 on those of a ring's way back: [bond]."""
-    return np.where(np.arange(chain.bonds) < chain.contacts.second, 1, -1)
+    """[bond]: 1 where it points from bath 1 towards bath 2, and −1 where it points back. It is 0 beyond the baths."""
+    first, second = chain.contacts
+    bond = np.arange(chain.bonds)
+    if chain.periodic:
+        return np.where((bond - first) % chain.sites < (second - first) % chain.sites, 1, -1)
+    return (bond >= first).astype(int) - (bond >= second)
 
 
 def paths_may_differ(chain: Chain) -> bool:
@@ -80,10 +84,14 @@ def paths_may_differ(chain: Chain) -> bool:
 
 def path_current(chain: Chain, current: Array) -> Array:
     """The mean of current[…, bond] from bath 1 to bath 2. Where a ring's two paths may differ, it is over both."""
-    there, back = np.split(current, [chain.contacts.second], axis=-1)
-    if paths_may_differ(chain):
-        return ((there - back) / 2).mean(axis=-1)
-    return there.mean(axis=-1)
+    directions = bond_directions(chain)
+    signs = [sign for sign in (1, -1) if sign in directions]
+    if not paths_may_differ(chain):
+        signs = signs[:1]
+    total = np.zeros(current.shape[:-1])
+    for sign in signs:
+        total += sign * current[..., directions == sign].mean(axis=-1) / len(signs)
+    return total
 
 
 MAGNETIZATION = Observable("magnetization", "magnetization ⟨Sz⟩", along="site", operator=SPIN, keeps_noise=True)
@@ -217,6 +225,17 @@ def state_columns(chain: Chain) -> Columns:
 def curve_columns(chain: Chain, measured: tuple[Observable, ...] = STATE) -> Columns:
     """A driven solver's result, its *curves*: what it measures, then the injected magnetization."""
     return columns_of(chain, (*measured, INJECTED))
+
+
+def times_exchange(columns: Columns, values: Array) -> Array:
+    """values[…, column] with the currents J_r ⟨Sx Sy − Sy Sx⟩, from a kernel's measurements without J_r."""
+    exchange = columns.chain.strengths(EXCHANGE)
+    factors = np.ones(columns.size)
+    if CURRENT in columns:
+        factors[columns.current] = exchange
+    if FIRST_CURRENT in columns:
+        factors[columns[FIRST_CURRENT]] = exchange[0]
+    return factors * values
 
 
 def with_injected(measured: Array, injected: float) -> Array:

@@ -3,12 +3,12 @@
 import functools
 import math
 from collections.abc import Iterable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kernels.model.chain import Chain
-from kernels.model.images import Image, invariance
+from kernels.model.images import FLIP, Image, invariance
 from kernels.model.terms import SPIN
 from kernels.observables import CIRCULATION, CORRELATOR, Columns, columns_of
 from kernels.support.arrays import Array
@@ -33,6 +33,12 @@ def averaged(values: Array, columns: Columns, images: Iterable[Image]) -> Array:
     return values
 
 
+def sector_probability(chain: Chain, sector: int) -> float:
+    """That of so many spins up, in the state of the chain's correlators."""
+    up = (1 + chain.mu_bar) / 2
+    return math.comb(chain.sites, sector) * up**sector * (1 - up) ** (chain.sites - sector)
+
+
 @dataclass(frozen=True)
 class Symmetries:
     """Those of a closed chain's correlators ⟨O(t) Sz_B⟩. Each method uses a symmetry only if the chain has it.
@@ -44,17 +50,25 @@ class Symmetries:
     has_source: bool = True  # False for the total current's correlator, which singles out no site
 
     @functools.cached_property
+    def _images(self) -> tuple[Image, ...]:
+        """A flip turns μ̄ into −μ̄. That is harmless where the flip holds on its own, and for the total current."""
+        images = invariance(self.chain)
+        if self.chain.mu_bar and self.has_source and FLIP not in images:
+            return tuple(image for image in images if not image.flips)
+        return images
+
+    @functools.cached_property
     def _mirror(self) -> Image | None:
         """A ring's reflection through the contacts, with the flip if it needs that."""
-        return next((image for image in invariance(self.chain) if image.reflects and not image.exchanges), None)
+        return next((image for image in self._images if image.reflects and not image.exchanges), None)
 
     @functools.cached_property
     def _exchange(self) -> Image | None:
-        return next((image for image in invariance(self.chain) if image.exchanges), None)
+        return next((image for image in self._images if image.exchanges), None)
 
     @property
     def _has_twin_sectors(self) -> bool:
-        flips = [image for image in invariance(self.chain) if image.flips]
+        flips = [image for image in self._images if image.flips]
         if self.has_source:  # it must stay on its contact
             return any(not image.exchanges for image in flips)
         return bool(flips)
@@ -81,9 +95,24 @@ class Symmetries:
         return range(1, self.chain.sites)
 
     def sector_weight(self, sector: int) -> float:
-        """The fraction of all states that a sector stands for, once its profile is averaged over the mirror."""
-        twins = 2 if self._has_twin_sectors and 2 * sector != self.chain.sites else 1
-        return twins * math.comb(self.chain.sites, sector) / 2**self.chain.sites
+        """The probability that a sector stands for, once its profile is averaged over the mirror."""
+        twin = self.chain.sites - sector
+        weight = sector_probability(self.chain, sector)
+        if self._has_twin_sectors and twin != sector:
+            weight += sector_probability(self.chain, twin)
+        return weight
+
+    @functools.cached_property
+    def for_any_mu_bar(self) -> "Symmetries":
+        """Those at μ̄ = 0, whose sectors only need new weights. But their mirror may mix a sector with its twin."""
+        plain = replace(self, chain=replace(self.chain, mu_bar=0.0))
+        return plain if plain._mirror == self._mirror else self
+
+    def reweighting(self, sector: int) -> float:
+        """What turns a sector's share of the correlator `for_any_mu_bar` into its share of this one."""
+        if self.for_any_mu_bar == self:
+            return 1.0
+        return self.sector_weight(sector) / self.for_any_mu_bar.sector_weight(sector)
 
     def mirror_average(self, correlator: Array, columns: Columns | None = None) -> Array:
         if not self._mirror:

@@ -12,7 +12,7 @@ from kernels.propagation.splitting import OVERSHOOT, Stepping
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE, spline
 from kernels.support.statistics import Estimate
-from kernels.symmetry import Symmetries
+from kernels.symmetry import Symmetries, sector_probability
 
 _DEFAULT_TOLERANCE = 1e-4
 _DIFFUSIVE_PHASE = 0.6  # the fastest mode's decay between two samples, at that tolerance
@@ -49,8 +49,8 @@ def spline_step(tolerance: float) -> float:
 
 
 def polarized_share(chain: Chain) -> float:
-    """What the two fully polarized states add to c_r(t)."""
-    return 0.5 / 2**chain.sites
+    """What the two fully polarized states add to c_r(t), less the ⟨Sz⟩² that makes it connected."""
+    return (sector_probability(chain, 0) + sector_probability(chain, chain.sites) - chain.mu_bar**2) / 4
 
 
 def sampling_times(chain: Chain, stepping: Stepping) -> Array:
@@ -95,9 +95,15 @@ def diffusive_spacing(constant: float, tolerance: float) -> float:
 
 
 def diffusive_correlator(chain: Chain, constant: float, stop: float, tolerance: float) -> Correlator:
-    """e^(−2Dt) I_r(2Dt) / 4 summed over the chain's images, which is a sum over its diffusion modes."""
+    """χ e^(−2Dt) I_r(2Dt) summed over the chain's images, which is a sum over its diffusion modes."""
     spacing = diffusive_spacing(constant, tolerance)
     times = spacing * np.arange(max(math.ceil(stop / spacing) + OVERSHOOT, DEGREE) + 1)
     rates, modes = chain.diffusion_modes()
-    values = np.einsum("tq,q,qr->tr", np.exp(-constant * np.outer(times, rates)), modes[:, 0] / 4, modes)
-    return Correlator(times, Estimate.exact(values[:, None]), even=False)
+    decay = chain.susceptibility * np.exp(-constant * np.outer(times, rates))
+    symmetries = Symmetries(chain)
+    by_source = []
+    for source in chain.contacts[: symmetries.sources]:
+        turn = source if chain.periodic else 0  # a ring's modes are those that touch site 0
+        spins = np.roll(np.einsum("tq,q,qr->tr", decay, modes[:, source - turn], modes), turn, axis=1)
+        by_source.append(symmetries.columns.join({CORRELATOR: spins, CIRCULATION: np.zeros_like(times)}))
+    return Correlator(times, Estimate.exact(np.stack(by_source, axis=1)), even=False)

@@ -13,9 +13,10 @@ from kernels.closed.noise import current_rounding
 from kernels.closed.typicality import Share, correlator_kicks
 from kernels.model.chain import Chain
 from kernels.model.repertoire import XX
-from kernels.observables import FIRST_CURRENT, MAGNETIZATION, flow_columns
+from kernels.model.terms import EXCHANGE
+from kernels.observables import FIRST_CURRENT, MAGNETIZATION, flow_columns, times_exchange
 from kernels.propagation.evolution import Evolution, Workspace
-from kernels.propagation.layout import LEFT, RIGHT, up_on_arc
+from kernels.propagation.layout import LEFT, RIGHT, origin_for, up_on_arc
 from kernels.propagation.observables import BondPairs, bond_pairs
 from kernels.propagation.shuttle import load_strip, unload
 from kernels.propagation.simd import LANES
@@ -36,9 +37,9 @@ def _randomize(work: Workspace, psi: Array, sector: int, key: int, first: int, l
 
 @kernel
 def _add_current(
-    work: Workspace, psi: Array, sector: int, pairs: BondPairs, arc: int, strength: float, first: int, last: int
+    work: Workspace, psi: Array, sector: int, pairs: BondPairs, arc: int, strengths: Array, first: int, last: int
 ) -> None:
-    """Add this arc's share of strength · J r. That is imaginary, so it fits beside the real r."""
+    """Add this arc's share of Σ strengths[bond] (Sx Sy − Sy Sx) r. That is imaginary, so it fits beside the real r."""
     propagator = work.propagator
     layout = work.propagator.layout
     for number in range(first, last):
@@ -49,6 +50,7 @@ def _add_current(
         for bond in range(len(pairs.arc)):
             if pairs.arc[bond] != arc:
                 continue
+            strength = strengths[bond]
             span = pairs.span[bond, up]
             for index in range(span.first, span.last, 2):
                 up_down = strip[pairs.offsets[index] :]
@@ -61,10 +63,11 @@ def _add_current(
 
 def known_drude_weight(chain: Chain) -> float | None:
     """The mean of C over all times, where a closed form gives it."""
-    if chain.dephasing or not chain.periodic:  # J decays, or it is the rate of change of a bounded Σ r Sz_r
+    is_open = not chain.periodic or not chain.strengths(EXCHANGE).all()
+    if chain.dephasing or is_open:  # J decays, or it is the rate of change of a bounded Σ r Sz_r
         return 0.0
-    if XX.covers(chain):  # J is conserved, and each bond has ⟨j²⟩ = 1/8
-        return 1 / 8
+    if XX.covers(chain):  # J is conserved, and each bond has ⟨j²⟩ = χ/2
+        return chain.susceptibility / 2
     return None
 
 
@@ -87,20 +90,23 @@ def sector_current_correlator(
     times = sampling_times(chain, stepping)
     kicks = correlator_kicks(chain)
     evolution = Evolution(chain, sector, stepping, monitor, flow=chain.periodic)
-    strength = 2.0 ** round(math.log2(8 / chain.sites) / 2)  # r and εJ r are then of one size
+    exchange = chain.strengths(EXCHANGE)
+    pairs = bond_pairs(chain.sites, chain.bonds, origin_for(chain))
+    mean_square = np.mean(exchange**2) or 1
+    strength = 2.0 ** round(math.log2(8 / chain.sites / mean_square) / 2)  # r and εJ r are then of one size
     keys = [random_bits(seed, sample) for sample in samples for _sign in range(2)]
 
     def start(run: int) -> None:
         evolution.over_strips(LEFT, _randomize, keys[run])
         sign = -1 if run % 2 else 1
         for arc in (LEFT, RIGHT):
-            evolution.over_strips(arc, _add_current, bond_pairs(chain.sites, chain.bonds), arc, sign * strength)
+            evolution.over_strips(arc, _add_current, pairs, arc, sign * strength * exchange)
 
     runs = evolution.follow(keys, start, times, kicks, with_norms=True)
     assert runs.norms is not None
     weights = runs.norms * Symmetries(chain, has_source=False).sector_weight(sector)
     weights /= math.comb(chain.sites, sector) * 4 * strength * chain.sites
-    weighted = weights[:, None, None] * runs.measured
+    weighted = weights[:, None, None] * times_exchange(flow_columns(chain, chain.periodic), runs.measured)
     plus = weighted[::2]
     minus = weighted[1::2]
     values = _total_current(chain, times, plus - minus)

@@ -6,7 +6,7 @@ no ends. An open chain is taken as it is.
 
 import dataclasses
 import math
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -14,8 +14,8 @@ from kernels.closed.correlator import sampling_times
 from kernels.model.chain import FEWEST_SITES, Chain
 from kernels.model.images import FLIP, invariance
 from kernels.model.problem import Problem
-from kernels.model.repertoire import Repertoire
-from kernels.model.terms import ISING, NEXT_ISING, SPIN
+from kernels.model.repertoire import ANY_COUPLINGS
+from kernels.model.terms import EXCHANGE
 from kernels.mps.evolution import Recipe, follow
 from kernels.mps.mirrored import MirroredMPS, suits_mirror
 from kernels.mps.state import PauliMPS
@@ -26,15 +26,13 @@ from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 from kernels.symmetry import Symmetries
 
-LONG_CHAINS = Repertoire(uniform=(ISING, NEXT_ISING), varying=(SPIN,))
-"""Those that can be unrolled, and on which the errors were measured."""
-
 WEIGHT = 0.5
 """Of each Pauli matrix in a string. Truncation then favours short strings, which carry the transport."""
 
 _FASTEST_FRONT = 2.0  # sites in unit time; a free one has 1
 _TAIL = 16  # sites ahead of a front, in which it fades
-_SAME_FIELD = 1e-11  # of the largest: a sweep file keeps 12 digits
+_PROFILES = ("fields", "exchange", "zz")
+_SAME = 1e-11  # of the largest: a sweep file keeps 12 digits
 _MODEL_SITES = 24  # of the ring whose model of errors chooses the step
 _USUAL_LEVEL = 1  # whose step just meets the target; a longer one would be too coarse for the spline
 _CUTOFF_SHARE = 0.15  # of the target, at that level
@@ -60,7 +58,7 @@ def resolution(chain: Chain, stop: float, target: float, chi: int, level: int) -
     spacing = usual.spacing * _SHORTER_STEP ** max(level - _USUAL_LEVEL, 0)
     stepping = Stepping(usual.weights, spacing, math.ceil(stop / spacing) + OVERSHOOT, "float64")
     cutoff = _CUTOFF_SHARE * min(target, _LOOSEST_TARGET) * _LOWER_CUTOFF ** (level - _USUAL_LEVEL)
-    cutoff *= min(usual.spacing / _SHORT_STEP, 1) ** 2
+    cutoff *= min(abs(chain.coupling(EXCHANGE)) * usual.spacing / _SHORT_STEP, 1) ** 2
     return Resolution(chi, max(cutoff, ROUNDING), stepping)
 
 
@@ -71,31 +69,40 @@ def has_flip(chain: Chain) -> bool:
 # From a ring to the infinite chain, and back.
 
 
+def _repeats(values: tuple[float, ...], shift: int) -> bool:
+    return not values or np.abs(values - np.roll(values, shift)).max() <= _SAME * np.abs(values).max()
+
+
 def period(ring: Chain) -> int:
-    """The fewest sites after which its fields repeat."""
-    fields = ring.field_profile
-    rounding = _SAME_FIELD * np.abs(fields).max()
+    """The fewest sites after which its fields and couplings repeat."""
     divisors = [shift for shift in range(1, ring.sites + 1) if ring.sites % shift == 0]
-    return next(shift for shift in divisors if np.abs(fields - np.roll(fields, shift)).max() <= rounding)
+    return next(shift for shift in divisors if all(_repeats(getattr(ring, name), shift) for name in _PROFILES))
+
+
+def _resized(ring: Chain, sites: int, length: int, first_site: int = 0) -> Chain:
+    """The ring of so many sites that repeats the first `length` of this one, and starts at `first_site`."""
+    profiles: dict[str, Any] = {}
+    for name in _PROFILES:
+        if values := getattr(ring, name):
+            profiles[name] = tuple(np.resize(np.roll(values[:length], -first_site), sites).tolist())
+    return dataclasses.replace(ring, sites=sites, moved_contacts=(), **profiles)
 
 
 def unit_cell(ring: Chain, first_site: int = 0) -> Chain:
     """The shortest ring that repeats to the same infinite chain, with `first_site` as its site 0."""
+    if _repeats(ring.fields, 1):  # a uniform field changes nothing
+        ring = dataclasses.replace(ring, fields=())
     step = math.lcm(period(ring), 2)
-    sites = step * math.ceil(FEWEST_SITES / step)
-    if period(ring) == 1:  # a uniform field changes nothing
-        return dataclasses.replace(ring, sites=sites, fields=())
-    fields = np.resize(np.roll(ring.field_profile[: period(ring)], -first_site), sites)
-    return dataclasses.replace(ring, sites=sites, fields=tuple(fields.tolist()))
+    return _resized(ring, step * math.ceil(FEWEST_SITES / step), period(ring), first_site)
 
 
 def _repeated(cell: Chain, times: int) -> Chain:
-    return dataclasses.replace(cell, sites=times * cell.sites, fields=times * cell.fields)
+    return _resized(cell, times * cell.sites, cell.sites)
 
 
 def _cells_on_a_side(cell: Chain, duration: float) -> int:
     """So many that no front reaches the end."""
-    return math.ceil((_FASTEST_FRONT * duration + _TAIL) / cell.sites)
+    return math.ceil((_FASTEST_FRONT * cell.speed * duration + _TAIL) / cell.sites)
 
 
 def unrolled_sites(chain: Chain, duration: float) -> int:
@@ -108,7 +115,9 @@ def _unrolled(chain: Chain, duration: float) -> tuple[Chain, int]:
     if not chain.periodic:
         return chain, 0
     cells = _cells_on_a_side(chain, duration)
-    return dataclasses.replace(_repeated(chain, 2 * cells + 1), periodic=False), cells * chain.sites
+    ring = _repeated(chain, 2 * cells + 1)
+    cut = dataclasses.replace(ring, periodic=False, exchange=ring.exchange[:-1], zz=ring.zz[:-1])
+    return cut, cells * chain.sites
 
 
 def folded(ring: Chain, spins: Array, origin: int, source: int) -> Array:
@@ -141,12 +150,12 @@ def _evolved(
     monitor: Monitor,
     kind: type[PauliMPS] = PauliMPS,
 ) -> Run:
-    """The operator with these coefficients, projected on each spin or on each current."""
-    LONG_CHAINS.require(chain)
+    """The operator with these coefficients, and its correlator with each Sz or each Sx Sy − Sy Sx."""
+    ANY_COUPLINGS.require(chain)
     state = kind(chain.sites, resolved.chi, monitor, WEIGHT, has_flip(chain), resolved.cutoff)
     recipe = Recipe(
         start=lambda: state.start_from_sum(spins, currents),
-        measure=lambda: state.measure(is_density=False)[read],
+        measure=lambda: state.measure(is_density=False, mu_bar=chain.mu_bar)[read],
         shape=(columns_of(chain, (read,)).size,),
     )
     times = sampling_times(chain, resolved.stepping)
@@ -155,7 +164,7 @@ def _evolved(
 
 
 def long_correlator(chain: Chain, source: int, resolved: Resolution, monitor: Monitor) -> Run:
-    """tr[Sz_r(t) Sz_source] / 2^N, on all sites that were evolved."""
+    """The connected ⟨Sz_r(t) Sz_source⟩, on all sites that were evolved."""
     evolved, origin = _unrolled(chain, resolved.stepping.times[-1])
     spins = np.zeros(evolved.sites)
     spins[origin + source] = 1
@@ -163,9 +172,10 @@ def long_correlator(chain: Chain, source: int, resolved: Resolution, monitor: Mo
 
 
 def long_current_correlator(chain: Chain, source: int, resolved: Resolution, monitor: Monitor) -> Run:
-    """tr[J(t) J] / (N 2^N), which is the same for any `source`. On the infinite chain one period stands for all."""
+    """⟨J(t) J⟩ / N, which is the same for any `source`. On the infinite chain one period stands for all."""
     evolved, origin = _unrolled(chain, resolved.stepping.times[-1])
     currents = np.zeros(evolved.bonds)
+    exchange = evolved.strengths(EXCHANGE)
     kind = PauliMPS
     if chain.periodic and period(chain) == 1 and suits_mirror(evolved):
         kind = MirroredMPS
@@ -174,5 +184,9 @@ def long_current_correlator(chain: Chain, source: int, resolved: Resolution, mon
         currents[origin : origin + period(chain)] = 1 / period(chain)
     else:
         currents[:] = 1 / chain.sites
+    currents *= exchange
+    if not currents.any():  # every bond is cut
+        times = sampling_times(chain, resolved.stepping)
+        return Run(times, np.zeros_like(times), origin, is_truncated=False)
     run = _evolved(evolved, np.zeros(evolved.sites), currents, CURRENT, resolved, monitor, kind)
-    return run._replace(correlator=run.correlator.sum(axis=1), origin=origin)
+    return run._replace(correlator=run.correlator @ exchange, origin=origin)

@@ -8,6 +8,7 @@ import scipy.fft
 
 from kernels.closed.correlator import later_bonds
 from kernels.model.chain import Chain
+from kernels.model.repertoire import MEASURED
 from kernels.observables import CIRCULATION, CORRELATOR
 from kernels.support.arrays import Array
 from kernels.support.interpolation import spline
@@ -18,6 +19,7 @@ _SCRAMBLING = 0.65
 """The noise's variance falls from its bound towards half of it as operators spread. This lies between the two."""
 _CIRCULATION = 0.7  # its noise over a site's, as measured
 _ROUNDED_CIRCULATION = math.sqrt(1 / 12)  # rounding moves spin between sites, but not across the first bond
+_USUAL_D = 0.5
 _LEAST_VARIANCE = 1e-3
 _WALKS = 8 * REPLICAS
 
@@ -73,14 +75,18 @@ def current_rounding(chain: Chain, sector: int, weights: Array, growth: Array) -
     """
     filling = sector / chain.sites
     added = filling * (1 - filling) / math.comb(chain.sites, sector) * weights**2 @ (growth**2 - 1).clip(0)
-    return np.outer([chain.bonds / 2, chain.sites * np.var(later_bonds(chain))], added)
+    return np.outer([chain.speed**2 * chain.bonds / 2, chain.sites * np.var(later_bonds(chain))], added)
 
 
-def _noisy_modes(chain: Chain, correlator: Array) -> tuple[Array, Array]:
+def _noisy_modes(chain: Chain, times: Array, correlator: Array) -> tuple[Array, Array]:
     """The noise's shapes [mode, column], and each one's decay [mode, time] in correlator[time, site]."""
-    _, modes = chain.diffusion_modes()
+    rates, modes = chain.diffusion_modes()
     modes = modes[1:]  # total Sz has no noise
-    decay = np.einsum("tr,qr->qt", 4 * correlator, modes) / modes[:, :1]
+    if MEASURED.covers(chain) and not chain.moved_contacts and chain.susceptibility:
+        decay = np.einsum("tr,qr->qt", correlator / chain.susceptibility, modes) / modes[:, :1]
+    else:  # the source may be cut off from sites that relax quickly, so all are taken to diffuse
+        past_onset = np.hypot(chain.speed * times, 1) - 1
+        decay = np.exp(-_USUAL_D * np.outer(rates[1:], past_onset))
     symmetries = Symmetries(chain)
     if not symmetries.circulates:
         return modes, decay
@@ -92,7 +98,9 @@ def _noisy_modes(chain: Chain, correlator: Array) -> tuple[Array, Array]:
     return symmetries.columns.join({CORRELATOR: modes, CIRCULATION: circulation}), decay
 
 
-def modelled_noise(chain: Chain, mean: Array, samples: int, seed: int, rounding: Array | None = None) -> Estimate:
+def modelled_noise(
+    chain: Chain, times: Array, mean: Array, samples: int, seed: int, rounding: Array | None = None
+) -> Estimate:
     """The correlator mean[time, source, column] with errors and fluctuations, also for any rounding[source, time].
 
     A random state's fluctuations relax as the correlator does. So each diffusion mode carries a Gaussian process
@@ -105,7 +113,7 @@ def modelled_noise(chain: Chain, mean: Array, samples: int, seed: int, rounding:
         symmetries.sector_weight(up) ** 2 * up / chain.sites / (4 * math.comb(chain.sites, up))
         for up in symmetries.sectors()
     )
-    modes, decay = _noisy_modes(chain, mean[:, 0, columns[CORRELATOR]])
+    modes, decay = _noisy_modes(chain, times, mean[:, 0, columns[CORRELATOR]])
     sources = mean.shape[1]
 
     process = _even_process(decay, (sources, REPLICAS), seed)
@@ -134,7 +142,9 @@ def modelled_current_noise(
     """
     symmetries = Symmetries(chain, has_source=False)
     sites = chain.sites
-    variance = mean[0] ** 2 * sum(
+    if not (mean[0] > 0 and chain.susceptibility):  # nothing can move
+        return Estimate(mean, np.zeros_like(mean), np.zeros((REPLICAS, len(mean))), samples)
+    variance = (mean[0] / (4 * chain.susceptibility)) ** 2 * sum(
         (symmetries.sector_weight(up) * 4 * up * (sites - up) / sites**2) ** 2 / math.comb(sites, up)
         for up in symmetries.sectors()
     )

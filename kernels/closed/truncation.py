@@ -37,7 +37,7 @@ def _spread_over_sites(chain: Chain, values: Array, error: Array) -> Array:
     sites = Symmetries(chain).columns[CORRELATOR]
     mode = "wrap" if chain.periodic else "nearest"
     nearby = scipy.ndimage.maximum_filter1d(error[..., sites], _NEARBY, axis=-1, mode=mode)
-    leaked = np.abs(values[..., sites].sum(axis=-1, keepdims=True) - 1 / 4)
+    leaked = np.abs(values[..., sites].sum(axis=-1, keepdims=True) - chain.susceptibility)
     anywhere = np.maximum(_ANYWHERE * nearby.max(axis=-1, keepdims=True), leaked)
     spread = error.copy()
     spread[..., sites] = np.maximum(nearby, anywhere)
@@ -65,6 +65,6 @@ def revival_bias(chain: Chain, times: Array) -> Array:
 
     Revivals, and the tunnelling of an edge spin's memory to the far end, live in strings as long as the chain.
     """
-    crossings = np.maximum(times / chain.sites - 1, 0)
+    crossings = np.maximum(chain.speed * times / chain.sites - 1, 0)
     coherence = np.exp(-chain.dephasing * chain.sites)
     return np.minimum(_REVIVAL * coherence * crossings / chain.sites, 1 / 4)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 from kernels.closed.correlator import sampling_times, with_circulation
 from kernels.closed.noise import density_rounding
 from kernels.model.chain import Chain
-from kernels.observables import flow_columns
+from kernels.observables import flow_columns, times_exchange
 from kernels.propagation.dephasing import Kicks, dephasing_kicks
 from kernels.propagation.evolution import Evolution, Workspace
 from kernels.propagation.layout import LEFT
@@ -52,8 +52,9 @@ def sector_correlator(
     runs = evolution.follow(keys, start, times, correlator_kicks(chain))
     # Sz_B is n_B − ½. The source is up in the share `filling` of the sector, whose mean spin is filling − ½.
     filling = sector / chain.sites
-    measured = filling * runs.measured
-    measured[..., flow_columns(chain, symmetries.circulates).magnetization] -= (filling - 0.5) / 2
+    columns = flow_columns(chain, symmetries.circulates)
+    measured = filling * times_exchange(columns, runs.measured)
+    measured[..., columns.magnetization] -= (filling - 0.5) / 2
     values = symmetries.mirror_average(symmetries.sector_weight(sector) * with_circulation(chain, times, measured))
     if runs.growth is None:
         return Share(values, None)

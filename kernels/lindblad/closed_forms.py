@@ -7,7 +7,7 @@ import numpy as np
 from scipy.special import logsumexp
 
 from kernels.model.problem import Problem
-from kernels.model.repertoire import XX, XXZ
+from kernels.model.repertoire import XX, XXZ, moves_spin_by_exchange
 from kernels.model.terms import ISING
 from kernels.observables import (
     CURRENT,
@@ -26,6 +26,46 @@ def is_undriven(problem: Problem) -> bool:
 def undriven_chain(problem: Problem) -> Array:
     """Nothing is polarized, and nothing flows."""
     return np.zeros(state_columns(problem.chain).size)
+
+
+def _settled_profile(problem: Problem) -> Array | None:
+    """⟨Sz⟩ where no current flows in the end, so that each segment is uniform. None if that is not known to hold.
+
+    Such a state is steady. A segment reaches it if it starts there, or if dephasing or a bath on one of its ends
+    erases all that it could conserve besides.
+    """
+    chain = problem.chain
+    has_ends = not chain.periodic or 0 in chain.exchange
+    start = problem.start_profile
+    profile = start.copy()
+    all_forget = True
+    for segment in chain.segments:
+        baths = [bath for bath in problem.active_baths if bath.site in segment]
+        if len({bath.mu for bath in baths}) > 1:
+            return None
+        if baths:
+            profile[segment] = baths[0].mu / 2
+        elif np.ptp(start[segment]):
+            profile[segment] = start[segment].mean()
+        has_bath_on_end = has_ends and any(bath.site in segment[[0, -1]] for bath in baths)
+        forgets = bool(chain.dephasing) or len(segment) == 1 or has_bath_on_end
+        if not forgets and (profile[segment] != start[segment]).any():
+            return None
+        all_forget = all_forget and forgets
+    # A segment that relaxes can stir its neighbours through Δ. A bath with |μ| = 1 then leaves no noise to undo that.
+    may_stay_stirred = (profile != start).any() and any(abs(bath.mu) == 1 for bath in problem.active_baths)
+    return None if may_stay_stirred and not all_forget else profile
+
+
+def comes_to_rest(problem: Problem) -> bool:
+    return moves_spin_by_exchange(problem.chain) and _settled_profile(problem) is not None
+
+
+def chain_at_rest(problem: Problem) -> Array:
+    """Each segment is in equilibrium with its baths, or keeps the magnetization with which it started."""
+    profile = _settled_profile(problem)
+    assert profile is not None
+    return state_columns(problem.chain).join({MAGNETIZATION: profile, CURRENT: np.zeros(problem.chain.bonds)})
 
 
 def is_free_chain(problem: Problem) -> bool:
@@ -101,10 +141,17 @@ def fully_driven_chain(problem: Problem) -> Array:
 
 
 def diffusing_chain(problem: Problem, constant: float) -> Array:
-    """Perfect diffusion on either boundary, the limit of Volterra's equation: j = μ / (paths/γ + length/D)."""
+    """Perfect diffusion, the limit of Volterra's equation. A bond has the resistance 1/D, and a bath 1/(2γ)."""
     chain = problem.chain
-    length = chain.contacts.second
-    site = np.arange(chain.sites)
-    current = problem.mu / (chain.paths / problem.gamma + length / constant)
-    profile = current / constant * (abs(site - length) - length / 2)
-    return state_columns(chain).join({MAGNETIZATION: profile, CURRENT: current * bond_directions(chain)})
+    first = problem.active_baths[0]
+    current = np.zeros(chain.bonds)
+    fed = 0.0
+    if problem.bias:
+        directions = bond_directions(chain)
+        lengths = np.array([np.count_nonzero(directions == direction) for direction in directions])  # of its path
+        conductance = constant * np.sum(np.abs(directions) / lengths**2)
+        fed = problem.bias / (1 / conductance + sum(1 / (2 * bath.gamma) for bath in problem.baths))
+        current = fed / conductance * constant * directions / lengths
+    fall = np.concatenate([[0], np.cumsum(current / constant)])[: chain.sites]
+    profile = first.mu / 2 - fed / (2 * first.gamma) + fall[first.site] - fall
+    return state_columns(chain).join({MAGNETIZATION: profile, CURRENT: current})

@@ -1,7 +1,8 @@
 """The operators that commute with H and with every jump, as sparse matrices on all configurations. Bit r is site r.
 
-On an open chain, or with dephasing, that is only the identity. A ring also has its mirror through the baths, unless
-fields break it. At Δ = Δ′ = 0 the two arcs are then equal chains of free fermions, which conserves still more.
+Usually that is only the identity. A segment that is cut off from the baths keeps its magnetization. Without dephasing
+there may be a mirror through the baths, unless H breaks it. At Δ = Δ′ = 0 a ring's two arcs are then equal chains of free
+fermions, which conserves still more. What is not listed here shows as a mode that never relaxes, and gets a warning.
 """
 
 from typing import TypeAlias
@@ -10,15 +11,13 @@ import numpy as np
 import scipy.sparse
 
 from kernels.model.chain import Chain
-from kernels.model.images import MIRROR, conserves_mirror
+from kernels.model.images import Image, conserves_mirror, mirror_through_baths
 from kernels.model.matrices import Basis
 from kernels.model.problem import Problem
-from kernels.model.repertoire import Repertoire
-from kernels.model.terms import EXCHANGE, SPIN
+from kernels.model.repertoire import HOPPING_IN_FIELDS
 from kernels.support.arrays import Array
 
 Matrix: TypeAlias = scipy.sparse.csr_array
-_FREE_ARCS = Repertoire(varying=(EXCHANGE, SPIN))
 _DEPENDENT = 1e-8  # of an operator, if no more than this is left beside the others
 
 
@@ -37,20 +36,20 @@ def identity(chain: Chain) -> Matrix:
     return scipy.sparse.eye_array(2**chain.sites, format="csr")
 
 
-def mirror(chain: Chain) -> Matrix:
+def mirror(chain: Chain, image: Image) -> Matrix:
     """P, which takes each configuration to its mirror image."""
-    targets = _bits(chain)[:, MIRROR.sites(chain)] @ 2 ** np.arange(chain.sites)
+    targets = _bits(chain)[:, image.sites(chain)] @ 2 ** np.arange(chain.sites)
     return _moving(targets, np.ones(len(targets)))
 
 
-def mirror_breaking(chain: Chain) -> Matrix:
+def mirror_breaking(chain: Chain, image: Image) -> Matrix:
     """W, such that tr Pρ changes at the rate Σ_ab W_ab (Re ρ + Im ρ)_ab. No large terms cancel in it."""
     bits = _bits(chain)
     basis = Basis.whole(chain)
-    asymmetry = MIRROR.asymmetry(chain)
-    dephasing = chain.dephasing / 2 * (bits != bits[:, MIRROR.sites(chain)]).sum(axis=1)
+    asymmetry = image.asymmetry(chain)
+    dephasing = chain.dephasing / 2 * (bits != bits[:, image.sites(chain)]).sum(axis=1)
     breaking = basis.off_diagonal(asymmetry) + scipy.sparse.diags_array(basis.diagonal(asymmetry) - dephasing)
-    return Matrix(breaking @ mirror(chain))
+    return Matrix(breaking @ mirror(chain, image))
 
 
 def _casimir(chain: Chain) -> Matrix:
@@ -62,7 +61,7 @@ def _casimir(chain: Chain) -> Matrix:
     bits = _bits(chain)
     total = 0 * identity(chain)
     strings = identity(chain)  # those that have started, and not yet ended
-    for site in range(1, chain.contacts.second):
+    for site in range(1, chain.far_site):
         opposite = chain.sites - site
         differ = bits[:, site] != bits[:, opposite]
         both = (1 << site) | (1 << opposite)
@@ -82,13 +81,31 @@ def new_direction(operator: Matrix, known: list[Matrix]) -> Matrix | None:
     return operator / left if left > _DEPENDENT * size else None
 
 
+def _segment_projectors(problem: Problem) -> list[Matrix]:
+    """One of norm 1 for each way to fill the segments that no bath reaches. Together they span the identity."""
+    bits = _bits(problem.chain)
+    reached = [bath.site for bath in problem.active_baths]
+    fillings = np.zeros(len(bits), int)
+    for segment in problem.chain.segments:
+        if not np.isin(reached, segment).any():
+            fillings = fillings * (len(segment) + 1) + bits[:, segment].sum(axis=1)
+    projectors = []
+    for filling in np.unique(fillings):
+        (members,) = np.nonzero(fillings == filling)
+        entries = np.full(len(members), len(members) ** -0.5)
+        projectors.append(Matrix((entries, (members, members)), shape=(len(bits), len(bits))))
+    return projectors
+
+
 def conserved_operators(problem: Problem) -> list[Matrix]:
-    """An orthonormal basis, which starts with the identity."""
+    """An orthonormal basis."""
     chain = problem.chain
-    basis = [identity(chain) / 2 ** (chain.sites / 2)]
-    if not conserves_mirror(problem):
+    basis = _segment_projectors(problem)
+    image = mirror_through_baths(problem)
+    if image is None or not conserves_mirror(problem):
         return basis
-    generator = _casimir(chain) if _FREE_ARCS.covers(chain) else mirror(chain)
+    has_two_arcs = chain.periodic and {bath.site for bath in problem.active_baths} == {0, chain.far_site}
+    generator = _casimir(chain) if has_two_arcs and HOPPING_IN_FIELDS.covers(chain) else mirror(chain, image)
     while True:
         power = new_direction(generator @ basis[-1], basis)
         if power is None:

@@ -1,4 +1,4 @@
-"""An open chain at Δ = Δ′ = 0, with any fields and dephasing: the N × N matrix ⟨c†_b c_a⟩ obeys a closed equation.
+"""An open chain at Δ = Δ′ = 0, with any exchange, fields and dephasing: the N × N matrix ⟨c†_b c_a⟩ obeys a closed equation.
 
 It is held as `liouvillian.py` holds ρ, less the ½ on its diagonal at infinite temperature.
 """
@@ -28,7 +28,8 @@ def orbital_hamiltonian(chain: Chain) -> scipy.sparse.dia_array:
 
 def are_free_fermions(problem: Problem) -> bool:
     """A bath inside the chain would put a string on them."""
-    return is_free(problem.chain) and all(bath.site in problem.chain.contacts for bath in problem.baths)
+    ends = (0, problem.chain.sites - 1)
+    return is_free(problem.chain) and all(bath.site in ends for bath in problem.active_baths)
 
 
 class FreeFermions:
@@ -45,6 +46,8 @@ class FreeFermions:
             decay[bath.site] += bath.gamma
             feed[bath.site] += bath.gamma * bath.mu
         self._source = np.diag(feed).ravel()
+        self._start = np.diag(problem.start_profile).ravel()
+        self._exchange = chain.strengths(EXCHANGE)
 
         hamiltonian = orbital_hamiltonian(chain)
         one = scipy.sparse.eye_array(chain.sites)
@@ -56,10 +59,13 @@ class FreeFermions:
     def source(self) -> Array:
         return self._source
 
+    def start(self) -> Array:
+        return self._start
+
     def measure(self, vector: Array) -> Array:
         """The observables, in `columns`."""
         matrix = vector.reshape(self.sites, -1)
-        current = (matrix.diagonal(1) - matrix.diagonal(-1)) / 2
+        current = self._exchange * (matrix.diagonal(1) - matrix.diagonal(-1)) / 2
         return self.columns.join({MAGNETIZATION: matrix.diagonal(), CURRENT: current})
 
     def apply(self, vector: Array, rate: Array) -> None:

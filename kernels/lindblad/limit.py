@@ -7,7 +7,6 @@ import numpy as np
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
 from kernels.model.repertoire import MEASURED, is_free
-from kernels.model.terms import EXCHANGE
 from kernels.observables import (
     CURRENT,
     MAGNETIZATION,
@@ -32,10 +31,15 @@ def by_column(chain: Chain, spin: float, current: float) -> Array:
     return state_columns(chain).filled({MAGNETIZATION: spin, CURRENT: current})
 
 
+def is_measured(problem: Problem) -> bool:
+    """Whether the narrow envelopes of errors, ranges and rates hold for it."""
+    return problem.is_usual and MEASURED.covers(problem.chain)
+
+
 def largest_spin(problem: Problem) -> float:
     """A bound on |⟨Sz⟩|. No spin is polarized more than the baths, unless fields and interactions together pump it."""
     chain = problem.chain
-    if not MEASURED.covers(chain):
+    if not is_measured(problem):
         return 0.5
     if is_free(chain) or not chain.detunings.any():
         return abs(problem.mu) / 2
@@ -46,8 +50,8 @@ def largest_values(problem: Problem) -> Array:
     """Bounds in the state's columns. An open chain carries no more than a bath can feed; on a ring spin circulates."""
     chain = problem.chain
     spin = largest_spin(problem)
-    if not MEASURED.covers(chain):
-        return by_column(chain, spin, abs(chain.coupling(EXCHANGE)) / 2)
+    if not is_measured(problem):
+        return by_column(chain, spin, chain.speed / 2)
     if chain.periodic:
         return by_column(chain, spin, spin)
     return by_column(chain, spin, abs(problem.mu) * min(problem.gamma, 0.5))
@@ -56,7 +60,9 @@ def largest_values(problem: Problem) -> Array:
 def allowed_errors(problem: Problem, tolerance: float, values: Array) -> Array:
     """The tolerance in the state's columns. It is relative: to μ for the profile, and to the current for itself."""
     current = np.abs(values[state_columns(problem.chain).current]).mean()
-    return tolerance * by_column(problem.chain, abs(problem.mu), current)
+    if not problem.bias:  # no current is driven
+        return tolerance * by_column(problem.chain, problem.spread, problem.spread)
+    return tolerance * by_column(problem.chain, abs(problem.bias), current)
 
 
 def judged(problem: Problem, tolerance: float, values: Array, errors: Array) -> Limit:

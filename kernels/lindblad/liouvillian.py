@@ -200,6 +200,12 @@ class Liouvillian:
         """The rate of change at infinite temperature."""
         return self.from_baths(np.concatenate([np.eye(len(basis)).ravel() for basis in self.bases]))
 
+    def start(self) -> Array:
+        """The problem's start, less infinite temperature."""
+        profile = self.problem.start_profile
+        weights = [np.prod(1 + 4 * profile * basis.spins, axis=1) for basis in self.bases]
+        return np.concatenate([np.diag(each - 1).ravel() for each in weights])
+
     def measure(self, vector: Array) -> Array:
         """The observables, in `columns`."""
         return self._meter @ vector

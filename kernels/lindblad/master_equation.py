@@ -46,7 +46,6 @@ def master_equation_curves(
     problem: Problem, times: Array, tolerance: float, monitor: Monitor, measured: tuple[Observable, ...] = STATE
 ) -> Array:
     """The curves at `times`: [time, column]. Any observable with an operator can be `measured` beside the state."""
-    problem.require_infinite_temperature()
     chain = problem.chain
     equation: FreeFermions | Liouvillian
     if needs_only_fermions(problem, measured):
@@ -55,9 +54,9 @@ def master_equation_curves(
     else:
         equation = Liouvillian(problem, measured=measured)
         scale = 2 ** (chain.sites / 2)
-    bath = problem.baths[0]
+    bath = problem.first_bath
     bath_column = equation.columns.magnetization.start + bath.site
-    constant = scale * max(_WEAKEST_DRIVE, *(abs(each.mu) for each in problem.baths))
+    constant = scale * max(_WEAKEST_DRIVE, problem.spread)
     source = equation.source()
     driven = np.flatnonzero(source)
 
@@ -71,10 +70,11 @@ def master_equation_curves(
         return with_injected(values, vector[_INJECTED] / scale)
 
     start = np.zeros(equation.size + 2)
+    start[_DEVIATION] = equation.start()
     start[_DRIVE] = constant
     deviations = evolve(apply, start, times, _MARGIN * tolerance * constant, basis_size(chain.sites), monitor)
-    at_start = {observable: observable.at_infinite_temperature(chain) for observable in measured}
-    return deviations + with_injected(equation.columns.join(at_start), 0)
+    without_deviation = {observable: observable.at_infinite_temperature(chain) for observable in measured}
+    return deviations + with_injected(equation.columns.join(without_deviation), 0)
 
 
 def _evolved_operator(equation: Liouvillian, start: Array, times: Array, tolerance: float, monitor: Monitor) -> Array:

@@ -1,4 +1,4 @@
-"""The steady state of free fermions without dephasing, from the orbitals of H − iγ(n_1 + n_N).
+"""The steady state of free fermions without dephasing, from the orbitals of H − i (γ_1 n_1 + γ_N n_N).
 
 Each orbital is filled by the two baths in the ratio of its weights on their sites. For a bound or localized orbital
 both weights can be far below rounding, and a linear solve then fails. A recurrence from the ends gives each of them
@@ -17,30 +17,30 @@ from kernels.observables import (
 )
 from kernels.support.arrays import Array
 
-_HOPPING = 0.5  # on every bond, as `is_free` requires
 _ROUNDING = 10 * np.finfo(float).eps  # of an energy, against the largest
 _SMALLEST = 1e-120  # amplitude on the baths; weaker ones are scaled up together, since only their ratio matters
 _BROAD = 1e-4  # amplitude on the baths from which LAPACK's vector has enough digits there
 _CLOSE = 1e-6  # energies that differ by less, against the largest, count as degenerate
 
 
-def _log_amplitudes_at_end(diagonal: Array, energies: Array, orbitals: Array) -> Array:
+def _log_amplitudes_at_end(hamiltonian: Array, energies: Array, orbitals: Array) -> Array:
     """log ψ on the first site, for orbitals[site, orbital]: that at its peak, plus log ψ_r / ψ_{r+1} up to there."""
     peaks = np.abs(orbitals).argmax(axis=0)
     logarithms = np.log(orbitals[peaks, np.arange(len(peaks))])
     ratios = np.zeros(len(energies), complex)
-    for site, entry in enumerate(diagonal[:-1]):
+    hopping = np.append(hamiltonian.diagonal(1), 0)  # the last stands for the bond before the first site
+    for site, entry in enumerate(hamiltonian.diagonal()[:-1]):
         inner = peaks > site
-        pivots = energies[inner] - entry - _HOPPING * ratios[inner]
-        ratios[inner] = _HOPPING / np.where(pivots == 0, _SMALLEST, pivots)  # the next ratio cancels a node
+        pivots = energies[inner] - entry - hopping[site - 1] * ratios[inner]
+        ratios[inner] = hopping[site] / np.where(pivots == 0, _SMALLEST, pivots)  # the next ratio cancels a node
         logarithms[inner] += np.log(ratios[inner])
     return logarithms
 
 
-def _amplitudes_on_baths(diagonal: Array, energies: Array, orbitals: Array) -> Array:
+def _amplitudes_on_baths(hamiltonian: Array, energies: Array, orbitals: Array) -> Array:
     """[orbital, bath]."""
-    first = _log_amplitudes_at_end(diagonal, energies, orbitals)
-    second = _log_amplitudes_at_end(diagonal[::-1], energies, orbitals[::-1])
+    first = _log_amplitudes_at_end(hamiltonian, energies, orbitals)
+    second = _log_amplitudes_at_end(hamiltonian[::-1, ::-1], energies, orbitals[::-1])
     logarithms = np.column_stack([first, second])
     shortfall = np.log(_SMALLEST) - logarithms.real.max(axis=1, keepdims=True)
     return np.exp(logarithms + shortfall.clip(0))
@@ -49,11 +49,13 @@ def _amplitudes_on_baths(diagonal: Array, energies: Array, orbitals: Array) -> A
 def from_orbitals(problem: Problem) -> tuple[Array, Array]:
     """The steady values and their errors, both in the state's columns."""
     chain = problem.chain
-    gamma = problem.gamma
-    ends = list(chain.contacts)
+    left, right = sorted(problem.baths)
+    gammas = np.array([left.gamma, right.gamma])
+    gamma = gammas.max()
+    ends = [left.site, right.site]
     hamiltonian = orbital_hamiltonian(chain).toarray().astype(complex)
     diagonal = hamiltonian.diagonal() - np.median(hamiltonian.diagonal().real)
-    diagonal[ends] -= 1j * gamma
+    diagonal[ends] -= 1j * gammas
     np.fill_diagonal(hamiltonian, diagonal)
     energies, orbitals = scipy.linalg.eig(hamiltonian)
     scale = 1 + np.abs(diagonal).max()
@@ -63,7 +65,8 @@ def from_orbitals(problem: Problem) -> tuple[Array, Array]:
     # The recurrence cannot tell degenerate orbitals apart. That is harmless if they are broad, and else an error.
     is_broad = np.linalg.norm(orbitals[ends], axis=0) > _BROAD
     is_twin = is_broad & (gaps < _CLOSE)
-    amplitudes = np.where(is_twin[:, None], orbitals[ends].T, _amplitudes_on_baths(diagonal, energies, orbitals))
+    amplitudes = np.where(is_twin[:, None], orbitals[ends].T, _amplitudes_on_baths(hamiltonian, energies, orbitals))
+    amplitudes *= np.sqrt(gammas / gamma)  # as if the baths were equally strong
     mixing = _ROUNDING / np.where(is_twin, _BROAD, gaps.clip(_ROUNDING))
     may_overlap = np.outer(is_twin, is_twin) & (distances < _CLOSE) | np.eye(chain.sites, dtype=bool)
     couplings = np.linalg.solve(np.where(may_overlap, orbitals.T @ orbitals, 0), amplitudes)
@@ -88,6 +91,8 @@ def from_orbitals(problem: Problem) -> tuple[Array, Array]:
     current_error += 10 * gamma * chain.sites * _SMALLEST**2
 
     columns = state_columns(chain)
-    values = columns.join({MAGNETIZATION: (first - second) / 2, CURRENT: np.full(chain.bonds, current)})
+    bias = (left.mu - right.mu) / 2
+    profile = (left.mu + right.mu) / 4 + bias * (first - second) / 2
+    values = columns.join({MAGNETIZATION: profile, CURRENT: np.full(chain.bonds, bias * current)})
     errors = columns.join({MAGNETIZATION: spin_errors, CURRENT: np.full(chain.bonds, current_error)})
-    return problem.mu * values, abs(problem.mu) * errors
+    return values, abs(bias) * errors

@@ -18,7 +18,7 @@ _SLOWEST = 1e-7  # rate that the rate equation believes, against the mean; below
 
 def typical_damping(problem: Problem) -> float:
     """The rate at which a typical entry of ρ decays."""
-    return min(2 * problem.gamma, _WEAK) + problem.chain.sites * problem.chain.dephasing / 8
+    return min(sum(bath.gamma for bath in problem.baths), _WEAK) + problem.chain.sites * problem.chain.dephasing / 8
 
 
 class Preconditioner:
@@ -29,7 +29,7 @@ class Preconditioner:
 
     def __init__(self, equation: SteadyEquation, monitor: Monitor) -> None:
         self._liouvillian = equation.liouvillian
-        self._gamma = self._liouvillian.problem.gamma
+        self._gammas = [bath.gamma for bath in self._liouvillian.problem.baths]
         self._monitor = monitor
         self._damping = typical_damping(self._liouvillian.problem)
         systems = [eigensystem(basis.hamiltonian(), monitor) for basis in self._liouvillian.bases]
@@ -86,17 +86,18 @@ class Preconditioner:
         return scipy.linalg.lu_factor(rates, overwrite_a=True, check_finite=False)
 
     def _through_baths(self, vector: Array) -> Array:
-        """(1 − D/c)⁻¹ for the baths' dissipator D. Its eigenvalues are 0, −γ … −4γ, so this is a polynomial in D."""
+        """(1 − D/c)⁻¹ for the baths' dissipator D. Each has the rates 0, γ and 2γ, so this is a polynomial in D."""
+        rates = sorted({sum(each) for each in itertools.product(*[(0, gamma, 2 * gamma) for gamma in self._gammas])})
         result = vector.copy()
         term = vector
-        for order in range(4):
-            term = self._liouvillian.from_baths(term) + order * self._gamma * term
-            term /= _WEAK + (order + 1) * self._gamma
+        for rate, next_rate in itertools.pairwise(rates):  # Newton's interpolation
+            term = self._liouvillian.from_baths(term) + rate * term
+            term /= _WEAK + next_rate
             result += term
         return result
 
     def __call__(self, vector: Array) -> Array:
-        if 2 * self._gamma > _WEAK:
+        if sum(self._gammas) > _WEAK:
             vector = self._through_baths(vector)
         solution = np.empty_like(vector)
         blocks = self._liouvillian.blocks(vector)

@@ -1,4 +1,4 @@
-"""The response to first order in μ: s_r(t) = 4γμ ∫ [G_{r,B1} − G_{r,B2}], with G the correlator at μ = 0.
+"""The response to first order in μ: s_r(t) = 4 Σ_B γ_B μ_B ∫ G_{r,B}, with G the correlator at μ = 0.
 
 An undriven bath is the same as random unitary kicks: rotations of its spin by θ about a random axis in the xy
 plane, at the rate 2γ / (1 − cos θ). So the state stays typical, and one sample is nearly the answer.
@@ -10,8 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.model.chain import Chain, Contacts
-from kernels.model.problem import Problem
+from kernels.model.chain import Chain
+from kernels.model.problem import Bath, Problem
 from kernels.observables import (
     CURRENT,
     INJECTED,
@@ -20,9 +20,10 @@ from kernels.observables import (
     Columns,
     columns_of,
     curve_columns,
+    times_exchange,
 )
 from kernels.propagation.dephasing import Kicks, dephasing_kicks, draw_kick
-from kernels.propagation.layout import aligned_zeros, sector_size
+from kernels.propagation.layout import aligned_zeros, origin_for, sector_size
 from kernels.propagation.observables import (
     BondPairs,
     Meter,
@@ -43,15 +44,30 @@ from kernels.support.random_numbers import STREAM, next_bits, start_stream, unif
 from kernels.symmetry import Symmetries
 
 KICK_ANGLE = math.pi / 3
-"""Smaller kicks are less noisy but more frequent, and each one splits a step."""
+"""Of the stronger bath. Smaller kicks are less noisy but more frequent, and each one splits a step."""
 
 _WALKER = np.dtype([("stream", STREAM), ("next_kick", np.float64)])
 
 
-@kernel
-def kick_rate(gamma: float) -> float:
-    """Of both baths together."""
-    return 4 * gamma / (1 - math.cos(KICK_ANGLE))
+class BathKicks(NamedTuple):
+    """Two baths take turns at random, and the weaker one kicks more gently."""
+
+    rate: float  # of both together
+    sites: tuple[int, int]
+    flips: tuple[float, float]  # sin(θ/2)
+
+
+def bath_kicks(problem: Problem) -> BathKicks:
+    """A single bath acts as two of half its strength."""
+    first = problem.baths[0]
+    second = problem.baths[-1]
+    strongest = max(first.gamma, second.gamma)
+    rate = 2 * len(problem.baths) * strongest / (1 - math.cos(KICK_ANGLE))
+
+    def flip(bath: Bath) -> float:
+        return math.sin(KICK_ANGLE / 2) * math.sqrt(bath.gamma / strongest) if strongest else 0.0
+
+    return BathKicks(rate, (first.site, second.site), (flip(first), flip(second)))
 
 
 def response_kicks(chain: Chain) -> Kicks:
@@ -59,9 +75,13 @@ def response_kicks(chain: Chain) -> Kicks:
     return dephasing_kicks(chain, frequency(chain) / 4)
 
 
-def runs_per_sample(chain: Chain) -> int:
-    """One if a symmetry exchanges the baths, and else two."""
-    return Symmetries(chain).sources
+def _driving_baths(problem: Problem) -> list[Bath]:
+    return [bath for bath in problem.baths if bath.gamma * bath.mu] or [problem.first_bath]
+
+
+def runs_per_sample(problem: Problem) -> int:
+    """One for each bath that drives the chain, unless a symmetry exchanges two opposed ones."""
+    return Symmetries(problem.chain).sources if problem.has_opposed_baths else len(_driving_baths(problem))
 
 
 class _Space(NamedTuple):
@@ -84,18 +104,19 @@ def _evolve(space: _Space, duration: float) -> None:
 
 
 @inner_kernel
-def _kick(space: _Space, stream: Record, baths: Contacts, gamma: float, dephasing: Kicks) -> None:
+def _kick(space: _Space, stream: Record, baths: BathKicks, dephasing: Kicks) -> None:
     layout = space.propagator.layout
     psi = space.psi
     bounds = space.bounds
-    if dephasing.rate and uniform(stream) * (kick_rate(gamma) + dephasing.rate) < dephasing.rate:
+    if dephasing.rate and uniform(stream) * (baths.rate + dephasing.rate) < dephasing.rate:
         site, angle = draw_kick(stream, dephasing, layout.sites)
         for sector in range(layout.sites + 1):
             turn_spin(layout, psi[bounds[sector] :], sector, site, angle, ZERO, len(space.meter.by_strip))
         return
-    site = baths[next_bits(stream) & 1]
-    keep = math.cos(KICK_ANGLE / 2)
-    flip = cmath.rect(math.sin(KICK_ANGLE / 2), 2 * math.pi * uniform(stream))
+    bath = next_bits(stream) & 1
+    site = baths.sites[bath]
+    keep = math.sqrt(1 - baths.flips[bath] ** 2)
+    flip = cmath.rect(baths.flips[bath], 2 * math.pi * uniform(stream))
     for sector in range(layout.sites):
         rotate_spin(layout, psi[bounds[sector] :], psi[bounds[sector + 1] :], sector, site, keep, flip)
 
@@ -130,8 +151,7 @@ def _randomize(space: _Space, stream: Record, ups: int, downs: int) -> None:
 def _walk(
     space: _Space,
     walker: Record,
-    baths: Contacts,
-    gamma: float,
+    baths: BathKicks,
     dephasing: Kicks,
     times: Array,
     first: int,
@@ -140,7 +160,7 @@ def _walk(
 ) -> None:
     """Follow one kicked state through times[first:last], writing a row of `record` at each."""
     stream = walker.stream
-    rate = kick_rate(gamma) + dephasing.rate
+    rate = baths.rate + dephasing.rate
     if first == 0:
         walker.next_kick = waiting_time(stream, rate)
     for index in range(first, last):
@@ -149,7 +169,7 @@ def _walk(
             _evolve(space, walker.next_kick - now)
             if space.propagator.halt[0]:
                 return
-            _kick(space, stream, baths, gamma, dephasing)
+            _kick(space, stream, baths, dephasing)
             now = walker.next_kick
             walker.next_kick += waiting_time(stream, rate)
         if index > 0:
@@ -176,7 +196,9 @@ def _kicked_runs(
     chain = problem.chain
     propagator = make_propagator(chain, stepping, monitor)
     first_bath, second_bath = (site_mask(propagator.layout, site) for site in chain.contacts)
-    if runs_per_sample(chain) == 1:
+    if not problem.has_opposed_baths:
+        pins = [_Pins(ups=site_mask(propagator.layout, bath.site), downs=0) for bath in _driving_baths(problem)]
+    elif runs_per_sample(problem) == 1:
         pins = [_Pins(ups=first_bath, downs=0)]
     else:
         pins = [_Pins(ups=first_bath, downs=second_bath), _Pins(ups=second_bath, downs=first_bath)]
@@ -184,12 +206,13 @@ def _kicked_runs(
     space = _Space(
         propagator=propagator,
         meter=make_meter(propagator.layout),
-        pairs=bond_pairs(chain.sites, chain.bonds if CURRENT in columns else 0),
+        pairs=bond_pairs(chain.sites, chain.bonds if CURRENT in columns else 0, origin_for(chain)),
         psi=aligned_zeros(bounds[-1], stepping.dtype),
         bounds=bounds,
         first_current=columns.magnetization.stop,
     )
     sampled = stepping.driven_times
+    baths = bath_kicks(problem)
     kicks = response_kicks(chain)
     records = np.zeros((len(samples) * len(pins), len(sampled), columns.size))
     walker = np.zeros(1, _WALKER)
@@ -198,11 +221,11 @@ def _kicked_runs(
         if first == 0:
             start_stream(walker["stream"][0], seed, samples.start * len(pins) + run)
             _randomize(space, walker["stream"][0], *pins[run % len(pins)])
-        _walk(space, walker[0], chain.contacts, problem.gamma, kicks, sampled, first, last, records[run])
-    return records.swapaxes(0, 1).reshape(len(sampled), len(samples), len(pins), columns.size)
+        _walk(space, walker[0], baths, kicks, sampled, first, last, records[run])
+    return times_exchange(columns, records).swapaxes(0, 1).reshape(len(sampled), len(samples), len(pins), columns.size)
 
 
-def _bath_correlators(columns: Columns, runs: Array) -> Array:
+def _opposed_correlators(columns: Columns, runs: Array) -> Array:
     """G_{·,B1} − G_{·,B2}: [sampling time, sample, column]."""
     symmetries = Symmetries(columns.chain)
     if symmetries.sources == 1:  # with B1 up, an expectation is 2 G_{·,B1}
@@ -214,6 +237,14 @@ def _bath_correlators(columns: Columns, runs: Array) -> Array:
     return difference
 
 
+def _growth(problem: Problem, columns: Columns, runs: Array) -> Array:
+    """4 Σ_B γ_B μ_B G_{·,B}: [sampling time, sample, column]."""
+    if problem.has_opposed_baths:
+        return 4 * problem.gamma * problem.mu * _opposed_correlators(columns, runs)
+    drives = np.array([bath.gamma * bath.mu for bath in _driving_baths(problem)])
+    return 2 * np.einsum("b,tsbc->tsc", drives, runs)  # with B up, an expectation is 2 G_{·,B}
+
+
 def response_curves(
     problem: Problem,
     stepping: Stepping,
@@ -223,24 +254,24 @@ def response_curves(
     monitor: Monitor,
     with_currents: bool = False,
 ) -> Array:
-    """Each sample's curves per unit μ, whatever the problem's own μ is: [sample, time, column].
+    """Each sample's curves, to first order in the baths' μ: [sample, time, column].
 
     Currents come from continuity, which is free, or `with_currents` from the bonds, which is less noisy at large γ.
     """
     problem.require_infinite_temperature()
     chain = problem.chain
-    per_unit = Problem.driven(chain, problem.gamma, mu=1)
     symmetries = Symmetries(chain)
+    with_currents = with_currents or not problem.has_opposed_baths  # only those are averaged over a ring's mirror
     columns = columns_of(chain, STATE if with_currents or symmetries.circulates else (MAGNETIZATION,))
-    correlators = _bath_correlators(columns, _kicked_runs(problem, columns, stepping, seed, samples, monitor))
-    growth = spline(stepping.driven_times, 4 * problem.gamma * correlators)
+    runs = _kicked_runs(problem, columns, stepping, seed, samples, monitor)
+    growth = spline(stepping.driven_times, _growth(problem, columns, runs))
 
     parts = columns.split(growth.antiderivative()(times))
     integrated_spins = growth.antiderivative(2)(times)[..., columns.magnetization]
-    parts[INJECTED] = per_unit.injected(times[:, None], integrated_spins[..., chain.contacts.first])
+    parts[INJECTED] = problem.injected(times[:, None], integrated_spins[..., chain.contacts.first])
     if not with_currents:
         outflow = -growth(times)[..., columns.magnetization]
-        for bath in per_unit.baths:
+        for bath in problem.baths:
             outflow[..., bath.site] += bath.gamma * (bath.mu - 2 * parts[MAGNETIZATION][..., bath.site])
         mean_current = parts[CURRENT].mean(axis=-1) if symmetries.circulates else None
         parts[CURRENT] = symmetries.current_from_outflow(outflow, mean_current)

@@ -1,7 +1,7 @@
-"""The steady state's equation L ρ = 0, made to have one solution: the limit from infinite temperature.
+"""The steady state's equation L ρ = 0, made to have one solution: the limit from the problem's start.
 
 The row of the equation along a conserved quantity is empty, so it takes the condition that this quantity keeps its
-first value. If fields or dephasing break a ring's mirror by ε, its row is not empty but of size ε, and would drown in
+first value. If H or dephasing break the mirror by ε, its row is not empty but of size ε, and would drown in
 the rounding of the others. So it is built from the breaking terms alone, and scaled up.
 """
 
@@ -11,7 +11,7 @@ import numpy as np
 
 from kernels.lindblad.conserved import Matrix, conserved_operators, mirror, mirror_breaking, new_direction
 from kernels.lindblad.liouvillian import Liouvillian
-from kernels.model.images import MIRROR
+from kernels.model.images import mirror_through_baths
 from kernels.support.arrays import Array
 
 _WEAKLY_BROKEN = 1.0  # the size of the mirror's row up to which it is replaced
@@ -46,24 +46,29 @@ def _replaced_rows(liouvillian: Liouvillian, rate: float) -> list[Row]:
     chain = liouvillian.chain
     conserved = conserved_operators(liouvillian.problem)
     pairs = [(quantity, -rate * quantity) for quantity in conserved]
-    has_mirror = chain.periodic and MIRROR.keeps_operators(chain)
-    broken = new_direction(mirror(chain), conserved) if has_mirror else None
-    if broken is not None:
-        breaking = mirror_breaking(chain)
-        if np.linalg.norm(breaking.data) < _WEAKLY_BROKEN * 2 ** (chain.sites / 2):
+    image = mirror_through_baths(liouvillian.problem)
+    broken = new_direction(mirror(chain, image), conserved) if image and image.keeps_operators(chain) else None
+    if image and broken is not None:
+        breaking = mirror_breaking(chain, image)
+        if breaking.data.any() and np.linalg.norm(breaking.data) < _WEAKLY_BROKEN * 2 ** (chain.sites / 2):
             breaking.data /= np.abs(breaking.data).max()  # or its square could underflow
             pairs.append((broken, breaking / np.linalg.norm(breaking.data)))
     return [Row(_as_vector(liouvillian, quantity), _as_vector(liouvillian, condition)) for quantity, condition in pairs]
 
 
 class SteadyEquation:
-    """A x + `source` = 0, for the deviation x from infinite temperature."""
+    """A x + `source` = 0, for the deviation x from the start."""
 
     def __init__(self, liouvillian: Liouvillian, rate: float) -> None:
         """`rate` is a typical one of relaxation. The conserved quantities get it."""
         self.liouvillian = liouvillian
         self.rows = _replaced_rows(liouvillian, rate)
-        self.source = liouvillian.source()
+        start = liouvillian.start()
+        self.source = np.empty(liouvillian.size)
+        liouvillian.apply(start, self.source)
+        self.source += liouvillian.source()
+        self.start_values = liouvillian.measure(start)
+        self.start_norm = float(np.linalg.norm(start))
 
     def apply(self, vector: Array, image: Array) -> None:
         """Writes A · vector to `image`."""

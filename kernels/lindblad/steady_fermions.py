@@ -1,4 +1,4 @@
-"""The steady state of free fermions in any fields: an open chain at Δ = Δ′ = 0."""
+"""The steady state of free fermions with any exchange and fields: an open chain at Δ = Δ′ = 0."""
 
 import numpy as np
 import scipy.sparse.linalg
@@ -49,15 +49,15 @@ def _solved_directly(problem: Problem) -> tuple[Array, Array]:
     if not _residual(equation, dwelling, everywhere) < 0.5:
         return values, unbounded
     spin_errors = 2 * equation.measure(dwelling)[columns.magnetization] * _residual(equation, vector, equation.source())
-    # Every bond carries what the first bath feeds.
-    bath = problem.baths[0]
+    # Every bond carries what the bath on the first site feeds.
+    bath = min(problem.active_baths)
     fed = bath.gamma * (bath.mu - 2 * values[columns.magnetization][bath.site])
     current_error = 2 * bath.gamma * spin_errors[bath.site] + np.abs(values[columns.current] - fed).max()
     return values, columns.join({MAGNETIZATION: spin_errors, CURRENT: np.full(chain.bonds, current_error)})
 
 
 def free_steady_state(problem: Problem, tolerance: float) -> Limit:
-    """The limit by a direct solve. Where that is not enough, a number may come from the orbitals instead."""
+    """The limit between two baths, by a direct solve. Where that is not enough, a number may come from the orbitals instead."""
     values, errors = _solved_directly(problem)
     limit = judged(problem, tolerance, values, errors)
     if limit.converged or problem.chain.dephasing:

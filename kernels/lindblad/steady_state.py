@@ -1,4 +1,4 @@
-"""The limit t → ∞ of the master equation from infinite temperature, by GMRES.
+"""The limit t → ∞ of the master equation, by GMRES.
 
 A mode that relaxes at a small rate g shows in the residual only as g times its error, so no residual proves
 convergence. The equation is therefore first solved for a random source, the *probe*, which holds all modes alike and
@@ -101,24 +101,25 @@ class _Search:
 
     def _rounding_of_rates(self) -> float:
         """The residual that no cycle can see: gains and losses of the rounded equation do not quite cancel."""
-        return _EPSILON * self.problem.gamma * float(np.linalg.norm(self.solution))
+        strongest = max(bath.gamma for bath in self.problem.baths)
+        return _EPSILON * strongest * (float(np.linalg.norm(self.solution)) + self.equation.start_norm)
 
     def solve(self, tolerance: float) -> Limit:
         def is_enough(cycle: Cycle) -> bool:
             allowed = allowed_errors(self.problem, tolerance, values + cycle.measurements())
             return bool((self.sensitivity * cycle.residual <= allowed / 2).all())
 
-        values = self.measure(self.solution)
+        values = self.equation.start_values + self.measure(self.solution)
         self._prepare_cycle(self.equation.source)
         while True:
             cycle = self._run_cycle(is_enough)
-            values = self.measure(self.solution)
+            values = self.equation.start_values + self.measure(self.solution)
             self.changes[1] = self.changes[0]
             self.changes[0] = np.abs(cycle.measurements()) + self.sensitivity * cycle.residual
             residual = self._prepare_cycle(self.equation.source)
             # Once rounding is all that is left in the residual, most of it is harmless. Its effect is the change.
             errors = np.minimum(self.sensitivity * residual, _SAFETY * self.changes.max(axis=0))
-            errors += self.sensitivity * self._rounding_of_rates() + _EPSILON * abs(self.problem.mu)
+            errors += self.sensitivity * self._rounding_of_rates() + _EPSILON * self.problem.spread
             limit = judged(self.problem, tolerance, values, errors)
             # If the probe has failed, no cycle narrows the errors, and only one that was cut short leaves much to gain.
             is_hopeless = np.isinf(self.sensitivity).any() and cycle.size + 1 < len(self.basis)
@@ -129,7 +130,6 @@ class _Search:
 
 def krylov_steady_state(problem: Problem, tolerance: float, monitor: Monitor) -> Limit:
     """The steady state and its errors, in the state's columns."""
-    problem.require_infinite_temperature()
     search = _Search(problem, monitor)
     search.probe()
     return search.solve(tolerance)

@@ -15,14 +15,14 @@ from kernels.lindblad import tebd_remainder as remainder
 from kernels.lindblad.limit import largest_spin
 from kernels.lindblad.steady_whole import is_whole, whole_steady_state
 from kernels.lindblad.tebd import is_mirrored
-from kernels.lindblad.tebd_errors import TEBD
 from kernels.lindblad.tebd_remainder import Relaxed, Summary
 from kernels.lindblad.tebd_schedule import FIRST_CHI, RELAXATION_SHARE, RELAXED_PROFILE, Schedule, schedule
 from kernels.model.problem import Problem
+from kernels.model.repertoire import ANY_COUPLINGS
 from kernels.mps.mirrored import MirroredMPS
 from kernels.mps.pauli import layers_of, pauli_generators
 from kernels.mps.state import PauliMPS, full_chi
-from kernels.observables import state_columns
+from kernels.observables import state_columns, times_exchange
 from kernels.propagation.splitting import BLANES_MOAN_4
 from kernels.support.monitor import Monitor
 
@@ -125,7 +125,7 @@ class _Relaxation:
             self.position["layer"] = layer + 1
             self._offer_checkpoint()  # at a large χ, a block is too long to wait for one
         for run, state in enumerate(self.states):
-            self.history[self.blocks, run] = self.columns.join(state.measure())
+            self.history[self.blocks, run] = times_exchange(self.columns, self.columns.join(state.measure()))
         self.position["blocks"] += 1
         self.position["layer"] = 0
 
@@ -155,9 +155,11 @@ class _Relaxation:
         """Whether more time at this χ would hardly make the errors smaller."""
         aim = RELAXATION_SHARE * self.target
         current_aim = max(aim * abs(reading.values.current), _TRUNCATION_SHARE * reading.bias.current)
-        profile_aim = RELAXED_PROFILE * abs(self.problem.mu)
+        profile_aim = RELAXED_PROFILE * abs(self.problem.bias)
         if len(self.states) == 2:  # their distance is a true measure, and no noisy extrapolation
-            profile_aim = min(profile_aim, max(aim * abs(self.problem.mu), _TRUNCATION_SHARE * reading.bias.profile[0]))
+            profile_aim = min(
+                profile_aim, max(aim * abs(self.problem.bias), _TRUNCATION_SHARE * reading.bias.profile[0])
+            )
         left = reading.relaxation
         return bool(left.current <= current_aim and left.profile.max() <= profile_aim)
 
@@ -172,7 +174,7 @@ class _Relaxation:
         return bool(reading.relaxation.current <= allowed and self._has_profile(reading))
 
     def _has_profile(self, reading: _Reading) -> bool:
-        return bool(reading.relaxation.profile.max() <= RELAXED_PROFILE * abs(self.problem.mu))
+        return bool(reading.relaxation.profile.max() <= RELAXED_PROFILE * abs(self.problem.bias))
 
     def relax(self) -> _Reading:
         """Evolve at this χ until that is of no more use, or the target is met."""
@@ -220,7 +222,7 @@ class _Relaxation:
 def tebd_steady_state(problem: Problem, largest: int, target: float, monitor: Monitor) -> Relaxed:
     """The steady state at the first χ up to `largest` that gives the current with the relative error `target`."""
     chain = problem.chain
-    TEBD.require(chain)
+    ANY_COUPLINGS.require(chain)
     if is_whole(chain.sites, largest):
         return whole_steady_state(problem, target, monitor)
     relaxation = _Relaxation(problem, schedule(problem, largest, target), target, monitor)
@@ -234,7 +236,7 @@ def tebd_steady_state(problem: Problem, largest: int, target: float, monitor: Mo
     if relaxation.chi >= FIRST_CHI:  # two tiny χ can agree by chance
         left = reading.relaxation
         if not has_settled:  # a slow spin may end outside both starts
-            beyond_starts = largest_spin(problem) / abs(problem.mu / 2)
+            beyond_starts = largest_spin(problem) / abs(problem.bias / 2)
             left = Summary(left.profile * beyond_starts, left.current)
         errors = errors.at_most(left.plus(reading.bias))
     return Relaxed(

@@ -21,6 +21,7 @@ from kernels.lindblad.tebd_schedule import (
     usual_splitting_error,
 )
 from kernels.model.problem import Problem
+from kernels.model.terms import EXCHANGE
 from kernels.mps.pauli import Layer, layers_of, pauli_generators
 from kernels.mps.state import full_chi
 from kernels.observables import (
@@ -59,7 +60,8 @@ def _measure(columns: Columns, states: Array) -> Array:
     places = 4 ** np.arange(columns.chain.sites)[::-1]
     spins = states[:, _Z * places] / 2
     currents = (states[:, _XY * places[1:]] - states[:, _YX * places[1:]]) / 4
-    return columns.join({MAGNETIZATION: spins, MEAN_CURRENT: currents.mean(axis=1)})
+    exchange = columns.chain.strengths(EXCHANGE)
+    return columns.join({MAGNETIZATION: spins, MEAN_CURRENT: (exchange * currents).mean(axis=1)})
 
 
 def _apply_layer(sites: int, states: Array, layer: Layer) -> Array:
@@ -181,7 +183,7 @@ def _splitting_errors(problem: Problem, target: float, level: int, coarse: Summa
 def whole_steady_state(problem: Problem, target: float, monitor: Monitor) -> Relaxed:
     """The steady state at the first step length that gives the current with the relative error `target`."""
     chain = problem.chain
-    driving = abs(problem.mu)
+    driving = abs(problem.bias)
     extrapolation = _Extrapolation(problem, target, monitor)
     coarse = extrapolation.at_level(0)
     for level in range(1, len(STEPS_IN_A_BLOCK)):

@@ -1,18 +1,19 @@
 """Time-evolving block decimation of an open chain's density matrix."""
 
+import dataclasses
 import math
 from typing import NamedTuple
 
 import numpy as np
 
 from kernels.curves import driven_curves
-from kernels.lindblad.tebd_errors import TEBD
 from kernels.model.images import driven_images
 from kernels.model.problem import Problem
+from kernels.model.repertoire import ANY_COUPLINGS
 from kernels.mps.evolution import Recipe, follow
 from kernels.mps.mirrored import MirroredMPS, suits_mirror
 from kernels.mps.state import PauliMPS
-from kernels.observables import state_columns
+from kernels.observables import state_columns, times_exchange
 from kernels.propagation.splitting import OMELYAN_4, OVERSHOOT, SAMPLING_PHASE, Stepping, frequency
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE
@@ -62,18 +63,24 @@ def is_mirrored(problem: Problem) -> bool:
     return suits_mirror(problem.chain) and any(image.flips for image in driven_images(problem))
 
 
-def tebd_curves(problem: Problem, times: Array, chi: int, dt: float, monitor: Monitor) -> tuple[Array, float]:
-    """The curves [time, column], and the truncation error: the sum of all discarded weights."""
-    problem.require_infinite_temperature()
-    TEBD.require(problem.chain)
+def tebd_curves(
+    problem: Problem, times: Array, chi: int, dt: float, monitor: Monitor, halved: bool = False
+) -> tuple[Array, float]:
+    """The curves [time, column], and the truncation error: the sum of all discarded weights.
+
+    With `halved`, all steps and the times between samples are half as long as `dt` makes them.
+    """
+    ANY_COUPLINGS.require(problem.chain)
     columns = state_columns(problem.chain)
     stepping = tebd_stepping(problem, times[-1], dt)
+    if halved:
+        stepping = dataclasses.replace(stepping, spacing=stepping.spacing / 2, intervals=2 * stepping.intervals)
     sampled = stepping.driven_times
     kind = MirroredMPS if is_mirrored(problem) else PauliMPS
     rho = kind(problem.chain.sites, chi, monitor)
     recipe = Recipe(
-        start=lambda: rho.start_from_profile(np.zeros(problem.chain.sites)),
-        measure=lambda: columns.join(rho.measure()),
+        start=lambda: rho.start_from_profile(problem.start_profile),
+        measure=lambda: times_exchange(columns, columns.join(rho.measure())),
         shape=(columns.size,),
     )
     measured, discarded = follow(rho, problem, stepping.weights, sampled, recipe)

@@ -1,7 +1,7 @@
 """How far TEBD's curves may be off, from its steps and from its truncation.
 
 The constants are envelopes of measured errors, with a margin of about 1.5; `benchmarks/tebd_errors.py` checks them.
-A typical error is five to twenty times smaller. A *phase* is a time times the chain's frequency.
+They hold for the problems that `limit.is_measured` names. A typical error is five to twenty times smaller. A *phase* is a time times the chain's frequency.
 """
 
 import math
@@ -11,8 +11,7 @@ import numpy as np
 
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
-from kernels.model.repertoire import Repertoire
-from kernels.model.terms import ISING, NEXT_ISING, SPIN
+from kernels.model.terms import ISING, NEXT_ISING
 from kernels.observables import (
     CURRENT,
     INJECTED,
@@ -21,9 +20,6 @@ from kernels.observables import (
 )
 from kernels.propagation.splitting import Stepping, frequency
 from kernels.support.arrays import Array
-
-TEBD = Repertoire(uniform=(ISING, NEXT_ISING), varying=(SPIN,))
-"""The gates take Δ′ and any term on neighbouring sites, but the errors are known only for these."""
 
 
 class _Drift(NamedTuple):

@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from kernels.lindblad.limit import largest_spin
+from kernels.lindblad.limit import is_measured, largest_spin
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
 from kernels.observables import (
@@ -97,7 +97,7 @@ def late_windows(chain: Chain, history: Array, block: float) -> Late:
 
 def memory(problem: Problem, late: Late) -> float:
     """The largest share of the distance between the two starts that any site has kept."""
-    return float(late.gap[late.columns.magnetization].max() / abs(problem.mu / 2))
+    return float(late.gap[late.columns.magnetization].max() / abs(problem.bias / 2))
 
 
 def forgetting_time(late: Late) -> float:
@@ -113,7 +113,7 @@ def diffusion_time(problem: Problem, late: Late) -> float:
     profile, current = Summary.of(chain, late.mean)
     drop = abs(profile[0] - profile[-1])
     through_bulk = chain.bonds * drop / max(abs(current), _TINY) / np.pi**2
-    through_baths = chain.sites / (4 * problem.gamma)
+    through_baths = chain.sites / (2 * sum(bath.gamma for bath in problem.baths))
     return float(max(through_bulk, through_baths))
 
 
@@ -142,7 +142,7 @@ def relaxation_errors(late: Late, slowest: float, is_plain: bool) -> Summary:
 
 def splitting_errors(problem: Problem, share: float, current: float) -> Summary:
     """This share of the baths' polarization, and of the current."""
-    return Summary.uniform(problem.chain, share * abs(problem.mu / 2), share * abs(current))
+    return Summary.uniform(problem.chain, share * abs(problem.bias / 2), share * abs(current))
 
 
 def _changes_with_chi(chain: Chain, means: Array) -> list[tuple[float, float]]:
@@ -160,8 +160,10 @@ def truncation_errors(problem: Problem, means: Array, is_plain: bool) -> Summary
     columns = state_columns(problem.chain)
     profile = means[-1, columns.magnetization]
     currents = means[-1, columns.current]
-    at_first_bath = (problem.mu - currents.mean() / problem.gamma) / 2  # if it feeds that current
-    spin = np.maximum(abs(profile[0] - at_first_bath), abs(profile[-1] + at_first_bath))
+    left, right = sorted(problem.baths)
+    at_left_bath = (left.mu - currents.mean() / left.gamma) / 2  # if it feeds that current
+    at_right_bath = (right.mu + currents.mean() / right.gamma) / 2
+    spin = np.maximum(abs(profile[0] - at_left_bath), abs(profile[-1] - at_right_bath))
     current = currents.std()
     changes = _changes_with_chi(problem.chain, means)
     for spin_change, current_change in changes:
@@ -170,7 +172,7 @@ def truncation_errors(problem: Problem, means: Array, is_plain: bool) -> Summary
     if not is_plain:
         # One bond may then hold all the resistance, and what truncation leaks may set a slow spin's value.
         current = max(current, np.ptp(currents))
-        spin = max(spin, abs(problem.mu / 2) * np.ptp(currents) / max(abs(currents.mean()), _TINY))
+        spin = max(spin, abs(problem.bias / 2) * np.ptp(currents) / max(abs(currents.mean()), _TINY))
     caution = _LONE_CHANGE if len(changes) == 1 else 1
     return Summary.uniform(problem.chain, caution * spin, caution * current)
 
@@ -178,8 +180,15 @@ def truncation_errors(problem: Problem, means: Array, is_plain: bool) -> Summary
 def widest_errors(problem: Problem, values: Summary) -> Summary:
     """The distances to the far ends of the ranges that a steady state allows.
 
-    That of the current is 0 ≤ j/μ ≤ 1/(1/γ + 4γ), which the clean chain reaches at Δ = 0.
+    That of the current is 0 ≤ j/μ ≤ 1/(1/γ + 4γ), which the clean chain reaches at Δ = 0. Other models
+    carry no more than the weaker bath can feed.
     """
-    largest_current = problem.mu / (1 / problem.gamma + 4 * problem.gamma)
+    if is_measured(problem):
+        largest_current = problem.mu / (1 / problem.gamma + 4 * problem.gamma)
+    else:
+        left, right = sorted(problem.baths)
+        largest_current = math.copysign(
+            min(2 * left.gamma, 2 * right.gamma, problem.chain.speed / 2), left.mu - right.mu
+        )
     current = max(abs(values.current), abs(largest_current - values.current))
     return Summary(np.abs(values.profile) + largest_spin(problem), current)

@@ -5,6 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.lindblad.limit import is_measured
 from kernels.model.problem import Problem
 from kernels.model.terms import ISING, NEXT_ISING
 from kernels.mps.state import full_chi
@@ -60,6 +61,8 @@ def bond_dimensions(sites: int, largest: int) -> list[int]:
 
 def may_hide_slow_modes(problem: Problem) -> bool:
     """Whether a detuned spin, a domain or a poor contact could relax more slowly than the current suggests."""
+    if not is_measured(problem):
+        return True
     chain = problem.chain
     has_fields = bool(chain.detunings.any())
     has_poor_contacts = not _WEAKEST_PLAIN_GAMMA <= problem.gamma <= _STRONGEST_PLAIN_GAMMA
@@ -108,7 +111,8 @@ def schedule(problem: Problem, largest: int, target: float) -> Schedule:
     else:
         starts = _linear_profile(problem)[None]
 
-    shortest = _SHORTEST_RUN + sites / 2 + 2 / max(problem.gamma, _WEAKEST_PLAIN_GAMMA)
+    weakest = min(bath.gamma for bath in problem.baths)
+    shortest = _SHORTEST_RUN + sites / 2 + 2 / max(weakest, _WEAKEST_PLAIN_GAMMA)
     longest = _LONGEST_RUN * shortest + sites**2 * (1 + 2 * problem.chain.dephasing)
     longest *= len(starts) ** 2  # two starts have further to go, and the slowest mode of all to wait for
     steps = max(math.ceil(shortest / _FEWEST_BLOCKS / step), math.ceil(longest / _MOST_BLOCKS / step))

@@ -1,4 +1,4 @@
-"""Quantum trajectories of the Lindblad equation, with H_eff = H − iγ + iγμ(n_B1 − n_B2) in full."""
+"""Quantum trajectories of the Lindblad equation, with H_eff = H + i Σ_B γ_B μ_B n_B, up to a constant."""
 
 import math
 from collections.abc import Sequence
@@ -7,14 +7,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.curves import driven_curves
-from kernels.model.chain import Contacts
 from kernels.model.images import Image, driven_images
 from kernels.model.problem import Problem
-from kernels.observables import (
-    state_columns,
-)
+from kernels.observables import state_columns, times_exchange
 from kernels.propagation.dephasing import Kicks, dephasing_kicks, draw_kick
-from kernels.propagation.layout import Layout, aligned_zeros, count_up, sector_size
+from kernels.propagation.layout import Layout, aligned_zeros, count_up, origin_for, sector_size
 from kernels.propagation.observables import (
     BondPairs,
     Meter,
@@ -26,11 +23,11 @@ from kernels.propagation.observables import (
 )
 from kernels.propagation.propagator import Propagator, advance, make_propagator
 from kernels.propagation.splitting import Stepping
-from kernels.propagation.states import fill_configuration, fill_random, flip_spin, site_mask, turn_spin
+from kernels.propagation.states import fill_configuration, fill_mixed, fill_random, flip_spin, turn_spin
 from kernels.support.arrays import Array, Record
 from kernels.support.jit import ZERO, inner_kernel, kernel
 from kernels.support.monitor import Monitor, resumable_steps, stride_for
-from kernels.support.random_numbers import STREAM, next_bits, start_stream, uniform, waiting_time
+from kernels.support.random_numbers import STREAM, next_bits, random_bits, start_stream, uniform, waiting_time
 from kernels.symmetry import averaged
 
 _WALKER = np.dtype([("buffer", np.int64), ("sector", np.int64), ("stream", STREAM), ("next_proposal", np.float64)])
@@ -39,15 +36,32 @@ _WALKER = np.dtype([("buffer", np.int64), ("sector", np.int64), ("stream", STREA
 # A squared norm is kept between these, well inside the range of single precision.
 _SMALLEST_NORM = 1e-6
 _LARGEST_NORM = 1e18
+_SIGNS = 0  # the counter of a stream's draw for the signs of a mixed start; all others count from 1
 
 
 class _Drive(NamedTuple):
-    """The opposed baths, and the kicks of dephasing."""
+    """The baths, and the kicks of dephasing."""
 
-    contacts: Contacts
-    gamma: float
-    mu: float
+    sites: Array  # [bath]
+    gammas: Array
+    mus: Array
+    proposals: float  # their rate
     kicks: Kicks
+
+
+def proposal_rate(problem: Problem) -> float:
+    """A bound on the rate of the baths' jumps."""
+    return float(sum(bath.gamma * (1 + abs(bath.mu)) for bath in problem.baths))
+
+
+def _drive(problem: Problem) -> _Drive:
+    return _Drive(
+        sites=np.array([bath.site for bath in problem.baths], np.int64),
+        gammas=np.array([bath.gamma for bath in problem.baths], float),
+        mus=np.array([bath.mu for bath in problem.baths], float),
+        proposals=proposal_rate(problem),
+        kicks=dephasing_kicks(problem.chain),  # the jumps' own noise hides that of half turns, which are the rarest
+    )
 
 
 @inner_kernel
@@ -72,11 +86,10 @@ def _evolve_and_measure(
 def _propose_jump(
     layout: Layout, states: Array, walker: Record, drive: _Drive, draw: float, magnetization: Array
 ) -> None:
-    """Accept each of the four jumps with the probability (its rate) / (2γ(1 + |μ|)), by a draw from [0, 1)."""
-    draw *= 2 * (1 + abs(drive.mu))
-    for site, bias in ((drive.contacts.first, drive.mu), (drive.contacts.second, -drive.mu)):
+    """Accept each jump with the probability (its rate) / (that of the proposals). The draw is up to the latter."""
+    for bath, site in enumerate(drive.sites):
         for change in (1, -1):
-            draw -= (1 + change * bias) * (0.5 - change * magnetization[site])
+            draw -= drive.gammas[bath] * (1 + change * drive.mus[bath]) * (0.5 - change * magnetization[site])
             if draw < 0:
                 flip_spin(layout, states[walker.buffer], states[1 - walker.buffer], walker.sector, site, change)
                 walker.buffer = 1 - walker.buffer
@@ -91,10 +104,13 @@ def _start_at_infinite_temperature(layout: Layout, psi: Array, walker: Record, s
     fill_random(layout, psi, walker.sector, next_bits(walker.stream), ZERO, ZERO, ZERO, strips)
 
 
-def _start_from_profile(layout: Layout, psi: Array, walker: Record, profile: Sequence[float]) -> None:
+def _start_from_profile(layout: Layout, psi: Array, walker: Record, profile: Array, as_configuration: bool) -> None:
     ups = [site for site, spin in enumerate(profile) if uniform(walker["stream"]) < 0.5 + spin]
     walker["sector"] = len(ups)
-    fill_configuration(layout, psi, len(ups), sum(site_mask(layout, site) for site in ups))
+    if as_configuration:
+        fill_configuration(layout, psi, ups)
+    else:
+        fill_mixed(layout, psi, len(ups), random_bits(walker["stream"]["key"], _SIGNS), profile)
 
 
 @kernel
@@ -115,8 +131,7 @@ def _walk(
     """Follow a trajectory through times[first:last], writing to record[time, column]."""
     layout = propagator.layout
     strips = len(meter.by_strip)
-    proposals = 2 * drive.gamma * (1 + abs(drive.mu))  # their rate
-    bound = proposals + drive.kicks.rate
+    bound = drive.proposals + drive.kicks.rate
     if first == 0:
         walker.next_proposal = waiting_time(walker.stream, bound)
     for index in range(first, last):
@@ -125,9 +140,9 @@ def _walk(
         while walker.next_proposal < times[index]:
             draw = uniform(walker.stream) * bound
             psi = states[walker.buffer]
-            if draw < proposals:
+            if draw < drive.proposals:
                 _evolve_and_measure(propagator, meter, states, walker, walker.next_proposal - now, magnetization)
-                _propose_jump(layout, states, walker, drive, draw / proposals, magnetization)
+                _propose_jump(layout, states, walker, drive, draw, magnetization)
             else:
                 advance(propagator, psi, walker.sector, walker.next_proposal - now)
                 kicked, angle = draw_kick(walker.stream, drive.kicks, layout.sites)
@@ -141,9 +156,13 @@ def _walk(
         add_currents(propagator, pairs, states[walker.buffer], walker.sector, norm, currents)
 
 
-def state_size(sites: int) -> int:
-    """The real numbers in both buffers."""
-    return 2 * max(sector_size(sites, sector) for sector in range(sites + 1))
+def buffer_count(problem: Problem) -> int:
+    return 2 if problem.baths else 1
+
+
+def buffer_size(sites: int) -> int:
+    """In real numbers."""
+    return max(sector_size(sites, sector) for sector in range(sites + 1))
 
 
 def trajectory_curves(
@@ -154,20 +173,23 @@ def trajectory_curves(
     samples: range,
     monitor: Monitor,
     images: Sequence[Image] | None = None,
+    from_configurations: bool = False,
 ) -> Array:
     """Each trajectory's curves, averaged over the problem's symmetries: [sample, time, column].
 
     An average over other `images`, which keep H and the baths, is a run from the even mixture of the start's images.
+    With `from_configurations` a mixed start is sampled by those, which is noisier than by random states.
     """
     chain = problem.chain
     columns = state_columns(chain)
     propagator = make_propagator(chain, stepping, monitor, problem.baths)
     meter = make_meter(propagator.layout)
-    pairs = bond_pairs(chain.sites, chain.bonds)
-    # The jumps' own noise hides that of half turns, which are the rarest kicks.
-    drive = _Drive(chain.contacts, problem.gamma, problem.mu, dephasing_kicks(chain))
+    pairs = bond_pairs(chain.sites, chain.bonds, origin_for(chain))
+    drive = _drive(problem)
+    as_configuration = from_configurations or problem.has_pure_start
     sampled = stepping.driven_times
-    states = aligned_zeros(state_size(chain.sites), stepping.dtype).reshape(2, -1)
+    buffers = buffer_count(problem)
+    states = aligned_zeros(buffers * buffer_size(chain.sites), stepping.dtype).reshape(buffers, -1)
     walker = np.zeros(1, _WALKER)
     records = np.zeros((len(samples), len(sampled), columns.size))
     spans = columns.magnetization, columns.current
@@ -177,9 +199,9 @@ def trajectory_curves(
             start_stream(walker["stream"][0], seed, samples[sample])
             walker["buffer"] = 0
             if problem.start:
-                _start_from_profile(propagator.layout, states[0], walker[0], problem.start)
+                _start_from_profile(propagator.layout, states[0], walker[0], problem.start_profile, as_configuration)
             else:
                 _start_at_infinite_temperature(propagator.layout, states[0], walker[0], len(meter.by_strip))
         _walk(propagator, meter, pairs, states, walker[0], drive, sampled, first, last, records[sample], *spans)
-    measured = averaged(records, columns, driven_images(problem) if images is None else images)
+    measured = averaged(times_exchange(columns, records), columns, driven_images(problem) if images is None else images)
     return driven_curves(problem, sampled, measured.swapaxes(0, 1), times).swapaxes(0, 1)

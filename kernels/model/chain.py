@@ -1,8 +1,9 @@
 """The closed chain: its sites, and the terms of its Hamiltonian."""
 
 import functools
-from dataclasses import dataclass
-from typing import NamedTuple
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Self
 
 import numpy as np
 
@@ -13,7 +14,7 @@ FEWEST_SITES = 4
 
 
 class Contacts(NamedTuple):
-    """The two sites that are furthest apart. The usual baths sit there, and correlators have their sources there."""
+    """The sites where the baths sit, and where correlators have their sources. Usually they are furthest apart."""
 
     first: int
     second: int
@@ -21,18 +22,22 @@ class Contacts(NamedTuple):
 
 @dataclass(frozen=True)
 class Chain:
-    """H = Σ_r (Sx_r Sx_{r+1} + Sy_r Sy_{r+1} + Δ Sz_r Sz_{r+1} + Δ′ Sz_r Sz_{r+2} + h_r Sz_r).
+    """H = Σ_r [J_r (Sx_r Sx_{r+1} + Sy_r Sy_{r+1}) + Δ_r Sz_r Sz_{r+1} + Δ′ Sz_r Sz_{r+2} + h_r Sz_r].
 
     Bond r joins sites r and r + 1. Dephasing is the jump operator √κ Sz_r on every site.
     The kernels read H only from `terms`, so that they cannot overlook a parameter.
     """
 
     sites: int
-    delta: float
+    delta: float  # Δ_r, if it is the same on all bonds
     periodic: bool
     delta2: float = 0.0
     fields: tuple[float, ...] = ()  # h_r, or nothing if they are all 0
     dephasing: float = 0.0
+    exchange: tuple[float, ...] = ()  # J_r, or nothing if they are all 1
+    zz: tuple[float, ...] = ()  # Δ_r, if it varies; `delta` is then 0
+    moved_contacts: tuple[int, ...] = ()  # nothing for the usual ones
+    mu_bar: float = 0.0  # 2⟨Sz⟩ in the state of its correlators
 
     def __post_init__(self) -> None:
         if self.sites < FEWEST_SITES:
@@ -41,13 +46,16 @@ class Chain:
             raise ValueError(f"a ring needs an even number of sites, got {self.sites}")
         if len(self.fields) not in (0, self.sites):
             raise ValueError(f"a chain of {self.sites} sites needs as many fields, got {len(self.fields)}")
+        for couplings in (self.exchange, self.zz):
+            if len(couplings) not in (0, self.bonds):
+                raise ValueError(f"a chain of {self.bonds} bonds needs as many couplings, got {len(couplings)}")
 
     @property
     def terms(self) -> list[Term]:
         """H is their sum. Those that vanish are left out."""
         terms = [
-            Term(EXCHANGE, 1.0),
-            Term(ISING, self.delta),
+            Term(EXCHANGE, np.array(self.exchange) if self.exchange else 1.0),
+            Term(ISING, np.array(self.zz) if self.zz else self.delta),
             Term(NEXT_ISING, self.delta2),
             Term(SPIN, np.array(self.fields, float)),
         ]
@@ -96,8 +104,38 @@ class Chain:
         return _detunings(self)
 
     @property
+    def speed(self) -> float:
+        """No spin moves faster than a free one with this exchange. It is at least 1, the unit of all rates."""
+        return max([1.0, *map(abs, self.exchange)])
+
+    @property
+    def segments(self) -> list[Array]:
+        """The sites of each piece that bonds with an exchange hold together, in their order along it."""
+        cuts = np.flatnonzero(self.strengths(EXCHANGE) == 0) + 1
+        pieces = np.split(np.arange(self.sites), cuts)
+        if self.periodic and len(pieces) > 1:
+            pieces[0] = np.concatenate([pieces.pop(), pieces[0]])
+        return pieces
+
+    @property
+    def susceptibility(self) -> float:
+        """χ = ⟨Sz²⟩ − ⟨Sz⟩² in the state of its correlators."""
+        return (1 - self.mu_bar**2) / 4
+
+    @property
+    def far_site(self) -> int:
+        """The one that is furthest from site 0."""
+        return self.sites // 2 if self.periodic else self.sites - 1
+
+    @property
     def contacts(self) -> Contacts:
-        return Contacts(0, self.sites // 2 if self.periodic else self.sites - 1)
+        return Contacts(*self.moved_contacts or (0, self.far_site))
+
+    def with_contacts(self, sites: Sequence[int]) -> Self:
+        """The chain for baths on these sites. A single bath is both contacts, unless it sits on the usual first one."""
+        is_usual = tuple(sites) == (0, self.far_site)[: len(sites)]
+        moved = () if is_usual else (sites[0], sites[-1])
+        return self if moved == self.moved_contacts else replace(self, moved_contacts=moved)
 
     @property
     def paths(self) -> int:

@@ -15,15 +15,16 @@ _ROUNDING = 1e-13  # of a term's largest strength: a smaller asymmetry counts as
 
 
 class Image(NamedTuple):
-    """A map of the chain that takes contacts to contacts. Each is its own inverse."""
+    """A map of the chain onto itself. Each is its own inverse."""
 
-    exchanges: bool  # the contacts: half a turn of a ring, or the reflection of an open chain
+    exchanges: bool  # site 0 and the far site: half a turn of a ring, or the reflection of an open chain
     reflects: bool
     flips: bool  # all spins
+    through: int = 0  # the site that a ring's reflection leaves in place
 
     def sites(self, chain: Chain) -> Array:
         """Where each site goes: [site]."""
-        origin = chain.contacts.second if self.exchanges else 0
+        origin = chain.far_site if self.exchanges else 2 * self.through
         direction = -1 if self.reflects else 1
         return (origin + direction * np.arange(chain.sites)) % chain.sites
 
@@ -57,7 +58,8 @@ class Image(NamedTuple):
 IDENTITY = Image(exchanges=False, reflects=False, flips=False)
 FLIP = Image(exchanges=False, reflects=False, flips=True)
 MIRROR = Image(exchanges=False, reflects=True, flips=False)
-"""A ring's reflection through the contacts."""
+"""A ring's reflection through the usual contacts."""
+_REFLECTION = Image(exchanges=True, reflects=True, flips=False)
 
 
 @functools.cache
@@ -88,13 +90,19 @@ def _keeps_hamiltonian(image: Image, chain: Chain) -> bool:
     return True
 
 
+def _keeps_contacts(image: Image, chain: Chain) -> bool:
+    first, second = chain.contacts
+    expected = [second, first] if image.exchanges else [first, second]
+    return image.sites(chain)[[first, second]].tolist() == expected
+
+
 @functools.lru_cache(maxsize=4096)
 def invariance(chain: Chain) -> tuple[Image, ...]:
-    """The images that leave H as it is, up to a uniform field."""
+    """The images that leave H as it is, up to a uniform field, and keep or exchange the contacts."""
     images = [Image(*choice) for choice in itertools.product((False, True), repeat=3)]
     if not chain.periodic:
         images = [image for image in images if image.exchanges == image.reflects]
-    return tuple(image for image in images if _keeps_hamiltonian(image, chain))
+    return tuple(image for image in images if _keeps_contacts(image, chain) and _keeps_hamiltonian(image, chain))
 
 
 def _keeps_baths_and_start(image: Image, problem: Problem) -> bool:
@@ -117,9 +125,18 @@ def driven_images(problem: Problem) -> list[Image]:
     return sorted(images, key=lambda image: (not image.exchanges, image.reflects))
 
 
-def conserves_mirror(problem: Problem) -> bool:
-    """Whether a ring's mirror commutes with H and with every jump. There are then many steady states."""
+def mirror_through_baths(problem: Problem) -> Image | None:
+    """The reflection that leaves each bath in its place, if there is one. H need not keep it."""
     chain = problem.chain
-    if MIRROR not in invariance(chain):
+    sites = [bath.site for bath in problem.active_baths] or [0]
+    mirror = MIRROR._replace(through=sites[0]) if chain.periodic else _REFLECTION
+    return mirror if mirror.sites(chain)[sites].tolist() == sites else None
+
+
+def conserves_mirror(problem: Problem) -> bool:
+    """Whether that mirror commutes with H and with every jump. There are then many steady states."""
+    mirror = mirror_through_baths(problem)
+    if mirror is None or not _keeps_hamiltonian(mirror, problem.chain):
         return False
-    return all(jump.site in chain.contacts for jump in problem.jumps)
+    images = mirror.sites(problem.chain)
+    return all(images[jump.site] == jump.site for jump in problem.jumps if jump.rate)

@@ -4,6 +4,8 @@ import functools
 from dataclasses import dataclass
 from typing import NamedTuple, Self
 
+import numpy as np
+
 from kernels.model.chain import Chain
 from kernels.model.terms import LOWERING, RAISING, SZ, Jump, Unsupported
 from kernels.support.arrays import Array
@@ -33,9 +35,13 @@ class Problem:
     baths: tuple[Bath, ...] = ()
     start: tuple[float, ...] = ()  # ⟨Sz_r⟩ at t = 0, or nothing for infinite temperature
 
+    def __post_init__(self) -> None:
+        if self.baths:
+            object.__setattr__(self, "chain", self.chain.with_contacts([bath.site for bath in self.baths]))
+
     @classmethod
     def driven(cls, chain: Chain, gamma: float, mu: float) -> Self:
-        """The usual problem: a bath with +μ on the first contact, and one with −μ on the second."""
+        """The usual problem: a bath with +μ on site 0, and one with −μ on the far site."""
         return cls(chain, _opposed_baths(chain, gamma, mu))
 
     @property
@@ -70,6 +76,36 @@ class Problem:
         return self.has_opposed_baths and not any(self.start)
 
     @property
+    def active_baths(self) -> list[Bath]:
+        return [bath for bath in self.baths if bath.gamma]
+
+    @property
+    def start_profile(self) -> Array:
+        """⟨Sz_r⟩ at t = 0: [site]."""
+        return np.array(self.start) if self.start else np.zeros(self.chain.sites)
+
+    @property
+    def has_pure_start(self) -> bool:
+        return bool((np.abs(self.start_profile) == 0.5).all())
+
+    @property
+    def is_unitary(self) -> bool:
+        return not any(jump.rate for jump in self.jumps)
+
+    @property
+    def bias(self) -> float:
+        """(μ_1 − μ_2) / 2, which is μ between opposed baths. With fewer than two baths it is 0."""
+        if len(self.active_baths) < 2:
+            return 0.0
+        return (self.baths[0].mu - self.baths[1].mu) / 2
+
+    @property
+    def spread(self) -> float:
+        """The range of ⟨Sz⟩ that the baths and the start span, and so the size of the signal. Usually it is |μ|."""
+        spins = [*(self.start or [0.0]), *(bath.mu / 2 for bath in self.baths)]
+        return max(spins) - min(spins)
+
+    @property
     def gamma(self) -> float:
         """γ of opposed baths. A formula that asks for it holds for no others, so they are refused."""
         return self._first_of_opposed().gamma
@@ -79,9 +115,14 @@ class Problem:
         """μ of opposed baths. Others are refused, as for `gamma`."""
         return self._first_of_opposed().mu
 
+    @property
+    def first_bath(self) -> Bath:
+        """A chain without baths has one that does nothing."""
+        return self.baths[0] if self.baths else Bath(0, 0.0, 0.0)
+
     def injected(self, times: Array, integrated_spin: Array) -> Array:
         """The spin that the first bath has fed in, γ (μ t − 2 ∫ ⟨Sz⟩ dt), from that integral on its site."""
-        bath = self.baths[0]
+        bath = self.first_bath
         return bath.gamma * (bath.mu * times - 2 * integrated_spin)
 
     def require_infinite_temperature(self) -> None:
@@ -91,10 +132,9 @@ class Problem:
 
     def _first_of_opposed(self) -> Bath:
         if not self.has_opposed_baths:
-            raise Unsupported("this method needs two equal baths with opposite μ, on the chain's contacts")
+            raise Unsupported("this method needs two equal baths with opposite μ, on site 0 and the far site")
         return self.baths[0]
 
 
 def _opposed_baths(chain: Chain, gamma: float, mu: float) -> tuple[Bath, Bath]:
-    first, second = chain.contacts
-    return Bath(first, gamma, mu), Bath(second, gamma, -mu)
+    return Bath(0, gamma, mu), Bath(chain.far_site, gamma, -mu)

@@ -40,15 +40,17 @@ def _first_lacking(repertoire: Repertoire, chain: Chain) -> str | None:
 
 
 XX = Repertoire()
-XX_IN_FIELDS = Repertoire(varying=(SPIN,))
+HOPPING_IN_FIELDS = Repertoire(varying=(EXCHANGE, SPIN))
 XXZ = Repertoire(uniform=(ISING,))
 MEASURED = Repertoire(uniform=(ISING, NEXT_ISING), varying=(SPIN,))
-"""The chains on which the project's envelopes of errors, ranges and rates were measured."""
+"""The chains on which the project's envelopes of errors, ranges and rates were first measured. Others get wider ones."""
+ANY_COUPLINGS = Repertoire(uniform=(NEXT_ISING,), varying=(EXCHANGE, ISING, SPIN))
+"""All that a sweep file can state. The gates, on state vectors and on Pauli strings, take just these."""
 
 
 def is_free(chain: Chain) -> bool:
     """Whether it is a chain of free fermions. A ring is not, because its second bath has a string."""
-    return not chain.periodic and XX_IN_FIELDS.covers(chain)
+    return not chain.periodic and HOPPING_IN_FIELDS.covers(chain)
 
 
 def moves_spin_by_exchange(chain: Chain) -> bool:

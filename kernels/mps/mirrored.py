@@ -191,7 +191,7 @@ class MirroredMPS(PauliMPS):
         self.position["log_norm"] += self.position["log_norm"] - log_norm  # the right half's share
         return discarded + self._apply_in_middle(layer)
 
-    def measure(self, is_density: bool = True) -> dict[Observable, Array]:
+    def measure(self, is_density: bool = True, mu_bar: float = 0.0) -> dict[Observable, Array]:
         """It first fills in the right half, which nothing else reads."""
         if self._is_lost:
             return {MAGNETIZATION: np.full(self.sites, np.nan), CURRENT: np.full(self.sites - 1, np.nan)}
@@ -200,4 +200,4 @@ class MirroredMPS(PauliMPS):
             opposite = self.sites - 1 - site
             self.widths[opposite + 1] = tensor.far
             self._store(opposite, self._turned(tensor) if self.position["is_at_last"] else tensor)
-        return super().measure(is_density)
+        return super().measure(is_density, mu_bar)

@@ -210,8 +210,8 @@ class PauliMPS:
 
     # Its observables.
 
-    def _from_one_end(self, is_leftward: bool) -> tuple[Array, Array]:
-        """All tensors up to each site, with the identity on the earlier ones and any Pauli matrix on that one.
+    def _from_one_end(self, is_leftward: bool, mu_bar: float) -> tuple[Array, Array]:
+        """All tensors up to each site, with 1 + μ̄Z on the earlier ones and any Pauli matrix on that one.
 
         Returns [site, Pauli matrix, sector, member, multiplet], and the logarithm of each site's scale.
         """
@@ -229,26 +229,31 @@ class PauliMPS:
                 tensor = turned(self.charges, tensor, far, near)
             contracted(self.charges, tensor, near, far, neutral, passed[index])
             log_scales[index] = log_scale
-            neutral = passed[index, ONE, :, 0].copy()
+            neutral = passed[index, ONE, :, 0] + mu_bar / self.weight * passed[index, Z, :, 0]
             if norm := np.linalg.norm(neutral):
                 neutral /= norm
                 log_scale += math.log(norm)
         order = slice(None, None, -1 if is_leftward else 1)
         return passed[order], log_scales[order]
 
-    def measure(self, is_density: bool = True) -> dict[Observable, Array]:
-        """tr[O ρ] / tr ρ, for O = Sz on each site and Sx Sy − Sy Sx on each bond. For another A, tr[O A] / 2^N."""
-        left, left_scales = self._from_one_end(is_leftward=False)
-        right, right_scales = self._from_one_end(is_leftward=True)
+    def measure(self, is_density: bool = True, mu_bar: float = 0.0) -> dict[Observable, Array]:
+        """tr[O ρ] / tr ρ, for O = Sz on each site and Sx Sy − Sy Sx on each bond.
+
+        For an operator A that is no density, it is the connected ⟨O A⟩ among independent spins with ⟨Z⟩ = μ̄.
+        """
+        left, left_scales = self._from_one_end(is_leftward=False, mu_bar=mu_bar)
+        right, right_scales = self._from_one_end(is_leftward=True, mu_bar=mu_bar)
         scales = left_scales[:-1] + right_scales[1:] + self.position["log_norm"]  # [bond]
         pairs = left[:-1].reshape(len(scales), 4, -1) @ right[1:].reshape(len(scales), 4, -1).transpose(0, 2, 1)
         if is_density:
             pairs /= pairs[:, ONE, ONE, None, None].copy()
         else:
-            pairs *= np.exp(scales)[:, None, None]
+            pairs *= (1 - mu_bar**2) * np.exp(scales)[:, None, None]
 
         spins = np.zeros(self.sites)
         currents = np.zeros(self.sites - 1)
-        spins[self.light_cone] = np.append(pairs[:, Z, ONE], pairs[-1, ONE, Z]) / (2 * self.weight)
+        background = mu_bar / self.weight * pairs[:, Z, Z]  # on the bond's other site
+        on_first_sites = pairs[:, Z, ONE] + background
+        spins[self.light_cone] = np.append(on_first_sites, pairs[-1, ONE, Z] + background[-1]) / (2 * self.weight)
         currents[self.light_cone[:-1]] = (pairs[:, X, Y] - pairs[:, Y, X]) / (2 * self.weight) ** 2
         return {MAGNETIZATION: spins, CURRENT: currents}

@@ -1,7 +1,7 @@
-"""From rates of injection to the curves: s_r(t) = 4 Σ_b ∫ f_b(τ) C_{r,b}(t − τ) dτ.
+"""From rates of injection to the curves: s_r(t) − μ̄/2 = 4 Σ_b ∫ f_b(τ) C_{r,b}(t − τ) dτ.
 
-There is a *channel* b for each bath, and C is the correlator with it. Where a symmetry exchanges the baths, f_2 = −f_1,
-and one channel with C_r = c_{r,B1} − c_{r,B2} does for both.
+There is a *channel* b for each bath, and C is the correlator with it over 4χ. Where a symmetry exchanges two opposed
+baths, f_2 = −f_1, and one channel with C_r = c_{r,B1} − c_{r,B2} does for both.
 
 Time is cut into cells, and f is known by its *deposits*: its weight on the Gauss nodes of each cell. That is of
 eighth order at the cells' ends, and a spline goes from there to any time.
@@ -16,6 +16,7 @@ from scipy.interpolate import BSpline
 
 from kernels.closed.correlator import Correlator, spline_step
 from kernels.model.chain import Chain
+from kernels.model.problem import Bath, Problem
 from kernels.observables import CIRCULATION, CORRELATOR, CURRENT, INJECTED, MAGNETIZATION, curve_columns
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE, spline
@@ -42,31 +43,42 @@ class Memory:
     """How the chain remembers an injection."""
 
     chain: Chain
+    channels: tuple[Bath, ...]  # with their μ counted from μ̄
     kernel: BSpline  # C[channel, column](t)
     width: float  # of a cell
     cells: int
 
     @classmethod
-    def of(cls, chain: Chain, correlator: Correlator, stop: float, cells: int) -> list["Memory"]:
+    def of(cls, problem: Problem, correlator: Correlator, stop: float, cells: int) -> list["Memory"]:
         """The correlator's memory, then one for each of its fluctuations."""
+        chain = problem.chain
+        channels = tuple(bath._replace(mu=bath.mu - chain.mu_bar) for bath in problem.baths)
         estimate = correlator.estimate
         draws = [estimate.mean]
         if estimate.fluctuations is not None:
             draws.extend(estimate.mean + estimate.fluctuations)
         symmetries = Symmetries(chain)
-        if symmetries.sources == 1:
+        if symmetries.sources == 1 and problem.is_usual:
+            channels = channels[:1]
             draws = [2 * symmetries.mirror_average(symmetries.odd_part(draw)) for draw in draws]
-        return [cls(chain, spline(correlator.times, draw, correlator.even), stop / cells, cells) for draw in draws]
+        elif symmetries.sources == 1:
+            draws = [np.hstack([draw, symmetries.from_second_bath(draw)]) for draw in draws]
+        kernels = [draw[:, : len(channels)] / (4 * chain.susceptibility) for draw in draws]
+        splines = [spline(correlator.times, kernel, correlator.even) for kernel in kernels]
+        return [cls(chain, channels, each, stop / cells, cells) for each in splines]
 
     @property
     def biases(self) -> Array:
-        """Each channel's driving, per unit μ."""
-        return np.array([1.0, -1.0])[: self.kernel.c.shape[1]]
+        return np.array([channel.mu for channel in self.channels], float)
+
+    @property
+    def gammas(self) -> Array:
+        return np.array([channel.gamma for channel in self.channels], float)
 
     def at_baths(self, lags: Array) -> Array:
         """C[…, the channel that feels it, the channel that injected]."""
         knots, coefficients, degree = self.kernel.tck
-        baths = list(self.chain.contacts[: len(self.biases)])
+        baths = [channel.site for channel in self.channels]
         return BSpline(knots, coefficients[..., baths].swapaxes(1, 2), degree)(lags)
 
     def _response(self, lags: Array) -> Array:
@@ -77,7 +89,7 @@ class Memory:
         symmetries = Symmetries(self.chain)
         spread = symmetries.columns.split(4 * self.kernel(lags))
         growth = symmetries.columns.split(4 * self.kernel(lags, nu=1))
-        is_first_bath = self.biases > 0
+        is_first_bath = np.arange(len(self.channels)) == 0
         parts = {
             MAGNETIZATION: spread[CORRELATOR],
             CURRENT: symmetries.current_from_outflow(-growth[CORRELATOR], growth.get(CIRCULATION)),
@@ -86,7 +98,7 @@ class Memory:
         return curve_columns(self.chain).join(parts)
 
     def curves(self, deposits: Array, times: Array) -> Array:
-        """The curves […, time, column], from deposits[…, cell, node, channel]."""
+        """The curves […, time, column] without their start, from deposits[…, cell, node, channel]."""
         lags = self.width * (np.arange(1, self.cells + 1)[:, None] - NODES)  # from the nodes to the cells' ends
         size = scipy.fft.next_fast_len(2 * self.cells, real=True)
         response = scipy.fft.rfft(self._response(lags), size, axis=0)

@@ -3,7 +3,9 @@
 Jumps come at the rate 2γ. With d = 2 Σ_j u_j C_B1(t − τ_j) just before a jump, its amplitude is
 u = (μ − 2d) / (2 − 4μd) − d, which is the paper's μ A_j. Then s_r = 4 ⟨Σ_j u_j C_r(t − τ_j)⟩, twice the printed
 formula: docs/method.md has the evidence. With a channel for each bath, both take an amplitude at every jump, each from
-its own d and its own sign of μ.
+its own d and its own μ. A weaker bath takes part in only its share of the jumps.
+
+The denominator is derived at μ̄ = 0. Elsewhere it is 2, so that the mean solves Volterra's equation.
 """
 
 import functools
@@ -17,7 +19,7 @@ from kernels.prediction.convolution import LAGRANGE, NODES, Memory
 from kernels.support.arrays import Array, Record
 from kernels.support.jit import inner_kernel, kernel
 from kernels.support.monitor import Monitor, resumable_steps
-from kernels.support.random_numbers import STREAM, start_stream, waiting_time
+from kernels.support.random_numbers import STREAM, start_stream, uniform, waiting_time
 from kernels.support.statistics import REPLICAS
 
 _TABLE_STEPS = 8  # per cell; a cubic is then as good as the correlator's own spline
@@ -45,8 +47,9 @@ def _felt(table: Array, per_time: float, time: float, jump_times: Array, amplitu
 def _deposit(
     table: Array,
     width: float,
-    gamma: float,
-    mu: float,
+    gammas: Array,
+    biases: Array,
+    is_linear: bool,
     seed: int,
     first: int,
     last: int,
@@ -60,6 +63,7 @@ def _deposit(
     per_time = _TABLE_STEPS / width
     cells = deposits.shape[1]
     stop = width * cells
+    gamma = max(gammas[0], gammas[-1])
     for sequence in range(first, last):
         start_stream(stream, seed, sequence)
         time = waiting_time(stream, 2 * gamma)
@@ -68,11 +72,14 @@ def _deposit(
             cell = min(int(time / width), cells - 1)
             x = time / width - cell  # from 0 to 1 within the cell
             for channel in range(len(table)):
+                if gammas[channel] < gamma and uniform(stream) * gamma >= gammas[channel]:
+                    amplitudes[channel, jumps] = 0
+                    continue
                 d = 0.0
                 for other in range(len(table)):
                     d += _felt(table[channel, other], per_time, time, jump_times[:jumps], amplitudes[other])
-                bias = mu if channel == 0 else -mu
-                denominator = 2 - 4 * bias * d
+                bias = biases[channel]
+                denominator = 2 if is_linear else 2 - 4 * bias * d
                 # At |μ| = 1 the fraction is μ / 2 for every d, its pole included.
                 fraction = (bias - 2 * d) / denominator if abs(denominator) > _POLE_WIDTH else bias / 2
                 amplitude = fraction - d
@@ -101,16 +108,14 @@ def _most_jumps(mean: float) -> int:
     return math.ceil(mean + 12 * math.sqrt(mean) + 50)
 
 
-def sequence_deposits(
-    runs: Sequence[tuple[Memory, range]], gamma: float, mu: float, seed: int, monitor: Monitor
-) -> Array:
+def sequence_deposits(runs: Sequence[tuple[Memory, range]], seed: int, monitor: Monitor) -> Array:
     """The jumps' amplitudes, summed by group of sequences: [run, group, cell, node, channel].
 
     A run is a memory and the sequences to follow on it. All memories have the same cells and channels.
     """
     memory, _ = runs[0]
     channels = len(memory.biases)
-    mean_jumps = 2 * gamma * memory.width * memory.cells
+    mean_jumps = 2 * memory.gammas.max() * memory.width * memory.cells
     most_jumps = _most_jumps(mean_jumps)
     stream = np.zeros(1, STREAM)[0]
     jump_times = np.zeros(most_jumps)
@@ -134,8 +139,9 @@ def sequence_deposits(
         _deposit(
             table_of(run),
             memory.width,
-            gamma,
-            mu,
+            memory.gammas,
+            memory.biases,
+            memory.chain.mu_bar != 0,
             seed,
             sequences.start,
             sequences.stop,

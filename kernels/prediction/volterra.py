@@ -1,4 +1,4 @@
-"""The prediction's mean to first order in μ: each rate of injection solves f_b(t) = γ(±μ − 2 s_b(t))."""
+"""The prediction's mean to first order in μ: each rate of injection solves f_b(t) = γ_b (μ_b − 2 s_b(t))."""
 
 import numpy as np
 import scipy.fft
@@ -44,18 +44,19 @@ def _coupling(memory: Memory) -> Array:
     return coupling
 
 
-def volterra_curves(memory: Memory, gamma: float, times: Array) -> Array:
-    """The curves per unit μ: [time, curve].
+def volterra_curves(memory: Memory, times: Array) -> Array:
+    """The curves without their start: [time, curve].
 
-        f_a(t) + 8γ Σ_b ∫ f_b(τ) C_ab(t − τ) dτ = ±γ,    with τ from 0 to t
+        f_a(t) + 8γ_a Σ_b ∫ f_b(τ) C_ab(t − τ) dτ = γ_a (μ_a − μ̄),    with τ from 0 to t
 
     is solved by collocation at the Gauss nodes. Cells couple only by their distance, so that inverts a power series.
     """
     unknowns = len(NODES) * len(memory.biases)  # in each cell
-    equations = 8 * gamma * _coupling(memory).reshape(-1, unknowns, unknowns)
+    gammas = np.tile(memory.gammas, len(NODES))
+    equations = 8 * gammas[:, None] * _coupling(memory).reshape(-1, unknowns, unknowns)
     equations[0] += np.eye(unknowns)
-    driving = np.tile(memory.biases, len(NODES))
-    rates = gamma * np.cumsum(_inverse(equations) @ driving, axis=0)  # every cell is driven alike
+    driving = gammas * np.tile(memory.biases, len(NODES))
+    rates = np.cumsum(_inverse(equations) @ driving, axis=0)  # every cell is driven alike
     rates = rates.reshape(memory.cells, len(NODES), -1)  # [cell, node, channel]
     deposits = memory.width * WEIGHTS[:, None] * rates
     return memory.curves(deposits, times)

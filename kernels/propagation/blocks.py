@@ -16,6 +16,7 @@ class Block(NamedTuple):
 
     amplitudes: Array
     corners: Array  # the circuit's
+    corner_bonds: Array
     narrow: bool  # the second half of each row is padding
     rows: Array  # where the rows lie, if they are scattered
     scattered: bool
@@ -40,7 +41,7 @@ def apply_block(
     for index in range(window.first_stage, window.last_stage):
         stage = circuit.stages[index]
         runs = circuit.stage_runs[index, up]
-        shears = (gates.shears[which, index, 0], gates.shears[which, index, 1])
+        shears = gates.shears[which, index]
         has_factors = stage.has_factors
         offset = stage.factor_offset
         for position in range(runs.first, runs.last):

@@ -34,6 +34,7 @@ RUN = _table("bonds", "is_last_turn", "first_corner", "last_corner", kind=np.int
 STAGE = np.dtype(
     [
         ("weight", np.float64),  # the bonds' fraction of the step
+        ("bonds", np.int64),  # a bit for the first site of each, counted in the window
         ("has_factors", np.bool_),  # one for each row, after the hops
         ("factor_offset", np.int64),  # from a corner's index to that factor
     ],
@@ -57,6 +58,7 @@ class Circuit(NamedTuple):
     runs: Array  # [run] RUN: turns of one size
     corners: Array  # their rows' offsets: in a strip if in place, else in a block laid out as `rows` lists it
     corner_spins: Array  # their configurations of the window
+    corner_bonds: Array  # a turn's first corners hold its bonds, counted in the window
     rows: Array  # row offsets: a block for each configuration outside a window, sorted by up spins inside it
     block_start: Array  # [window sites, up] where a block's rows with that many up spins start
     row_factors: int  # how many all stages have together
@@ -66,6 +68,15 @@ class _Run(NamedTuple):
     bonds: int
     is_last_turn: bool
     spins: Array
+
+    @property
+    def corner_bonds(self) -> Array:
+        """A turn's bond k is the one in which its corners 0 and 2^k differ."""
+        turns = self.spins.reshape(-1, 2**self.bonds)
+        pairs = turns[:, :1] ^ turns[:, 2 ** np.arange(self.bonds)]
+        bonds = np.zeros(turns.shape, np.uint8)
+        bonds[:, : self.bonds] = np.bitwise_count(pairs // PAIR_MASK - 1)
+        return bonds.ravel()
 
 
 def _runs(configurations: Array, bonds: Array) -> Iterator[_Run]:
@@ -161,11 +172,12 @@ class _Tables:
         self.rows: list[Array] = []
         self.corners: list[Array] = []
         self.corner_spins: list[Array] = []
+        self.corner_bonds: list[Array] = []
         self.corner_count = 0
         self.row_factors = 0
         self.runs: list[tuple[int, int, int, int]] = []
         self.windows: list[tuple[int, int, int, int, int]] = []
-        self.stages: list[tuple[float, bool, int]] = []
+        self.stages: list[tuple[float, int, bool, int]] = []
         self.diagonals: list[Array] = []
         self.stage_runs: list[Array] = []
         self._rows_offset = functools.cache(self._add_rows)
@@ -190,6 +202,7 @@ class _Tables:
                 self.corner_count = end
                 self.corners.append(offsets[run.spins])
                 self.corner_spins.append(run.spins)
+                self.corner_bonds.append(run.corner_bonds)
             ranges["last"][up] = len(self.runs)
         return ranges, range(first_corner, self.corner_count)
 
@@ -211,7 +224,7 @@ class _Tables:
 
         has_factors = len(served) > 0
         factor_offset = self.row_factors - corners.start
-        self.stages.append((stage.bonds.weight, has_factors, factor_offset))
+        self.stages.append((stage.bonds.weight, sum(1 << bond for bond in bonds), has_factors, factor_offset))
         if has_factors:
             self.row_factors += len(corners)
         self.stage_runs.append(ranges)
@@ -240,7 +253,7 @@ class _Tables:
 @functools.lru_cache(maxsize=8)
 def compile_circuit(footprint: Footprint, weights: tuple[float, ...], compact: bool) -> Circuit:
     """The index tables for one step of the product formula with these weights."""
-    layout = layout_of(footprint.sites)
+    layout = layout_of(footprint.sites, footprint.origin)
     in_place = layout.arc_length <= schedule.LONGEST_WINDOW  # [arc]
     if compact:  # its rows are first expanded into a block
         in_place[:] = False
@@ -266,6 +279,7 @@ def compile_circuit(footprint: Footprint, weights: tuple[float, ...], compact: b
         runs=np.array(tables.runs, RUN),
         corners=np.concatenate(tables.corners).astype(np.uint32),
         corner_spins=np.concatenate(tables.corner_spins).astype(np.uint16),
+        corner_bonds=np.concatenate(tables.corner_bonds),
         rows=np.concatenate(tables.rows),
         block_start=block_start,
         row_factors=tables.row_factors,

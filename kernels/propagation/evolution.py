@@ -17,7 +17,7 @@ import numpy as np
 from kernels.model.chain import Chain
 from kernels.propagation.compact import SCALE, Rounding, first_scale, foresee, largest_entry, unbiased
 from kernels.propagation.dephasing import Kicks
-from kernels.propagation.layout import LEFT, aligned_zeros, layout_of, sector_size, strip_count, up_on_arc
+from kernels.propagation.layout import LEFT, aligned_zeros, layout_for, origin_for, sector_size, strip_count, up_on_arc
 from kernels.propagation.observables import (
     BondPairs,
     Meter,
@@ -170,7 +170,7 @@ def _walk(work: Workspace, psi: Array, sector: int, events: Array, first: int, l
 
 
 class Runs(NamedTuple):
-    measured: Array  # [run, time, column] ⟨Sz_r⟩, then with `flow` the first bond's current
+    measured: Array  # [run, time, column] ⟨Sz_r⟩, then with `flow` the first bond's current over its J
     norms: Array | None  # [run] squared, at the start
     growth: Array | None  # [run, time] of a compact state's squared norm, which `measured` already allows for
 
@@ -182,12 +182,12 @@ class Evolution:
         self.sector = sector
         self.stepping = stepping
         self.monitor = monitor
-        self.layout = layout_of(chain.sites)
+        self.layout = layout_for(chain)
         self.psi = aligned_zeros(sector_size(chain.sites, sector), stepping.dtype)
         self.scale = np.zeros(1, SCALE)
         measured_bonds = 1 if flow else 0
         self.columns = chain.sites + measured_bonds + 1  # of the record
-        pairs = bond_pairs(chain.sites, measured_bonds)
+        pairs = bond_pairs(chain.sites, measured_bonds, origin_for(chain))
         shared = make_meter(self.layout)
         shares = math.ceil(len(self.psi) / SHARE_SIZE)
         self.workspaces: list[Workspace] = []

@@ -17,15 +17,12 @@ from numpy.typing import DTypeLike
 
 from kernels.model.chain import Chain
 from kernels.model.problem import Bath
-from kernels.model.repertoire import Repertoire
-from kernels.model.terms import ISING, NEXT_ISING, SPIN
-from kernels.propagation.circuit import NO_STAGE, Circuit
+from kernels.model.repertoire import ANY_COUPLINGS
+from kernels.model.terms import EXCHANGE, ISING, NEXT_ISING, SPIN
+from kernels.propagation.circuit import MAX_WINDOW, NO_STAGE, Circuit
 from kernels.propagation.simd.factors import SPAN, look_up, scale_span
 from kernels.support.arrays import Array, Record
 from kernels.support.jit import constant, inlined_kernel, inner_kernel
-
-GATES = Repertoire(uniform=(ISING, NEXT_ISING), varying=(SPIN,))
-"""One pair of shears serves a whole layer, so only the fields may vary along the chain."""
 
 _USUAL = constant(0)
 _OTHER = constant(1)
@@ -35,20 +32,21 @@ _SAME_STEP = 1e-9  # relative; a step's length is a difference of two sampling t
 class Gates(NamedTuple):
     """Two sets: that of the usual step is kept, while jumps and kicks cut others short."""
 
-    delta: float
+    exchange: Array  # [bond]
+    zz: Array  # [bond]
     delta2: float
     up_energy: Array  # [site] what turning it up costs, with the baths' drive as the imaginary part
     usual: float
     durations: Array  # [set, pass] for which the tables hold
-    shears: Array  # [set, stage, 2]
+    shears: Array  # [set, stage, bond in the window, 2]
     row_factors: Array  # [set, factor]
-    prefactors: Array  # [stage, ↑↓ or ↓↑] working space
+    prefactors: Array  # [stage, bond in the window, ↑↓ or ↓↑] working space
     by_spins: Array  # [window's configuration] the same
 
 
 def make_gates(chain: Chain, baths: Sequence[Bath], circuit: Circuit, dtype: DTypeLike, usual: float) -> Gates:
     """The gates of H + i Σ_B γ_B μ_B n_B, whose step usually has the length `usual`."""
-    GATES.require(chain)
+    ANY_COUPLINGS.require(chain)
     up_energy = chain.field_profile + 0j
     for bath in baths:
         up_energy[bath.site] += 1j * bath.gamma * bath.mu
@@ -58,14 +56,15 @@ def make_gates(chain: Chain, baths: Sequence[Bath], circuit: Circuit, dtype: DTy
     ends_a_pair = np.roll(starts_a_pair, NEXT_ISING.reach)
     up_energy -= delta2 / 2 * starts_a_pair + delta2 / 2 * ends_a_pair
     return Gates(
-        delta=chain.coupling(ISING),
+        exchange=chain.strengths(EXCHANGE).copy(),
+        zz=chain.strengths(ISING).copy(),
         delta2=delta2,
         up_energy=up_energy,
         usual=float(usual),
         durations=np.full((2, len(circuit.passes)), np.nan),
-        shears=np.zeros((2, len(circuit.stages), 2), dtype),
+        shears=np.zeros((2, len(circuit.stages), MAX_WINDOW, 2), dtype),
         row_factors=np.zeros((2, circuit.row_factors), np.result_type(dtype, np.complex64)),
-        prefactors=np.zeros((len(circuit.stages), 2), complex),
+        prefactors=np.zeros((len(circuit.stages), MAX_WINDOW, 2), complex),
         by_spins=np.zeros(2 ** circuit.windows["sites"].max(), complex),
     )
 
@@ -94,8 +93,8 @@ def _multiply_out(gates: Gates, window: Record, diagonal: Array, duration: float
         up_down = 1 + 0j
         down_up = 1 + 0j
         if terms.bond_stage != NO_STAGE:
-            up_down = gates.prefactors[terms.bond_stage, 0]
-            down_up = gates.prefactors[terms.bond_stage, 1]
+            up_down = gates.prefactors[terms.bond_stage, site - 1, 0]
+            down_up = gates.prefactors[terms.bond_stage, site - 1, 1]
 
         size = 1 << site
         neighbour = size >> 1  # the bit of the site before
@@ -114,23 +113,37 @@ def _multiply_out(gates: Gates, window: Record, diagonal: Array, duration: float
 
 
 @inlined_kernel
-def _fill_bond_gate(gates: Gates, which: int, index: int, stage: Record, duration: float) -> None:
-    """The shears and the prefactors of one stage."""
+def _fill_bond_gates(gates: Gates, which: int, window: Record, index: int, stage: Record, duration: float) -> None:
+    """The shears and the prefactors of one stage. A bond that equals the one before needs no new angles."""
     time = stage.weight * duration
-    shears = gates.shears[which, index]
-    tangent = 0 if stage.has_factors else 1  # its place among the two shears
-    shears[tangent] = math.tan(time / 2)
-    cosine = 1 / math.sqrt(1 + np.float64(shears[tangent]) ** 2)  # of the rounded tangent, to stay unitary
-    shears[1 - tangent] = shears[tangent] * cosine**2
-    phase = cmath.rect(1.0, gates.delta * time / 2)
-    gates.prefactors[index, 0] = phase * cosine
-    gates.prefactors[index, 1] = phase / cosine
+    first = 0 if stage.has_factors else 1  # the tangent's place among the two shears
+    exchange = math.nan
+    zz = math.nan
+    tangent = 0.0
+    phase = 1 + 0j
+    for place in range(window.sites - 1):
+        if not (stage.bonds >> place) & 1:
+            continue
+        bond = (window.first_site + place) % len(gates.up_energy)
+        if gates.exchange[bond] != exchange:
+            exchange = gates.exchange[bond]
+            tangent = math.tan(exchange * time / 2)
+        if gates.zz[bond] != zz:
+            zz = gates.zz[bond]
+            phase = cmath.rect(1.0, zz * time / 2)
+        shears = gates.shears[which, index, place]
+        shears[first] = tangent
+        secant = math.sqrt(1 + np.float64(shears[first]) ** 2)  # of the rounded tangent, to stay unitary
+        cosine = 1 / secant
+        shears[1 - first] = shears[first] * cosine**2
+        gates.prefactors[index, place, 0] = phase * cosine
+        gates.prefactors[index, place, 1] = phase * secant
 
 
 @inner_kernel
 def _fill_window(gates: Gates, circuit: Circuit, which: int, window: Record, duration: float) -> None:
     for index in range(window.first_stage, window.last_stage):
-        _fill_bond_gate(gates, which, index, circuit.stages[index], duration)
+        _fill_bond_gates(gates, which, window, index, circuit.stages[index], duration)
     for index in range(window.first_stage, window.last_stage):
         if not circuit.stages[index].has_factors:
             continue

@@ -20,7 +20,8 @@ left arc's strips, one after another:
       shared = ↓↓↓↑     │ …            │ …            │
 
 A right strip is one tile from each of many left strips, transposed. It is gathered into a buffer and written
-back. Both baths sit on the left arc, so a jump or a kick also acts on whole rows.
+back. Both baths sit on the left arc, so a jump or a kick also acts on whole rows. For baths in other places the arcs
+are turned along the chain, which counts as a ring for this: the site that takes the place of 0 is the *origin*.
 
 A *configuration* is an integer whose bit r is set if spin r, counted along the arc, points up. In a *shared state*,
 the two low bits are the spins at the left arc's start, and the two high bits those at its end.
@@ -33,6 +34,7 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import DTypeLike
 
+from kernels.model.chain import Chain
 from kernels.propagation.simd import LANES, ROW, TILE
 from kernels.support.arrays import Array
 from kernels.support.jit import constant, inner_kernel, kernel
@@ -138,7 +140,7 @@ def _arc_configurations(arc: int, length: int, shared: int, inner: Array) -> Arr
 
 
 @functools.lru_cache(maxsize=8)
-def layout_of(sites: int) -> Layout:
+def layout_of(sites: int, origin: int = 0) -> Layout:
     """The index tables of a chain with so many sites. Both arcs' tables have the size that the longer one needs."""
     lengths = arc_lengths(sites)
     longest = max(lengths)
@@ -168,7 +170,7 @@ def layout_of(sites: int) -> Layout:
         rows = row_offset[LEFT, configurations] // ROW
         left_rows[up, rows] = configurations
 
-    left_start = sites - 1
+    left_start = (origin - 1) % sites
     right_start = (left_start + lengths[LEFT] - _SPINS_AT_A_CUT) % sites
     block_sizes = [[0, *_block_sizes(sites, up)] for up in range(sites + 1)]
     return Layout(
@@ -184,6 +186,19 @@ def layout_of(sites: int) -> Layout:
         left_rows=left_rows,
         block_offset=np.cumsum(block_sizes, axis=1, dtype=np.int64),
     )
+
+
+def origin_for(chain: Chain) -> int:
+    """One that puts both contacts on the left arc. An even one keeps the cuts in their layer of gates."""
+    length = arc_lengths(chain.sites)[LEFT]
+    for origin in (*range(0, chain.sites, 2), *range(1, chain.sites, 2)):
+        if all((site - origin + 1) % chain.sites < length for site in chain.contacts):
+            return origin
+    raise AssertionError("any two sites lie on one half of a ring")
+
+
+def layout_for(chain: Chain) -> Layout:
+    return layout_of(chain.sites, origin_for(chain))
 
 
 def aligned_zeros(size: int, dtype: DTypeLike) -> Array:

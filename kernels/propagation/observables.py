@@ -34,6 +34,7 @@ _SPAN = np.dtype([("first", np.int64), ("last", np.int64)])
 class Meter(NamedTuple):
     """Working space for sums of |amplitude|². Each thread needs its own, but they may share the last three."""
 
+    origin: int  # the layout's; sites count from there until they are read
     by_row: Array  # [left inner configuration]
     by_lane: Array  # [shared state × lane]
     by_spin: Array  # [inner spin]
@@ -54,6 +55,7 @@ def make_meter(layout: Layout) -> Meter:
     """A meter that has weighed nothing yet."""
     strips = layout.first_tile[RIGHT, -1]
     return Meter(
+        origin=int(layout.arc_start[LEFT] + 1) % layout.sites,
         by_row=np.zeros(layout.inner.shape[1]),
         by_lane=np.zeros(SHARED_STATES * LANES),
         by_spin=np.zeros(MAX_SPINS),
@@ -64,9 +66,9 @@ def make_meter(layout: Layout) -> Meter:
 
 
 @functools.lru_cache(maxsize=4)
-def bond_pairs(sites: int, bonds: int) -> BondPairs:
+def bond_pairs(sites: int, bonds: int, origin: int = 0) -> BondPairs:
     """The pairs of rows that carry the current on each of a chain's first `bonds` bonds."""
-    layout = layout_of(sites)
+    layout = layout_of(sites, origin)
     arcs = np.zeros(bonds, np.int64)
     span = np.zeros((bonds, layout.arc_length.max() + 1), _SPAN)
     offsets = [np.zeros(0, np.uint32)]
@@ -109,7 +111,7 @@ def weigh_strip(layout: Layout, meter: Meter, psi: Array, sector: int, number: i
 
     # The shared sites are N − 1, 0, cut and cut + 1. The two arcs' inner sites lie between them.
     last_site = layout.sites - 1
-    cut = layout.arc_start[RIGHT]
+    cut = layout.arc_length[LEFT] - 2
     shared_sites = (last_site, 0, cut, cut + 1)
 
     # Only the left inner configurations [first, last) occur in this strip.
@@ -153,8 +155,10 @@ def read_magnetization(meter: Meter, magnetization: Array) -> float:
     norm = 0.0
     for strip in range(len(meter.by_strip)):
         norm += meter.by_strip[strip, _WHOLE_WEIGHT]
-        for site in range(len(magnetization)):
-            magnetization[site] += meter.by_strip[strip, site]
+        site = meter.origin
+        for weight in meter.by_strip[strip, :_WHOLE_WEIGHT]:
+            magnetization[site] += weight
+            site = site + 1 if site + 1 < len(magnetization) else 0
     for site in range(len(magnetization)):
         magnetization[site] = magnetization[site] / norm - 0.5
     meter.by_strip[:] = 0

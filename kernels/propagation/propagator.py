@@ -16,7 +16,7 @@ from kernels.propagation.layout import (
     RIGHT,
     Layout,
     count_up,
-    layout_of,
+    layout_for,
     left_strip,
     locate_right_strip,
     strip_count,
@@ -51,7 +51,7 @@ def make_propagator(
     chain: Chain, stepping: Stepping, monitor: Monitor, baths: Sequence[Bath] = (), scale: Array | None = None
 ) -> Propagator:
     """A compact state needs its `scale`."""
-    layout = layout_of(chain.sites)
+    layout = layout_for(chain)
     circuit = compile_circuit(Footprint.of(chain, baths), stepping.weights, stepping.is_compact)
     gates = make_gates(chain, baths, circuit, np.result_type(stepping.dtype, np.float32), stepping.spacing)
     shuttle = make_shuttle(chain.sites, stepping.dtype)
@@ -116,7 +116,8 @@ def _apply_window(
         queue = Queue(entries, next_rows, len(next_rows), propagator.fetched) if scattered else next_strip
         if rounding is not None:
             expand_rows(entries, rows, len(rows), rounding.block, factor, shift, strip.lanes)
-        block = Block(amplitudes, circuit.corners, strip.lanes <= HALF, rows, scattered and rounding is None)
+        narrow = strip.lanes <= HALF
+        block = Block(amplitudes, circuit.corners, circuit.corner_bonds, narrow, rows, scattered and rounding is None)
         apply_block(circuit, gates, which, window, inside, block, queue)
         if rounding is not None:
             dither(rounding, rows, strip.lanes, index, strip.number)

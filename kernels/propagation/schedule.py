@@ -14,7 +14,7 @@ import numpy as np
 from kernels.model.chain import Chain
 from kernels.model.problem import Bath
 from kernels.model.terms import NEXT_ISING
-from kernels.propagation.layout import LEFT, RIGHT, Layout
+from kernels.propagation.layout import LEFT, RIGHT, Layout, origin_for
 
 LONGEST_WINDOW = 14
 """Sites. A window's rows take up to 0.4 MB in single precision."""
@@ -28,6 +28,7 @@ class Footprint(NamedTuple):
     sites: int
     bonds: int
     diagonal: tuple[Gate, ...]  # one site, or next-nearest neighbours
+    origin: int  # of its layout
 
     @classmethod
     def of(cls, chain: Chain, baths: Sequence[Bath] = ()) -> Self:
@@ -38,7 +39,7 @@ class Footprint(NamedTuple):
             acted_on = set(range(chain.sites))  # `gates.py` moves a part of each pair's energy to its sites
             pairs = [(site, (site + NEXT_ISING.reach) % chain.sites) for site in range(chain.places(NEXT_ISING))]
         singles = [(site,) for site in sorted(acted_on)]
-        return cls(chain.sites, chain.bonds, (*singles, *pairs))
+        return cls(chain.sites, chain.bonds, (*singles, *pairs), origin_for(chain))
 
 
 class Layer(NamedTuple):

@@ -5,6 +5,8 @@ In the layout's tables, a negative configuration marks a row or a lane of paddin
 
 import math
 
+import numpy as np
+
 from kernels.propagation.compact import FIRST_UNIT
 from kernels.propagation.layout import LEFT, RIGHT, Layout, left_strip, strip_count, up_on_arc
 from kernels.propagation.simd import LANES, ROW
@@ -14,6 +16,7 @@ from kernels.support.jit import kernel
 from kernels.support.random_numbers import random_bits
 
 _ALL_LANES = 2**LANES - 1  # one bit for each
+_FAINT = 1e-14  # in place of an amplitude 0, so that no front leaves denormal numbers, which slow some processors
 
 
 @kernel
@@ -54,8 +57,7 @@ def fill_random(layout: Layout, psi: Array, sector: int, key: int, ups: int, dow
 
 
 @kernel
-def fill_configuration(layout: Layout, psi: Array, sector: int, configuration: int) -> None:
-    """Write the state in which just the spins of `configuration`, a sum of their masks, point up."""
+def _set_configuration(layout: Layout, psi: Array, sector: int, configuration: int) -> None:
     length = layout.arc_length[LEFT]
     on_left_arc = configuration & ((1 << length) - 1)
     right_inner = configuration >> length
@@ -64,9 +66,55 @@ def fill_configuration(layout: Layout, psi: Array, sector: int, configuration: i
         place += 1
     number = place // LANES
     lane = place % LANES
-    psi[:] = 0
     strip = psi[left_strip(layout, sector, number)]
     strip[layout.row_offset[LEFT, on_left_arc] + lane] = 1
+
+
+def fill_configuration(layout: Layout, psi: Array, ups: list[int]) -> None:
+    """Write the state in which just these spins point up."""
+    sector = len(ups)
+    fill_random(layout, psi, sector, 0, 0, 0, 0, strip_count(layout, LEFT))
+    psi[: layout.block_offset[sector, -1]] *= _FAINT
+    _set_configuration(layout, psi, sector, sum(site_mask(layout, site) for site in ups))
+
+
+@kernel
+def _scale_amplitudes(layout: Layout, psi: Array, sector: int, by_row: Array, by_lane: Array) -> None:
+    """Multiply a real state by by_row[left configuration] · by_lane[right inner configuration]."""
+    for number in range(strip_count(layout, LEFT)):
+        up = up_on_arc(layout, sector, LEFT, number)
+        if up < 0:
+            continue
+        strip = psi[left_strip(layout, sector, number)]
+        for row in range(len(strip) // ROW):
+            of_row = by_row[layout.left_rows[up, row]]  # any factor will do for padding
+            for lane in range(LANES):
+                strip[ROW * row + lane] *= max(of_row * by_lane[layout.inner[RIGHT, LANES * number + lane]], _FAINT)
+
+
+def _root_probabilities(chances: Array) -> Array:
+    """[configuration] of independent spins, with these chances to be up."""
+    roots = np.ones(1)
+    for chance in chances:
+        roots = np.concatenate([roots * math.sqrt(1 - chance), roots * math.sqrt(chance)])
+    return roots
+
+
+def sector_chances(profile: Array) -> Array:
+    """[spins up] for independent spins with these ⟨Sz⟩."""
+    chances = np.ones(1)
+    for spin in profile:
+        chances = np.convolve(chances, [0.5 - spin, 0.5 + spin])
+    return chances
+
+
+def fill_mixed(layout: Layout, psi: Array, sector: int, key: int, profile: Array) -> None:
+    """Write a random state that stands for one sector of independent spins: its amplitudes are ±√p(configuration)."""
+    chances = np.roll(0.5 + profile, -layout.arc_start[LEFT])
+    on_left_arc, right_inner = np.split(chances, [layout.arc_length[LEFT]])
+    by_row = _root_probabilities(on_left_arc) / math.sqrt(sector_chances(profile)[sector])
+    fill_random(layout, psi, sector, key, 0, 0, 0, strip_count(layout, LEFT))
+    _scale_amplitudes(layout, psi, sector, by_row, _root_probabilities(right_inner))
 
 
 @kernel

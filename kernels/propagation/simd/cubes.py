@@ -8,7 +8,7 @@ from kernels.propagation.simd import LANES, ROW
 from kernels.propagation.simd.emitter import I64, Emitter, Value, emit, intrinsic
 
 MAX_TURN = 4  # bonds
-Shears = tuple[Value, Value]
+Shears = list[tuple[Value, Value]]  # [bond]
 
 _REAL = 0  # a row's two parts, each of LANES numbers
 _IMAGINARY = 1
@@ -26,21 +26,21 @@ def _shear(e: Emitter, target: Value, part: int, strength: Value, source: Value)
     return e.fma(strength, source, target)
 
 
-def _hop(e: Emitter, rows: list[Value], lane: int, part: int, shears: Shears) -> list[Value]:
+def _hop(e: Emitter, rows: list[Value], lane: int, lanes: int, part: int, shears: Shears) -> list[Value]:
     """[corner] half of a cube, after two shears on each of its bonds.
 
     The shears couple a row's real part only to its neighbours' imaginary parts, so the cube splits into two halves.
     This is the half that holds `part` of the first row.
     """
-    a, b = shears
     if len(rows) == 1:
-        return [e.load(rows[0], lane + part * LANES, a.type.count)]
+        return [e.load(rows[0], lane + part * LANES, lanes)]
 
     # The last bond joins two smaller cubes, corner to corner: x where it is ↑↓, and y where it is ↓↑.
+    *others, (a, b) = shears
     size = len(rows) // 2
     other_part = 1 - part
-    xs = _hop(e, rows[:size], lane, part, shears)
-    ys = _hop(e, rows[size:], lane, other_part, shears)
+    xs = _hop(e, rows[:size], lane, lanes, part, others)
+    ys = _hop(e, rows[size:], lane, lanes, other_part, others)
     for corner in range(size):
         xs[corner] = _shear(e, xs[corner], _part_at(corner, part), a, ys[corner])
     for corner in range(size):
@@ -48,20 +48,19 @@ def _hop(e: Emitter, rows: list[Value], lane: int, part: int, shears: Shears) ->
     return xs + ys
 
 
-def _rotate(e: Emitter, rows: list[Value], lane: int, shears: Shears, factors: Value | None) -> None:
+def _rotate(e: Emitter, rows: list[Value], lane: int, lanes: int, shears: Shears, factors: Value | None) -> None:
     """Shear one register's width of a cube's rows, from `lane` on, and multiply each by its factor if there is one."""
-    lanes = shears[0].type.count
 
     def place(corner: int, first_part: int) -> int:
         return lane + _part_at(corner, first_part) * LANES
 
-    first_half = _hop(e, rows, lane, _REAL, shears)
+    first_half = _hop(e, rows, lane, lanes, _REAL, shears)
     parks = factors is None or 2 * len(rows) >= e.registers()  # the first half waits in memory rather than spill
     if parks:
         for corner, row in enumerate(rows):
             e.store(first_half[corner], row, place(corner, _REAL))
 
-    second_half = _hop(e, rows, lane, _IMAGINARY, shears)
+    second_half = _hop(e, rows, lane, lanes, _IMAGINARY, shears)
     for corner, row in enumerate(rows):
         second = second_half[corner]
         if factors is None:
@@ -84,9 +83,9 @@ def _cube_rotation(bonds: int, with_factors: bool) -> Any:
     requests = size // 4 + 1  # rows that each cube prefetches
 
     def body(e: Emitter, *arguments: Value) -> None:
-        strip, corners, narrow, rows, scattered = arguments[:5]  # the Block
-        source, ahead, queued, fetched = arguments[5:9]  # the Queue
-        first, last, a, b, factors, offset = arguments[9:]
+        strip, corners, corner_bonds, narrow, rows, scattered = arguments[:6]  # the Block
+        source, ahead, queued, fetched = arguments[6:10]  # the Queue
+        first, last, shear_table, factors, offset = arguments[10:]
         factors = e.build.bitcast(e.at(factors, offset), strip.type)  # as pairs of real numbers
         next_row = e.variable(e.build.load(fetched))
         queue_end = e.build.sub(queued, I64(requests - 1))  # so that no cube reads past the queue
@@ -106,15 +105,20 @@ def _cube_rotation(bonds: int, with_factors: bool) -> Any:
                 row_offset = e.index(rows, row_in_block)
             return e.at(strip, row_offset)
 
+        def shears_of(cube: Value, bond: int, lanes: int) -> tuple[Value, Value]:
+            in_window = e.index(e.at(corner_bonds, cube), bond)
+            pair = e.at(shear_table, e.build.add(in_window, in_window))
+            return e.splat(e.build.load(pair), lanes), e.splat(e.build.load(e.at(pair, 1)), lanes)
+
         def rotate_all(width: int, is_scattered: bool = False) -> None:
             lanes = min(e.register_lanes(strip), width)
-            shears = (e.splat(a, lanes), e.splat(b, lanes))
             with e.loop(first, last, size) as (cube, _count):  # the index of its first corner
                 prefetch_some()
                 pointers = [row_at(cube, corner, is_scattered) for corner in range(size)]
+                shears = [shears_of(cube, bond, lanes) for bond in range(bonds)]
                 for lane in range(0, width, lanes):
                     cube_factors = e.at(factors, e.build.add(cube, cube)) if with_factors else None
-                    _rotate(e, pointers, lane, shears, cube_factors)
+                    _rotate(e, pointers, lane, lanes, shears, cube_factors)
 
         with e.build.if_else(scattered) as (through_the_table, directly):
             with through_the_table:
@@ -129,9 +133,9 @@ def _cube_rotation(bonds: int, with_factors: bool) -> Any:
     ) -> Any:
         """On the rows at corners[first:last] in a `blocks.Block`.
 
-        A row's factor is factors[offset + corner]. Cubes hop about in memory, which defeats the processor's
-        prefetcher. So each also requests a few rows of a `blocks.Queue`, and their transfer hides behind
-        the arithmetic.
+        A bond's shears are shears[bond in the window], and a row's factor is factors[offset + corner]. Cubes hop about
+        in memory, which defeats the processor's prefetcher. So each also requests a few rows of a `blocks.Queue`, and
+        their transfer hides behind the arithmetic.
         """
         return emit(body, block, queue, types.int64, types.int64, shears, factors, types.int64)
 
