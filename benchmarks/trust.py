@@ -1,6 +1,7 @@
 """Every solver against dense matrices, on random problems: `python -m benchmarks.trust [DRAWS] [KIND…]`.
 
-A kind is a solver, or `steady-` and a solver. tests/oracle/ has the ranges of the draws.
+A kind is a solver, or `steady-` and a solver. With `own-` before it, the couplings, baths and start are drawn too.
+tests/oracle/ has the ranges of the draws.
 """
 
 import collections
@@ -21,7 +22,8 @@ warnings.simplefilter("ignore", sweep.SweepWarning)
 
 DRAWS = 1000
 FIRST_SEED = 1000  # the tests take the seeds below
-NAMES = {("steady-" if is_steady else "") + solver: (solver, is_steady) for solver, is_steady in KINDS}
+NAMES: dict[str, tuple] = {("steady-" if is_steady else "") + solver: (solver, is_steady) for solver, is_steady in KINDS}
+NAMES |= {f"own-{name}": (*kind, True) for name, kind in NAMES.items()}
 SLOW = ("steady-trajectories", "steady-response")  # a draw takes ten to thirty times as long
 USUAL_SHARE = 94
 SLOW_SHARE = 30
@@ -50,7 +52,7 @@ def trial(kind: str, seed: int) -> Trial:
 
 
 def main(draws: int, kinds: list[str]) -> None:
-    shares = {kind: SLOW_SHARE if kind in SLOW else USUAL_SHARE for kind in kinds}
+    shares = {kind: SLOW_SHARE if kind.endswith(SLOW) else USUAL_SHARE for kind in kinds}
     names = []
     seeds = []
     for kind, share in shares.items():

@@ -58,6 +58,8 @@ def _settled_profile(problem: Problem) -> Array | None:
 
 
 def comes_to_rest(problem: Problem) -> bool:
+    if problem.bias and 0 not in problem.chain.exchange:  # the usual case, which a large grid asks about often
+        return False
     return moves_spin_by_exchange(problem.chain) and _settled_profile(problem) is not None
 
 

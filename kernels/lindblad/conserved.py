@@ -1,8 +1,8 @@
 """The operators that commute with H and with every jump, as sparse matrices on all configurations. Bit r is site r.
 
 Usually that is only the identity. A segment that is cut off from the baths keeps its magnetization. Without dephasing
-there may be a mirror through the baths, unless H breaks it. At Δ = Δ′ = 0 a ring's two arcs are then equal chains of free
-fermions, which conserves still more. What is not listed here shows as a mode that never relaxes, and gets a warning.
+there may be a mirror through the baths, unless H breaks it. At Δ = Δ′ = 0 a ring's two arcs are then equal chains of
+free fermions, which conserves still more. Anything else shows as a mode that never relaxes, and gets a warning.
 """
 
 from typing import TypeAlias

@@ -1,4 +1,4 @@
-"""An open chain at Δ = Δ′ = 0, with any exchange, fields and dephasing: the N × N matrix ⟨c†_b c_a⟩ obeys a closed equation.
+"""An open chain at Δ = Δ′ = 0, with any other terms: the N × N matrix ⟨c†_b c_a⟩ obeys a closed equation.
 
 It is held as `liouvillian.py` holds ρ, less the ½ on its diagonal at infinite temperature.
 """

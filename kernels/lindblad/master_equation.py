@@ -21,7 +21,8 @@ from kernels.support.monitor import Monitor
 from kernels.symmetry import Symmetries
 
 _MARGIN = 1e-2  # of the tolerance for one step, so that all steps together keep it
-_WEAKEST_DRIVE = 1e-3  # the least μ to which that tolerance is relative
+_EARLY = 0.01  # γt, until which the baths have given only a part of their signal
+_WEAKEST_SIGNAL = 1e-100
 _BASIS_FOR_A_SITE = 6
 _LARGEST_BASIS = 36
 
@@ -42,6 +43,13 @@ def needs_only_fermions(problem: Problem, measured: tuple[Observable, ...]) -> b
     return are_free_fermions(problem) and measured == STATE
 
 
+def _signal(problem: Problem, stop: float) -> float:
+    """The size of the magnetization, to which the tolerance is relative."""
+    fed = sum(bath.gamma for bath in problem.baths) * stop
+    share = 1 if problem.start else min(fed / _EARLY, 1)
+    return max(share * problem.spread, _WEAKEST_SIGNAL)
+
+
 def master_equation_curves(
     problem: Problem, times: Array, tolerance: float, monitor: Monitor, measured: tuple[Observable, ...] = STATE
 ) -> Array:
@@ -56,7 +64,7 @@ def master_equation_curves(
         scale = 2 ** (chain.sites / 2)
     bath = problem.first_bath
     bath_column = equation.columns.magnetization.start + bath.site
-    constant = scale * max(_WEAKEST_DRIVE, problem.spread)
+    constant = scale * _signal(problem, times[-1])
     source = equation.source()
     driven = np.flatnonzero(source)
 

@@ -57,7 +57,7 @@ def _solved_directly(problem: Problem) -> tuple[Array, Array]:
 
 
 def free_steady_state(problem: Problem, tolerance: float) -> Limit:
-    """The limit between two baths, by a direct solve. Where that is not enough, a number may come from the orbitals instead."""
+    """The limit between two baths, by a direct solve. Where that is not enough, the orbitals may give a number."""
     values, errors = _solved_directly(problem)
     limit = judged(problem, tolerance, values, errors)
     if limit.converged or problem.chain.dephasing:

@@ -4,8 +4,6 @@ import dataclasses
 import math
 from typing import NamedTuple
 
-import numpy as np
-
 from kernels.curves import driven_curves
 from kernels.model.images import driven_images
 from kernels.model.problem import Problem

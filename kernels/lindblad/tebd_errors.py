@@ -1,7 +1,8 @@
 """How far TEBD's curves may be off, from its steps and from its truncation.
 
-The constants are envelopes of measured errors, with a margin of about 1.5; `benchmarks/tebd_errors.py` checks them.
-They hold for the problems that `limit.is_measured` names. A typical error is five to twenty times smaller. A *phase* is a time times the chain's frequency.
+Where `limit.is_measured` holds, they come from envelopes of measured errors, with a margin of about 1.5;
+`benchmarks/tebd_errors.py` checks them. A typical error is five to twenty times smaller. Other problems compare three
+runs. A *phase* is a time times the chain's frequency.
 """
 
 import math
@@ -20,6 +21,7 @@ from kernels.observables import (
 )
 from kernels.propagation.splitting import Stepping, frequency
 from kernels.support.arrays import Array
+from kernels.support.statistics import REPLICAS, Estimate
 
 
 class _Drift(NamedTuple):
@@ -46,6 +48,12 @@ _TRUNCATION = 0.2  # the largest error over √(discarded weight)…
 _SMALL_CHI = 20  # …which grows as 1/χ below this
 _USUAL_LAYERS = 5.4  # in a phase of 1, at the default step
 _ON_BATH_SITE = 0.25  # the share of the truncation's error that stays on the bath's site, and so enters `injected`
+
+_FURTHER_CHI = 2.0  # the error, over the change from half the χ
+_FURTHER_STEPS = 2.0  # the same for half the step, where second order alone would give 4/3
+_LEAST_CHI = 16  # two smaller ones can agree by chance
+_NOTHING_DISCARDED = 1e-20
+_ROUNDING = 1e-12  # relative
 
 
 def _as_curves(chain: Chain, state: Array, injected: Array) -> Array:
@@ -95,3 +103,38 @@ def truncation_errors(problem: Problem, stepping: Stepping, chi: int, discarded:
     layers = len(stepping.weights) / (stepping.spacing * frequency(problem.chain, problem.baths))
     error = _TRUNCATION * max(1, _SMALL_CHI / chi) * math.sqrt(discarded * layers / _USUAL_LAYERS)
     return _as_curves(problem.chain, np.where(times > 0, error, 0), _ON_BATH_SITE * error * 2 * problem.gamma * times)
+
+
+class Compared(NamedTuple):
+    estimate: Estimate
+    from_truncation: float  # the largest errors of the magnetization
+    from_steps: float
+
+
+def _envelope(chain: Chain, change: Array) -> Array:
+    """Of change[time, column]: the largest so far within each observable, because a change passes through 0."""
+    columns = curve_columns(chain)
+    envelope = np.empty_like(change)
+    for observable in columns.observables:
+        span = columns.span(observable)
+        envelope[:, span] = np.maximum.accumulate(np.abs(change[:, span]).max(axis=1, keepdims=True))
+    return envelope
+
+
+def compared_errors(
+    problem: Problem, run: Array, smaller: Array, halved: Array, chi: int, discarded: float
+) -> Compared:
+    """A run's curves [time, column] with their errors. `smaller` has half its χ, and `halved` also half its steps."""
+    chain = problem.chain
+    spins = curve_columns(chain).magnetization
+    with_chi = _FURTHER_CHI * (run - smaller)
+    with_steps = _FURTHER_STEPS * (smaller - halved)
+    from_truncation = _envelope(chain, with_chi)
+    from_steps = _envelope(chain, with_steps)
+    if chi < _LEAST_CHI and discarded > _NOTHING_DISCARDED:
+        from_truncation[1:] += np.abs(run[1:]) + chain.speed * problem.spread
+    signs = np.resize([[1, 1], [1, -1], [-1, 1], [-1, -1]], (REPLICAS, 2))
+    fluctuations = np.tensordot(signs, [with_chi, with_steps], axes=1)
+    error = from_truncation + from_steps + _ROUNDING * problem.spread
+    estimate = Estimate(run, error, fluctuations, samples=0)
+    return Compared(estimate, from_truncation[:, spins].max(), from_steps[:, spins].max())

@@ -18,7 +18,7 @@ from numpy.typing import DTypeLike
 from kernels.model.chain import Chain
 from kernels.model.problem import Bath
 from kernels.model.repertoire import ANY_COUPLINGS
-from kernels.model.terms import EXCHANGE, ISING, NEXT_ISING, SPIN
+from kernels.model.terms import EXCHANGE, ISING, NEXT_ISING
 from kernels.propagation.circuit import MAX_WINDOW, NO_STAGE, Circuit
 from kernels.propagation.simd.factors import SPAN, look_up, scale_span
 from kernels.support.arrays import Array, Record

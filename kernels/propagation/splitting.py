@@ -167,7 +167,9 @@ def _widest_sampling(chain: Chain, tolerance: float) -> float:
     return min(_WIDEST_SAMPLING, widest)
 
 
-def choose_stepping(chain: Chain, stop: float, tolerance: float, baths: Sequence[Bath] = ()) -> Stepping:
+def choose_stepping(
+    chain: Chain, stop: float, tolerance: float, baths: Sequence[Bath] = (), start: Sequence[float] = ()
+) -> Stepping:
     """The stepping with the fewest layers that keeps a correlator within the tolerance up to `stop`.
 
     The times at which results are wanted play no part: they are interpolated, so they cannot change a result.

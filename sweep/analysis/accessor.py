@@ -13,6 +13,7 @@ from sweep.analysis import (
     ensemble,
     exponent,
     kubo,
+    quench,
     sizes,
     steady,
     summary,
@@ -33,7 +34,7 @@ class Transport:
     In shapes, "grid" stands for the dimensions that the result or selection has among solver, N, delta, gamma, mu,
     boundary and the further axes. "chain" is the closed chain's part of them, without solver, gamma and mu.
     s_r is the magnetization, c_r(t) = ⟨Sz_r(t) Sz_1⟩ the correlator, C(t) = ⟨J(t) J⟩ / N the current correlator, and κ
-    the dephasing.
+    the dephasing. The formulas are those at μ̄ = 0; elsewhere c is connected, and each factor 4 is 1/χ = 4/(1 − μ̄²).
 
     Where a value is undefined it is NaN, and `reason` says why. Errors are one standard error, with the correlations
     between sites and times. The examples need only `import sweep`.
@@ -80,8 +81,8 @@ class Transport:
         """
         return closed.closed_diffusion(self._dataset)
 
-    def dynamical_exponent(self, time: slice | None = None) -> xr.Dataset:
-        """The exponent of the correlator's width: a Dataset [chain] with `z` and `z_drift`, each with its `_error`.
+    def dynamical_exponent(self, time: slice | None = None, of: str | None = None) -> xr.Dataset:
+        """The exponent of a growing width: a Dataset with `z` and `z_drift`, each with its `_error`.
 
             Σ ∝ t^(1/z)
 
@@ -90,13 +91,31 @@ class Transport:
         window, and not t → ∞: `z_drift` is its change from the window's first half to its second, and `z_caution` says
         where that is clear. `z_reason` says why it is NaN, as on open chains and once a ring has wrapped.
 
+        `of` is "correlator" [chain], or "domain_wall" [grid] for the width of the gradient of a start that is one step.
+        By default it is the correlator, if the result has one.
+
         >>> spec = {"solvers": ["correlator"], "grid": {"N": 60, "delta": 0}, "time": {"stop": 10}}
         >>> spec["correlator"] = {"source": "infinite"}
         >>> ds = sweep.delayed(spec).compute().squeeze()
         >>> round(ds.transport.dynamical_exponent(time=slice(4, 10)).z.item(), 3)
         1.0
         """
-        return exponent.dynamical_exponent(self._dataset, time)
+        return exponent.dynamical_exponent(self._dataset, time, of)
+
+    def imbalance(self) -> xr.DataArray:
+        """The profile's overlap with the start: a DataArray [grid, time] with the coordinates `error` and `reason`.
+
+            I(t) = Σ_r s_r(t) s_r(0) / Σ_r s_r(0)²
+
+        For free fermions a Néel state melts as J₀(2t), until the chain's ends are felt:
+
+        >>> spec = {"solvers": ["trajectories"], "grid": {"N": 12, "delta": 0}, "time": {"stop": 2}}
+        >>> spec["model"] = {"initial": "neel", "baths": []}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ds.transport.imbalance().sel(time=[0, 1, 2]).values.round(3)
+        array([ 1.   ,  0.224, -0.397])
+        """
+        return quench.imbalance(self._dataset)
 
     def kubo(self) -> xr.DataArray:
         """D(t) = 4 ∫₀ᵗ C(τ) dτ: a DataArray [chain, time] with the coordinates `error`, `reason` and `wrapped`.

@@ -20,7 +20,7 @@ from sweep.results.families import (
 from sweep.results.notes import STATUSES, prefixes_in
 from sweep.results.origin import Origin, origins
 from sweep.schema.axes import Axis
-from sweep.schema.profiles import PROFILES, Profile
+from sweep.schema.profiles import FIELDS
 from sweep.schema.values import Choice
 from sweep.solvers.table import SOLVERS
 
@@ -65,7 +65,7 @@ def _refuse_bad_dimensions(ds: xr.Dataset) -> None:
     refuse_scattered(ds, WITHIN_A_POINT)
     known = known_dims(axes_in(ds))
     for dim, size in ds.sizes.items():
-        if not size:
+        if not size and dim != "bath":  # a chain may have none
             raise ResultError(f"the selection leaves nothing along `{dim}`.")
         if dim in known and dim in ds.indexes and not ds.indexes[dim].is_unique:
             repeated = ds.indexes[dim][ds.indexes[dim].duplicated()][0]
@@ -122,16 +122,15 @@ def _is_broadcast(ds: xr.Dataset, axis: Axis, origin: Origin, points: xr.DataArr
     return bool((points & (labels != axis.neutral)).any())
 
 
-def _lacks_profile(ds: xr.Dataset, profile: Profile, filled: xr.DataArray) -> bool:
-    """Whether a point with values has a strength other than 0, but no profile."""
-    if profile.name not in ds or profile.strength not in ds.coords:
+def _lacks_fields(ds: xr.Dataset, filled: xr.DataArray) -> bool:
+    """Whether a point with values has an h other than 0, but no fields."""
+    if FIELDS.name not in ds or "field" not in ds.coords:
         return False
-    if 1 not in np.atleast_1d(ds.coords.get(profile.along, [])):  # the others may lie past a short chain's end
+    if 1 not in np.atleast_1d(ds.coords.get("site", [])):  # the others may lie past a short chain's end
         return False
-    values = ds.variables[profile.name]
-    is_absent = values.isnull().all([dim for dim in values.dims if dim == profile.along])
-    has_strength = ds.variables[profile.strength] != 0
-    return bool((is_absent & has_strength & filled.variable).any())
+    values = ds.variables[FIELDS.name]
+    is_absent = values.isnull().all([dim for dim in values.dims if dim == "site"])
+    return bool((is_absent & (ds.variables["field"] != 0) & filled.variable).any())
 
 
 def _mislabelled(axis: Axis) -> ResultError:
@@ -154,9 +153,8 @@ def _refuse_mislabelled(ds: xr.Dataset, prefix: str) -> None:
             is_unnamed = bool(origin.grid) and axis.key not in origin.grid
             if is_unnamed and _is_broadcast(ds, axis, origin, filled & points):
                 raise _mislabelled(axis)
-    for profile in PROFILES:
-        if _lacks_profile(ds, profile, filled):
-            raise _mislabelled(axes[profile.strength])
+    if _lacks_fields(ds, filled):
+        raise _mislabelled(axes["field"])
 
 
 def _refuse_mixed_ensembles(ds: xr.Dataset, prefix: str) -> None:

@@ -26,24 +26,24 @@ def _distance_weights(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     site = label(whole_chain(ds), "site")
     is_ring = model.is_ring(ds)
     far = model.halfway_site(ds)
-    offset = site - model.first_bath(ds)
+    offset = site - model.SOURCE_SITE
     distance = xr.where(is_ring & (site > far), offset - label(ds, "N"), offset)
     is_on_both_sides = is_ring & (site == far)
     return distance.where(~is_on_both_sides, 0), distance**2
 
 
 def variance_of(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
-    """Σ² = Σ_r 4c_r x_r² − (Σ_r 4c_r x_r)²."""
+    """Σ² = Σ_r w_r x_r² − (Σ_r w_r x_r)², with w = c/χ."""
     distance, distance_squared = _distance_weights(ds)
-    share = 4 * correlator
+    share = correlator / model.susceptibility(ds)
     return weighted_sum(share, distance_squared) - weighted_sum(share, distance) ** 2
 
 
 @pointwise(CORRELATOR)
 def width(ds: xr.Dataset) -> xr.DataArray:
-    """Σ(t), the standard deviation of the distance from the source under the weights 4c_r."""
+    """Σ(t), the standard deviation of the distance from the source under the weights c_r/χ."""
     variance, variance_error = with_error(ds, "correlator", functools.partial(variance_of, ds))
-    cases = {
+    cases = model.fully_polarized(ds) | {
         "noise makes the variance negative": variance < -tolerance(ds, CORRELATOR),
         NO_VALUES: variance.isnull(),
     }
@@ -63,11 +63,12 @@ def _is_too_coarse(ds: xr.Dataset, value: xr.DataArray, error: xr.DataArray) -> 
 
 
 def has_wrapped(ds: xr.Dataset) -> xr.DataArray:
-    """For diffusion on a ring, dΣ²/dt falls short of 2D by the factor 1 − N · 4c on the far site.
+    """For diffusion on a ring, dΣ²/dt falls short of 2D by the factor 1 − N c/χ on the far site.
 
     Once that is beyond the noise it stays so, although a ballistic front leaves the far site empty again.
     """
-    on_far_site = 4 * label(ds, "N") * xr.where(label(ds, "site") == model.halfway_site(ds), 1, 0)
+    is_far = label(ds, "site") == model.halfway_site(ds)
+    on_far_site = label(ds, "N") / model.susceptibility(ds) * xr.where(is_far, 1, 0)
     shortfall = weighted_sum(require(ds, "correlator"), on_far_site)
     noise = weighted_sum(require(ds, "correlator_error"), on_far_site) if "correlator_error" in ds else 0
     has_surely_wrapped = (shortfall > _WRAPPED + _SURE * noise).cumsum("time") > 0
@@ -86,7 +87,7 @@ def spreading(ds: xr.Dataset, correlator: xr.DataArray, degree: int = FINE_DEGRE
 def closed_diffusion(ds: xr.Dataset) -> xr.DataArray:
     """D(t) = ½ dΣ²/dt, with the coordinates `error`, `reason` and `wrapped`."""
     value, error = with_error(ds, "correlator", functools.partial(spreading, ds))
-    cases = {
+    cases = model.fully_polarized(ds) | {
         AT_AN_END: ~model.is_ring(ds),
         LEFT_OUT: near_a_cut(ds),
         NO_VALUES: value.isnull(),

@@ -40,7 +40,8 @@ def kubo_coefficient(ds: xr.Dataset) -> xr.Dataset:
     is_late = late.is_plateau & ~early.is_plateau
     window = early.unless(is_late, late)
     # The tolerance on C adds up in its integral, at worst.
-    shift = 4 * tolerance(ds, CURRENT_CORRELATOR) * window.last.clip(max=kubo.finite_size_time(ds))
+    shift = tolerance(ds, CURRENT_CORRELATOR) * window.last.clip(max=kubo.finite_size_time(ds))
+    shift = shift / model.susceptibility(ds)
     window = window.allowing_for(shift + kubo.quadrature_error(ds).max("time").fillna(0))
     cases = {_ENDS_STOP_IT: ~model.is_ring(ds)}
     found = quoted("kubo_D", "Kubo's D", window, ds.get(f"{kubo.NAME}_status"), cases)
@@ -57,7 +58,8 @@ def width_coefficient(ds: xr.Dataset) -> xr.Dataset:
     sound = (constant.notnull() & ~constant.wrapped).reset_coords(drop=True)
     sound = sound & (sound.time >= PLATEAU.start) & (sound.time <= PLATEAU.stop)
     window = over_window(ds, "correlator", functools.partial(closed.spreading, ds), sound)
-    window = window.allowing_for(tolerance(ds, CORRELATOR) * label(ds, "N"))  # distant sites weigh most
+    shift = tolerance(ds, CORRELATOR) * label(ds, "N") / (4 * model.susceptibility(ds))  # distant sites weigh most
+    window = window.allowing_for(shift)
     cases = {closed.AT_AN_END: ~model.is_ring(ds)}
     return quoted("width_D", "D from the width", window, ds.get("correlator_status"), cases)
 

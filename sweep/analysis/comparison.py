@@ -3,8 +3,9 @@
 import numpy as np
 import xarray as xr
 
+from sweep.analysis.baths import Baths
 from sweep.analysis.common import described, reasons, require
-from sweep.analysis.labels import label
+from sweep.analysis.model import mean_magnetization
 from sweep.errors import ResultError
 from sweep.results.families import inner_dims
 from sweep.solvers.table import BY_TRUST, PREDICTIONS
@@ -45,11 +46,12 @@ def deviation(ds: xr.Dataset, reference: str | None) -> xr.Dataset:
         draws = ds.magnetization_fluctuation
         noise = norm(draws - of_reference(draws)).fillna(noise)
     distance = norm(magnetization - of_reference(magnetization))
-    size = norm(of_reference(magnetization).where(shared)).transpose(*distance.dims)
+    signal = magnetization - mean_magnetization(ds) / 2
+    size = norm(of_reference(signal).where(shared)).transpose(*distance.dims)
     cases = {
         "the reference has no result here": norm(of_reference(magnetization)).isnull(),
         "the two results have no time in common": size.isnull(),
-        "the reference is zero": (size == 0) | (label(ds, "gamma") * label(ds, "mu") == 0),
+        "the reference is zero": (size == 0) | Baths(ds).nothing_moves,
     }
     defined = reasons(distance, ds.get("status"), cases) == ""
     cases["neither result is sampled, so there is no standard error"] = noise == 0

@@ -11,9 +11,9 @@ from matplotlib.axes import Axes
 from dashboards import curves
 from dashboards.drawing import Doubt, aligned
 from dashboards.labels import DOUBTFUL, Symbols
+from sweep.analysis.baths import Baths
 from sweep.analysis.common import is_doubtful
 from sweep.analysis.ensemble import EACH
-from sweep.analysis.labels import label
 from sweep.analysis.pointwise import OTHER_TIMES
 from sweep.errors import ResultError
 from sweep.results.families import axes_in
@@ -83,7 +83,7 @@ def _noise(ds: xr.Dataset, steady: xr.Dataset, quantity: str) -> xr.DataArray:
     """Below this a value cannot be told from zero. Without driving, any current is a rounding error."""
     error = steady[f"{quantity}_error"].fillna(0)
     noise = error + steady.get(f"{quantity}_tolerance", xr.DataArray(0)).fillna(0)
-    is_driven = label(ds, "gamma") * label(ds, "mu") != 0
+    is_driven = ~Baths(ds).nothing_moves
     return noise.where(aligned(is_driven, noise), np.inf)
 
 

@@ -1,4 +1,4 @@
-"""The mean over the realizations of a disordered pattern."""
+"""The mean over the realizations of a pattern or formula."""
 
 import math
 
@@ -7,16 +7,19 @@ import xarray as xr
 
 from kernels.observables import FAMILIES, PATH_CURRENT, STATE, Observable
 from kernels.support.statistics import REPLICAS
+from sweep.analysis.baths import Baths
 from sweep.analysis.common import RESOLVED, described, measured, reasons, require
-from sweep.analysis.labels import has_values, label
+from sweep.analysis.labels import has_values
 from sweep.analysis.model import has_long_source
 from sweep.analysis.provenance import listed
 from sweep.analysis.realizations import EACH, comparable, is_disordered, merged_origin
-from sweep.analysis.snapshot import bath_current, bonds_are_better, path_current, undriven
+from sweep.analysis.snapshot import bath_current, bonds_are_better, path_current
 from sweep.errors import WARNING, ResultError
 from sweep.results.families import CORRELATOR, DRIVEN, NO_PART, inner_dims, lead_of, with_values
 from sweep.results.families import members as members_of
 from sweep.results.notes import NOTE_SEPARATOR, WITH_VALUES
+from sweep.results.origin import all_origins
+from sweep.schema.profiles import PROFILES
 
 _FEW = 8  # realizations
 _BY_URGENCY = ("failed", "pending", "skipped")  # a mean without values has the first that a realization has
@@ -36,7 +39,7 @@ class _Members:
         self.count = self.present.sum(EACH)
         lead = ds[lead_of(prefix)]
         # At h = 0 all realizations are one and the same task, so their noise does not average out.
-        is_alone = (self.count == 1) & is_disordered(ds)
+        is_alone = (self.count == 1) & is_disordered(ds, prefix)
         self.are_one = (_size(lead.max(EACH) - lead.min(EACH)) == 0) & ~is_alone
         self.have_one_bias = (has_long_source(ds, prefix) & self.present).any(EACH)  # truncation freezes them all
         self.degrees_of_freedom = (self.count - 1).where(self.count > 1, xr.where(self.are_one, 1, np.nan))
@@ -109,15 +112,16 @@ def _facts(ds: xr.Dataset, prefix: str, members: _Members) -> dict[str, xr.DataA
 
 
 def _typical_current(
-    ds: xr.Dataset, members: _Members, current: xr.DataArray, error: xr.DataArray
+    baths: Baths, members: _Members, current: xr.DataArray, error: xr.DataArray
 ) -> dict[str, xr.DataArray]:
     """The geometric mean, which the rare well-conducting realizations do not dominate."""
-    direction = np.sign(label(ds, "mu"))
+    direction = np.sign(baths.bias.mean(EACH) if EACH in baths.bias.dims else baths.bias)
     forward = (current * direction).where(current * direction > RESOLVED * error)
     logarithm = forward.copy(data=np.log(forward.values))
     typical = math.e ** logarithm.mean(EACH)
     unresolved = (forward.isnull() & members.present).any(EACH)
-    cases = undriven(ds) | {
+    cases = {text: holds.any(EACH) if EACH in holds.dims else holds for text, holds in baths.without_current.items()}
+    cases |= {
         "no realization has values": members.count == 0,
         "a realization's current is not clearly in the driven direction, so it has no logarithm": unresolved,
     }
@@ -128,14 +132,15 @@ def _typical_current(
 
 
 def _of_the_driven_chain(ds: xr.Dataset, members: _Members) -> dict[str, xr.DataArray]:
-    current, error = path_current(ds)
+    baths = Baths(ds)
+    current, error = path_current(ds, baths)
     draws_name = f"{PATH_CURRENT.name}_fluctuation"
     draws = ds.get(draws_name)
     if draws is not None:
         error = ((draws**2).mean("replica") ** 0.5).fillna(error)
-    from_bonds = bonds_are_better(ds)
-    fed, fed_error = bath_current(ds)
-    variables = _typical_current(ds, members, current.where(from_bonds, fed), error.where(from_bonds, fed_error))
+    from_bonds = bonds_are_better(ds, baths)
+    fed, fed_error = bath_current(ds, baths)
+    variables = _typical_current(baths, members, current.where(from_bonds, fed), error.where(from_bonds, fed_error))
     mean_draws = members.fluctuation(current, error, draws)
     variables[draws_name] = described(mean_draws, "noise of the mean current between the baths", PATH_CURRENT.units)
     for observable in STATE:
@@ -180,6 +185,24 @@ def _mean(ds: xr.Dataset, observable: Observable, members: _Members) -> dict[str
     return variables
 
 
+def _of_the_model(ds: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The profiles that [model] sets. Of one that differs between realizations, the first stays as an example."""
+    written = {key for origin in all_origins(ds) for key in origin.model}
+    variables = {}
+    for profile in PROFILES:
+        if profile.name not in ds or profile.key not in written:
+            continue
+        values = ds[profile.name].reset_coords(drop=True)
+        if EACH not in values.dims:
+            variables[profile.name] = values
+            continue
+        has_numbers = values.notnull().any([dim for dim in values.dims if dim == profile.along])  # a join has gaps
+        first = values.isel({EACH: has_numbers.argmax(EACH)}).drop_vars(EACH)
+        are_alike = ((values == first) | values.isnull()).all()
+        variables[profile.name if are_alike else profile.example_name] = first
+    return variables
+
+
 def ensemble(ds: xr.Dataset) -> xr.Dataset:
     """The result without the dimension `realization`: each observable's mean, with the spread in its error."""
     if EACH not in ds.dims:
@@ -200,7 +223,7 @@ def ensemble(ds: xr.Dataset) -> xr.Dataset:
         for observable in with_values(prefix):
             if observable.name in ds:
                 variables |= _mean(ds, observable, members)
-    mean = xr.Dataset(variables, attrs=ds.attrs)
+    mean = xr.Dataset(variables | _of_the_model(ds), attrs=ds.attrs)
     mean = mean.assign_coords(replica=described(mean.replica, "draw of the noise", "1"))
     if _CORRELATOR_SAMPLES in mean:
         mean = mean.set_coords(_CORRELATOR_SAMPLES)

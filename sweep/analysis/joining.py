@@ -26,20 +26,15 @@ from sweep.results.families import (
 )
 from sweep.results.netcdf import FORMAT_VERSION
 from sweep.results.notes import WITH_VALUES, counted_points
-from sweep.results.origin import sweep_tables
+from sweep.results.origin import all_origins, sweep_tables
 from sweep.schema.axes import Axes
-from sweep.schema.profiles import PROFILES
+from sweep.schema.profiles import FIELDS
 from sweep.solvers.closed.long_chains import LONG_SOURCES
 
 Coordinates = Mapping[str, xr.Variable]
 
 _SAME_NUMBER = 1e-12
 _BETWEEN_SWEEPS = "\n# ---- joined with ----\n\n"
-
-
-def _lacks(part: xr.Dataset, dim: str, axes: Axes) -> bool:
-    """Whether its points need a label on this axis, and have none."""
-    return dim not in part.coords and dim in used_dims(part, axes)
 
 
 def _labels(dim: str, parts: Sequence[xr.Dataset], axes: Axes) -> Array:
@@ -50,7 +45,7 @@ def _labels(dim: str, parts: Sequence[xr.Dataset], axes: Axes) -> Array:
     for part in parts:
         if dim in part.coords:
             found += np.atleast_1d(part[dim].values).tolist()
-    if dim in axes and any(_lacks(part, dim, axes) for part in parts):
+    if dim in axes and any(dim not in part.coords and dim in used_dims(part, axes) for part in parts):
         if axes[dim].neutral is None:
             raise ResultError(f"some parts lack the axis `{dim}`, which has no neutral value to stand in for it.")
         found.append(axes[dim].neutral)
@@ -141,16 +136,13 @@ def _of_the_model(parts: Sequence[xr.Dataset], name: str, coords: Coordinates, a
     return whole[name]
 
 
-def _with_zero_profiles(ds: xr.Dataset) -> xr.Dataset:
-    """A part that does not name a profile's strength has no such variable. Its profile is 0 all along the chain."""
-    for profile in PROFILES:
-        if profile.name not in ds:
-            continue
-        values = ds[profile.name]
-        is_past_the_end = ds[profile.along] > profile.length(ds.coords)
-        filled = values.where((ds[profile.strength] != 0) | is_past_the_end, 0.0)
-        ds = ds.assign({profile.name: filled.assign_attrs(values.attrs)})
-    return ds
+def _with_zero_fields(ds: xr.Dataset) -> xr.Dataset:
+    """A part that does not name `field` has no profile of the fields. They are 0 all along its chain."""
+    if FIELDS.name not in ds or any(FIELDS.key in origin.model for origin in all_origins(ds)):
+        return ds
+    values = ds[FIELDS.name]
+    filled = values.where((ds.field != 0) | (ds.site > ds.N), 0.0)
+    return ds.assign({FIELDS.name: filled.assign_attrs(values.attrs)})
 
 
 def _correlator_attributes(parts: Sequence[xr.Dataset]) -> dict[str, Any]:
@@ -224,4 +216,4 @@ def join_results(named: Mapping[str, xr.Dataset]) -> xr.Dataset:
     if lead_of(CORRELATOR) in joined:
         joined.variables[lead_of(CORRELATOR)].attrs = _correlator_attributes(parts)
         joined = joined.set_coords(CORRELATOR + "samples")
-    return _with_zero_profiles(joined)
+    return _with_zero_fields(joined)

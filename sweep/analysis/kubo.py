@@ -87,13 +87,13 @@ def _splined(
 
 
 def integral(ds: xr.Dataset, values: xr.DataArray, degree: int = DEGREE) -> xr.DataArray:
-    """4 ∫₀ᵗ C dτ at each time, from a spline of this degree through the values of C."""
+    """∫₀ᵗ C dτ / χ at each time, from a spline of this degree through the values of C."""
 
     def from_zero(curve: BSpline) -> Array:
         area = curve.antiderivative()(ds.time.values)
         return area - area[0]
 
-    return 4 * _splined(ds, values, "time", from_zero, degree)
+    return _splined(ds, values, "time", from_zero, degree) / model.susceptibility(ds)
 
 
 def quadrature_error(ds: xr.Dataset) -> xr.DataArray:
@@ -114,17 +114,18 @@ def _is_too_coarse(ds: xr.Dataset, value: xr.DataArray, error: xr.DataArray) -> 
 def finite_size_time(ds: xr.Dataset) -> xr.DataArray:
     """The time from which the chain's size may matter: N/2 on a ring, N/10 on an open chain, and ∞ on the infinite."""
     time = label(ds, "N") / xr.where(model.is_ring(ds), _RING_SITES_PER_TIME, _OPEN_SITES_PER_TIME)
+    time = time / model.speed(ds, CURRENT_CORRELATOR)
     return time.where(~model.is_infinite(ds, CURRENT_CORRELATOR), np.inf)
 
 
 @pointwise(CURRENT_CORRELATOR)
 def kubo(ds: xr.Dataset) -> xr.DataArray:
-    """D(t) = 4 ∫₀ᵗ C dτ, with the coordinates `error`, `reason` and `wrapped`, and those of `drude_weight`."""
+    """D(t) = ∫₀ᵗ C dτ / χ, with the coordinates `error`, `reason` and `wrapped`, and those of `drude_weight`."""
     times = _series(ds)
     value, error = with_error(ds, NAME, functools.partial(integral, ds))
     is_cut_before = cuts(ds)[:-1]
     is_past_a_cut = xr.DataArray(is_cut_before.cumsum() > 0, {"time": times})
-    cases = {
+    cases = model.fully_polarized(ds) | {
         LEFT_OUT: near_a_cut(ds) | is_past_a_cut,
         NO_VALUES: value.isnull(),
         _TOO_COARSE: _is_too_coarse(ds, value, error),

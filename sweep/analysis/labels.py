@@ -12,7 +12,6 @@ from sweep.errors import ResultError
 from sweep.results.families import SET_ASIDE, axes_in, known_dims, point_dims, with_gaps_skipped, with_values
 from sweep.results.notes import WITH_VALUES
 from sweep.results.origin import Origin, all_origins, own_labels
-from sweep.schema.profiles import PROFILES
 
 _ASYMMETRY = 1e-6  # the most by which a ring's correlator differs between the source's two neighbours
 _ARRIVED = 1e-3  # a correlator below this has not yet reached a site
@@ -24,7 +23,9 @@ def prepared(ds: xr.Dataset) -> xr.Dataset:
         ds = ds.compute()
     refuse_misshapen(ds)
     unordered = [
-        dim for dim in ("time", "site", "bond") if dim in ds.indexes and not ds.indexes[dim].is_monotonic_increasing
+        dim
+        for dim in ("time", "site", "bond", "bath")
+        if dim in ds.indexes and not ds.indexes[dim].is_monotonic_increasing
     ]
     ds = with_gaps_skipped(ds.sortby(unordered) if unordered else ds)
     refuse_misjoined(ds)
@@ -62,7 +63,7 @@ def _fits_boundary(ds: xr.Dataset, grid: dict[str, Any], sizes: set[int]) -> boo
         return _counts(ds, "current", "bond") <= bonds
     if "correlator" not in ds or len(sizes) > 1 or not {2, max(sizes)} <= set(ds.site.values):
         return True
-    if any(grid.get(profile.strength, 0) != 0 for profile in PROFILES):
+    if grid.get("field", 0) != 0:
         return True  # the correlator then tells nothing of the boundary
     second = ds.correlator.sel(site=2)
     last = ds.correlator.sel(site=max(sizes))

@@ -9,14 +9,15 @@ import xarray as xr
 from sweep.errors import ResultError
 from sweep.results.families import CORRELATOR, DRIVEN, is_filled, lead_of
 from sweep.results.notes import prefixes_in
-from sweep.results.origin import Origin, origins
+from sweep.results.origin import Origin, is_list, origins
+from sweep.schema.model_table import OF_THE_CHAIN, OWN_KEYS
 from sweep.schema.patterns import DISORDERED
 from sweep.solvers.table import PREDICTIONS
 
 Meaning = tuple[str, Any]
 """A subject, and what a sweep took it to be."""
 
-SEED = "the seed of the fields' draws"
+SEED = "the seed of the model's draws"
 CLOSED_SOURCE = "the correlator"
 
 
@@ -28,16 +29,30 @@ def _labels(ds: xr.Dataset, name: str, points: xr.DataArray) -> list[Any]:
     return np.unique(labels.values[points.values]).tolist()
 
 
-def _of_the_model(ds: xr.Dataset, origin: Origin, points: xr.DataArray) -> Iterator[Meaning]:
-    for key, value in origin.model.items():
-        if key != "pattern":
-            yield f"model.{key}", value
+def _of_the_draws(origin: Origin, realization: int) -> Iterator[Meaning]:
+    yield SEED, origin.seed
+    if origin.seed is not None:  # a mean over the draws of several seeds has none
+        yield f"the seed of realization {realization}", origin.seed
+
+
+def _of_own_keys(ds: xr.Dataset, origin: Origin, prefix: str, points: xr.DataArray) -> Iterator[Meaning]:
+    for key in OWN_KEYS if prefix == DRIVEN else OF_THE_CHAIN:
+        value = origin.model.get(key, "not set")
+        yield f"model.{key}", "a list" if is_list(value) else value
+        if is_list(value):  # each size needs a list of its own
+            yield f"model.{key} at N = {origin.grid.get('N')}", value
+    if origin.is_drawn:
+        for realization in _labels(ds, "realization", points):
+            yield from _of_the_draws(origin, realization)
+
+
+def _of_the_pattern(ds: xr.Dataset, origin: Origin, points: xr.DataArray) -> Iterator[Meaning]:
     pattern = origin.model.get("pattern")
     if "field" in ds.coords:
         points = points & xr.DataArray(ds.field.variable != 0)
     if pattern is None or not points.any():
         return
-    if pattern.startswith("list"):  # each size needs a list of its own
+    if is_list(pattern):  # each size needs a list of its own
         yield "the pattern", "a list"
         yield f"the pattern at N = {origin.grid.get('N')}", pattern
     else:
@@ -46,9 +61,7 @@ def _of_the_model(ds: xr.Dataset, origin: Origin, points: xr.DataArray) -> Itera
         return
     for realization in _labels(ds, "realization", points):
         if pattern == "random" or realization:  # the first quasiperiodic one has no random phase
-            yield SEED, origin.seed
-            if origin.seed is not None:  # a mean over the draws of several seeds has none
-                yield f"the seed of realization {realization}", origin.seed
+            yield from _of_the_draws(origin, realization)
 
 
 def _source(origin: Origin) -> str:
@@ -85,7 +98,8 @@ def meanings(ds: xr.Dataset) -> Iterator[Meaning]:
             points = points & filled
             if not points.any():
                 continue
-            yield from _of_the_model(ds, origin, points)
+            yield from _of_own_keys(ds, origin, prefix, points)
+            yield from _of_the_pattern(ds, origin, points)
             if prefix == CORRELATOR:
                 yield CLOSED_SOURCE, _source(origin)
             if prefix == DRIVEN and _has_predictions(ds, points):

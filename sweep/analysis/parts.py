@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 import xarray as xr
 
+from sweep.analysis.baths import Baths
 from sweep.analysis.labels import has_every, label, on_a_grid, whole_chain
 from sweep.analysis.model import is_ring
 from sweep.errors import ResultError
@@ -12,7 +13,7 @@ from sweep.results.families import DRIVEN, axes_in, known_dims, lead_of, members
 from sweep.results.notes import prefixes_in
 from sweep.results.origin import all_origins, every_origin, origins, own_labels
 from sweep.schema.axes import Axes
-from sweep.schema.profiles import PROFILES
+from sweep.schema.profiles import FIELDS
 
 
 def is_ensemble(ds: xr.Dataset) -> bool:
@@ -49,6 +50,8 @@ def _refuse_incomplete(ds: xr.Dataset, axes: Axes) -> None:
     for dim in ("time", "replica"):
         if dim in ds.coords and dim not in ds.dims:
             raise ResultError(f"a join needs the dimension `{dim}`: select with a list, as in sel({dim}=[0]).")
+    if "bath" in ds.coords and "status" in ds:
+        Baths(ds)  # refuses a selection of them
     if "site" in ds.coords:
         whole_chain(ds)
     if "bond" in ds.coords:
@@ -63,10 +66,14 @@ def checked(ds: xr.Dataset) -> xr.Dataset:
     """The part with an origin at every point, and a coordinate for every axis of its sweep."""
     ds = on_a_grid(ds)
     axes = axes_in(ds)
+    if "bath" in ds.coords and "bath" not in ds.dims:  # a single one was squeezed
+        names = [name for name in model_variables(ds) if "bath_" in name]
+        ds = ds.drop_vars([*names, "bath"]).merge(ds[names].expand_dims("bath"), compat="override")
     _refuse_incomplete(ds, axes)
     _refuse_lost_axes(ds, axes)
     needed = {key for origin in all_origins(ds) for key in origin.grid}
-    needed |= {axis.key for axis in axes if axis.neutral is None}
+    written = {key for origin in all_origins(ds) for key in origin.model}
+    needed |= {axis.key for axis in axes if axis.neutral is None and axis.replaced_by not in written}
     needed &= used_dims(ds, axes)
     if is_ensemble(ds):
         needed -= {"realization"}
@@ -100,8 +107,7 @@ def model_variables(ds: xr.Dataset) -> list[str]:
 
 def model_dims(name: str, parts: Sequence[xr.Dataset], axes: Axes) -> Sequence[str]:
     """Those of a point's dimensions on which such a variable may depend."""
-    for profile in PROFILES:
-        if profile.name == name:
-            return profile.axes_in(axes)
+    if name == FIELDS.name and not any(FIELDS.key in origin.model for part in parts for origin in all_origins(part)):
+        return ("N", "field", "realization")
     found = {dim for part in parts if name in part for dim in part[name].coords}
     return [dim for dim in point_dims(axes) if dim in found]

@@ -22,8 +22,9 @@ from sweep.analysis.drawing import (
     refusals_as_result_errors,
 )
 from sweep.analysis.exponent import running_exponent
-from sweep.analysis.model import second_bath
+from sweep.analysis.model import far_site
 from sweep.analysis.pointwise import pointwise
+from sweep.analysis.quench import telling_sites
 from sweep.analysis.sizes import with_cautions
 from sweep.analysis.times import Moment, at_time, in_time
 from sweep.errors import ResultError
@@ -92,14 +93,15 @@ class Plots:
         ds = self._ds if ds is None else ds
         return require(ds, name), require(ds, f"{name}_error")
 
-    def _at_sites(self, sites: Sequence[int] | None) -> xr.Dataset:
+    def _at_sites(self, sites: Sequence[int] | None, of_the_driven_chain: bool = False) -> xr.Dataset:
         series = in_time(self._ds)
         if "site" not in series.dims:
             return series
         if sites is None:
-            halfway = second_bath(self._ds).min() // 2
+            halfway = far_site(self._ds).min() // 2
             count = int(np.clip(halfway, _FEWEST_SITES, _MOST_SITES))
-            sites = self._ds.site.values[:count]
+            chosen = telling_sites(self._ds, count) if of_the_driven_chain else self._ds.site.values[:count]
+            sites = chosen.tolist()
         return series.sel(site=list(sites))
 
     def current(self, x: str | None = None, time: Moment = None, ax: Axes | None = None, **keywords: Any) -> Axes:
@@ -167,7 +169,7 @@ class Plots:
         return draw_curves(*values, "time", r"$\langle S^z_r(t)\, S^z_1 \rangle$", ax, keywords=keywords)
 
     def magnetization(self, sites: Sequence[int] | None = None, ax: Axes | None = None, **keywords: Any) -> Axes:
-        """Axes with s_r(t) = ⟨Sz_r⟩ against time, at `sites` (default: the first few).
+        """Axes with s_r(t) = ⟨Sz_r⟩ against time, at `sites` (default: a few from the first bath or wall on).
 
         The first site of a chain of free fermions settles at s_1 = 2γ²μ / (1 + 4γ²):
 
@@ -179,7 +181,11 @@ class Plots:
         [60.0, 0.025]
         """
         return draw_curves(
-            *self._with_error("magnetization", self._at_sites(sites)), "time", SPIN, ax, keywords=keywords
+            *self._with_error("magnetization", self._at_sites(sites, of_the_driven_chain=True)),
+            "time",
+            SPIN,
+            ax,
+            keywords=keywords,
         )
 
     def profile(self, time: Moment = None, ax: Axes | None = None, **keywords: Any) -> Axes:
@@ -217,6 +223,21 @@ class Plots:
             ax,
             keywords=keywords,
         )
+
+    def imbalance(self, ax: Axes | None = None, **keywords: Any) -> Axes:
+        """Axes with the overlap of the profile with the start, from `transport.imbalance()`, against time.
+
+        For free fermions a Néel state melts as J₀(2t):
+
+        >>> spec = {"solvers": ["trajectories"], "grid": {"N": 12, "delta": 0}, "time": {"stop": 2}}
+        >>> spec["model"] = {"initial": "neel", "baths": []}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.imbalance()
+        >>> ax.lines[0].get_xydata()[-1].round(3).tolist()
+        [2.0, -0.397]
+        """
+        overlap = in_time(self._ds).transport.imbalance()
+        return draw_curves(overlap, overlap.error, "time", "imbalance", ax, keywords=keywords)
 
     def width(self, ax: Axes | None = None, **keywords: Any) -> Axes:
         """Axes with the correlator's width Σ(t), from `transport.width()`, against time.
@@ -256,7 +277,7 @@ class Plots:
             keywords=keywords,
         )
 
-    def dynamical_exponent(self, ax: Axes | None = None, **keywords: Any) -> Axes:
+    def dynamical_exponent(self, ax: Axes | None = None, of: str | None = None, **keywords: Any) -> Axes:
         """Axes with the running exponent z(t) = d log t / d log Σ against time, shaded once the ring has wrapped.
 
         Its mean over a window is close to `transport.dynamical_exponent()`. Diffusion has z = 2:
@@ -268,7 +289,7 @@ class Plots:
         >>> ax.lines[0].get_xydata()[-1].round(3).tolist()
         [10.0, 2.0]
         """
-        running = running_exponent(in_time(self._ds))
+        running = running_exponent(in_time(self._ds), of)
         doubt = Doubt(running.wrapped, "wrapped")
         return draw_curves(running, running.error, "time", "exponent $z(t)$", ax, doubt=doubt, keywords=keywords)
 

@@ -8,22 +8,27 @@ import xarray as xr
 
 from sweep.analysis.labels import label
 from sweep.errors import ResultError
-from sweep.results.families import axes_in, blank, inner_dims, is_filled, lead_of, members, own_times
+from sweep.results.families import DRIVEN, blank, inner_dims, is_filled, lead_of, members, own_times
 from sweep.results.notes import NOTE_SEPARATOR
-from sweep.results.origin import Origin, every_origin, origin_variable, origins, read_origin
-from sweep.schema.profiles import PROFILES
+from sweep.results.origin import Origin, all_origins, every_origin, origin_variable, origins, read_origin
+from sweep.schema.profiles import CHAIN_PROFILES, PROFILES
 
 EACH = "realization"
 _SHARED_TIMES = "the mean is over the times that all of its realizations have"
 
 
-def is_disordered(ds: xr.Dataset) -> xr.DataArray:
-    """Whether each point's realizations are different chains: a profile that is drawn has a strength other than 0."""
-    axes = axes_in(ds)
+def is_disordered(ds: xr.Dataset, prefix: str) -> xr.DataArray:
+    """Whether each point's realizations may be different problems."""
+    if not any(origin.is_drawn for origin in all_origins(ds)):
+        return label(ds, "field") != 0
+    if ds.sizes[EACH] == 1:
+        return xr.DataArray(True)
     found = xr.DataArray(False)
-    for profile in PROFILES:
-        if EACH in profile.axes_in(axes):
-            found = found | (label(ds, profile.strength) != 0)
+    for profile in PROFILES if prefix == DRIVEN else CHAIN_PROFILES:
+        if profile.name in ds and EACH in ds[profile.name].dims:
+            values = ds[profile.name].reset_coords(drop=True)
+            differs = (values.max(EACH) > values.min(EACH)) | (values.count(EACH) == 1)
+            found = found | differs.any([dim for dim in differs.dims if dim == profile.along])
     return found
 
 
@@ -33,7 +38,7 @@ def _without_other_copies(ds: xr.Dataset, prefix: str) -> xr.Dataset:
     size = (error**2).mean(inner_dims(error)).fillna(np.inf)
     origin = every_origin(ds, prefix)
     most_precise = origin.isel({EACH: size.variable.argmin(EACH)})
-    is_copy = ~is_disordered(ds).variable & is_filled(ds, prefix).variable
+    is_copy = ~is_disordered(ds, prefix).variable & is_filled(ds, prefix).variable
     dropped = is_copy & (origin != most_precise)
     if not dropped.any():
         return ds

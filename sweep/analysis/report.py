@@ -11,17 +11,20 @@ from dashboards.labels import describe
 from dashboards.report.page import Picture, Section, report_page
 from dashboards.report.settings import default_settings
 from sweep.analysis import tables
+from sweep.analysis.baths import Baths
 from sweep.analysis.comparison import default_reference
 from sweep.analysis.ensemble import as_shown
 from sweep.analysis.excerpts import excerpt, spread
 from sweep.analysis.labels import has_values, on_a_grid
-from sweep.analysis.model import is_infinite, second_bath
+from sweep.analysis.model import far_site, is_infinite
 from sweep.analysis.pointwise import without_empty_times
 from sweep.analysis.provenance import realization_counts
+from sweep.analysis.quench import has_wall
 from sweep.analysis.sizes import with_cautions
 from sweep.analysis.times import is_steady, last_times, moment_name
 from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, axes_in, lead_of, own_times
 from sweep.results.notes import is_warning, note_lines, prefixes_in, status_counts
+from sweep.schema.profiles import INITIAL
 
 _MOST_ROWS = 1000
 _MOST_POINTS = 4
@@ -30,6 +33,7 @@ _MOST_WITHOUT_A_MAP = 8  # points
 _WINDOW = 20.0  # of times for the conductivity
 _MOST_DEVIATIONS_WITHOUT_A_MAP = 3
 _FEWEST_TIMES = 3  # for a derivative or an integral
+_FEWEST_FOR_AN_EXPONENT = 9  # times
 
 
 def _examples(done: xr.DataArray) -> Iterator[tuple[dict[Hashable, Any], str]]:
@@ -53,13 +57,13 @@ def _few_sizes(ds: xr.Dataset, done: xr.DataArray, prefix: str) -> xr.Dataset:
     return without_empty_times(ds.isel(N=spread(ds.sizes["N"], _MOST_SIZES)), prefix)
 
 
-def _has_a_series(ds: xr.Dataset, prefix: str) -> bool:
+def _has_a_series(ds: xr.Dataset, prefix: str, fewest: int = _FEWEST_TIMES) -> bool:
     """Whether some point has enough times for a derivative or an integral."""
-    return bool((own_times(ds[lead_of(prefix)]).sum("time") >= _FEWEST_TIMES).any())
+    return bool((own_times(ds[lead_of(prefix)]).sum("time") >= fewest).any())
 
 
 def _is_driven(ds: xr.Dataset) -> xr.DataArray:
-    return has_values(ds.status) & (ds.gamma * ds.mu != 0)
+    return has_values(ds.status) & ~Baths(ds).nothing_moves
 
 
 def _answer(ds: xr.Dataset, steady: xr.Dataset, quantity: str, x: str) -> Picture:
@@ -93,12 +97,29 @@ def _answers(ds: xr.Dataset, steady: xr.Dataset) -> Iterator[Section]:
         yield Section("Current and D", pictures, remark=remark, in_pairs=len(quantities) == 2)
 
 
+def _relaxation(ds: xr.Dataset) -> Section:
+    """What becomes of the start."""
+    pictures = []
+    listed = [tables.relaxation_table(ds, _MOST_ROWS)]
+    if INITIAL.name in ds and _has_a_series(ds, DRIVEN) and _is_driven(ds).any():
+        plot = ds.isel(excerpt(_is_driven(ds).expand_dims("time"), "time")).transport.plot
+        pictures.append(Picture.draw("The overlap of the profile with the start.", plot.imbalance))
+        if has_wall(ds) and _has_a_series(ds, DRIVEN, _FEWEST_FOR_AN_EXPONENT):
+            running = functools.partial(plot.dynamical_exponent, of="domain_wall")
+            pictures.append(Picture.draw("The exponent of the domain wall's width.", running))
+            listed.append(tables.wall_table(ds, _MOST_ROWS))
+    return Section("Relaxation", pictures, listed, remark="A large grid shows some of its curves." if pictures else "")
+
+
 def _overview(ds: xr.Dataset, steady: xr.Dataset) -> Iterator[Section]:
     plot = ds.transport.plot
     maps = []
     if int(has_values(ds.status).sum()) > _MOST_WITHOUT_A_MAP and steady.D.count():
         maps = [Picture.draw("The steady D over the grid. Grey: no value.", plot.steady_map, wide=True)]
-    yield Section("Steady state", maps, [tables.steady_table(ds, _MOST_ROWS)])
+    if tables.has_two_baths(ds):
+        yield Section("Steady state", maps, [tables.steady_table(ds, _MOST_ROWS)])
+    if INITIAL.name in ds or not tables.has_two_baths(ds):
+        yield _relaxation(ds)
     if not default_reference(ds):
         return
     table = tables.deviation_table(ds, _MOST_ROWS)
@@ -126,12 +147,12 @@ def _point_plots(point: xr.Dataset, fits: xr.Dataset) -> dict[str, Callable[...,
         fullest = _fullest(point)
         plots[f"Magnetization in time, N = {int(fullest.N)}."] = fullest.transport.plot.magnetization
     plots[f"Profile at {moment_name(point, DRIVEN)}."] = plot.profile
-    if not is_steady(point):
+    if not is_steady(point) and Baths(point).count.any():
         plots["Magnetization injected by bath 1."] = plot.injected
     if fits.D_by_margin.count():  # otherwise the table says why there is none
         plots["How the steady D depends on the fit window."] = functools.partial(draw_margins, point, fits)
     if _has_a_series(point, DRIVEN):
-        site = max(2, (int(second_bath(point).min()) - 1) // 2)
+        site = max(2, (int(far_site(point).min()) - 1) // 2)
         transient = functools.partial(plot.transient_diffusion, site)
         plots["D from the diffusion equation, before the steady state."] = transient
     if point.sizes["N"] > 1:
@@ -200,7 +221,8 @@ def _sections(ds: xr.Dataset) -> Iterator[Section]:
     has_kubo = lead_of(CURRENT_CORRELATOR) in ds
     if has_driven:
         steady = with_cautions(ds, ds.transport.steady_state())
-        yield from _answers(ds, steady)
+        if tables.has_two_baths(ds):
+            yield from _answers(ds, steady)
         yield from _overview(ds, steady)
     if has_kubo:
         yield from _coefficient_sections(ds)

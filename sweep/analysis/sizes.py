@@ -6,6 +6,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis import model
+from sweep.analysis.baths import FEWER_BATHS, Baths
 from sweep.analysis.closed import agreement_time, unbroken_until
 from sweep.analysis.common import RESOLVED, described, measured, reasons, require, weighted_sum, within_tolerance
 from sweep.analysis.labels import label
@@ -27,7 +28,7 @@ def _rescaled_profile(ds: xr.Dataset) -> dict[str, xr.DataArray]:
     sites = label(ds, "N")
     is_ring = model.is_ring(ds)
     length = xr.where(is_ring, sites, sites - 1)
-    offset = label(ds, "site") - model.first_bath(ds)
+    offset = label(ds, "site") - model.SOURCE_SITE
     distance = abs(position * length - offset)
     is_nearer_backwards = is_ring & (distance > sites / 2)
     distance = xr.where(is_nearer_backwards, sites - distance, distance)
@@ -70,9 +71,10 @@ def _fit_line(x: xr.DataArray, y: xr.DataArray, derivative: xr.DataArray, steady
     return _Line(slope.transpose(*order), error.transpose(*order), shift.transpose(*order), sizes)
 
 
-def _exponent(steady: xr.Dataset) -> dict[str, xr.DataArray]:
+def _exponent(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
     """α of j ∝ N^−α."""
     current = abs(steady.current).where(abs(steady.current) > steady.current_error.fillna(0))
+    current = current.where(Baths(ds).count > 1)
     line = _fit_line(_log(steady.N), _log(current), 1 / current, steady, "current")
     stationary = (steady.stationary | current.isnull()).all("N") & (line.sizes >= 2)
     exponent = 0 - line.slope  # no −0
@@ -96,15 +98,38 @@ def _each_size(ds: xr.Dataset, time: Moment, margin: int) -> xr.Dataset:
 
 def _flows(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
     """Whether a current is seen in the driven direction."""
-    forward = steady.current * np.sign(label(ds, "mu"))
-    return (forward > RESOLVED * steady.current_error.fillna(0)) & (label(ds, "gamma") > 0)
+    baths = Baths(ds)
+    forward = steady.current * np.sign(baths.bias)
+    return (forward > RESOLVED * steady.current_error.fillna(0)) & baths.drive_a_current
+
+
+def _distance(ds: xr.Dataset) -> xr.DataArray:
+    """L along N. It is NaN without two baths."""
+    distance = Baths(ds).distance.broadcast_like(label(ds, "N"))
+    return distance.where(distance > 0)
+
+
+def _fits_along_sizes(ds: xr.Dataset) -> xr.DataArray:
+    """Whether the sizes differ by the bulk between two baths. A ring's paths must be alike."""
+    baths = Baths(ds)
+    distance = _distance(ds)
+    are_distinct = (distance.rename(N="other_N") == distance).sum("other_N") == 1
+    return are_distinct & ~baths.paths_are_unequal
 
 
 def _in_the_bulk_fits(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
     """The sizes with a current. Those that are not stationary are left out, if two others are."""
-    flows = _flows(ds, steady)
+    flows = _flows(ds, steady) & _fits_along_sizes(ds)
     too_few_are_stationary = (flows & steady.stationary).sum("N") < 2
     return flows & (steady.stationary | too_few_are_stationary)
+
+
+def _not_a_series(ds: xr.Dataset) -> dict[str, xr.DataArray]:
+    """The cases in which the baths allow no fit along N, for `reasons`."""
+    return {
+        FEWER_BATHS: _at_any_size(Baths(ds).count < 2),
+        "the sizes do not differ by equal paths between the baths": ~_fits_along_sizes(ds).any("N"),
+    }
 
 
 def _known_resistance(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
@@ -118,11 +143,9 @@ def _at_any_size(holds: xr.DataArray) -> xr.DataArray:
 
 def _is_rugged(ds: xr.Dataset) -> xr.DataArray:
     """Whether the points along N are single realizations of disorder."""
-    is_drawn = _at_any_size(model.has_drawn_pattern(ds))
-    is_ensemble = "realizations" in ds
-    if is_ensemble or not is_drawn.any():
+    if "realizations" in ds:  # an ensemble
         return xr.DataArray(False)
-    return is_drawn & _at_any_size(model.has_fields(ds))
+    return _at_any_size(model.has_disorder(ds))
 
 
 def regimes(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
@@ -131,7 +154,7 @@ def regimes(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
     resistance = _known_resistance(ds, steady).where(steady.stationary)
     regime, reason, excludes_diffusion, length, length_error = xr.apply_ufunc(
         classify,
-        model.bath_distance(ds).astype(float),
+        _distance(ds).astype(float),
         resistance,
         np.hypot(steady.resistance_error, steady.resistance_tolerance),
         _at_any_size(model.dephasing_rate(ds, DRIVEN) > 0),
@@ -172,11 +195,13 @@ def _bulk_constant(ds: xr.Dataset, steady: xr.Dataset, kind: dict[str, xr.DataAr
     """The contacts add a resistance that does not grow with the L bonds between the baths: μ/j = R + L/D."""
     current = steady.current.where(_in_the_bulk_fits(ds, steady))
     # In units of the largest, because an insulator's would overflow when squared.
-    unit = abs(label(ds, "mu") / current).max("N")
-    resistance = label(ds, "mu") / current / unit
-    line = _fit_line(model.bath_distance(ds), resistance, resistance / current, steady, "current")
+    bias = Baths(ds).bias
+    unit = abs(bias / current).max("N")
+    resistance = bias / current / unit
+    line = _fit_line(_distance(ds), resistance, resistance / current, steady, "current")
     is_flat = line.slope <= RESOLVED * line.error.fillna(0) + line.tolerance + _ROUNDING
     cases = {
+        **_not_a_series(ds),
         _TOO_FEW: line.sizes < 2,
         "the resistance grows exponentially with N: the chain is an insulator": kind["regime"] == "insulating",
         "the resistance does not grow with N, as in ballistic transport": kind["regime"] == "ballistic",
@@ -196,12 +221,12 @@ def _bulk_constant(ds: xr.Dataset, steady: xr.Dataset, kind: dict[str, xr.DataAr
 def _bulk_exponent(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
     """α of (s_B1 − s_B2)/j ∝ L^α."""
     resistance = _known_resistance(ds, steady)
-    line = _fit_line(_log(model.bath_distance(ds)), _log(resistance), 1 / resistance, steady, "resistance")
+    line = _fit_line(_log(_distance(ds)), _log(resistance), 1 / resistance, steady, "resistance")
     no_drop = "fewer than two sizes have a current and a drop between the baths that differ from zero"
     return (
         measured("bulk_exponent", line.slope, line.error, "exponent of the bulk's resistance", "1")
         | within_tolerance("bulk_exponent", line.slope, line.tolerance, "1")
-        | {"bulk_exponent_reason": reasons(line.slope, None, {no_drop: line.sizes < 2})}
+        | {"bulk_exponent_reason": reasons(line.slope, None, _not_a_series(ds) | {no_drop: line.sizes < 2})}
     )
 
 
@@ -218,7 +243,9 @@ def finite_size(ds: xr.Dataset, time: Moment, margin: int, difference: float) ->
         steady = _each_size(ds, time, margin)
         fitted = steady.drop_vars("time")  # the sizes of a join may differ in it
         kind = regimes(ds, steady)
-        result = steady.assign(_bulk_constant(ds, fitted, kind) | _bulk_exponent(ds, fitted) | _exponent(fitted) | kind)
+        result = steady.assign(
+            _bulk_constant(ds, fitted, kind) | _bulk_exponent(ds, fitted) | _exponent(ds, fitted) | kind
+        )
     if "correlator" in ds and "time" in ds.dims and not is_steady(ds):
         until = agreement_time(ds, difference)
         cases = {

@@ -8,6 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis import model
+from sweep.analysis.baths import DRAWN_BATHS, FEWER_BATHS, Baths
 from sweep.analysis.common import NO_VALUES, require, tolerance, with_joint_error
 from sweep.analysis.labels import label, whole_chain
 from sweep.analysis.times import LEFT_OUT, Moment, at_time, is_steady, window_is_whole
@@ -18,49 +19,44 @@ _NEEDED = ("magnetization", "current", "path_current", "typical_current")  # how
 _ON_BONDS = ("current", "current_error", "current_sampling_error")
 
 
-def undriven(ds: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The case γμ = 0, for `reasons`."""
-    return {"nothing drives the chain at γ = 0 or μ = 0": is_undriven(ds)}
-
-
-def is_undriven(ds: xr.Dataset) -> xr.DataArray:
-    """Whether γμ = 0."""
-    return label(ds, "gamma") * label(ds, "mu") == 0
-
-
 class _FirstBath:
     """It feeds j = γ (μ − 2 s_B1) / paths into each path."""
 
-    def __init__(self, ds: xr.Dataset) -> None:
-        self.site = model.first_bath(ds)
-        self.mu = label(ds, "mu")
-        self.gamma_per_path = label(ds, "gamma") / model.path_count(ds)
+    def __init__(self, ds: xr.Dataset, baths: Baths) -> None:
+        self.site = baths.first.site
+        self.mu = baths.first.mu
+        self.gamma_per_path = baths.first.gamma / model.path_count(ds)
+
+    def _on_its_site(self, values: xr.DataArray) -> xr.DataArray:
+        return values.sel(site=self.site).drop_vars("site")
 
     def current(self, profile: xr.DataArray) -> xr.DataArray:
-        spin = profile.sel(site=self.site, drop=True)
-        return (-2 * spin + self.mu) * self.gamma_per_path
+        return (-2 * self._on_its_site(profile) + self.mu) * self.gamma_per_path
 
     def current_error(self, profile_error: xr.DataArray) -> xr.DataArray:
-        return 2 * profile_error.sel(site=self.site, drop=True) * self.gamma_per_path
+        return 2 * self._on_its_site(profile_error) * self.gamma_per_path
 
 
-def bath_current(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+def bath_current(ds: xr.Dataset, baths: Baths) -> tuple[xr.DataArray, xr.DataArray]:
     """j = γ (μ − 2 s_B1) / paths, and its error."""
     profile = require(ds, "magnetization")
     profile_error = require(ds, "magnetization_error")
-    bath = _FirstBath(ds)
+    bath = _FirstBath(ds, baths)
     return bath.current(profile), bath.current_error(profile_error)
 
 
-def path_current(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
+def mean_over_paths(values: xr.DataArray, baths: Baths) -> xr.DataArray:
+    """The mean over the bonds of each path that counts, and then over those paths."""
+    if not baths.paths_are_unequal.any():
+        return values.where(baths.directions.notnull()).mean("bond")
+    by_path = [values.where(baths.directions == sign).mean("bond") for sign in (1, -1)]
+    return xr.concat(by_path, "place", coords="minimal", compat="override").mean("place")
+
+
+def path_current(ds: xr.Dataset, baths: Baths) -> tuple[xr.DataArray, xr.DataArray]:
     """The mean current on the bonds from bath 1 to bath 2, and an upper bound on its error."""
-    return _mean_on_bonds(ds, model.path_directions(ds))
-
-
-def _mean_on_bonds(ds: xr.Dataset, directions: xr.DataArray) -> tuple[xr.DataArray, xr.DataArray]:
-    forward = require(ds, "current") * directions
-    errors = require(ds, "current_error") * abs(directions)
-    return forward.mean("bond"), errors.mean("bond")
+    forward = require(ds, "current") * baths.directions
+    return mean_over_paths(forward, baths), mean_over_paths(require(ds, "current_error"), baths)
 
 
 def without_spread(ds: xr.Dataset) -> xr.Dataset:
@@ -71,19 +67,15 @@ def without_spread(ds: xr.Dataset) -> xr.Dataset:
     return ds.drop_dims("replica", errors="ignore").assign(errors)
 
 
-def bonds_are_better(ds: xr.Dataset) -> xr.DataArray:
+def bonds_are_better(ds: xr.Dataset, baths: Baths) -> xr.DataArray:
     """Whether the bonds' mean gives the steady current better than the bath's rate.
 
     That rate is a small difference at large γ, and then far noisier than the bonds. A true steady state's current may
     be too small to show in it at all.
     """
-    return _bonds_are_better(ds, model.path_directions(ds))
-
-
-def _bonds_are_better(ds: xr.Dataset, directions: xr.DataArray) -> xr.DataArray:
     ds = without_spread(ds)
-    on_bonds, bonds_error = _mean_on_bonds(ds, directions)
-    fed, bath_error = bath_current(ds)
+    on_bonds, bonds_error = path_current(ds, baths)
+    fed, bath_error = bath_current(ds, baths)
     # Until the profile has filled a long chain, most bonds carry nothing.
     bath_is_noisy = (bath_error > _PRECISE * abs(on_bonds)) & (bath_error > _PRECISE * abs(fed))
     is_true_steady_state = (label(ds, "time") == np.inf) & on_bonds.notnull()
@@ -106,9 +98,9 @@ def _at_moment(whole: xr.Dataset, time: Moment) -> xr.Dataset:
     return ds
 
 
-def _parts_of_state(ds: xr.Dataset, directions: xr.DataArray) -> xr.Dataset:
+def _parts_of_state(ds: xr.Dataset, baths: Baths) -> xr.Dataset:
     """Each part of `State`, with its `_error` and, if the result has them, its `_fluctuation`."""
-    on_bonds, bonds_error = _mean_on_bonds(ds, directions)
+    on_bonds, bonds_error = path_current(ds, baths)
     parts = {
         "profile": require(ds, "magnetization"),
         "profile_error": require(ds, "magnetization_error"),
@@ -134,9 +126,9 @@ class Snapshot:
         """`like` is another moment of the same points. This one then takes its current from the same place."""
         ds = _at_moment(whole, time)
         self.ds = ds
-        self.bath = _FirstBath(ds)
-        self.paths: model.Paths = like.paths if like else model.paths_of(ds)
-        self._parts = _parts_of_state(ds, self.paths.directions)
+        self.baths: Baths = like.baths if like else Baths(ds)
+        self.bath = _FirstBath(ds, self.baths)
+        self._parts = _parts_of_state(ds, self.baths)
         self.state = State(self._parts.profile, self._parts.path_current)
         self.bath_current = self.bath.current(self.state.profile)
         self.bath_error = self.bath.current_error(self._parts.profile_error)
@@ -145,12 +137,15 @@ class Snapshot:
         if like:
             self.from_bonds = like.from_bonds.drop_vars("time")
         else:
-            self.from_bonds = _bonds_are_better(ds, self.paths.directions)
+            self.from_bonds = bonds_are_better(ds, self.baths)
 
-        counted_bonds = model.bath_distance(ds) * xr.where(self.paths.are_two, 2, 1)
-        self.has_all_bonds = self.paths.directions.count("bond") >= counted_bonds
+        goes_round = self.baths.has_two_paths & (self.baths.distance > 0)
+        counted_bonds = xr.where(goes_round, label(ds, "N"), self.baths.distance)
+        self.has_all_bonds = self.baths.directions.count("bond") >= counted_bonds
         needs_bonds = (self.bath_error > _PRECISE * abs(self.bath_current)) | is_steady(ds)
         self.gaps = {  # why nothing is known of a point
+            DRAWN_BATHS: xr.DataArray(self.baths.are_drawn),
+            FEWER_BATHS: self.baths.count == 0,
             LEFT_OUT: xr.DataArray(not window_is_whole(whole, time)),
             "the selection leaves out bonds that this needs": ~self.has_all_bonds & needs_bonds,
             NO_VALUES: self.bath_current.isnull(),
@@ -179,7 +174,7 @@ class Snapshot:
     @functools.cached_property
     def spin_tolerance(self) -> xr.DataArray:
         """How far the tolerance may move each s_r: 2 |μ| · tolerance, as the signal is about 2μ times a correlator."""
-        shift = 2 * tolerance(self.ds, DRIVEN) * abs(self.bath.mu)
+        shift = 2 * tolerance(self.ds, DRIVEN) * self.baths.spread
         if is_steady(self.ds):  # its errors have it already
             return xr.zeros_like(shift)
         return shift

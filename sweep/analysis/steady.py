@@ -21,8 +21,7 @@ from sweep.analysis.pointwise import pointwise
 from sweep.analysis.snapshot import (
     Snapshot,
     State,
-    is_undriven,
-    undriven,
+    mean_over_paths,
     without_spread,
 )
 from sweep.analysis.times import Moment, halfway, is_steady
@@ -45,8 +44,9 @@ Variables = dict[str, xr.DataArray]
 def _resistance(now: Snapshot) -> Variables:
     """(s_B1 − s_B2)/j, which leaves out the baths' own 1/γ."""
     site = label(now.ds, "site")
-    across = xr.where(site == now.bath.site, 1, 0) - xr.where(site == model.second_bath(now.ds), 1, 0)
+    across = xr.where(site == now.baths.first.site, 1, 0) - xr.where(site == now.baths.second.site, 1, 0)
     value, error = now.measure(lambda state: weighted_sum(state.profile, across) / now.current(state))
+    value = value.where(now.baths.count > 1)
     current, _ = now.steady_current
     shift = (2 * now.spin_tolerance + abs(value) * now.current_tolerance) / current
     found = measured("resistance", value, error, "resistance between the baths' sites", "1/J")
@@ -55,20 +55,20 @@ def _resistance(now: Snapshot) -> Variables:
 
 def _sites_to_fit(now: Snapshot, margin: xr.DataArray) -> xr.DataArray:
     """How many a path has, without `margin` at each end."""
-    return model.bath_distance(now.ds) + 1 - 2 * margin
+    return now.baths.distance + 1 - 2 * margin
 
 
 def _slope_weights(now: Snapshot, margin: xr.DataArray) -> xr.DataArray:
     """w_r = x_r / Σ x², so that Σ w_r s_r is the least-squares slope. x counts from the middle between the baths."""
     site = label(now.ds, "site")
-    first = now.bath.site
-    last = model.second_bath(now.ds)
-    is_on_the_way_back = now.paths.are_two & (site > last)
-    place = xr.where(is_on_the_way_back, 2 * last - site, site)  # the second path is folded onto the first
-    is_fitted = (place >= first + margin) & (place <= last - margin)
-    offset = (place - (first + last) / 2).where(is_fitted, 0)
+    last = now.baths.distance
+    place = now.baths.from_first(site)
+    is_on_the_way_back = now.baths.has_two_paths & (place > last)
+    place = xr.where(is_on_the_way_back, 2 * last - place, place)  # the second path is folded onto the first
+    is_fitted = (place >= margin) & (place <= last - margin) & (site <= label(now.ds, "N"))
+    offset = (place - last / 2).where(is_fitted, 0)
     spread = (offset**2).sum("site")
-    return offset / spread.where(_sites_to_fit(now, margin) >= _FEWEST_TO_FIT)
+    return offset / spread.where((_sites_to_fit(now, margin) >= _FEWEST_TO_FIT) & ~now.baths.paths_are_unequal)
 
 
 def _may_be_ballistic(now: Snapshot) -> xr.DataArray:
@@ -102,13 +102,16 @@ def _fit(now: Snapshot, margin: xr.DataArray, may_be_ballistic: xr.DataArray) ->
 
     fitted_sites = _sites_to_fit(now, margin)
     noise = RESOLVED * gradient_error.fillna(0)
-    floor = tolerance(ds, DRIVEN) * abs(now.bath.mu) / fitted_sites
+    floor = tolerance(ds, DRIVEN) * abs(now.baths.bias) / fitted_sites
     is_flat = abs(gradient) <= noise + floor
     is_noisy = (noise > floor) & (abs(current) < _BALLISTIC * (abs(gradient) + noise))
-    sites_on_a_path = model.bath_distance(ds) + 1
-    flies_through = (value > sites_on_a_path) & may_be_ballistic  # D is about a mean free path
-    cases = undriven(ds) | now.gaps
+    sites_on_a_path = now.baths.distance + 1
+    flies_through = (
+        value > sites_on_a_path * model.speed(ds, DRIVEN)
+    ) & may_be_ballistic  # D is about a mean free path
+    cases = now.baths.without_current | now.gaps
     cases |= {
+        "the ring's two paths differ in length, so they have no one gradient": now.baths.paths_are_unequal,
         "the solver has left some sites without a value": ~has_all_sites,
         "the margin leaves fewer than two sites to fit": fitted_sites < _FEWEST_TO_FIT,
         _LOST_IN_NOISE: is_flat & is_noisy,
@@ -164,14 +167,14 @@ def _with_sampling_noise_only(whole: xr.Dataset, time: Moment, now: Snapshot) ->
 def _balance(now: Snapshot) -> Variables:
     """By continuity the profile is at rest exactly when every bond between the baths carries the bath's current."""
     ds = now.ds
-    directions = now.paths.directions
+    directions = now.baths.directions
     current, current_error = now.steady_current
     scale = abs(current).where(current != 0)
     variance = current_error.fillna(0) ** 2
 
     # Two unlike paths carry unlike currents, which is the same as a current around the ring on top of equal ones.
     on_bonds = require(ds, "current")
-    circulation = on_bonds.mean("bond").where(now.paths.are_two, 0)
+    circulation = mean_over_paths(on_bonds, now.baths).where(now.baths.has_two_paths, 0)
     gap = abs((on_bonds - circulation) * directions - current) / scale
     noise = (require(ds, "current_error") ** 2 + variance) ** 0.5 / scale
     noise = noise.where(directions.notnull())
@@ -182,8 +185,14 @@ def _balance(now: Snapshot) -> Variables:
     allowed = STATIONARY * scale + RESOLVED * bath_noise + _ROUNDING * now.bath.gamma_per_path
     bath_agrees = abs(now.bath_current - current) <= allowed
 
-    is_at_rest = is_undriven(ds) & now.bath_current.notnull()
-    stationary = (bonds_agree & bath_agrees & can_be_judged) | is_at_rest
+    # Beyond the baths nothing may flow either.
+    is_beyond = directions.isnull() & ~model.is_ring(ds)
+    leak = (abs(on_bonds) - RESOLVED * require(ds, "current_error")).where(is_beyond)
+    ends_are_full = ~(leak > STATIONARY * scale).any("bond")
+
+    has_settled = now.baths.nothing_moves | (~now.baths.drive_a_current & is_steady(ds))
+    is_at_rest = has_settled & now.bath_current.notnull()
+    stationary = (bonds_agree & bath_agrees & ends_are_full & can_be_judged) | is_at_rest
     imbalance = gap.max("bond").where(now.has_all_bonds)
     return {
         "stationary": described(stationary, "all bonds are seen to carry one current", "1"),
@@ -191,9 +200,9 @@ def _balance(now: Snapshot) -> Variables:
     }
 
 
-def _all_margins(ds: xr.Dataset) -> xr.DataArray:
+def _all_margins(now: Snapshot) -> xr.DataArray:
     """From 1 to the largest that leaves the longest chain two sites to fit."""
-    most_sites = int(model.bath_distance(ds).max()) + 1
+    most_sites = int(now.baths.distance.max()) + 1
     widest = max((most_sites - _FEWEST_TO_FIT) // 2, 1)
     margins = np.arange(1, widest + 1)
     return described(xr.DataArray(margins, {"fit_margin": margins}), "sites left out at each bath", "sites")
@@ -210,7 +219,7 @@ def steady_state(ds: xr.Dataset, time: Moment, margin: int, now: Snapshot | None
     now = now or Snapshot(ds, time)
     current, current_error = now.steady_current
     chosen = xr.DataArray(margin)
-    margins = _all_margins(ds)
+    margins = _all_margins(now)
     may_be_ballistic = _may_be_ballistic(now)
     fitted = _fit(now, chosen, may_be_ballistic)
     by_margin = _fit(now, margins, may_be_ballistic)

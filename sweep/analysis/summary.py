@@ -8,12 +8,14 @@ import xarray as xr
 from kernels import observables
 from sweep.analysis.closed import closed_diffusion
 from sweep.analysis.coefficients import PLATEAU, kubo_coefficient
+from sweep.analysis.common import measured, tolerance, within_tolerance
 from sweep.analysis.kubo import drude_weight
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.provenance import pattern_and_seed, seed_column
+from sweep.analysis.quench import imbalance
 from sweep.analysis.sizes import finite_size
 from sweep.analysis.steady import steady_state
-from sweep.analysis.times import Moment, at_time
+from sweep.analysis.times import Moment, at_time, is_steady
 from sweep.errors import WARNING, ResultError
 from sweep.results.families import (
     CORRELATOR,
@@ -27,6 +29,7 @@ from sweep.results.families import (
     with_values,
 )
 from sweep.results.notes import NOTE_SEPARATOR, prefixes_in
+from sweep.schema.profiles import INITIAL
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -76,6 +79,19 @@ def kubo_summary(ds: xr.Dataset) -> xr.Dataset:
     if lead_of(CURRENT_CORRELATOR) not in ds or ds.sizes.get("time", 0) < _FEWEST_TIMES:
         return xr.Dataset()
     return drude_weight(ds, None).assign(kubo_coefficient(ds))
+
+
+@pointwise(DRIVEN)
+def imbalance_at(ds: xr.Dataset, time: Moment) -> xr.Dataset:
+    """The `imbalance` at this moment, or nothing if the result has no start of its own."""
+    if INITIAL.name not in ds:
+        return xr.Dataset()
+    found = imbalance(at_time(ds, time))
+    value = found.reset_coords(drop=True)
+    columns = measured("imbalance", value, found.error.reset_coords(drop=True), "imbalance", "1")
+    if not is_steady(ds):  # whose errors have it already
+        columns |= within_tolerance("imbalance", value, 2 * tolerance(ds, DRIVEN), "1")
+    return xr.Dataset(columns)
 
 
 def _warnings(row: Mapping[Any, Any]) -> str:
@@ -149,6 +165,7 @@ def _coefficients(ds: xr.Dataset, time: Moment, margin: int) -> list[xr.Dataset]
             parts.append(finite_size(driven, time, margin, 0)[steady + _BULK + _OF_SIZES])
         else:
             parts.append(steady_state(ds, time, margin)[steady])
+        parts.append(imbalance_at(ds, time))
     if lead_of(CORRELATOR) in ds:
         parts.append(closed_plateau(ds))
     parts.append(kubo_summary(ds))

@@ -9,13 +9,14 @@ import xarray as xr
 
 from dashboards.labels import show_value
 from dashboards.tables import Table
+from sweep.analysis.baths import Baths
 from sweep.analysis.coefficients import PLATEAU
-from sweep.analysis.common import tolerance, within_tolerance
+from sweep.analysis.common import measured, tolerance, with_error, within_tolerance
 from sweep.analysis.labels import has_values
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.provenance import provenance
 from sweep.analysis.sizes import with_cautions
-from sweep.analysis.summary import closed_plateau, kubo_summary
+from sweep.analysis.summary import closed_plateau, imbalance_at, kubo_summary
 from sweep.analysis.times import is_steady, moment_name
 from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, axes_in, is_missing, lead_of, point_dims
 from sweep.results.notes import prefixes_in
@@ -117,6 +118,46 @@ def steady_table(ds: xr.Dataset, most: int, reasons: bool = True) -> Table:
     return _table(caption, steady, shown, cells, most, provenance(ds, [DRIVEN], shown))
 
 
+def has_two_baths(ds: xr.Dataset) -> bool:
+    return bool((Baths(ds).count > 1).any())
+
+
+@pointwise(DRIVEN)
+def _last_totals(ds: xr.Dataset) -> xr.Dataset:
+    last = ds.isel(time=-1)
+    value, error = with_error(last, "magnetization", lambda profile: profile.mean("site"))
+    found = measured("mean", value, error, "mean magnetization", "1")
+    if not is_steady(ds):
+        found |= within_tolerance("mean", value, tolerance(ds, DRIVEN), "1")
+    return xr.Dataset(found | {"end": last.time}).reset_coords(drop=True)
+
+
+def relaxation_table(ds: xr.Dataset, most: int) -> Table:
+    """The table of the mean magnetization and any imbalance, at each driven point's last time."""
+    data = _last_totals(ds)
+    shown = has_values(ds.status)
+    cells: dict[str, Cell] = {}
+    if data.end.ndim:
+        cells["tJ"] = _plain("end", "{:g}")
+    cells["mean ⟨Sz⟩"] = _measured("mean")
+    if overlap := imbalance_at(ds, None):
+        data = data.assign(overlap)
+        cells["imbalance"] = _measured("imbalance")
+    caption = f"The chain at {moment_name(ds, DRIVEN)}{', mean over realizations' if 'realizations' in ds else ''}."
+    return _table(caption, data, shown, cells, most, provenance(ds, [DRIVEN], shown))
+
+
+def wall_table(ds: xr.Dataset, most: int) -> Table:
+    """The table of a melting domain wall's exponent."""
+    found = ds.transport.dynamical_exponent(of="domain_wall")
+    shown = has_values(ds.status)
+    cells = {"z": _measured("z"), "drift": _measured("z_drift")}
+    if (shown & (found.z_reason != "")).any():
+        cells["why no z"] = _plain("z_reason")
+    caption = "The domain wall's width grows as t^(1/z), over the second half of the times."
+    return _table(caption, found, shown, cells, most, provenance(ds, [DRIVEN], shown))
+
+
 @pointwise(CORRELATOR)
 def _last_on_the_source(ds: xr.Dataset) -> xr.Dataset:
     last = ds.isel(time=-1, site=0)
@@ -198,7 +239,7 @@ def coefficient_table(found: xr.Dataset, most: int, ds: xr.Dataset | None = None
 def leading_table(ds: xr.Dataset, most: int) -> Table:
     """The one table that the terminal shows."""
     if lead_of(DRIVEN) in ds:
-        return steady_table(ds, most, reasons=False)
+        return steady_table(ds, most, reasons=False) if has_two_baths(ds) else relaxation_table(ds, most)
     if lead_of(CURRENT_CORRELATOR) in ds:
         return kubo_table(ds, most)
     return closed_table(ds, most)

@@ -5,7 +5,7 @@ import numbers
 
 import xarray as xr
 
-from sweep.analysis import model
+from sweep.analysis.baths import Baths
 from sweep.analysis.common import (
     NO_VALUES,
     RESOLVED,
@@ -17,8 +17,8 @@ from sweep.analysis.common import (
     with_error,
 )
 from sweep.analysis.labels import label, whole_chain
+from sweep.analysis.model import is_ring
 from sweep.analysis.pointwise import pointwise
-from sweep.analysis.snapshot import undriven
 from sweep.analysis.times import CRUDE_DEGREE, FINE_DEGREE, LEFT_OUT, near_a_cut, time_derivative
 from sweep.errors import ResultError
 from sweep.results.families import DRIVEN
@@ -33,6 +33,7 @@ def transient_diffusion(ds: xr.Dataset, site: int) -> xr.DataArray:
         raise ResultError(f"site: expected a whole number from 1, got {site!r}")
     profile = require(ds, "magnetization")
     sites = label(ds, "N")
+    baths = Baths(ds)
     index = label(whole_chain(ds), "site")
 
     def only_at(chosen: int | xr.DataArray) -> xr.DataArray:
@@ -49,12 +50,15 @@ def transient_diffusion(ds: xr.Dataset, site: int) -> xr.DataArray:
 
     value, error = with_error(ds, "magnetization", ratio)
     curvature, curvature_error = with_error(ds, "magnetization", functools.partial(weighted_sum, weights=laplacian))
-    floor = RESOLVED * curvature_error.fillna(0) + tolerance(ds, DRIVEN) * abs(label(ds, "mu"))
+    floor = RESOLVED * curvature_error.fillna(0) + tolerance(ds, DRIVEN) * baths.spread
     cruder = ratio(profile, CRUDE_DEGREE)
     is_too_coarse = abs(cruder - value) > _COARSE * abs(value) + error.fillna(0)
-    cases = undriven(ds) | {
+    has_bath = [(bath.site == site) & (baths.count > 0) for bath in (baths.first, baths.second)]
+    cases = {
+        "nothing drives the chain at γ = 0 or μ = 0": baths.nothing_moves,
         "the chain has no such site": site > sites,
-        "a bath acts on this site": (site == model.first_bath(ds)) | (site == model.second_bath(ds)),
+        "a bath acts on this site": has_bath[0] | has_bath[1],
+        "an end of the chain has only one neighbour": ~is_ring(ds) & ((site == 1) | (site == sites)),
         "the profile is straight here within its error, so D is 0/0": abs(curvature) <= floor,
         LEFT_OUT: near_a_cut(ds),
         NO_VALUES: profile.isnull().all("site").any("time"),

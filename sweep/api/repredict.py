@@ -10,15 +10,16 @@ from kernels import observables
 from sweep.analysis.joining import join_results
 from sweep.analysis.labels import on_a_grid
 from sweep.analysis.pointwise import groups
-from sweep.api.supplied import Supplier
+from sweep.api.supplied import WHOLE_RESULT, Supplier
 from sweep.errors import SpecError
 from sweep.execution.graph import build_graph
 from sweep.planning.plan import make_plan
 from sweep.results.families import CORRELATOR, axes_in, point_dims
 from sweep.results.origin import origins, sweep_tables, with_origins
-from sweep.schema.axes import BUILT_IN, Axis
+from sweep.schema.axes import Axis
+from sweep.schema.model_table import OF_THE_CHAIN
 from sweep.schema.patterns import DISORDERED
-from sweep.schema.profiles import PROFILES
+from sweep.schema.profiles import CHAIN_PROFILES, ZZ
 from sweep.solvers.table import PREDICTIONS
 from sweep.spec import read_spec
 
@@ -29,7 +30,7 @@ _USED = (
     CORRELATOR + "message",
     *[source.name for source in _SOURCES],
     *[f"{source.name}_fluctuation" for source in _SOURCES],
-    *[profile.name for profile in PROFILES],
+    *[profile.name for profile in CHAIN_PROFILES],
 )
 
 
@@ -67,7 +68,10 @@ def predict(
     if "correlator_status" in given:
         given = _closed_chain(given)
     correlator = given.get("correlator", correlator)
-    needed = [axis.key for axis in BUILT_IN.closed if axis.required or axis.default]
+    own_profiles = getattr(correlator, "attrs", {}).get("needs", "").split()
+    if lacking := [name for name in own_profiles if name not in given]:
+        raise SpecError(f"correlator: its chain has a [model] of its own, so this needs `{lacking[0]}`. {WHOLE_RESULT}")
+    needed = ["N", "boundary"] if ZZ.name in own_profiles else ["N", "delta", "boundary"]
     needed += observables.CORRELATOR.dims
     if not isinstance(correlator, xr.DataArray) or not set(needed) <= set(correlator.coords):
         raise SpecError(f"correlator: expected a DataArray with the coordinates {', '.join(needed)}, as ds.correlator.")
@@ -110,17 +114,18 @@ def _is_a_series(given: xr.Dataset) -> bool:
 
 
 def _model(given: xr.Dataset) -> dict[str, Any]:
-    """Any pattern that fits the grid will do, because the fields are taken from `field_profile`."""
-    if "field" not in given.dims:
-        return {}
-    model = sweep_tables(given.attrs).get("model", {})
-    pattern = model.get("pattern")
-    if pattern in DISORDERED:
+    """The closed chain's part of its sweep's. Any pattern that fits the grid will do, as `field_profile` gives h_r."""
+    written = sweep_tables(given.attrs).get("model", {})
+    model = {key: value for key, value in written.items() if key in ("pattern", *OF_THE_CHAIN)}
+    pattern = model.pop("pattern", None)
+    if "field" not in given.dims or "fields" in model:
         return model
+    if pattern in DISORDERED:
+        return model | {"pattern": pattern}
     fits_sizes = not isinstance(pattern, list) or given.N.values.tolist() == [len(pattern)]
     if pattern and fits_sizes and "realization" not in given.dims:
-        return model
-    return {"pattern": "random"}
+        return model | {"pattern": pattern}
+    return model | {"pattern": "random"}
 
 
 def _inherited(given: xr.Dataset) -> dict[str, Any]:
@@ -128,7 +133,8 @@ def _inherited(given: xr.Dataset) -> dict[str, Any]:
     filled = given.correlator.notnull().any(["time", "site"]).variable
     found = [origin for origin, points in origins(given, CORRELATOR) if (filled & points.variable).any()]
     origin = next((origin for origin in found if origin.model), found[0])
-    return {"model": origin.model, "seed": origin.seed, "diffusive": origin.diffusive}
+    model = {key: value for key, value in origin.model.items() if key not in ("baths", "initial")}
+    return {"model": model, "seed": origin.seed, "diffusive": origin.diffusive}
 
 
 def _as_read(axis: Axis, value: Any, labels: tuple[Any, ...]) -> Any:
@@ -149,16 +155,22 @@ def _predicted(given: xr.Dataset, baths: dict[str, Any], settings: dict[str, Any
     given = given.expand_dims([dim for dim in closed if dim not in given.dims])
     if correlator.site.min() < 1:
         raise SpecError("correlator: sites count from 1, with the source on site 1. Add 1 to the coordinate `site`.")
-    grid = {dim: given[dim].values for dim in closed} | baths
+    if "gamma" in closed or "mu" in closed:
+        raise SpecError("correlator: its chain depends on γ or μ, so it serves no others. Run a sweep with those.")
+    model = _model(given)
+    grid = {dim: given[dim].values for dim in closed if dim not in axes.own} | baths
+    parameters = {dim: given[dim].values for dim in closed if dim in axes.own}
     time = {"stop": times[-1], "step": times[1]}
-    tables = {"name": "predict", "grid": grid, "model": _model(given), "time": time}
-    spec = read_spec(settings | tables, axes)
+    tables = {"name": "predict", "grid": grid, "parameters": parameters, "model": model, "time": time}
+    spec = read_spec(settings | tables)
     if not set(spec.solvers) <= set(PREDICTIONS):
         raise SpecError(f"solver: expected {' or '.join(PREDICTIONS)}, got {settings['solvers']!r}.")
     for dim, labels in spec.closed_axes.items():
         given = given.assign_coords({dim: [_as_read(axes[dim], value, labels) for value in given[dim].values]})
     plan = make_plan(spec, Supplier(given))
     dataset: xr.Dataset = build_graph(plan).compute(scheduler="threads")
-    origin = {key: value for key, value in correlator.attrs.items() if key in ("source", "D", "compact_from_N")}
+    origin = {
+        key: value for key, value in correlator.attrs.items() if key in ("source", "D", "compact_from_N", "needs")
+    }
     dataset.correlator.attrs |= {"source": "supplied"} | origin
     return with_origins(dataset, **_inherited(given))

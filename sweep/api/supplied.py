@@ -11,6 +11,8 @@ from kernels.closed.correlator import Correlator
 from kernels.closed.noise import modelled_noise
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
+from kernels.model.repertoire import MEASURED
+from kernels.model.terms import ISING
 from kernels.observables import CIRCULATION, CORRELATOR, SECOND_CORRELATOR, columns_of
 from kernels.propagation.splitting import frequency
 from kernels.support.arrays import Array
@@ -35,7 +37,7 @@ _UNKNOWN_NOISE = warning(
     "the correlator's noise is unknown, so the errors leave it out. "
     "Give it the coordinate correlator_samples: its number of random states, or 0 if it is exact"
 )
-_WHOLE_RESULT = "Pass the whole Dataset of a sweep with prediction or volterra, rather than ds.correlator."
+WHOLE_RESULT = "Pass the whole Dataset of a sweep with prediction or volterra, rather than ds.correlator."
 _UNKNOWN_DEPHASED_NOISE = warning(
     "the noise of a correlator with dephasing is unknown, so the errors leave it out. "
     "Pass the whole Dataset, with its fluctuations"
@@ -79,7 +81,9 @@ def _allowance(chain: Chain) -> float:
 
 
 def _check_laws(chain: Chain, times: Array, values: Array, name: str) -> None:
-    """What every ⟨Sz_r(t) Sz_1⟩ at infinite temperature obeys."""
+    """What every ⟨Sz_r(t) Sz_1⟩ at infinite temperature obeys. Only our own results have another μ̄."""
+    if chain.mu_bar:
+        return
     allowed = _allowance(chain)
     (start, *others) = values[0]
     totals = values.sum(axis=1)
@@ -97,7 +101,7 @@ def _check_laws(chain: Chain, times: Array, values: Array, name: str) -> None:
             abs(values - Symmetries(chain).mirror_average(values, columns_of(chain, (CORRELATOR,)))).max() / 2
         ),
         "on an open chain it cannot reach the far end at once. Is it a ring's?": (
-            0 if chain.periodic else abs(values[times <= 1, -1]).max() * 2
+            0 if chain.periodic else abs(values[times * chain.speed <= 1, -1]).max() * 2
         ),
     }
     if broken := next((law for law, miss in laws.items() if miss > allowed), None):
@@ -106,6 +110,8 @@ def _check_laws(chain: Chain, times: Array, values: Array, name: str) -> None:
 
 def _has_our_time_unit(chain: Chain, times: Array, values: Array) -> bool:
     """At first the source loses t²/16 to each neighbour, whatever Δ is."""
+    if chain.mu_bar or not MEASURED.covers(chain):  # which only our own results have
+        return True
     expected = chain.paths * times[1] ** 2 / 16
     lost = values[0, 0] - values[1, 0]
     noise = min(times[1], 1) * 2 ** (-chain.sites / 2) / 2
@@ -144,7 +150,7 @@ def _with_noise(chain: Chain, one: xr.Dataset, names: list[str], values: Array, 
         rounding = None
         if chain.sites >= one.correlator.attrs.get("compact_from_N", np.inf):
             rounding = np.tile(samples * expected_rounding(chain, one.time.values, spec.tolerance), (len(names), 1))
-        return modelled_noise(chain, values, samples, spec.seed, rounding)
+        return modelled_noise(chain, one.time.values, values, samples, spec.seed, rounding)
     return Estimate.exact(values) if samples == 0 else None
 
 
@@ -157,10 +163,11 @@ class Supplier(Source):
         return self.given.correlator.attrs.get("source") != "diffusive"
 
     def profile(self, spec: Spec, profile: Profile, labels: Labels) -> Array:
-        if not labels[profile.strength] or not self._is_quantum:
+        is_from_pattern = getattr(spec.model, profile.key) is None
+        if is_from_pattern and not (labels["field"] and self._is_quantum):
             return np.zeros(profile.length(labels))
         if profile.name not in self.given:
-            raise SpecError(f"correlator: with a {profile.strength} this needs `{profile.name}`. {_WHOLE_RESULT}")
+            raise SpecError(f"correlator: with a field this needs `{profile.name}`. {WHOLE_RESULT}")
         values = self.given[profile.name]
         values = values.sel({dim: labels.get(str(dim), values[dim][0]) for dim in values.dims if dim != profile.along})
         return values.reindex({profile.along: np.arange(1, profile.length(labels) + 1)}).fillna(0).values
@@ -173,14 +180,15 @@ class Supplier(Source):
         names = [CORRELATOR.name, SECOND_CORRELATOR.name][: symmetries.sources]
         times = one.time.values.astype(float)
         if names[-1] not in one:
-            raise SpecError(f"correlator: this chain's baths differ, so this needs `{names[-1]}`. {_WHOLE_RESULT}")
+            raise SpecError(f"correlator: this chain's baths differ, so this needs `{names[-1]}`. {WHOLE_RESULT}")
         values = _columns(chain, one, names)
         if not np.isfinite(values[..., symmetries.columns[CORRELATOR]]).all():
             return skip("the correlator is missing at some sites or times")
         first = values[:, 0, symmetries.columns[CORRELATOR]]
         _check_laws(chain, times, first, f"correlator at {describe(labels, spec.axes.symbols)}")
         if quantum and times[1] * frequency(chain) > _WIDEST_STEP:
-            message = f"a time step of {times[1]:g} is too coarse to interpolate the correlator at Δ = {chain.delta:g}"
+            delta = chain.coupling(ISING)
+            message = f"a time step of {times[1]:g} is too coarse to interpolate the correlator at Δ = {delta:g}"
             warnings.warn(f"{message}: use at most {_WIDEST_STEP / frequency(chain):.2f}", SweepWarning, stacklevel=2)
         estimate = _with_noise(chain, one, names, values, spec)
         unknown = _UNKNOWN_DEPHASED_NOISE if chain.dephasing else _UNKNOWN_NOISE

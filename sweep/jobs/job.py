@@ -25,6 +25,7 @@ from sweep.schema.tables import TimeGrid
 
 Place = tuple[tuple[str, str], ...]
 """A point's labels as text, each after the parameter that its axis sets: (("delta", "Δ=1.5"), …)."""
+OWN_AXIS = "own"  # stands there for a sweep's own axis, which may set anything
 
 
 class Part(NamedTuple):
@@ -168,7 +169,11 @@ class Job:
     @property
     def label(self) -> str:
         """Its place on the grid, but for N and for what it does not depend on."""
-        relevant = {*keys.parameters_of(self.chain), *(self.single or self).method.keyed}
+        relevant = {OWN_AXIS, *keys.parameters_of(self.chain), *(self.single or self).method.keyed}
+        if self.problem.start:
+            relevant.add("mu_bar")
+        if self.chain.exchange or self.chain.zz:  # whose draws count among the fields'
+            relevant.add("fields")
         texts = [text for parameter, text in self.place if parameter in relevant]
         if not self.method.is_infinite:
             texts.append("ring" if self.chain.periodic else "open")

@@ -45,10 +45,12 @@ def job_content(job: Job) -> dict[str, Any]:
     content = {"kind": method.kind, "numerics": NUMERICS_VERSION, "chain": parameters_of(job.chain)}
     if method.revision:
         content["revision"] = method.revision
-    if "gamma" in method.keyed:
+    if "gamma" in method.keyed and not job.problem.has_opposed_baths:
+        content["baths"] = job.problem.baths
+    elif "gamma" in method.keyed:
         content["gamma"] = job.problem.gamma
-    if "mu" in method.keyed:
-        content["mu"] = job.problem.mu
+        if "mu" in method.keyed or job.problem.start:  # only from infinite temperature does one job serve every μ
+            content["mu"] = job.problem.mu
     if "time" in method.keyed:
         content["time"] = {"stop": job.time.stop, "step": job.time.step}
     if "tolerance" in method.keyed:
@@ -89,4 +91,5 @@ def derived_seed(job: Job, *purpose: object) -> int:
     """A seed from the sweep's seed and the physics alone, so that no other setting reshuffles the samples."""
     content = job_content(job)
     physics = [content["kind"], content["chain"], content.get("gamma"), content.get("mu")]
+    physics += [content[name] for name in ("baths", "start") if name in content]
     return int(digest(json.dumps([job.seed, *physics, *purpose]))[:_SEED_DIGITS], 16)

@@ -45,7 +45,7 @@ class Plan:
     def jobs(self) -> list[Job]:
         """Each once, with correlators before the jobs that need them."""
         everything = itertools.chain.from_iterable(self.assignments.values())
-        return list(dict.fromkeys(job for job, _, _ in everything if job))
+        return list(dict.fromkeys(each for job, _, _ in everything if job for each in (job.source, job) if each))
 
     def samples_keys(self) -> dict[Job, str]:
         """For each job, the key of the sweep file that sets its samples."""

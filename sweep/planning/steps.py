@@ -18,6 +18,7 @@ from sweep.planning.points import COMPUTED, Assigner, Source, grid_of
 from sweep.planning.remedies import REMEDIES, Remedy
 from sweep.schema import limits
 from sweep.schema.axes import Labels
+from sweep.schema.model_table import OWN_KEYS
 from sweep.solvers.costs import TooManySteps
 from sweep.solvers.table import CLOSED_SOLVERS, SOLVERS
 from sweep.spec import Spec
@@ -79,14 +80,14 @@ class _Trials:
             spec, labels = remedy.applied(bound, spec, labels)
         try:
             return _checked_job(_assigner_for(solver, spec, self.source), solver, labels) is not None
-        except TooManySteps:
+        except (TooManySteps, SpecError):  # a formula may not take the changed label
             return False
 
     def _accepts_all(self, bounds: Bounds) -> bool:
         return all(self._accepts(point.solver, point.labels, bounds) for point in self.points)
 
     def _is_open(self, remedy: Remedy) -> bool:
-        if remedy.key == "grid.N" and isinstance(self.spec.model.pattern, tuple):  # a list fixes the size
+        if remedy.key == "grid.N" and self.spec.model.fixes_size:
             return False
         return self.source is COMPUTED or remedy.keeps_correlator
 
@@ -152,4 +153,6 @@ def step_refusal(spec: Spec, source: Source) -> SpecError:
     advice = "; or ".join([*itertools.islice(trials.changes(), _MOST_OFFERED), *trials.other_solvers()])
     if advice:
         message += f" {advice[0].upper()}{advice[1:]}."
+    if any(getattr(spec.model, key) is not None for key in OWN_KEYS):
+        message += " Large couplings, fields and rates in [model] need short steps too."
     return SpecError(message)

@@ -12,7 +12,7 @@ import xarray as xr
 from kernels.observables import CORRELATOR, DRIVEN, FAMILIES, MAGNETIZATION, OF_SPINS, Columns, Observable
 from kernels.support.arrays import Array
 from kernels.support.statistics import REPLICAS, Estimate
-from sweep.errors import WARNING
+from sweep.errors import WARNING, SpecError
 from sweep.jobs.job import Job
 from sweep.jobs.outcome import Outcome
 from sweep.planning.plan import Plan
@@ -21,7 +21,7 @@ from sweep.planning.size import NOISE_TYPE
 from sweep.results.netcdf import FORMAT_VERSION
 from sweep.results.notes import NOTE_SEPARATOR
 from sweep.results.origin import with_origins
-from sweep.schema.profiles import Profile
+from sweep.schema.profiles import CHAIN_PROFILES, Profile, Resolver
 from sweep.solvers import table
 from sweep.solvers.base import Assignment, warning
 from sweep.solvers.closed.storage import FROM_COMPACT_STATES
@@ -54,6 +54,7 @@ def _coordinates(spec: Spec) -> dict[str, xr.Variable]:
         "time": (spec.time.values(), _described("time", "1/J")),
         "site": (sites, _described("site")),
         "bond": (sites, _described("bond from site r to r + 1")),
+        "bath": (np.arange(1, len(spec.model.baths or ()) + 1), _described("bath")),
         "replica": (np.arange(REPLICAS), _described("draw of the sampling noise")),
     }
     return {dim: xr.Variable(dim, np.array(labels), attributes) for dim, (labels, attributes) in labelled.items()}
@@ -69,6 +70,10 @@ def _put(target: Array, values: Array) -> None:
 def _scaled(estimate: Estimate, scale: float) -> Estimate:
     fluctuations = None if estimate.fluctuations is None else scale * estimate.fluctuations
     return Estimate(scale * estimate.mean, abs(scale) * estimate.error, fluctuations, estimate.samples)
+
+
+def _warnings(found: Finding) -> list[str]:
+    return [note for note in found.notes if note.startswith(WARNING)] if isinstance(found, Outcome) else []
 
 
 def _is_unphysical(spec: Spec, columns: Columns, estimate: Estimate) -> bool:
@@ -138,8 +143,10 @@ class _Family:
             by_job[assignment.job].append((where, assignment))
         for job, points in by_job.items():
             found = find(job) if job else None
-            if job and job.method.supply and isinstance(found, Outcome):
-                self.warned[job] = [note for note in found.notes if note.startswith(WARNING)]
+            if job and job.method.supply:
+                self.warned[job] = _warnings(found)
+            if job and job.source and job.source not in self.warned:  # one that the result does not hold
+                self.warned[job.source] = _warnings(find(job.source))
             for where, assignment in points:
                 if job is None:
                     self._note(where, "skipped", *assignment.notes)
@@ -192,6 +199,8 @@ def _source_attributes(spec: Spec, compact_sizes: list[int]) -> dict[str, Any]:
     attributes = {"source": options.source}
     if options.D is not None:
         attributes["D"] = options.D
+    if own := [profile.name for profile in CHAIN_PROFILES if getattr(spec.model, profile.key) is not None]:
+        attributes["needs"] = " ".join(own)
     if compact_sizes:
         attributes["compact_from_N"] = min(compact_sizes)
     return attributes
@@ -199,11 +208,15 @@ def _source_attributes(spec: Spec, compact_sizes: list[int]) -> dict[str, Any]:
 
 def _profile_variable(plan: Plan, profile: Profile, coords: Mapping[str, xr.Variable]) -> xr.Variable:
     spec = plan.spec
-    axes = {dim: labels for dim, labels in spec.closed_axes.items() if dim in profile.axes_in(spec.axes)}
+    used = Resolver(spec.model, spec.axes, spec.seed).axes_of(profile)
+    axes = {dim: labels for dim, labels in spec.grid.labels.items() if dim in used}
     dims = (*axes, profile.along)
     values = np.full([len(coords[dim]) for dim in dims], np.nan)
     for where, labels in zip(np.ndindex(values.shape[:-1]), grid_of(axes), strict=True):
-        _put(values[where], plan.source.profile(spec, profile, labels))
+        try:
+            _put(values[where], plan.source.profile(spec, profile, labels))
+        except SpecError:  # the plan has checked every point that it does not skip
+            continue
     return xr.Variable(dims, values, _described(profile.long_name, profile.units))
 
 

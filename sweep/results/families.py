@@ -11,15 +11,14 @@ import xarray as xr
 
 from kernels import observables
 from kernels.observables import FAMILIES, Observable, of_family
-from sweep.errors import ResultError
 from sweep.results.notes import STATUSES, WITH_VALUES, prefixes_in
-from sweep.schema.axes import BUILT_IN, DECLARES, Axes, Axis
+from sweep.schema.axes import BUILT_IN, CLOSES, DECLARES, Axes, Axis
 from sweep.schema.profiles import PROFILES
 
 DRIVEN = observables.DRIVEN
 CORRELATOR = observables.OF_SPINS
 CURRENT_CORRELATOR = observables.OF_CURRENT
-WITHIN_A_POINT = ("replica", "time", "site", "bond")
+WITHIN_A_POINT = ("replica", "time", "site", "bond", "bath")
 NO_PART = "none of the joined results has this point"
 SET_ASIDE = "label of "
 """Starts the name of an axis's coordinate while an analysis keeps it as a plain variable."""
@@ -31,25 +30,10 @@ _BY_INTEREST = ("skipped", "pending", "failed", "partial", "done")  # the least 
 _BLANKS = {"O": "", "U": "", "b": False, "i": 0}  # by the kind of dtype; any other has NaN
 
 
-def _declared_in(result: xr.Dataset | xr.DataArray) -> list[Axis]:
+def _coordinates_of(result: xr.Dataset | xr.DataArray) -> dict[str, xr.Variable]:
+    """All variables that may be an axis's labels, by the name of that axis."""
     variables = result.variables if isinstance(result, xr.Dataset) else result.coords.variables
-    declared = []
-    for name, variable in variables.items():
-        key = variable.attrs.get(DECLARES)
-        if isinstance(key, str) and name in (key, SET_ASIDE + key) and "axis_position" in variable.attrs:
-            declared.append(Axis.declared_by(variable.attrs, variable.values))
-    return declared
-
-
-def _refuse_other_meaning(axis: Axis, other: Axis) -> None:
-    for fact in ("sets", "closed", "neutral", "units"):
-        ours = getattr(axis, fact)
-        theirs = getattr(other, fact)
-        if ours != theirs:
-            raise ResultError(
-                f"the parts give the axis `{axis.key}` different meanings: "
-                f"`{fact}` is {ours!r} in one, and {theirs!r} in another."
-            )
+    return {str(name).removeprefix(SET_ASIDE): each for name, each in variables.items() if CLOSES in each.attrs}
 
 
 def axes_in(*results: xr.Dataset | xr.DataArray) -> Axes:
@@ -58,17 +42,17 @@ def axes_in(*results: xr.Dataset | xr.DataArray) -> Axes:
     A dimension that declares nothing, such as one from xr.concat, is the user's own and no axis.
     """
     own: dict[str, Axis] = {}
+    closed = set()
     for result in results:
-        for axis in _declared_in(result):
-            first = own.setdefault(axis.key, axis)
-            _refuse_other_meaning(first, axis)
-    if not own:
+        for name, variable in _coordinates_of(result).items():
+            if variable.attrs.get(DECLARES) == name:
+                own.setdefault(name, Axis.declared_by(variable.attrs))
+            if variable.attrs[CLOSES]:
+                closed.add(name)
+    if not own and not closed:
         return BUILT_IN
     in_order = sorted(own.values(), key=lambda axis: (axis.position, axis.key))
-    try:
-        return BUILT_IN.with_own(*in_order)
-    except ValueError as clash:
-        raise ResultError(f"two axes share a name or a symbol: {clash}.") from None
+    return BUILT_IN.with_own(*in_order).closing(closed)
 
 
 def point_dims(axes: Axes, prefix: str = DRIVEN) -> tuple[str, ...]:
@@ -108,7 +92,7 @@ def family_of(name: Hashable) -> str:
 def members(ds: xr.Dataset, prefix: str) -> list[str]:
     """The names of the variables that the family has for each of its points."""
     points = set(ds[prefix + "status"].dims)
-    profiles = [profile.name for profile in PROFILES]
+    profiles = [name for profile in PROFILES for name in (profile.name, profile.example_name)]
     names = [str(name) for name in ds.data_vars if name not in profiles]
     if prefix + "samples" in ds.coords:
         names.append(prefix + "samples")

@@ -7,6 +7,7 @@ import dataclasses
 import functools
 import itertools
 import json
+import re
 import tomllib
 from collections.abc import Callable, Mapping
 from typing import Any, Self
@@ -20,6 +21,7 @@ from sweep.errors import ResultError
 from sweep.jobs.keys import digest
 from sweep.results.families import CORRELATOR, DRIVEN, is_missing, lead_of
 from sweep.results.notes import prefixes_in
+from sweep.schema.model_table import DRAWS, names_in
 from sweep.schema.tables import STEADY
 from sweep.solvers.closed.long_chains import INFINITE, LONG_SOURCES
 from sweep.solvers.table import CLOSED_SOLVERS, SOLVERS, closed_solver
@@ -36,9 +38,14 @@ def sweep_tables(attributes: Mapping[Any, Any]) -> dict[str, Any]:
         return {}
 
 
-def _short(value: Any) -> Any:
+def _short(key: str, value: Any) -> Any:
     """A list with a number for each site would be too long to repeat at every point."""
-    return f"list {digest(repr(value))[:8]}" if isinstance(value, list) else value
+    return f"list {digest(repr(value))[:8]}" if isinstance(value, list) and key != "baths" else value
+
+
+def is_list(value: Any) -> bool:
+    """Whether this entry of an origin's model stands for such a list."""
+    return isinstance(value, str) and re.fullmatch(r"list [0-9a-f]{8}", value) is not None
 
 
 @dataclasses.dataclass(frozen=True)
@@ -65,14 +72,15 @@ class Origin:
         options = tables.get(closed_solver(CORRELATOR).name, {})
         sources = {SOLVERS[name].family: tables.get(name, {}).get("source") for name in CLOSED_SOLVERS}
         sources[CORRELATOR] = source.get("source", sources[CORRELATOR])  # which `predict` hands on
+        named = tables.get("grid", {}) | tables.get("parameters", {})
         return cls(
             version=ds.attrs.get("xxz_sweep_version"),
             tolerance=float(ds.attrs.get("tolerance", _DEFAULT_TOLERANCE)),
             step=tables.get("time", {}).get("step"),
             stop=tables.get("time", {}).get("stop"),
             seed=tables.get("seed"),
-            grid={key: labels[0] if len(labels) == 1 else None for key, labels in tables.get("grid", {}).items()},
-            model={key: _short(value) for key, value in tables.get("model", {}).items()},
+            grid={key: labels[0] if len(labels) == 1 else None for key, labels in named.items()},
+            model={key: _short(key, value) for key, value in tables.get("model", {}).items()},
             diffusive=options.get("D", diffusive),
             long_sources={family: name for family, name in sources.items() if name in LONG_SOURCES},
             guessed=True,
@@ -81,6 +89,13 @@ class Origin:
     @property
     def is_steady(self) -> bool:
         return self.stop == STEADY
+
+    @property
+    def is_drawn(self) -> bool:
+        """Whether a formula of its model differs between realizations."""
+        entries = [value for key, value in self.model.items() if key not in ("pattern", "baths") and not is_list(value)]
+        entries += [entry for bath in self.model.get("baths", ()) for entry in bath.values()]
+        return any(not names_in(entry).isdisjoint([*DRAWS, "realization"]) for entry in entries)
 
     def is_infinite(self, family: str) -> bool:
         """Whether a closed family's rings hold the infinite chain's correlator."""
@@ -124,7 +139,7 @@ def with_origins(ds: xr.Dataset, **changes: Any) -> xr.Dataset:
     """
     guess = Origin.guess(ds)
     grid = dict.fromkeys(guess.grid)
-    if str(guess.model.get("pattern")).startswith("list"):  # which fixes the size
+    if any(map(is_list, guess.model.values())):  # which fixes the size
         grid["N"] = guess.grid.get("N")
     changes = {"guessed": False, "grid": grid, **changes}
     text = dataclasses.replace(guess, **changes).text()

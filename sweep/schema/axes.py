@@ -1,37 +1,31 @@
 """A sweep's axes. All code that reads, plans, names, lays out or shows a grid takes them from its sweep or result."""
 
-from collections.abc import Iterator, Mapping
+import functools
+from collections.abc import Collection, Iterator, Mapping
 from dataclasses import dataclass, field, replace
 from typing import Any
 
-import numpy as np
-
 from kernels.model.chain import FEWEST_SITES
-from kernels.support.arrays import Array
 from sweep.schema import limits
 from sweep.schema.values import Choice, Number
 
 Labels = dict[str, Any]
 """One value on each of some axes, by key."""
 
-_LARGEST = 1e6  # of a coupling or a rate
+LARGEST = 1e6  # of a coupling or a rate
 _INNER_SYMBOLS = {"site": "r", "time": "t"}
-_NO_BOUND = 1e300
 
 DECLARES = "axis"
 """The attribute that marks the coordinate of a sweep's own axis. It holds the key, so a renamed copy is no axis."""
 
 
-def _reader_of(labels: Array) -> Number | Choice:
-    """One that takes these names, or any number of their kind."""
-    if labels.dtype.kind in "UO":
-        return Choice(tuple(labels.ravel().tolist()), {})
-    return Number(-_NO_BOUND, _NO_BOUND, "1", whole=labels.dtype.kind == "i")
+CLOSES = "axis_closed"
+"""The attribute that says whether the closed chain depends on an axis, where that is a matter of the sweep."""
 
 
 @dataclass(frozen=True)
 class Axis:
-    """One that is neither required nor has a default is a dimension only where a sweep names it."""
+    """One that has no default is a dimension only where a sweep names it."""
 
     key: str
     symbol: str  # empty where the values speak for themselves
@@ -41,6 +35,7 @@ class Axis:
     units: str = "1"
     aliases: tuple[str, ...] = ()  # further keys, besides the symbol
     required: bool = False
+    replaced_by: str = ""  # the key of [model] that makes it optional
     default: tuple[Any, ...] = ()
     closed: bool = True  # the closed chain depends on it
     neutral: Any = None  # its value in a sweep that does not name it
@@ -50,35 +45,18 @@ class Axis:
     def attributes(self) -> dict[str, Any]:
         """Those of its coordinate in a result. A sweep's own axis declares itself in them, in types that netCDF has."""
         attributes: dict[str, Any] = {"long_name": self.long_name, "units": self.units}
-        if self.position is None:
-            return attributes
-        attributes[DECLARES] = self.key
-        attributes["axis_position"] = self.position
-        attributes["axis_symbol"] = self.symbol
-        attributes["axis_closed"] = int(self.closed)
-        attributes["axis_sets"] = self.sets
-        if self.neutral is not None:
-            attributes["axis_neutral"] = self.neutral
+        if self.position is not None:
+            attributes |= {DECLARES: self.key, "axis_position": self.position, CLOSES: int(self.closed)}
+        elif self.closed and not BUILT_IN[self.key].closed:
+            attributes[CLOSES] = 1
         return attributes
 
     @classmethod
-    def declared_by(cls, attributes: Mapping[Any, Any], labels: Array) -> "Axis":
-        """The own axis whose coordinate has these attributes and labels. Its bounds and aliases are not recorded."""
+    def declared_by(cls, attributes: Mapping[Any, Any]) -> "Axis":
+        """The own axis whose coordinate has these attributes."""
         key = attributes[DECLARES]
-        neutral = attributes.get("axis_neutral")
-        if isinstance(neutral, np.generic):  # as read from a file
-            neutral = neutral.item()
-        return cls(
-            key=key,
-            symbol=attributes["axis_symbol"],
-            long_name=attributes.get("long_name", key),
-            read=_reader_of(labels),
-            sets=attributes["axis_sets"],
-            units=attributes.get("units", "1"),
-            closed=bool(attributes["axis_closed"]),
-            neutral=neutral,
-            position=int(attributes["axis_position"]),
-        )
+        position = int(attributes["axis_position"])
+        return cls(key, key, key, _coupling("1"), closed=bool(attributes[CLOSES]), position=position)
 
     @property
     def spellings(self) -> list[str]:
@@ -118,13 +96,26 @@ class Axes:
         """Of all dimensions that have one, also within a point."""
         return {axis.key: axis.symbol for axis in self.rows if axis.symbol} | _INNER_SYMBOLS
 
+    @property
+    def own(self) -> list[str]:
+        """The keys of the sweep's parameters."""
+        return [axis.key for axis in self.rows if axis.position is not None]
+
+    @functools.cached_property
+    def by_spelling(self) -> dict[str, str]:
+        """The key for each name that a formula may use."""
+        return {spelling: axis.key for axis in self.rows for spelling in axis.spellings}
+
+    def is_free(self, name: str) -> bool:
+        """Whether a parameter can have this name. h can, as the most natural one in a formula for the fields."""
+        return name not in self.by_spelling or name == "h"
+
+    def closing(self, keys: Collection[str | None]) -> "Axes":
+        """The same axes, of which these act on the closed chain too."""
+        return Axes(tuple(replace(axis, closed=True) if axis.key in keys else axis for axis in self.rows))
+
     def with_own(self, *own: Axis) -> "Axes":
         """These axes and a sweep's own, which come before the last one: the realizations."""
-        taken = {spelling for axis in self.rows for spelling in axis.spellings}
-        for axis in own:
-            if not taken.isdisjoint(axis.spellings):
-                raise ValueError(f"the name {axis.key} is taken by another axis")
-            taken.update(axis.spellings)
         rows = list(self.rows[:-1])
         for axis in own:
             position = sum(row.position is not None for row in rows)
@@ -148,11 +139,11 @@ class Grid:
 
 
 def _coupling(example: str) -> Number:
-    return Number(-_LARGEST, _LARGEST, example)
+    return Number(-LARGEST, LARGEST, example)
 
 
 def _rate(example: str) -> Number:
-    return Number(0, _LARGEST, example)
+    return Number(0, LARGEST, example)
 
 
 _SIZES = Number(FEWEST_SITES, limits.SITES, "20", whole=True)
@@ -162,9 +153,9 @@ _REALIZATIONS = Number(0, 10**9, "0", whole=True)
 BUILT_IN = Axes(
     (
         Axis("N", "N", "number of sites", _SIZES, required=True),
-        Axis("delta", "Δ", "anisotropy Δ", _coupling("1.5"), sets="delta", aliases=("∆",), required=True),
-        Axis("gamma", "γ", "bath coupling γ", _rate("0.1"), sets="gamma", units="J", required=True, closed=False),
-        Axis("mu", "μ", "driving μ", Number(-1, 1, "0.1"), sets="mu", required=True, closed=False),
+        Axis("delta", "Δ", "anisotropy Δ", _coupling("1.5"), sets="delta", aliases=("∆",), replaced_by="zz"),
+        Axis("gamma", "γ", "bath coupling γ", _rate("0.1"), sets="gamma", units="J", replaced_by="baths", closed=False),
+        Axis("mu", "μ", "driving μ", Number(-1, 1, "0.1"), sets="mu", replaced_by="baths", closed=False),
         Axis("boundary", "", "boundary condition", _BOUNDARIES, default=("periodic",)),
         Axis(
             "delta2",
@@ -177,10 +168,11 @@ BUILT_IN = Axes(
         ),
         Axis("field", "h", "field strength h", _coupling("1"), sets="fields", units="J", neutral=0.0),
         Axis("dephasing", "κ", "dephasing rate κ", _rate("0.1"), sets="dephasing", units="J", neutral=0.0),
+        Axis("mu_bar", "μ̄", "mean magnetization μ̄", Number(-1, 1, "0.3"), sets="mu_bar", neutral=0.0),
         Axis("realization", "realization", "realization of the pattern", _REALIZATIONS, sets="fields", neutral=0),
     )
 )
 """Those that every sweep may name."""
 
-UNIFORM = ("delta", "delta2", "dephasing")
-"""The axes that are one number for the whole chain, move no spin, and break no symmetry."""
+UNIFORM = ("delta", "delta2", "dephasing", "mu_bar")
+"""The axes that are one parameter of `Chain`, move no spin, and break no symmetry of the sites."""

@@ -9,7 +9,6 @@ from pydantic import BaseModel, ConfigDict, PlainValidator
 from kernels.support.arrays import Array
 from sweep.schema import limits
 from sweep.schema.axes import BUILT_IN
-from sweep.schema.patterns import Pattern, read_pattern
 from sweep.schema.values import Number, axis, inclusive_range
 
 STEADY = "steady"
@@ -58,10 +57,6 @@ class TimeGrid(Table):
         if self.is_steady:
             return np.array([math.inf])
         return np.array([*inclusive_range(0, self.stop * _SHORT_OF_STOP, self.step), self.stop])
-
-
-class ModelTable(Table):
-    pattern: Annotated[Pattern | None, PlainValidator(read_pattern)] = None
 
 
 class SolverTable(Table):

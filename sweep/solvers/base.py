@@ -1,5 +1,6 @@
 """What a solver is given, and what it answers."""
 
+import dataclasses
 from collections.abc import Mapping
 from typing import Any, NamedTuple, TypeVar
 
@@ -9,6 +10,7 @@ from kernels.observables import Observable
 from sweep.errors import WARNING
 from sweep.jobs.job import Job, Method, Place
 from sweep.schema.tables import SolverTable, TimeGrid
+from sweep.schema.values import rounded
 
 LINEAR_MU = 0.3
 """Here first order in μ is off by about 3% on a chain without fields."""
@@ -34,7 +36,7 @@ class Point(NamedTuple):
     seed: int
     extras: tuple[Observable, ...]  # what the sweep wants measured beside the state
     tables: Mapping[type[SolverTable], Any]  # the solvers' options
-    feeds_prediction: bool  # whether any solver builds on the correlator at this size
+    predicted_baths: int  # those for which some solver builds on this chain's correlator
     correlator: Assignment = Assignment(None)  # of this chain
 
     @property
@@ -50,9 +52,13 @@ class Point(NamedTuple):
         return Job(method=method, time=self.time, tolerance=self.tolerance, seed=self.seed, place=self.place, **more)
 
 
-def per_unit_mu(chain: Chain, gamma: float) -> Problem:
-    """The problem of a job that is linear in μ, and so serves every μ."""
-    return Problem.driven(chain, gamma, mu=1.0)
+def per_unit_mu(problem: Problem) -> tuple[Problem, float]:
+    """For a job that is linear in the baths' μ: the problem that serves all their multiples, and this one's scale."""
+    if problem.has_opposed_baths:
+        return Problem.driven(problem.chain, problem.gamma, mu=1.0), problem.mu
+    scale = max((bath.mu for bath in problem.baths), key=abs)
+    baths = tuple(bath._replace(mu=rounded(bath.mu / scale) if scale else 1.0) for bath in problem.baths)
+    return dataclasses.replace(problem, baths=baths), scale
 
 
 def skip(reason: str) -> Assignment:

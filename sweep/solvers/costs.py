@@ -60,9 +60,11 @@ def check_steps(steps: float) -> None:
 
 
 @functools.lru_cache(maxsize=4096)
-def stepping_for(chain: Chain, stop: float, tolerance: float, baths: tuple[Bath, ...] = ()) -> Stepping:
+def stepping_for(
+    chain: Chain, stop: float, tolerance: float, baths: tuple[Bath, ...] = (), start: tuple[float, ...] = ()
+) -> Stepping:
     """The propagator's stepping, if it is within the limit."""
-    stepping = choose_stepping(chain, stop, tolerance, baths)
+    stepping = choose_stepping(chain, stop, tolerance, baths, start)
     check_steps(stepping.intervals + dephasing_kicks(chain).rate * stop)
     return stepping
 

@@ -2,10 +2,8 @@
 
 from collections.abc import Callable, Iterable
 
-from kernels.lindblad.tebd_errors import TEBD
 from kernels.model.problem import Problem
-from kernels.model.repertoire import moves_spin_by_exchange
-from kernels.propagation.gates import GATES
+from kernels.model.repertoire import ANY_COUPLINGS, moves_spin_by_exchange
 from kernels.propagation.layout import MAX_SITES
 
 Need = Callable[[Problem], str | None]
@@ -18,11 +16,40 @@ def first_unmet(needs: Iterable[Need], problem: Problem) -> str | None:
     return None
 
 
-def usual_driving(problem: Problem) -> str | None:
-    if problem.is_usual:
+def relaxes(problem: Problem) -> str | None:
+    if not problem.is_unitary:
+        return None
+    return "without baths or dephasing the chain never settles, so it has no steady state. Give time.stop a number"
+
+
+def _instead(problem: Problem) -> str:
+    return "use trajectories or exact" if problem.chain.periodic else "use trajectories, tebd or exact"
+
+
+def weak_driving(problem: Problem) -> str | None:
+    if not problem.baths:
+        return f"the response is to baths, and the chain has none; {_instead(problem)}"
+    if problem.start:
+        return f"the response is that of infinite temperature, so it takes no other start or μ̄; {_instead(problem)}"
+    return None
+
+
+def driven_equilibrium(problem: Problem) -> str | None:
+    if not problem.baths:
+        return f"the prediction is of what baths do, and the chain has none; {_instead(problem)}"
+    if len(set(problem.start)) > 1:
+        return f"the prediction builds on equilibrium, so it needs a uniform start; {_instead(problem)}"
+    if problem.has_pure_start:
+        return f"a fully polarized chain has no correlator to build on; {_instead(problem)}"
+    return None
+
+
+def baths_on_ends(problem: Problem) -> str | None:
+    chain = problem.chain
+    if {bath.site for bath in problem.active_baths} == {0, chain.sites - 1} and len(chain.segments) == 1:
         return None
     return (
-        "this solver needs two equal baths with opposite μ on the chain's contacts, and infinite temperature at first"
+        "TEBD's steady state needs one current through the chain, between baths on its ends; use exact or trajectories"
     )
 
 
@@ -43,24 +70,29 @@ def state_vector(problem: Problem) -> str | None:
 
 
 def vector_gates(problem: Problem) -> str | None:
-    lacking = GATES.lacks(problem.chain)
+    lacking = ANY_COUPLINGS.lacks(problem.chain)
     return lacking and f"the gates on state vectors cannot take {lacking}"
 
 
 def matrix_product_gates(problem: Problem) -> str | None:
     chain = problem.chain
     if chain.periodic:
-        return "TEBD covers open chains only"
-    lacking = TEBD.lacks(chain)
+        return "TEBD covers open chains only; use trajectories or exact"
+    lacking = ANY_COUPLINGS.lacks(chain)
     return lacking and f"TEBD's errors are not known for {lacking}"
 
 
 ON_STATE_VECTORS = (state_vector, vector_gates)
 
 
-def solvers_for_long(problem: Problem) -> str:
-    """Advice for a chain that is too long for `exact`, to end a note with. Only what covers the chain is named."""
-    has_tebd = matrix_product_gates(problem) is None
-    if first_unmet(ON_STATE_VECTORS, problem) is None:
-        return "; use tebd, response or trajectories" if has_tebd else "; use response or trajectories"
-    return "; use tebd" if has_tebd else ""
+def solvers_for_long(problem: Problem, is_steady: bool = False) -> str:
+    """Advice for a chain that is too long for `exact`, to end a note with. Only what covers the problem is named."""
+    needs = {
+        "tebd": (matrix_product_gates, baths_on_ends) if is_steady else (matrix_product_gates,),
+        "response": (*ON_STATE_VECTORS, weak_driving),
+        "trajectories": ON_STATE_VECTORS,
+    }
+    usable = [solver for solver in needs if first_unmet(needs[solver], problem) is None]
+    if len(usable) > 1:
+        return f"; use {', '.join(usable[:-1])} or {usable[-1]}"
+    return f"; use {usable[0]}" if usable else ""

@@ -18,7 +18,15 @@ from sweep.jobs.keys import derived_seed
 from sweep.jobs.outcome import Arrays, Cost, Outcome
 from sweep.schema.tables import SolverTable, count
 from sweep.solvers.base import Assignment, Point
-from sweep.solvers.convolved import cautions, convolution_cost, memories_of, source_of
+from sweep.solvers.convolved import (
+    cautions,
+    convolution_cost,
+    memories_of,
+    source_of,
+    strongest_driving,
+    strongest_gamma,
+    with_start,
+)
 from sweep.solvers.sampled import merged, pack, unseen_signal
 
 _SMALLEST_BATCH = 100
@@ -41,7 +49,7 @@ class Total(NamedTuple):
 
 
 def _sequence_seconds(job: Job) -> float:
-    jumps = 2 * job.problem.gamma * job.time.stop
+    jumps = 2 * strongest_gamma(job.problem) * job.time.stop
     amplitudes = source_of(job).contacts * jumps
     return _JUMP_SECONDS * (amplitudes + 1) + _PAIR_SECONDS * amplitudes**2
 
@@ -63,7 +71,7 @@ def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arr
     has_probes = task.samples.start == 0 and len(memories) > 1
     probed = memories if has_probes else []
     runs = [(memories[0], task.samples)] + [(memory, _PROBES) for memory in probed]
-    deposits, *of_probes = sequence_deposits(runs, job.problem.gamma, job.problem.mu, derived_seed(job), monitor)
+    deposits, *of_probes = sequence_deposits(runs, derived_seed(job), monitor)
     result = pack(Moments.of_groups(task.samples, memories[0].curves(deposits, times)))
 
     probes = []
@@ -85,18 +93,23 @@ def _absorb(job: Job, total: Total | None, samples: range, results: Sequence[Arr
 def _finish(job: Job, total: Total) -> Outcome:
     columns = curve_columns(job.chain)
     moments, from_correlator = total
+    mean = with_start(job, moments.mean)
     if from_correlator is None:
-        return Outcome(columns, moments.estimate())
+        return Outcome(columns, replace(moments.estimate(), mean=mean))
     error = np.hypot(moments.error, root_mean_square(from_correlator))
-    return Outcome(columns, Estimate(moments.mean, error, moments.fluctuations() + from_correlator, moments.count))
+    return Outcome(columns, Estimate(mean, error, moments.fluctuations() + from_correlator, moments.count))
 
 
 def _at_point(job: Job, outcome: Outcome, scale: float) -> Outcome:
     """A spread says nothing of jumps that no sequence has met."""
-    mu = job.problem.mu
-    bias = unseen_signal(2 * job.problem.gamma * job.time.values(), outcome.estimate.samples, mu)
-    spread = outcome.estimate.error[:, outcome.columns.magnetization].max(axis=1)
-    bias[(spread > _UNSEEN * bias) | (bias <= job.tolerance * abs(mu))] = 0
+    mu = strongest_driving(job.problem)
+    bias = np.zeros(len(job.time.values()))
+    for bath in job.problem.baths:
+        unseen = unseen_signal(2 * bath.gamma * job.time.values(), outcome.estimate.samples, mu)
+        spread = outcome.estimate.error[:, outcome.columns.magnetization]
+        spread = spread.max(axis=1) if job.problem.has_opposed_baths else spread[:, bath.site]
+        unseen[(spread > _UNSEEN * unseen) | (unseen <= job.tolerance * mu)] = 0
+        bias = np.maximum(bias, unseen)
     return outcome.widened(np.broadcast_to(bias[:, None], outcome.estimate.mean.shape))
 
 

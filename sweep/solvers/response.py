@@ -5,9 +5,9 @@ from typing import Annotated
 
 import numpy as np
 
-from kernels.lindblad.response import kick_rate, response_curves, response_kicks, runs_per_sample, sector_bounds
-from kernels.model.chain import Chain
-from kernels.model.repertoire import is_free
+from kernels.lindblad.free_fermions import are_free_fermions
+from kernels.lindblad.response import bath_kicks, response_curves, response_kicks, runs_per_sample, sector_bounds
+from kernels.model.problem import Problem
 from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array
 from sweep.jobs.job import Job, Method
@@ -30,11 +30,11 @@ class Options(SolverTable):
     target_error: Annotated[float | None, positive("1e-3")] = None
 
 
-def left_out(chain: Chain, mu: float) -> float:
+def left_out(problem: Problem, mu: float) -> float:
     """The share of the signal that first order in μ may miss. Free fermions have no higher orders."""
-    if is_free(chain):
+    if are_free_fermions(problem):
         return 0.0
-    asymmetry = min(2 * float(np.abs(chain.detunings).max()), 1)
+    asymmetry = min(2 * float(np.abs(problem.chain.detunings).max()), 1)
     return _SECOND_ORDER * asymmetry * abs(mu) + _THIRD_ORDER * mu**2 + _FIFTH_ORDER * mu**4
 
 
@@ -44,19 +44,19 @@ def _stepping(job: Job) -> Stepping:
 
 def _sample_cost(job: Job) -> Cost:
     stepping = _stepping(job)
-    kicks = (kick_rate(job.problem.gamma) + response_kicks(job.chain).rate) * job.time.stop
-    steps = (stepping.intervals + kicks) * runs_per_sample(job.chain)
+    kicks = (bath_kicks(job.problem).rate + response_kicks(job.chain).rate) * job.time.stop
+    steps = (stepping.intervals + kicks) * runs_per_sample(job.problem)
     return evolution_cost(job.chain, stepping, int(sector_bounds(job.chain.sites)[-1]), steps)
 
 
-def _higher_orders(outcome: Outcome, mu: float) -> Array:
+def _higher_orders(problem: Problem, outcome: Outcome, mu: float) -> Array:
     """What they may add, per unit μ: [time, column]. It is a share of each observable's largest value so far."""
     columns = outcome.columns
     bias = np.zeros_like(outcome.estimate.mean)
     for observable in columns.observables:
         span = columns.span(observable)
         largest = np.abs(outcome.estimate.mean[:, span]).max(axis=1, keepdims=True)
-        bias[:, span] = left_out(columns.chain, mu) * np.maximum.accumulate(largest)
+        bias[:, span] = left_out(problem, mu) * np.maximum.accumulate(largest)
     return bias
 
 
@@ -64,8 +64,8 @@ def at_point(job: Job, outcome: Outcome, scale: float) -> Outcome:
     """First order can miss by more than the errors well below LINEAR_MU, given enough samples. `scale` is μ."""
     error = outcome.estimate.error
     spins = outcome.columns.magnetization
-    bias = _higher_orders(outcome, scale)
-    if abs(scale) > LINEAR_MU and not is_free(job.chain):
+    bias = _higher_orders(job.problem, outcome, scale)
+    if abs(scale) > LINEAR_MU and not are_free_fermions(job.problem):
         caution = f"the response is of first order in μ, which is not enough at |μ| > {LINEAR_MU}"
     elif abs(scale) * (bias[:, spins].max() - _HIDDEN * error[:, spins].max()) > job.tolerance:
         caution = "the response is of first order in μ, and what that leaves out exceeds its noise"
@@ -88,9 +88,8 @@ RESPONSE = Method(
 
 def assign(point: Point) -> Assignment:
     options = point.options(Options)
-    mu = point.problem.mu
+    problem, mu = per_unit_mu(point.problem)
     target = options.target_error
     if target is not None:  # the job works per unit μ, and each μ stops where it would on its own
         target = target / abs(mu) if mu else math.inf
-    problem = per_unit_mu(point.chain, point.problem.gamma)
     return Assignment(point.job(RESPONSE, problem=problem, samples=options.samples, target_error=target), scale=mu)

@@ -4,7 +4,6 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from kernels.lindblad.closed_forms import is_undriven
 from kernels.observables import DRIVEN, OF_CURRENT, OF_SPINS
 from sweep.schema.tables import SolverTable
 from sweep.solvers import exact, prediction, response, tebd, trajectories, volterra
@@ -13,11 +12,13 @@ from sweep.solvers.closed import current, spins
 from sweep.solvers.needs import (
     ON_STATE_VECTORS,
     Need,
+    driven_equilibrium,
     exchange_current,
     first_unmet,
     known_jumps,
     matrix_product_gates,
-    usual_driving,
+    relaxes,
+    weak_driving,
 )
 from sweep.solvers.steady import diffusive, formulas, relaxation
 from sweep.solvers.steady import exact as steady_exact
@@ -46,8 +47,11 @@ class Solver:
         """A grid point's job, or the reason why it has none."""
         if reason := known_jumps(point.problem):
             return skip(reason)
-        if point.time.is_steady and not self.is_closed and is_undriven(point.problem):
-            return formulas.assign_undriven(point)
+        if point.time.is_steady and not self.is_closed:
+            if at_rest := formulas.assign_at_rest(point):
+                return at_rest
+            if reason := relaxes(point.problem):
+                return skip(reason)
         if reason := first_unmet(self.needs, point.problem):
             return skip(reason)
         return self.steady(point) if point.time.is_steady else self.in_time(point)
@@ -73,7 +77,7 @@ _ROWS = (  # in the order of their tables in a sweep's text
     Solver(
         name="prediction",
         options=prediction.Options,
-        needs=(usual_driving,),
+        needs=(driven_equilibrium,),
         in_time=prediction.assign,
         steady=diffusive.assign_prediction,
         rank=6,
@@ -83,7 +87,7 @@ _ROWS = (  # in the order of their tables in a sweep's text
     ),
     Solver(
         name="volterra",
-        needs=(usual_driving,),
+        needs=(driven_equilibrium,),
         in_time=volterra.assign,
         steady=diffusive.assign_volterra,
         rank=5,
@@ -92,7 +96,7 @@ _ROWS = (  # in the order of their tables in a sweep's text
     Solver(
         name="trajectories",
         options=trajectories.Options,
-        needs=(usual_driving, *ON_STATE_VECTORS),
+        needs=ON_STATE_VECTORS,
         in_time=trajectories.assign,
         steady=relaxation.assign_trajectories,
         rank=3,
@@ -101,7 +105,7 @@ _ROWS = (  # in the order of their tables in a sweep's text
     Solver(
         name="response",
         options=response.Options,
-        needs=(usual_driving, *ON_STATE_VECTORS),
+        needs=(weak_driving, *ON_STATE_VECTORS),
         in_time=response.assign,
         steady=relaxation.assign_response,
         rank=4,
@@ -109,7 +113,7 @@ _ROWS = (  # in the order of their tables in a sweep's text
     ),
     Solver(
         name="exact",
-        needs=(usual_driving, exchange_current),
+        needs=(exchange_current,),
         in_time=exact.assign,
         steady=steady_exact.assign,
         rank=1,
@@ -117,7 +121,7 @@ _ROWS = (  # in the order of their tables in a sweep's text
     Solver(
         name="tebd",
         options=tebd.Options,
-        needs=(usual_driving, matrix_product_gates),
+        needs=(matrix_product_gates,),
         in_time=tebd.assign,
         steady=steady_tebd.assign,
         rank=2,

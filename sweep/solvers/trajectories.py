@@ -5,13 +5,20 @@ from typing import Annotated
 
 import numpy as np
 
-from kernels.lindblad.trajectories import state_size, trajectory_curves
+from kernels.closed.correlator import Correlator
+from kernels.lindblad.limit import is_measured
+from kernels.lindblad.trajectories import buffer_count, buffer_size, proposal_rate, trajectory_curves
 from kernels.model.problem import Problem
 from kernels.model.terms import ISING, NEXT_ISING
+from kernels.observables import CURRENT, INJECTED, MAGNETIZATION, curve_columns
 from kernels.propagation.dephasing import dephasing_kicks
 from kernels.propagation.splitting import Stepping
-from sweep.jobs.job import Job, Method
-from sweep.jobs.outcome import Cost, Outcome
+from kernels.propagation.states import sector_chances
+from kernels.support.arrays import Array
+from kernels.support.monitor import Monitor
+from kernels.support.statistics import Estimate
+from sweep.jobs.job import Job, Kernel, Method, Task
+from sweep.jobs.outcome import Arrays, Cost, Outcome
 from sweep.schema.tables import SolverTable, count, positive
 from sweep.solvers import sampled
 from sweep.solvers.base import Assignment, Point, warning
@@ -19,7 +26,7 @@ from sweep.solvers.costs import evolution_cost, stepping_for
 from sweep.solvers.sampled import FEW_EVENTS, Sampler, unseen_signal
 
 _WEAKEST_SIGNAL = 0.2  # against a correlator's; below it, steps grow no further
-_TYPICAL_SHARE = 0.5 / math.sqrt(2)  # of the state: one buffer, and a typical sector rather than the largest
+_TYPICAL_SHARE = 0.5 / math.sqrt(2)  # of two buffers: one, and a typical sector rather than the largest
 _WITH_MEASUREMENTS = 1.6  # bath terms and currents add this much to the gates' time
 _PINNED = 10  # a spin that leaves the bath's site this many times more slowly than a free one
 _COVERED = 3  # standard errors
@@ -33,17 +40,19 @@ class Options(SolverTable):
 
 def _stepping(job: Job) -> Stepping:
     # The signal, and its error with it, is about 2μ times a correlator's. Weak driving allows longer steps.
-    signal = max(2 * abs(job.problem.mu), _WEAKEST_SIGNAL)
-    return stepping_for(job.chain, job.time.stop, job.tolerance / signal, job.problem.baths)
+    signal = max(2 * job.problem.spread, _WEAKEST_SIGNAL)
+    return stepping_for(job.chain, job.time.stop, job.tolerance / signal, job.problem.baths, job.problem.start)
 
 
 def _sample_cost(job: Job) -> Cost:
     stepping = _stepping(job)
-    events = 2 * job.problem.gamma * (1 + abs(job.problem.mu)) + dephasing_kicks(job.chain).rate
+    events = proposal_rate(job.problem) + dephasing_kicks(job.chain).rate
     steps = stepping.intervals + events * job.time.stop
-    both_buffers = evolution_cost(job.chain, stepping, state_size(job.chain.sites), steps)
+    size = buffer_size(job.chain.sites)
+    both_buffers = evolution_cost(job.chain, stepping, 2 * size, steps)
+    memory = evolution_cost(job.chain, stepping, buffer_count(job.problem) * size, steps).memory
     seconds = both_buffers.seconds * _TYPICAL_SHARE * _WITH_MEASUREMENTS
-    return Cost(seconds, both_buffers.memory, both_buffers.gates * _TYPICAL_SHARE)
+    return Cost(seconds, memory, both_buffers.gates * _TYPICAL_SHARE)
 
 
 def _pinning(problem: Problem) -> float:
@@ -56,11 +65,26 @@ def _pinning(problem: Problem) -> float:
     return max((interactions + 4 * detuning**2 + damping**2) / 2, 1)
 
 
+def _unseen_events(job: Job, samples: int) -> Array:
+    """[time, column]. In any model, events of a chance up to 1/samples may all be missed, and each can turn a spin."""
+    problem = job.problem
+    times = job.time.values()
+    other_sectors = 1 - sector_chances(problem.start_profile).max()
+    events = other_sectors + times * (proposal_rate(problem) + dephasing_kicks(job.chain).rate)
+    chance = np.minimum(events, 1 / samples) * min(2 * problem.spread, 1)
+    columns = curve_columns(job.chain)
+    bias = np.outer(chance, columns.filled({MAGNETIZATION: 1, CURRENT: job.chain.speed, INJECTED: 1}))
+    bias[:, columns[INJECTED]] *= 2 * problem.first_bath.gamma * times
+    return bias
+
+
 def _at_point(job: Job, outcome: Outcome, scale: float) -> Outcome:
     """A spread says nothing of events that no sample has met. Here that is a jump whose spin gets past the bath's
     site, which is rare at small γ, and also where a large Δ, field or rate pins it there."""
     problem = job.problem
     estimate = outcome.estimate
+    if not is_measured(problem):
+        return outcome.widened(_unseen_events(job, estimate.samples))
     pinning = _pinning(problem)
     events = 2 * problem.gamma * job.time.stop / pinning
     covered = 0.0
@@ -84,6 +108,29 @@ TRAJECTORIES = Method(
 )
 
 
+def _follow(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
+    job = task.job
+    (curves,) = trajectory_curves(job.problem, _stepping(job), job.time.values(), 0, range(1), monitor)
+    return {"curves": curves}
+
+
+def _quench_cost(task: Task) -> Cost:
+    return _sample_cost(task.job)
+
+
+def _finish_quench(job: Job, total: Arrays) -> Outcome:
+    notes = ("one state is the whole answer, so nothing is sampled",)
+    return Outcome(curve_columns(job.chain), Estimate.exact(total["curves"]), notes)
+
+
+_QUENCH = Method(
+    kind="quench", keyed=("time", "tolerance"), kernel=Kernel(_quench_cost, _follow), finish=_finish_quench
+)
+
+
 def assign(point: Point) -> Assignment:
+    problem = point.problem
+    if problem.is_unitary and problem.has_pure_start:
+        return Assignment(point.job(_QUENCH, problem=Problem(point.chain.with_contacts(()), start=problem.start)))
     options = point.options(Options)
     return Assignment(point.job(TRAJECTORIES, samples=options.samples, target_error=options.target_error))

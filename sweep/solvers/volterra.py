@@ -9,8 +9,8 @@ from kernels.support.monitor import Monitor
 from kernels.support.statistics import Estimate, root_mean_square
 from sweep.jobs.job import Job, Kernel, Method, Task
 from sweep.jobs.outcome import Arrays, Cost, Outcome
-from sweep.solvers.base import Assignment, Point, per_unit_mu
-from sweep.solvers.convolved import cautions, convolution_cost, memories_of
+from sweep.solvers.base import Assignment, Point
+from sweep.solvers.convolved import cautions, convolution_cost, linear_problem, memories_of, with_start
 
 
 def _cost(task: Task) -> Cost:
@@ -23,8 +23,8 @@ def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arr
     curves = []
     for memory in memories_of(job, correlator):
         monitor.check()
-        curves.append(volterra_curves(memory, job.problem.gamma, times))
-    return {"curves": curves[0], "fluctuations": np.array(curves)[1:] - curves[0]}
+        curves.append(volterra_curves(memory, times))
+    return {"curves": with_start(job, curves[0]), "fluctuations": np.array(curves)[1:] - curves[0]}
 
 
 def _finish(job: Job, total: Arrays) -> Outcome:
@@ -42,5 +42,5 @@ def assign(point: Point) -> Assignment:
     source = point.correlator.job
     if source is None:
         return point.correlator
-    job = point.job(VOLTERRA, problem=per_unit_mu(source.chain, point.problem.gamma), source=source)
-    return Assignment(job, scale=point.problem.mu, notes=cautions(point, source))
+    problem, scale = linear_problem(point, source)
+    return Assignment(point.job(VOLTERRA, problem=problem, source=source), scale, notes=cautions(point, source))

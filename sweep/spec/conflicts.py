@@ -5,22 +5,31 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from sweep.schema import limits
+from sweep.schema.model_table import DRAWS, OWN_KEYS
 from sweep.schema.patterns import DISORDERED
 from sweep.schema.values import range_length, show
 from sweep.solvers.closed.long_chains import LONG_SOURCES
 from sweep.solvers.closed.sources import QUANTUM_SOURCES
 from sweep.solvers.table import CLOSED_SOLVERS, SOLVERS
 from sweep.spec.form import INVALID, Form, Mistake
+from sweep.spec.own_model import model_in
 
 Given = Mapping[str, Any]
+_OR_DRAWS = "or a formula with uniform or normal"
 
 
-def _of_baths(form: Form, given: Given) -> Iterator[Mistake]:
+def _of_defaults(form: Form, given: Given) -> Iterator[Mistake]:
+    """The axes that the model needs unless it has its own couplings or baths."""
     solvers = form.value(given, "solvers")
-    if solvers is not INVALID and set(solvers) <= set(CLOSED_SOLVERS):
-        return
+    is_closed = solvers is not INVALID and set(solvers) <= set(CLOSED_SOLVERS)
     for axis in form.axes:
-        if axis.required and not axis.closed and form.value(given, "grid", axis.key) == ():
+        if not axis.replaced_by or form.value(given, "grid", axis.key) != ():
+            continue
+        if form.value(given, "model", axis.replaced_by) is not None:
+            continue
+        if axis.closed:
+            yield form.missing("grid", axis.key)
+        elif not is_closed:
             yield form.missing("grid", axis.key, ", and needed unless the solvers are correlators only")
 
 
@@ -53,20 +62,30 @@ def _of_sizes(form: Form, given: Given) -> Iterator[Mistake]:
             yield (solver, "N"), f"expected sizes from grid.N, got {show(strays)}. Add them there, or remove them here."
 
 
+def _may_be_drawn(form: Form, given: Given) -> bool:
+    """Whether a formula differs between realizations, or cannot be read."""
+    if any(form.value(given, "model", key) is INVALID for key in OWN_KEYS):
+        return True
+    return not model_in(form, given).names(*OWN_KEYS).isdisjoint([*DRAWS, "realization"])
+
+
 def _of_pattern(form: Form, given: Given) -> Iterator[Mistake]:
     pattern = form.value(given, "model", "pattern")
     fields = form.value(given, "grid", "field")
-    has_realizations = form.value(given, "grid", "realization") != ()
+    has_realizations = form.value(given, "grid", "realization") != () and not _may_be_drawn(form, given)
+    has_own_fields = form.value(given, "model", "fields") is not None
     sizes = form.value(given, "grid", "N")
     if pattern is None:
         advice = form.advice("model", "pattern")
-        if isinstance(fields, tuple) and any(fields):
+        if isinstance(fields, tuple) and any(fields) and not has_own_fields:
             yield ("grid", "field"), f"a field needs a pattern. {advice}"
         elif has_realizations:
-            yield ("grid", "realization"), f"realizations need a random or quasiperiodic pattern. {advice}"
+            yield ("grid", "realization"), f"realizations need a random or quasiperiodic pattern, {_OR_DRAWS}. {advice}"
     if pattern is None or pattern is INVALID:
         return
-    if fields == ():
+    if has_own_fields:
+        yield ("model", "pattern"), "model.fields gives the fields too. Keep one of the two."
+    elif fields == ():
         yield ("model", "pattern"), f"a pattern needs a field, which multiplies it. {form.advice('grid', 'field')}"
     if has_realizations and pattern not in DISORDERED:
         name = f"the pattern {pattern}" if isinstance(pattern, str) else "a listed pattern"
@@ -90,5 +109,5 @@ def _of_time(form: Form, given: Given) -> Iterator[Mistake]:
 
 
 def conflicts(form: Form, given: Given) -> Iterator[Mistake]:
-    for check in (_of_baths, _of_source, _of_truncation, _of_sizes, _of_pattern, _of_time):
+    for check in (_of_defaults, _of_source, _of_truncation, _of_sizes, _of_pattern, _of_time):
         yield from check(form, given)

@@ -1,15 +1,15 @@
-"""The keys that a sweep with given axes may have, and the mistakes that a single key can hold."""
+"""The keys that a sweep may have, and the mistakes that a single key can hold."""
 
-import functools
 from collections.abc import Iterator, Mapping
 from typing import Annotated, Any
 
 from pydantic import PlainValidator, ValidationError, create_model
 
-from sweep.schema.axes import Axes, Axis, Grid
+from sweep.schema.axes import BUILT_IN, Axes, Axis, Grid
+from sweep.schema.model_table import BathMistake
 from sweep.schema.tables import Table
 from sweep.schema.values import axis, show, suggestion
-from sweep.spec.model import Spec
+from sweep.spec.model import PARAMETERS, Spec
 from sweep.spec.syntax import KeyPath, fold_key
 
 Mistake = tuple[KeyPath, str]
@@ -21,15 +21,14 @@ _MOST_HOMES = 3
 
 
 def _grid_key(row: Axis) -> tuple[Any, Any]:
-    """Its type and default. The baths' axes are asked for later, because a sweep of the closed chain needs none."""
-    is_required = row.required and row.closed
-    return Annotated[tuple, PlainValidator(axis(row.read))], ... if is_required else row.default
+    """Its type and default. Whether it needs Δ, γ and μ depends on other keys, so `conflicts` asks for those."""
+    return Annotated[tuple, PlainValidator(axis(row.read))], ... if row.required else row.default
 
 
 class Form:
-    def __init__(self, axes: Axes) -> None:
-        self.axes = axes
-        keys: dict[str, Any] = {row.key: _grid_key(row) for row in axes}
+    def __init__(self) -> None:
+        self.axes = BUILT_IN
+        keys: dict[str, Any] = {row.key: _grid_key(row) for row in self.axes}
         grid = create_model("Grid", __base__=Table, **keys)
         self._top = create_model("Spec", __base__=Spec, grid=(grid, ...))
         self._tables: dict[str, type[Table]] = {}
@@ -40,10 +39,13 @@ class Form:
     def _table_at(self, path: KeyPath) -> type[Table]:
         return self._tables[path[0]] if path else self._top
 
+    def _keys_of(self, table: type[Table]) -> list[str]:
+        return [*table.model_fields, *([PARAMETERS] if table is self._top else [])]
+
     def respell(self, given: Mapping[Any, Any], mistakes: list[Mistake], path: KeyPath = ()) -> dict[str, Any]:
         """The known keys, under their proper names. The others are added to the mistakes."""
         table = self._table_at(path)
-        names = {fold_key(name): name for name in table.model_fields}
+        names = {fold_key(name): name for name in self._keys_of(table)}
         known: dict[str, Any] = {}
         for key, value in given.items():
             name = names.get(fold_key(key))
@@ -61,7 +63,9 @@ class Form:
         if key in self._top.model_fields and key not in self._tables:
             return "It belongs at the top, before the first [table]."
         homes = [f"[{name}]" for name, other in self._tables.items() if key in map(fold_key, other.model_fields)]
-        advice = suggestion(key, table.model_fields)
+        advice = suggestion(key, self._keys_of(table))
+        if not homes and table is self._tables["grid"]:
+            return f"{advice} An axis of your own goes under [{PARAMETERS}]."
         return f"It belongs in {' or '.join(homes[:_MOST_HOMES])}. {advice}" if homes else advice
 
     def advice(self, table: str, key: str) -> str:
@@ -82,14 +86,20 @@ class Form:
         except (ValueError, TypeError):
             return INVALID
 
-    def read(self, given: Mapping[str, Any], mistakes: list[Mistake]) -> Spec | None:
-        """The sweep, or None if single keys have mistakes, which are then added to the list."""
+    def read(
+        self, given: Mapping[str, Any], axes: Axes, own: Mapping[str, Any], mistakes: list[Mistake]
+    ) -> Spec | None:
+        """The sweep, or None if single keys have mistakes, which are then added to the list.
+
+        `own` has the labels of its parameters.
+        """
         try:
             keys = dict(self._top.model_validate(given))
         except ValidationError as error:
             mistakes.extend(self._mistakes_in(error))
             return None
-        keys["grid"] = Grid(self.axes, {key: labels for key, labels in keys["grid"] if labels})
+        labels = dict(keys["grid"]) | dict(own)
+        keys["grid"] = Grid(axes, {key: labels[key] for key in axes.keys if labels[key]})
         return Spec.model_construct(**keys)
 
     def _mistakes_in(self, error: ValidationError) -> Iterator[Mistake]:
@@ -98,9 +108,10 @@ class Form:
             if detail["type"] == "missing":
                 yield self.missing(*path)
             elif detail["type"] == "value_error":
-                yield path, str(detail["ctx"]["error"])
+                cause = detail["ctx"]["error"]
+                yield (*path, str(cause.number)) if isinstance(cause, BathMistake) else path, str(cause)
             else:
                 yield path, f"expected a table under a [{path[0]}] heading, got {show(detail['input'])}."
 
 
-form_for = functools.lru_cache(maxsize=16)(Form)
+FORM = Form()

@@ -8,13 +8,15 @@ from typing import TYPE_CHECKING, Annotated, Any
 from pydantic import InstanceOf, PlainValidator, create_model
 
 from kernels.observables import DRIVEN, OF_SPINS, SECOND_CORRELATOR, Observable, of_family
-from sweep.schema.axes import UNIFORM, Axes, Grid
-from sweep.schema.profiles import PROFILES, Profile
-from sweep.schema.tables import STEADY, ModelTable, SolverTable, Table, TimeGrid, count
+from sweep.schema.axes import Axes, Grid
+from sweep.schema.model_table import BathEntry, ModelTable
+from sweep.schema.profiles import CHAIN_PROFILES, FIELDS, PROFILES, Profile
+from sweep.schema.tables import STEADY, SolverTable, Table, TimeGrid, count
 from sweep.schema.values import Choice, Number, axis, flag, text
 from sweep.solvers.table import CORRELATOR, PREDICTIONS, SOLVERS
 
 FORMAT_VERSION = 1
+PARAMETERS = "parameters"  # the table of its own axes, which a Spec holds in its grid
 _solver_names = axis(Choice(tuple(SOLVERS), {}), keep_order=True)
 
 
@@ -83,14 +85,17 @@ class Spec(_Keys):
 
     @property
     def profiles(self) -> list[Profile]:
-        """Those that its chains may have."""
-        return [profile for profile in PROFILES if profile.strength in self.grid.labels]
+        """Those that its result holds."""
+        named = [profile for profile in PROFILES if getattr(self.model, profile.key) is not None]
+        if "field" in self.grid.labels and FIELDS not in named:
+            named.insert(0, FIELDS)
+        return named if self.driven_solvers else [profile for profile in named if profile in CHAIN_PROFILES]
 
     def observables_of(self, family: str) -> list[Observable]:
         """Those of a family that its result holds."""
         observables = of_family(family)
         # A prediction then needs the correlator with each.
-        baths_may_differ = any(self.axes[key].sets and key not in UNIFORM for key in self.closed_axes)
+        baths_may_differ = any(profile in CHAIN_PROFILES for profile in self.profiles)
         if not (baths_may_differ and self.has_predictions):
             observables = [observable for observable in observables if observable != SECOND_CORRELATOR]
         return observables
@@ -106,7 +111,9 @@ class Spec(_Keys):
 
     def to_toml(self) -> str:
         """The sweep's text, with its defaults and without the tables of solvers that it does not use."""
-        tables = {"grid": dict(self.grid.labels), "model": dict(self.model), "time": dict(self.time)}
+        grid = dict(self.grid.labels)
+        parameters = {key: grid.pop(key) for key in self.axes.own}
+        tables = {"grid": grid, PARAMETERS: parameters, "model": dict(self.model), "time": dict(self.time)}
         has_storage = self.options(CORRELATOR).storage != "auto"  # the current correlator's default too
         for solver in SOLVERS:
             is_implied = solver == CORRELATOR and (self.has_predictions or has_storage)
@@ -122,11 +129,18 @@ class Spec(_Keys):
         return "\n".join(sections)
 
 
+def _written(value: Any) -> str:
+    if isinstance(value, BathEntry):
+        return f"{{ {', '.join(_assignments(value._asdict()).splitlines())} }}"
+    if isinstance(value, tuple):
+        return f"[{', '.join(map(_written, value))}]"
+    # JSON's strings, numbers and booleans are also TOML's.
+    return json.dumps(STEADY if value == math.inf else value, ensure_ascii=False)
+
+
 def _assignments(values: Mapping[str, Any]) -> str:
     lines = []
     for key, value in values.items():
         if value is not None:
-            # JSON's strings, numbers, booleans and lists are also TOML's.
-            written = json.dumps(STEADY if value == math.inf else value, ensure_ascii=False)
-            lines.append(f"{key} = {written}\n")
+            lines.append(f"{key if key.isascii() else _written(key)} = {_written(value)}\n")
     return "".join(lines)

@@ -1,18 +1,20 @@
 """Read a sweep, and report all of its mistakes at once."""
 
 import os
+import warnings
 from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
-from sweep.errors import SpecError
+from sweep.errors import SpecError, SweepWarning
 from sweep.schema import limits
-from sweep.schema.axes import BUILT_IN, Axes
 from sweep.schema.values import show
 from sweep.spec.conflicts import conflicts
-from sweep.spec.form import Mistake, form_for
-from sweep.spec.model import Spec
-from sweep.spec.syntax import Document, decode, fold_key, other_format, parse
+from sweep.spec.form import FORM, Mistake
+from sweep.spec.model import PARAMETERS, Spec
+from sweep.spec.own_model import idle_axes, model_in, of_names, of_values
+from sweep.spec.parameters import axes_for, read_parameters
+from sweep.spec.syntax import Document, KeyPath, decode, fold_key, other_format, parse
 from sweep.support.paths import shown, user_path
 
 SpecSource = str | os.PathLike[str] | Mapping[str, Any] | Spec
@@ -21,12 +23,12 @@ _MOST_MISTAKES = 50
 _LONGEST_KEY = 60  # characters in a message
 
 
-def read_spec(source: SpecSource, axes: Axes = BUILT_IN) -> Spec:
-    """The sweep in a file, or in a dict of the same shape. Its grid may name these axes."""
+def read_spec(source: SpecSource) -> Spec:
+    """The sweep in a file, or in a dict of the same shape."""
     if isinstance(source, Spec):
         return source
     if isinstance(source, Mapping):
-        return _validate(Document(tables=dict(source)), axes, "sweep", "")
+        return _validate(Document(tables=dict(source)), "sweep", "")
     if not isinstance(source, str | os.PathLike):
         raise SpecError(f"expected the path of a sweep file or a dict, got {show(source)}.")
     path = user_path(source)
@@ -36,7 +38,7 @@ def read_spec(source: SpecSource, axes: Axes = BUILT_IN) -> Spec:
             f"{shown(path)} looks like {other}, but a sweep file is TOML. `sweep init` writes one to start from. "
             "From Python, load the file yourself and pass the dict."
         )
-    return _validate(parse(text), axes, _name_from(path), f"{shown(path)}: ")
+    return _validate(parse(text), _name_from(path), f"{shown(path)}: ")
 
 
 def _name_from(path: Path) -> str:
@@ -59,25 +61,43 @@ def read_text(path: Path) -> str:
 
 
 def spec_from_text(source: str, name: str = "sweep", origin: str = "") -> Spec:
-    return _validate(parse(source), BUILT_IN, name, origin)
+    return _validate(parse(source), name, origin)
 
 
-def _validate(document: Document, axes: Axes, default_name: str, origin: str) -> Spec:
+def _read(given: dict[str, Any], mistakes: list[Mistake]) -> Spec | None:
+    parameters = read_parameters(given.pop(PARAMETERS, {}), mistakes)
+    axes = axes_for(list(parameters.labels), model_in(FORM, given))
+    spec = FORM.read(given, axes, parameters.labels, mistakes)
+    mistakes.extend(conflicts(FORM, given))
+    mistakes.extend(of_names(FORM, given, [*parameters.labels, *parameters.spoilt]))
+    if spec is not None and not mistakes:
+        mistakes.extend(of_values(spec))
+    return spec
+
+
+def _line_of(document: Document, path: KeyPath) -> int:
+    """That of the key, or else of what holds it."""
+    lines = [document.lines.get(path[:length], 0) for length in range(len(path), 0, -1)]
+    return next(filter(None, lines), 0)
+
+
+def _validate(document: Document, default_name: str, origin: str) -> Spec:
     mistakes: list[Mistake] = []
     spec = None
     if () not in document.unreadable:
-        form = form_for(axes)
-        given = {"name": default_name, "grid": {}, "time": {}} | form.respell(document.tables, mistakes)
-        spec = form.read(given, mistakes)
-        mistakes.extend(conflicts(form, given))
+        given = {"name": default_name, "grid": {}, "time": {}} | FORM.respell(document.tables, mistakes)
+        spec = _read(given, mistakes)
 
     located = list(document.problems)
     for path, mistake in mistakes:
         folded = tuple(map(fold_key, path))
         if folded not in document.unreadable:
-            line = document.lines.get(folded) or document.lines.get(folded[:1], 0)
+            line = _line_of(document, folded)
             located.append((line, f"{'.'.join(path)[:_LONGEST_KEY]}: {mistake}"))
     if spec is not None and not located:
+        for key in idle_axes(spec):
+            message = f"{origin}the model does not use {key}, so all of its values give the same result"
+            warnings.warn(message, SweepWarning, stacklevel=3)
         return spec
     located.sort(key=lambda mistake: mistake[0])
     texts = [f"line {line}: {text}" if line else text for line, text in located[:_MOST_MISTAKES]]

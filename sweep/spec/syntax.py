@@ -27,6 +27,7 @@ _GREEK_CODE_PAGES = ("cp932", "gbk", "cp949", "cp950", "cp1253")
 _GREEK_SPELLINGS = "|".join(re.escape(spelling) for spelling in _SPELLINGS if not spelling.isascii())
 _GREEK_KEY = re.compile(rf"""(?m)^[ \t]*+["']?(?:{_GREEK_SPELLINGS})["']?[ \t]*+=""")
 _MOST_SYNTAX_ERRORS = 10
+_BATHS = ("model", "baths")
 
 
 def _fold(key: object) -> str:
@@ -90,7 +91,7 @@ def _to_plain_toml(source: str) -> str:
     for index in range(0, len(parts), 2):
         code = re.sub(r"[^\S\n\t ]|\u200b", " ", parts[index]).replace("−", "-")
         code = re.sub(r'[“„]([^“”"\\\n]{0,300})[”“]', r'"\1"', code)
-        parts[index] = re.sub(r'(?<![\w"])([^\x00-\x7f][\w′]?)(?=[ \t]*+=)', r'"\1"', code)
+        parts[index] = re.sub(r'(?<![\w"])([^\x00-\x7f][\w′\u0304]*+)(?=[ \t]*+=)', r'"\1"', code)
     return "".join(parts)
 
 
@@ -100,11 +101,18 @@ def _key_lines(lines: list[str]) -> dict[KeyPath, int]:
 
     found: dict[KeyPath, int] = {}
     table: KeyPath = ()
+    baths = 0
     for number, line in enumerate(lines, 1):
-        if header := re.match(r"\s*+\[\s*+([^\W\d][^\],]{0,99})\]", line):
+        if re.match(r"\s*+(\{|\[\[)", line):  # only the baths are a list of tables
+            baths += 1
+            found.setdefault(_BATHS, number)
+            found[(*_BATHS, str(baths))] = number
+            table = (*_BATHS, str(baths)) if "[[" in line else table
+        elif header := re.match(r"\s*+\[\s*+([^\W\d][^\],]{0,99})\]", line):
             found[table := path(header[1])] = number
         elif assignment := re.match(r"([^=:#\[{]{1,100})[=:]", line):
             found[table + path(assignment[1])] = number
+            baths += line.count("{") if table + path(assignment[1]) == _BATHS else 0
     return found
 
 
@@ -115,6 +123,8 @@ def _syntax_advice(code: str, reason: str) -> str:
         return "this is set twice. Keep one of the two."
     if re.search(r"(?<![\d.])\.\d|\d\.(?!\d)", code):
         return "a decimal point needs a digit on both sides, as in 0.5 or 20.0."
+    if re.search(r"=.*[*/(]", code):
+        return 'a formula goes in quotes, as in "1 + a * r".'
     if re.search(r"[=\[,]\s*+[^\W\d]", code[code.find("=") :]):
         return 'text goes in quotes, as in "periodic"; true and false are lower case.'
     return f"{reason[:80].rstrip('.')}. Expected `key = value`, a [table] heading or a # comment."

@@ -1,6 +1,6 @@
 """Random problems for the oracle: every rate over four decades, and symmetries that are nearly unbroken."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -32,10 +32,22 @@ class Trial:
         grid = {"N": model.sites, "boundary": "periodic" if model.periodic else "open"}
         grid |= {name: getattr(model, name) for name in ("delta", "gamma", "mu", "delta2", "dephasing")}
         sweep = {"solvers": [self.solver], "grid": grid, "time": self.time} | self.settings
+        if model.is_own:
+            return sweep | _own_tables(model, grid)
         if model.fields:
             grid["field"] = 1
             sweep["model"] = {"pattern": list(model.fields)}
         return sweep
+
+
+def _own_tables(model, grid):
+    written = {key: list(getattr(model, key)) for key in ("exchange", "zz", "fields", "initial") if getattr(model, key)}
+    replaced = ["delta"] if model.zz else []
+    if model.own_baths is not None:
+        written["baths"] = [{"site": site + 1, "gamma": gamma, "mu": mu} for site, gamma, mu in model.own_baths]
+        replaced += ["gamma", "mu"]
+    grid = {key: value for key, value in grid.items() if key not in replaced}
+    return {"grid": grid | {"mu_bar": model.mu_bar}, "model": written}
 
 
 def _decades(dice, largest):
@@ -73,16 +85,75 @@ def draw_model(dice, solver):
     )
 
 
+def _couplings(dice, count, largest):
+    """Uniform, dimerized, symmetric or random, of either sign, and perhaps with one that is weak or 0."""
+    random = dice.uniform(-1, 1, count)
+    shapes = [np.full(count, random[0]), np.resize(random[:2], count), (random + random[::-1]) / 2, random, random]
+    values = (largest * shapes[dice.integers(len(shapes))]).round(2)
+    if dice.random() < 0.35:
+        values[dice.integers(count)] = dice.choice([0, 0, 0.05])
+    return tuple(values.tolist())
+
+
+def _baths(dice, sites, count, on_ends):
+    first = int(dice.integers(sites))
+    places = [(0, sites - 1), (sites - 1, 0)]
+    if not on_ends:
+        places += [(first, (first + 1) % sites), (first, (first + sites // 2) % sites), dice.permutation(sites)[:2]] * 2
+    baths = []
+    for site in places[dice.integers(len(places))][:count]:
+        mu = dice.choice([0, 1, -1, *dice.uniform(-1, 1, 5).round(2), *dice.uniform(-0.1, 0.1, 4).round(3)])
+        baths.append((int(site), float(f"{10 ** dice.uniform(-1.7, 0.7):.2g}"), float(mu)))
+    return tuple(baths)
+
+
+def _initial(dice, sites):
+    site = np.arange(sites)
+    pure = [0.5 * (-1.0) ** site, np.where(site < sites // 2, 0.5, -0.5), dice.choice([-0.5, 0.5], sites)]
+    mixed = [dice.uniform(-0.5, 0.5, sites).round(2), dice.choice([-0.5, 0, 0.499], sites), pure[1] / 10]
+    return tuple([*pure, *mixed][dice.integers(6)].tolist())
+
+
+def draw_own_model(dice, solver, is_steady):
+    """Any couplings, and such baths and starts as the solver takes."""
+    row = SOLVERS[solver]
+    model = draw_model(dice, solver)
+    bonds = len(model.bonds)
+    own = {"gamma": float(f"{10 ** dice.uniform(-1.7, 0.7):.2g}")}
+    if is_steady:  # the truth is known only for rates that are not too small
+        own |= {"dephasing": float(dice.choice([0, 0, 0.3])), "fields": tuple(np.clip(model.fields, -2, 2).round(1))}
+        own |= {"delta": round(np.clip(model.delta, -3, 3), 1), "delta2": round(np.clip(model.delta2, -1, 1), 1)}
+    if dice.random() < 0.6:
+        own["exchange"] = _couplings(dice, bonds, dice.choice([1, 1, 4]))
+    if dice.random() < 0.5:
+        own["zz"] = _couplings(dice, bonds, dice.choice([0.5, 3]))
+    if solver != "response" and dice.random() < 0.4:
+        own["mu_bar"] = float(dice.choice([-0.9, 0.01, 0.3, 0.6]))
+        own["mu"] = float(f"{model.mu * (1 - abs(own['mu_bar'])) * 0.99:.3g}")
+    is_one_current = is_steady and solver == "tebd"
+    needs_a_bath = is_steady or solver == "response" or row.is_prediction
+    if dice.random() < 0.7:
+        count = 2 if is_one_current else dice.choice([1, 2, 2] if needs_a_bath else [0, 0, 1, 2, 2])
+        own["own_baths"] = _baths(dice, model.sites, count, on_ends=is_one_current)
+    if solver != "response" and not row.is_prediction and dice.random() < 0.6:
+        own["initial"] = _initial(dice, model.sites)
+    if is_one_current or not own.keys() & {"exchange", "zz", "mu_bar", "own_baths", "initial"}:
+        own["exchange"] = tuple(each or 0.3 for each in _couplings(dice, bonds, 1.5))
+    return replace(model, **own)
+
+
 def _draw_times(dice, model):
     """Up to 60 of the fastest oscillations, which keeps the work small."""
     rate = 2 + abs(model.delta) + 2 * abs(model.delta2) + 2 * model.gamma + np.ptp(model.fields or [0])
+    rate += 2 * np.abs([0, *model.exchange]).max() + np.abs([0, *model.zz]).max()
+    rate += sum(gamma for _, gamma, _ in model.own_baths or ())
     stop = float(f"{dice.choice([0.1, 5, 60]) / rate:.2g}")
     return {"stop": stop, "step": stop / int(dice.choice([1, 7, 40]))}
 
 
-def draw(seed, solver, is_steady):
+def draw(seed, solver, is_steady, is_own=False):
     dice = np.random.default_rng([seed, KINDS.index((solver, is_steady))])
-    model = draw_model(dice, solver)
+    model = draw_own_model(dice, solver, is_steady) if is_own else draw_model(dice, solver)
     time = {"stop": "steady"} if is_steady else _draw_times(dice, model)
     settings = {"seed": seed, "tolerance": float(dice.choice([1e-3, 1e-4, 1e-4, 1e-6]))}
     if solver in ("trajectories", "response"):

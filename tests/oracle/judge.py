@@ -38,10 +38,16 @@ def truth_of(problem, times):
     return model.curves(times)
 
 
+def _weakly_driven(model):
+    baths = model.own_baths and tuple(
+        (site, gamma, model.mu_bar + _FIRST_ORDER_MU * mu) for site, gamma, mu in model.own_baths
+    )
+    return dataclasses.replace(model, mu=_FIRST_ORDER_MU * np.sign(model.mu), own_baths=baths)
+
+
 def judge(problem):
     if problem.solver == "prediction":  # which is Volterra's equation only to first order in μ
-        weak = dataclasses.replace(problem.model, mu=_FIRST_ORDER_MU * np.sign(problem.model.mu))
-        problem = dataclasses.replace(problem, model=weak)
+        problem = dataclasses.replace(problem, model=_weakly_driven(problem.model))
     ds = sweep.delayed(problem.sweep()).compute(scheduler="synchronous")
     prefix = f"{problem.solver}_" if "correlator" in problem.solver else ""
     assert ds[prefix + "status"].item() == "done", ds[prefix + "message"].item()
@@ -53,7 +59,8 @@ def judge(problem):
     slack = truth.pop("uncertainty", 0) + _ROUNDING
     if not problem.is_steady or is_sampled:  # elsewhere the errors are all that a result may miss by
         is_per_unit_mu = problem.solver in ("volterra", "prediction")
-        slack += ds.tolerance * (min(10 * abs(problem.model.mu), 1) if is_per_unit_mu else 1)
+        driving = max((abs(mu - problem.model.mu_bar) for _, _, mu in problem.model.baths), default=0)
+        slack += ds.tolerance * (min(10 * driving, 1) if is_per_unit_mu else 1)
     misses = []
     for name, expected in truth.items():
         columns = np.reshape(expected, (ds.sizes["time"], -1))

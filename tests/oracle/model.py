@@ -17,6 +17,8 @@ SZ = np.diag([0.5, -0.5])
 
 _COMMUTES = 1e-12  # a commutator below this is rounding
 _REFINEMENTS = 30
+_SLOWEST_RATES = (1e-10, 1e-12)
+_LATE_ROUNDING = 1e-6  # extended precision, over the last of those
 _TAYLOR_TERMS = 30  # of a step over which the generator's norm times the time is at most 3
 
 
@@ -35,6 +37,12 @@ class Model:
     delta2: float = 0.0
     dephasing: float = 0.0
     fields: tuple = ()
+    # With these, `delta`, `gamma` and `mu` are not used.
+    exchange: tuple = ()
+    zz: tuple = ()
+    own_baths: tuple | None = None  # (site, γ, μ) for each
+    initial: tuple = ()
+    mu_bar: float = 0.0
 
     def spin(self, operator, site):
         factors = [operator if each == site % self.sites else ONE for each in range(self.sites)]
@@ -49,8 +57,18 @@ class Model:
 
     @property
     def baths(self):
-        """Each one's site and bias."""
-        return [(0, self.mu), (self.sites // 2 if self.periodic else self.sites - 1, -self.mu)]
+        """Each one's site, γ and μ."""
+        if self.own_baths is not None:
+            return self.own_baths
+        far = self.sites // 2 if self.periodic else self.sites - 1
+        return [(0, self.gamma, self.mu_bar + self.mu), (far, self.gamma, self.mu_bar - self.mu)]
+
+    @property
+    def is_own(self):
+        return bool(self.exchange or self.zz or self.initial or self.mu_bar) or self.own_baths is not None
+
+    def hopping(self, bond):
+        return self.exchange[bond] if self.exchange else 1
 
     @functools.cached_property
     def spins(self):
@@ -58,11 +76,12 @@ class Model:
 
     @functools.cached_property
     def currents(self):
-        return [(self.pair(SX, SY, bond) - self.pair(SY, SX, bond)).astype(complex) for bond in self.bonds]
+        return [self.hopping(r) * (self.pair(SX, SY, r) - self.pair(SY, SX, r)).astype(complex) for r in self.bonds]
 
     @functools.cached_property
     def hamiltonian(self):
-        total = sum(self.pair(SX, SX, r) + self.pair(SY, SY, r) + self.delta * self.pair(SZ, SZ, r) for r in self.bonds)
+        total = sum(self.hopping(r) * (self.pair(SX, SX, r) + self.pair(SY, SY, r)) for r in self.bonds)
+        total += sum((self.zz[r] if self.zz else self.delta) * self.pair(SZ, SZ, r) for r in self.bonds)
         for site in range(self.sites if self.periodic else self.sites - 2):
             total += self.delta2 * self.pair(SZ, SZ, site, 2)
         for site, field in enumerate(self.fields):
@@ -73,9 +92,9 @@ class Model:
     def jumps(self):
         """Each with its rate."""
         jumps = [(self.dephasing, spin) for spin in self.spins]
-        for site, bias in self.baths:
-            jumps.append((self.gamma * (1 + bias), self.spin(RAISE, site)))
-            jumps.append((self.gamma * (1 - bias), self.spin(RAISE.T, site)))
+        for site, gamma, bias in self.baths:
+            jumps.append((gamma * (1 + bias), self.spin(RAISE, site)))
+            jumps.append((gamma * (1 - bias), self.spin(RAISE.T, site)))
         return [(np.longdouble(rate), jump) for rate, jump in jumps if rate]
 
     @functools.cached_property
@@ -99,9 +118,16 @@ class Model:
             total = total + rate * (times(jump, jump.conj().T) - times(loss, one) - times(one, loss))
         return total[self.entries][:, self.entries]
 
+    def product(self, spins):
+        return functools.reduce(np.kron, [ONE / 2 + 2 * spin * SZ for spin in spins]).astype(complex)
+
     @property
-    def infinite_temperature(self):
-        return self.vector(np.eye(2**self.sites, dtype=complex)) / 2**self.sites
+    def equilibrium(self):
+        return self.product([self.mu_bar / 2] * self.sites)
+
+    @property
+    def start(self):
+        return self.vector(self.product(self.initial) if self.initial else self.equilibrium)
 
     def expect(self, operators, states):
         """[time, operator]."""
@@ -132,8 +158,9 @@ class Model:
         return states, areas
 
     def curves(self, times):
-        states, areas = self.evolve(self.infinite_temperature, times)
-        injected = self.gamma * (self.mu * times - 2 * self.expect(self.spins[:1], areas)[:, 0])
+        states, areas = self.evolve(self.start, times)
+        site, gamma, bias = self.baths[0] if self.baths else (0, 0, 0)
+        injected = gamma * (bias * times - 2 * self.expect(self.spins, areas)[:, site])
         return self.measure(states) | {"injected": injected}
 
     def conserved(self):
@@ -143,7 +170,7 @@ class Model:
             return self.vector(np.eye(dimension))[:, None] / np.sqrt(dimension)
         # A conserved quantity leaves the baths' sites alone, so it joins configurations that agree on them.
         configuration = np.arange(dimension)
-        on_baths = sum(1 << self.sites - 1 - site for site, _ in self.baths)
+        on_baths = sum(1 << self.sites - 1 - site for site, _, _ in self.baths)
         rest = configuration & ~on_baths
         agree = (configuration[:, None] ^ configuration) & on_baths == 0
         labels = rest[:, None] * dimension + rest
@@ -154,12 +181,26 @@ class Model:
         _, sizes, combinations = np.linalg.svd(commutators.T, full_matrices=False)
         return np.array([self.vector(each) for each in candidates]).T @ combinations[sizes < _COMMUTES].T
 
+    def _late_mean(self, rate):
+        """rate · ∫ exp(−rate t) ρ(t) dt, which needs no list of what is conserved."""
+        shifted = self.generator - np.longdouble(rate) * scipy.sparse.eye_array(len(self.entries))
+        factors = scipy.linalg.lu_factor(shifted.astype(complex).toarray())
+        state = np.zeros(len(self.entries), np.clongdouble)
+        for _ in range(_REFINEMENTS):
+            residual = shifted @ state + np.longdouble(rate) * self.start
+            state -= scipy.linalg.lu_solve(factors, residual.astype(complex), check_finite=False)
+        return state
+
     def steady(self):
-        """The limit from infinite temperature, with `uncertainty`: the most that the last refinements moved it."""
+        """The limit from the start, with `uncertainty`: the most that the last refinements moved it."""
+        if self.is_own:
+            earlier, later = map(self._late_mean, _SLOWEST_RATES)
+            moved = abs(self.expect(self.spins + self.currents, [later - earlier])).max()
+            return self.measure([later]) | {"uncertainty": moved + _LATE_ROUNDING}
         conserved = self.conserved()
         factors = scipy.linalg.lu_factor(self.generator.astype(complex).toarray() + conserved @ conserved.T)
         deviation = np.zeros(len(self.entries), np.clongdouble)
-        source = self.generator @ self.infinite_temperature
+        source = self.generator @ self.start
         corrections = []
         for _ in range(_REFINEMENTS):
             residual = self.generator @ deviation + source + conserved @ (conserved.T @ deviation)
@@ -170,16 +211,19 @@ class Model:
 
     @functools.cached_property
     def closed(self):
-        return dataclasses.replace(self, gamma=0.0)
+        return dataclasses.replace(self, own_baths=())
+
+    def disturbed(self, site):
+        return self.vector((self.spins[site] - self.mu_bar / 2 * np.eye(2**self.sites)) @ self.equilibrium)
 
     def correlator(self, times, source=0):
-        """tr[Sz_r(t) Sz_source] / 2^N without the baths: [time, site]."""
-        states, _ = self.closed.evolve(self.vector(self.spins[source]) / 2**self.sites, times)
+        """The connected ⟨Sz_r(t) Sz_source⟩ without the baths: [time, site]."""
+        states, _ = self.closed.evolve(self.disturbed(source), times)
         return self.expect(self.spins, states)
 
     def current_correlator(self, times):
         total = sum(self.currents)
-        states, _ = self.closed.evolve(self.vector(total) / 2**self.sites, times)
+        states, _ = self.closed.evolve(self.vector(total @ self.equilibrium), times)
         return self.expect([total], states)[:, 0] / self.sites
 
     def drude_weight(self):
@@ -187,21 +231,23 @@ class Model:
         if self.dephasing:
             return 0.0
         energies, states = np.linalg.eigh(self.hamiltonian.astype(complex))
-        weights = abs(states.conj().T @ sum(self.currents) @ states) ** 2
+        total = states.conj().T @ sum(self.currents) @ states
+        weights = (total.T * (total @ states.conj().T @ self.equilibrium @ states)).real
         is_degenerate = abs(energies[:, None] - energies) < _COMMUTES * abs(energies).max()
-        return weights[is_degenerate].sum() / self.sites / 2**self.sites
+        return weights[is_degenerate].sum() / self.sites
 
     def volterra(self, times):
-        """The magnetization s_r = 4γ Σ_B ∫ (μ_B − 2 s_B(τ)) c_rB(t − τ) dτ, as the linear equation that it solves."""
+        """s_r = μ̄/2 + Σ_B ∫ γ_B (μ_B − 2 s_B(τ)) c_rB(t − τ) / χ dτ, as the linear equation that it solves."""
         generator = self.closed.generator.astype(complex)
-        sources = np.array([self.vector(self.spins[site]) for site, _ in self.baths])
-        biases = np.array([bias for _, bias in self.baths])
+        sites, gammas, biases = map(np.array, zip(*self.baths, strict=True))
+        meters = np.array([self.vector(self.spins[site]) for site in sites])
+        sources = np.array([self.disturbed(site) for site in sites]) * 4 / (1 - self.mu_bar**2)
 
         def rate(_, state):
-            injection = self.gamma * (biases - 2 * (sources @ state).real)
-            return generator @ state + 4 * injection @ sources / 2**self.sites
+            injection = gammas * (biases - self.mu_bar - 2 * (meters @ state).real)
+            return generator @ state + injection @ sources
 
         start = np.zeros(len(self.entries), complex)
-        accuracy = {"rtol": 1e-9, "atol": 1e-12 * abs(self.mu)}
+        accuracy = {"rtol": 1e-9, "atol": 1e-12 * abs(biases - self.mu_bar).max() + 1e-30}
         solved = scipy.integrate.solve_ivp(rate, (0, times[-1]), start, "DOP853", times, **accuracy)
-        return {"magnetization": self.expect(self.spins, solved.y.T)}
+        return {"magnetization": self.mu_bar / 2 + self.expect(self.spins, solved.y.T)}

@@ -1,4 +1,4 @@
-"""The solver `current_correlator`: C(t) = tr[J(t) J] / (N 2^N), with J the total current."""
+"""The solver `current_correlator`: C(t) = ⟨J(t) J⟩ / N, with J the total current."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -23,7 +23,7 @@ from sweep.jobs.job import Job, Kernel, Method, Sampling, Supply, Task
 from sweep.jobs.outcome import Arrays, Cost, Outcome
 from sweep.solvers.base import Assignment, Point, skip
 from sweep.solvers.closed import exact, long_chains, spins, typicality
-from sweep.solvers.closed.sectors import current_parts, sum_of_currents
+from sweep.solvers.closed.sectors import current_parts, sector_batches, sum_of_currents, weighted
 from sweep.solvers.closed.sources import STORAGES, SourceOptions, Sources
 
 _STRICTNESS = 2.5  # J comes from a spline's derivative, and its errors do not spread over the sites
@@ -104,7 +104,7 @@ def _integrate(task: Task, correlator: Correlator | None, monitor: Monitor) -> A
 def _absorb_exact(job: Job, total: None, samples: range, results: Sequence[Arrays]) -> _Exact:
     drude = None
     if all("drude" in result for result in results):
-        drude = np.sum([result["drude"] for result in results], axis=0)
+        drude = weighted(job, results, "drude").sum(axis=0)
     return _Exact(sum_of_currents(job, results), drude)
 
 
@@ -120,7 +120,7 @@ _DIAGONALIZATION = Method(
     kind="exact current correlator",
     keyed=exact.KEYED,
     kernel=Kernel(_diagonalization_cost, _diagonalize),
-    sampling=Sampling(absorb=_absorb_exact),
+    sampling=Sampling(batches=sector_batches, absorb=_absorb_exact),
     parts=current_parts,
     finish=_finish_exact,
     supply=Supply(_exact_correlator, exact.spacing),

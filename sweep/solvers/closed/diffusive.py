@@ -25,8 +25,8 @@ class _Settings:
 
 
 def bare(chain: Chain) -> Chain:
-    """All of a chain that a diffusive correlator keeps: its shape, and Δ, which is in the keys of format 1."""
-    return Chain(chain.sites, chain.delta, chain.periodic)
+    """What a diffusive correlator keeps of a chain: its shape, contacts and μ̄, and Δ, which is in format 1's keys."""
+    return Chain(chain.sites, chain.delta, chain.periodic, moved_contacts=chain.moved_contacts, mu_bar=chain.mu_bar)
 
 
 def _spacing(job: Job) -> float:
@@ -40,8 +40,8 @@ def _correlator(job: Job, total: None) -> Correlator:
 def _finish(job: Job, total: None) -> Outcome:
     if not job.time.is_steady:
         return finish_spins(job, total)
-    sites = job.chain.sites
-    return spin_outcome(job.chain, Estimate.exact(np.full((1, 1, sites), 0.25 / sites)))
+    chain = job.chain
+    return spin_outcome(chain, Estimate.exact(np.full((1, 1, chain.sites), chain.susceptibility / chain.sites)))
 
 
 PERFECT_DIFFUSION = Method(
@@ -57,7 +57,7 @@ PERFECT_DIFFUSION = Method(
 def _time_to_settle(chain: Chain, constant: float, tolerance: float) -> int:
     """The slowest mode between the baths decays at the rate π² D / L²."""
     decays = _RUN_IN_DECAY_TIMES * math.log(1 / tolerance)
-    return math.ceil(decays * (chain.contacts.second + 1) ** 2 / np.pi**2 / constant)
+    return math.ceil(decays * (chain.far_site + 1) ** 2 / np.pi**2 / constant)
 
 
 def assign(point: Point, constant: float) -> Assignment:

@@ -14,7 +14,6 @@ import numpy as np
 
 from kernels.closed.correlator import Correlator
 from kernels.closed.long_chain import (
-    LONG_CHAINS,
     Resolution,
     Run,
     has_flip,
@@ -26,6 +25,7 @@ from kernels.closed.long_chain import (
 from kernels.closed.truncation import revival_bias, with_truncation
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
+from kernels.model.repertoire import ANY_COUPLINGS
 from kernels.mps.pauli import layer_count
 from kernels.support.arrays import Array
 from kernels.support.interpolation import spline
@@ -178,7 +178,7 @@ def _from_levels(job: Job, total: list[_Level]) -> Correlator:
     coarser = [spline(level.times, level.values, is_even)(finest.times) for level in total[:-1]]
     estimate = with_truncation(job.chain, finest.times, [*coarser, finest.values], finest.chi, job.settings.target)
     if finest.chi < _FIRST_CHI:  # tiny χ can agree by chance
-        estimate = estimate.widened(np.abs(finest.values) + _quantity(job).largest)
+        estimate = estimate.widened(np.abs(finest.values) + _quantity(job).largest * job.chain.speed**2)
     return Correlator(finest.times, estimate, is_even)
 
 
@@ -210,7 +210,7 @@ def _finish(job: Job, total: list[_Level]) -> Outcome:
     if lost_at is not None:
         solver = _quantity(job).solver
         advice = f"raise {solver}.chi"
-        if total[-1].may_miss_revivals and lost_at > job.chain.sites:
+        if total[-1].may_miss_revivals and lost_at * job.chain.speed > job.chain.sites:
             advice = "truncation hides the revivals after tJ = N, so stop sooner, or use the source typicality"
         notes.append(warning(f"the errors exceed {solver}.target_error from tJ = {lost_at:.3g} on: {advice}"))
     return dataclasses.replace(_quantity(job).outcome(job, correlator), notes=tuple(notes))
@@ -235,14 +235,14 @@ def method_for(quantity: Quantity) -> Method:
 
 
 def _unmet(source: str, chain: Chain) -> str | None:
-    if lacking := LONG_CHAINS.lacks(chain):
+    if lacking := ANY_COUPLINGS.lacks(chain):
         return f"the errors of the source {source} are not known for {lacking}"
     if source != INFINITE:
         return "the source tebd is for open chains; for a ring use the source infinite" if chain.periodic else None
     if not chain.periodic:
         return "the infinite chain is folded onto rings; for an open chain use the source tebd"
     if period(chain) == chain.sites:
-        return "these fields do not repeat, so they have no infinite chain; use the source tebd on an open chain"
+        return "these fields or couplings do not repeat, so there is no infinite chain; use tebd on an open chain"
     return None
 
 

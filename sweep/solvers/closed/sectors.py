@@ -1,17 +1,18 @@
 """What the quantum correlators share: each is a sum over Sz sectors, on times of its own."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kernels.closed.correlator import polarized_share
 from kernels.model.chain import Chain
+from kernels.model.problem import Problem
 from kernels.observables import CORRELATOR
 from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array
 from kernels.symmetry import Symmetries
-from sweep.jobs.job import Job, Part, Task
+from sweep.jobs.job import Batch, Job, Part, Task
 from sweep.jobs.outcome import Arrays
 
 
@@ -32,6 +33,29 @@ def source_site(task: Task) -> int:
     return task.job.chain.contacts[task.contact]
 
 
+def _symmetries(job: Job) -> Symmetries:
+    return Symmetries(job.chain, has_source=job.method.parts is spin_parts)
+
+
+def sector_batches(job: Job) -> list[Batch]:
+    """One set of tasks serves every μ̄."""
+    chain = _symmetries(job).for_any_mu_bar.chain
+    shared = job if chain == job.chain else replace(job, problem=Problem(chain))
+    parts = job.method.parts(job)
+    return [tuple(Task(shared, samples, *part) for part in parts) for samples in job.sample_ranges()]
+
+
+def reweighting(job: Job) -> list[float]:
+    """For each part, the factor on its task's result at this job's μ̄."""
+    symmetries = _symmetries(job)
+    return [symmetries.reweighting(part.sector) for part in job.method.parts(job)]
+
+
+def weighted(job: Job, results: Sequence[Arrays], name: str) -> Array:
+    """[part, …]: this array of each result, at this job's μ̄."""
+    return np.array([factor * result[name] for factor, result in zip(reweighting(job), results, strict=True)])
+
+
 def spin_parts(job: Job) -> Sequence[Part]:
     sectors = Symmetries(job.chain).sectors()
     return [Part(sector, contact) for contact in range(job.contacts) for sector in sectors]
@@ -39,7 +63,7 @@ def spin_parts(job: Job) -> Sequence[Part]:
 
 def sum_of_spins(job: Job, results: Sequence[Arrays]) -> Array:
     """The correlator […, time, source, column], from the results of `spin_parts`."""
-    by_source = np.split(np.array([result["correlator"] for result in results]), job.contacts)
+    by_source = np.split(weighted(job, results, "correlator"), job.contacts)
     total = np.stack([sectors.sum(axis=0) for sectors in by_source], axis=-2)
     total[..., Symmetries(job.chain).columns[CORRELATOR]] += polarized_share(job.chain)
     return total
@@ -51,4 +75,4 @@ def current_parts(job: Job) -> Sequence[Part]:
 
 def sum_of_currents(job: Job, results: Sequence[Arrays]) -> Array:
     """The current correlator […, time], from the results of `current_parts`."""
-    return np.sum([result["correlator"] for result in results], axis=0)
+    return weighted(job, results, "correlator").sum(axis=0)

@@ -1,4 +1,4 @@
-"""The solver `correlator`: c_r(t) = tr[Sz_r(t) Sz_B] / 2^N, from each of its sources."""
+"""The solver `correlator`: the connected c_r(t) = ⟨Sz_r(t) Sz_B⟩, from each of its sources."""
 
 import dataclasses
 from collections.abc import Sequence
@@ -26,7 +26,7 @@ from sweep.schema.values import Choice
 from sweep.solvers.base import Assignment, Point, skip
 from sweep.solvers.closed import diffusive, exact, long_chains, typicality
 from sweep.solvers.closed.outcomes import at_the_sweeps_times, finish_spins
-from sweep.solvers.closed.sectors import source_site, spin_parts, sum_of_spins
+from sweep.solvers.closed.sectors import sector_batches, source_site, spin_parts, sum_of_spins
 from sweep.solvers.closed.sources import QUANTUM_SOURCES, SOURCE_ALIASES, STORAGES, SourceOptions, Sources
 
 
@@ -41,7 +41,9 @@ def _share(task: Task, stepping: Stepping, seed: int, monitor: Monitor) -> Share
 
 
 def _modelled_noise(job: Job, total: typicality.Total, seed: int) -> Estimate:
-    return modelled_noise(job.chain, total.moments.mean, total.moments.count, seed, total.rounding)
+    return modelled_noise(
+        job.chain, typicality.times_of(job), total.moments.mean, total.moments.count, seed, total.rounding
+    )
 
 
 def _from_first_contact(job: Job, errors: Array) -> Array:
@@ -85,7 +87,7 @@ DIAGONALIZATION = Method(
     kind="exact correlator",
     keyed=exact.KEYED,
     kernel=Kernel(exact.diagonalization_cost, _diagonalize),
-    sampling=Sampling(absorb=_absorb_exact),
+    sampling=Sampling(batches=sector_batches, absorb=_absorb_exact),
     parts=spin_parts,
     finish=finish_spins,
     supply=Supply(exact.correlator, exact.spacing),
@@ -115,7 +117,7 @@ def assign(point: Point) -> Assignment:
     options = point.options(Options)
     if options.D is not None:
         return diffusive.assign(point, options.D)
-    contacts = Symmetries(point.chain).sources if point.feeds_prediction else 1
+    contacts = Symmetries(point.chain).sources if point.predicted_baths > 1 else 1
     return _SOURCES.assign(point, options, options.storage, contacts)
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from kernels.closed.correlator import Correlator, sampling_times
 from kernels.closed.typicality import Share, correlator_kicks
+from kernels.model.chain import Chain
 from kernels.propagation.compact import FEWEST_STATES
 from kernels.propagation.evolution import SHARE_SIZE
 from kernels.propagation.layout import sector_size
@@ -22,12 +23,13 @@ from sweep.jobs.job import Job, Kernel, Method, Sampling, Supply, Task
 from sweep.jobs.keys import derived_seed, part_number
 from sweep.jobs.outcome import Arrays, Cost
 from sweep.solvers.base import Assignment, Point, warning
-from sweep.solvers.closed.sectors import Settings, record_bytes
+from sweep.solvers.closed.sectors import Settings, record_bytes, reweighting, sector_batches
 from sweep.solvers.closed.storage import FROM_COMPACT_STATES, choose_storage
 from sweep.solvers.costs import evolution_cost, stepping_for
 
 DEFAULT_ERROR = 3e-4
 MOST_DEPHASED_SAMPLES = 1000  # by default
+_MOST_FOR_MU_BAR = 64  # the same, unless μ̄ = 0 takes more
 _SAMPLE_NOISE = 0.4  # times 2^(−N/2): a bound on one sample's standard deviation
 _COPIES = 4  # of each sample's record, while a task runs
 _THREADED_SHARES = 4  # a state of so many shares gains from threads
@@ -116,10 +118,10 @@ def _absorb(job: Job, total: Total | None, samples: range, results: Sequence[Arr
     if total is not None:
         moments = total.moments.merge(moments)
         rounding = total.rounding
-    for part, result in zip(job.method.parts(job), results, strict=True):
+    for part, factor, result in zip(job.method.parts(job), reweighting(job), results, strict=True):
         if "rounding" in result:
             added = np.zeros((job.contacts, *result["rounding"].shape))
-            added[part.contact] = result["rounding"]
+            added[part.contact] = factor**2 * result["rounding"]
             rounding = added if rounding is None else rounding + added
     return Total(moments, rounding)
 
@@ -145,13 +147,15 @@ def notes_of(total: Total) -> tuple[str, ...]:
 
 KEYED = ("tolerance", "seed")
 KERNEL = Kernel(_cost, _compute)
-SAMPLING = Sampling(ranges=_ranges, absorb=_absorb, has_converged=_has_converged)
+SAMPLING = Sampling(ranges=_ranges, batches=sector_batches, absorb=_absorb, has_converged=_has_converged)
 SUPPLY = Supply(_correlator, _spacing)
 
 
-def default_samples(sites: int) -> int:
-    """As many as bring the error down to DEFAULT_ERROR."""
-    return math.ceil(_SAMPLE_NOISE**2 / 2**sites / DEFAULT_ERROR**2)
+def default_samples(chain: Chain) -> int:
+    """As many as bring the error down to DEFAULT_ERROR. A magnetized chain has fewer states to average over."""
+    unmagnetized = _SAMPLE_NOISE**2 / 2**chain.sites / DEFAULT_ERROR**2
+    needed = unmagnetized * (1 + chain.mu_bar**2) ** chain.sites * (4 * chain.susceptibility) ** 2
+    return math.ceil(max(unmagnetized, min(needed, _MOST_FOR_MU_BAR)))
 
 
 def assign(point: Point, method: Method, samples: int | None, storage: str, contacts: int) -> Assignment:
@@ -159,7 +163,7 @@ def assign(point: Point, method: Method, samples: int | None, storage: str, cont
     target_error = None
     notes = []
     if not point.chain.dephasing:
-        samples = samples or default_samples(point.chain.sites)
+        samples = samples or default_samples(point.chain)
     elif samples is None:
         samples = MOST_DEPHASED_SAMPLES
         target_error = DEFAULT_ERROR

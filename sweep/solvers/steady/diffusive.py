@@ -10,8 +10,8 @@ from sweep.jobs.job import Job, Method
 from sweep.jobs.outcome import Outcome
 from sweep.schema.tables import TimeGrid
 from sweep.solvers import prediction
-from sweep.solvers.base import Assignment, Point, per_unit_mu
-from sweep.solvers.convolved import cautions
+from sweep.solvers.base import Assignment, Point, skip
+from sweep.solvers.convolved import cautions, linear_problem
 from sweep.solvers.costs import check_steps
 from sweep.solvers.steady.formulas import closed_form
 from sweep.solvers.steady.outcomes import steady_outcome
@@ -55,9 +55,9 @@ def assign_volterra(point: Point) -> Assignment:
     source = point.correlator.job
     if source is None:
         return point.correlator
-    problem = per_unit_mu(source.chain, point.problem.gamma)
+    problem, scale = linear_problem(point, source)
     job = point.job(_VOLTERRA, problem=problem, settings=_Settings(source.settings.constant))
-    return Assignment(job, scale=point.problem.mu, notes=cautions(point, source))
+    return Assignment(job, scale=scale, notes=cautions(point, source))
 
 
 def assign_prediction(point: Point) -> Assignment:
@@ -65,6 +65,8 @@ def assign_prediction(point: Point) -> Assignment:
     source = point.correlator.job
     if in_time.job is None or source is None:
         return in_time
+    if not point.problem.is_usual:
+        return skip("the length of this run is known only for two opposed baths at μ̄ = 0; use volterra")
     stop = source.settings.stop
     check_steps(stop / source.supply.spacing(source))
     time = TimeGrid.model_construct(stop=float(stop), step=stop / _TIMES)  # it may be past any that users type

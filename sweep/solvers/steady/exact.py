@@ -8,11 +8,12 @@ from kernels.closed.correlator import Correlator
 from kernels.lindblad.free_fermions import are_free_fermions
 from kernels.lindblad.steady_fermions import free_steady_state
 from kernels.lindblad.steady_state import cycle_length, krylov_steady_state
+from kernels.model.problem import Problem
 from kernels.support.monitor import Monitor
 from sweep.jobs.job import Job, Kernel, Method, Task
 from sweep.jobs.outcome import Arrays, Cost, Outcome
 from sweep.solvers.base import Assignment, Point, skip, warning
-from sweep.solvers.needs import solvers_for_long
+from sweep.solvers.needs import baths_on_ends, solvers_for_long
 from sweep.solvers.steady.formulas import assign_formula
 from sweep.solvers.steady.outcomes import steady_outcome, with_remainder
 
@@ -35,11 +36,16 @@ _SPARE_VECTORS = 10
 _LOCALIZED = 16  # a mean squared detuning beyond which it gets no harder
 
 
+def _is_between_ends(problem: Problem) -> bool:
+    """Whether free fermions carry one current from end to end."""
+    return are_free_fermions(problem) and baths_on_ends(problem) is None
+
+
 def _iterations(job: Job) -> float:
     """A rough fit to what GMRES takes."""
     chain = job.chain
-    damping = job.problem.gamma + chain.dephasing / 20
-    hardness = (1 + 2 * math.sqrt(damping)) * (1 + abs(job.problem.mu))
+    damping = max(bath.gamma for bath in job.problem.baths) + chain.dephasing / 20
+    hardness = (1 + 2 * math.sqrt(damping)) * (1 + job.problem.spread)
     localization = min(np.mean(chain.detunings**2), _LOCALIZED) * (chain.sites / 10) ** 6  # it brings slow modes
     hardness *= 1 + localization
     return _ITERATIONS_FOR_A_SITE * chain.sites * hardness * math.log(job.tolerance / 100) / math.log(1e-6)
@@ -47,7 +53,7 @@ def _iterations(job: Job) -> float:
 
 def _cost(task: Task) -> Cost:
     sites = task.job.chain.sites
-    if are_free_fermions(task.job.problem):
+    if _is_between_ends(task.job.problem):
         memory = _FERMION_SETUP.memory + _FERMION_BYTES * sites**2 * math.log2(sites)
         return Cost(_FERMION_SETUP.seconds + _FERMION_SECONDS * sites**3, int(memory))
     entries = math.comb(2 * sites, sites)
@@ -60,7 +66,7 @@ def _cost(task: Task) -> Cost:
 
 def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
     job = task.job
-    if are_free_fermions(job.problem):
+    if _is_between_ends(job.problem):
         limit = free_steady_state(job.problem, job.tolerance)
     else:
         limit = krylov_steady_state(job.problem, job.tolerance, monitor)
@@ -84,8 +90,9 @@ LINEAR_SOLVE = Method(
 def assign(point: Point) -> Assignment:
     if from_formula := assign_formula(point):
         return from_formula
-    if are_free_fermions(point.problem):
+    if _is_between_ends(point.problem):
         return Assignment(point.job(LINEAR_SOLVE), notes=("from the equation of free fermions",))
     if point.chain.sites > LARGEST:
-        return skip(f"the exact steady state is limited to N ≤ {LARGEST}{solvers_for_long(point.problem)}")
+        advice = solvers_for_long(point.problem, is_steady=True)
+        return skip(f"the exact steady state is limited to N ≤ {LARGEST}{advice}")
     return Assignment(point.job(LINEAR_SOLVE))

@@ -60,6 +60,10 @@ def _undriven_values(job: Job) -> Array:
     return closed_forms.undriven_chain(job.problem)
 
 
+def _values_at_rest(job: Job) -> Array:
+    return closed_forms.chain_at_rest(job.problem)
+
+
 def _formula_values(job: Job) -> Array:
     formula = _formula_for(job.problem)
     assert formula is not None
@@ -67,12 +71,17 @@ def _formula_values(job: Job) -> Array:
 
 
 _UNDRIVEN = closed_form("undriven", (), _undriven_values)
+_AT_REST = closed_form("equilibrium", ("gamma", "mu"), _values_at_rest)
 _FORMULA = closed_form("steady formula", ("gamma", "mu"), _formula_values)
 
 
-def assign_undriven(point: Point) -> Assignment:
-    """At γ = 0 or μ = 0, infinite temperature lasts. One job serves all such points of a chain."""
-    return Assignment(point.job(_UNDRIVEN, problem=Problem(point.chain)), notes=("nothing drives the chain",))
+def assign_at_rest(point: Point) -> Assignment | None:
+    """For any solver, if no current flows in the end. One job serves all points at which infinite temperature lasts."""
+    if closed_forms.is_undriven(point.problem):
+        return Assignment(point.job(_UNDRIVEN, problem=Problem(point.chain)), notes=("nothing drives the chain",))
+    if closed_forms.comes_to_rest(point.problem):
+        return Assignment(point.job(_AT_REST), notes=("no current flows, so this is the equilibrium",))
+    return None
 
 
 def assign_formula(point: Point) -> Assignment | None:

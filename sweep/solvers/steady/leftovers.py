@@ -6,10 +6,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.lindblad.limit import largest_values
+from kernels.lindblad.limit import is_measured, largest_values
 from kernels.model.images import conserves_mirror
 from kernels.model.problem import Problem
-from kernels.observables import Columns, state_columns
+from kernels.observables import Columns, bond_directions, state_columns
 from kernels.support.arrays import Array
 from kernels.support.statistics import Estimate, root_mean_square
 from sweep.solvers.steady import memory
@@ -37,12 +37,13 @@ class Evidence:
     """What one level's runs have shown, in the state's columns."""
 
     problem: Problem  # with the μ at which the samples ran: 0 for `response`, whose result is per unit μ
+    driven: Problem  # with the μ of the result
     tolerance: float
     duration: float
     levels_left: int
     late: Estimate  # the mean over the second half
     change: Estimate  # that less the mean over the quarter before
-    polarized: Estimate | None  # the late mean from the other start; a partial result may lack it
+    polarized: list[Estimate]  # the late means from the other starts; a partial result may lack them
 
     @property
     def _columns(self) -> Columns:
@@ -57,14 +58,16 @@ class Evidence:
         chain = self.problem.chain
         first, second = chain.contacts
         assert self.late.fluctuations is not None
-        per_unit_mu = np.vstack([self.late.mean, self.late.fluctuations]) / (self.problem.mu or 1)
-        there, back = np.split(per_unit_mu[:, self._columns.current], [second], axis=1)
-        current, *noises = (there.sum(axis=1) - back.sum(axis=1)) / chain.bonds
+        if not self.driven.bias:
+            return 0.0
+        per_unit_mu = np.vstack([self.late.mean, self.late.fluctuations]) / self.driven.bias
+        directions = bond_directions(chain)
+        current, *noises = per_unit_mu[:, self._columns.current] @ directions / np.count_nonzero(directions)
         if current <= _SIGNIFICANT * root_mean_square(np.array(noises)):
             return 0.0
         profile = per_unit_mu[0, self._columns.magnetization]
         drop = max(profile[first] - profile[second], 0)
-        return float(second * drop / np.pi**2 / current)
+        return float(chain.far_site * drop / np.pi**2 / current)
 
     def drift(self) -> Leftover:
         """The state still moves, or the run is too short to fill the chain."""
@@ -77,17 +80,19 @@ class Evidence:
             return Leftover(size, matters=True, longer_helps=True)
         return Leftover(size * _DRIFT_LEFT, matters=False, longer_helps=False)
 
-    def memory(self) -> Leftover:
+    def memory(self) -> list[Leftover]:
+        if not self.polarized:
+            return [Leftover(largest_values(self.driven), matters=True, longer_helps=True)]
+        return [self._memory_of(polarized) for polarized in self.polarized]
+
+    def _memory_of(self, polarized: Estimate) -> Leftover:
         """The other start ends elsewhere. It lies 1/2 from each spin's limit, and the true one up to |μ|/2."""
         problem = self.problem
         spins = self._columns.magnetization
-        scale = abs(problem.mu) or 1
-        if self.polarized is None:
-            widest = largest_values(Problem.driven(problem.chain, problem.gamma, scale))
-            return Leftover(widest, matters=True, longer_helps=True)
-        gap = self.polarized.mean
-        noise = self.polarized.error
-        if problem.mu:
+        scale = self.driven.spread if is_measured(problem) else min(2 * self.driven.spread, 1)
+        gap = polarized.mean
+        noise = polarized.error
+        if problem.spread:
             gap = gap - self.late.mean
             noise = np.hypot(noise, self.late.error)
         if conserves_mirror(problem):  # only one of the two arcs was polarized
@@ -100,7 +105,7 @@ class Evidence:
         return Leftover(scale * np.hypot(gap, noise), matters=True, longer_helps=not is_hopeless)
 
     def mirror(self) -> Leftover:
-        """A ring has not yet forgotten what its weakly broken mirror would conserve."""
+        """The chain has not yet forgotten what its weakly broken mirror would conserve."""
         spins = self._columns.magnetization
         share_left = math.exp(-memory.mirror_rate(self.problem) * self.duration / 2)
         size = share_left * memory.mirror_shift(self.problem, self.late.mean)
@@ -108,4 +113,4 @@ class Evidence:
         return Leftover(size, matters, longer_helps=matters and not self._is_hopeless(share_left))
 
     def leftovers(self) -> list[Leftover]:
-        return [self.drift(), self.memory(), self.mirror()]
+        return [self.drift(), *self.memory(), self.mirror()]

@@ -26,9 +26,9 @@ def with_remainder(chain: Chain, mean: Array, remainder: Array, noise: Estimate 
     The remainder is no random draw. Its fluctuations take the worst case: it tilts the profile, and it shifts all
     currents between the baths together. Their two signs vary independently.
     """
-    far = chain.contacts.second
-    is_near_first_bath = abs(np.arange(chain.sites) - far) >= far / 2
-    tilt = np.where(is_near_first_bath, 1, -1)
+    distances = abs(np.arange(chain.sites) - np.array(chain.contacts)[:, None])
+    from_first, from_second = np.minimum(distances, chain.sites - distances) if chain.periodic else distances
+    tilt = np.where(from_first <= from_second, 1, -1)
     replica = np.arange(REPLICAS)[:, None]
     signs = {MAGNETIZATION: (-1) ** replica * tilt, CURRENT: (-1) ** (replica // 2) * bond_directions(chain)}
     fluctuations = remainder * state_columns(chain).join(signs)

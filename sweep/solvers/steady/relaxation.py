@@ -46,13 +46,13 @@ class _Variant(NamedTuple):
 class _Total(NamedTuple):
     level: int
     moments: Moments  # [_LATE or _CHANGE, column]
-    polarized: Moments | None
+    polarized: list[Moments]
 
 
 def _as_run(job: Job) -> Problem:
     """The problem with the μ at which the samples run."""
     if job.method.variant.is_linear:
-        return Problem.driven(job.chain, job.problem.gamma, mu=0.0)
+        return replace(job.problem, baths=tuple(bath._replace(mu=0.0) for bath in job.problem.baths))
     return job.problem
 
 
@@ -74,11 +74,11 @@ def _ranges(job: Job) -> Sequence[range]:
 
 
 def _batches(job: Job) -> list[Batch]:
-    """The first of each level also has the run from the other start."""
+    """The first of each level also has the runs from the other starts."""
     batches: list[Batch] = []
     for level in runs.levels(job):
         first, *others = [Task(job, samples, level=level) for samples in _level_ranges(job, level)]
-        batches.append((first, memory.polarized_task(job, _as_run(job), level)))
+        batches.append((first, *memory.polarized_tasks(job, _as_run(job), level)))
         batches.extend((task,) for task in others)
     return batches
 
@@ -99,7 +99,7 @@ def _absorb(job: Job, total: _Total | None, samples: range, results: Sequence[Ar
     level = int(results[0]["level"])
     if total is not None and total.level == level:
         return total._replace(moments=merged(total.moments, results[0]))
-    polarized = merged(None, results[1]) if len(results) > 1 else None
+    polarized = [merged(None, result) for result in results[1:]]
     return _Total(level, merged(None, results[0]), polarized)
 
 
@@ -107,12 +107,13 @@ def _evidence(job: Job, total: _Total) -> Evidence:
     both = total.moments.estimate()
     return Evidence(
         problem=_as_run(job),
+        driven=job.problem,
         tolerance=job.tolerance,
         duration=runs.duration(job.problem, total.level),
         levels_left=runs.levels(job)[-1] - total.level,
         late=both.rearranged(lambda values: values[..., _LATE, :]),
         change=both.rearranged(lambda values: values[..., _CHANGE, :]),
-        polarized=total.polarized.estimate() if total.polarized else None,
+        polarized=[moments.estimate() for moments in total.polarized],
     )
 
 
@@ -139,7 +140,7 @@ def _has_converged(job: Job, total: _Total) -> bool:
 def _finish(job: Job, total: _Total) -> Outcome:
     evidence = _evidence(job, total)
     notes = [f"the mean over {evidence.duration / 2:g} ≤ tJ ≤ {evidence.duration:g}"]
-    if evidence.drift().matters or evidence.memory().matters:
+    if evidence.drift().matters or any(leftover.matters for leftover in evidence.memory()):
         notes.append(_NOT_RELAXED)
     if evidence.mirror().matters:
         notes.append(_WEAKLY_BROKEN)

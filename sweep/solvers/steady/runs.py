@@ -28,8 +28,10 @@ def single_of(job: Job) -> Job:
 def duration(problem: Problem, level: int) -> int:
     """The length of a run. The first is six times a guess at the relaxation, through the bulk and the baths."""
     chain = problem.chain
-    bulk = chain.contacts.second**2 * (1 + chain.dephasing)
-    baths = chain.sites * (_WEAK_BATHS / problem.gamma + _STRONG_BATHS * problem.gamma)
+    gammas = [bath.gamma for bath in problem.active_baths]
+    length = chain.far_site * (1 if problem.has_opposed_baths else 2)  # others may have to fill the chain from one end
+    bulk = length**2 * (1 + chain.dephasing)
+    baths = chain.sites * (_WEAK_BATHS / (sum(gammas) / 2) + _STRONG_BATHS * max(gammas))
     return 2**level * math.ceil(bulk + baths)
 
 

@@ -15,8 +15,9 @@ from kernels.propagation.splitting import BLANES_MOAN_4
 from kernels.support.monitor import Monitor
 from sweep.jobs.job import Job, Kernel, Method, Task
 from sweep.jobs.outcome import Arrays, Cost, Outcome
-from sweep.solvers.base import Assignment, Point, warning
+from sweep.solvers.base import Assignment, Point, skip, warning
 from sweep.solvers.costs import SMALL_ARRAYS, check_steps, curves_bytes, layers_cost
+from sweep.solvers.needs import baths_on_ends
 from sweep.solvers.steady.outcomes import steady_outcome, with_remainder
 from sweep.solvers.tebd import Options
 
@@ -94,9 +95,13 @@ STEADY_TEBD = Method(
 
 
 def assign(point: Point) -> Assignment:
+    if reason := baths_on_ends(point.problem):
+        return skip(reason)
     options = point.options(Options)
     settings = _Settings(options.chi, options.target_error or DEFAULT_TARGET)
-    if abs(point.problem.mu) < _WEAKEST_MU:
-        stronger = Problem.driven(point.chain, point.problem.gamma, _WEAKEST_MU)
-        return Assignment(point.job(STEADY_TEBD, problem=stronger, settings=settings), point.problem.mu / _WEAKEST_MU)
-    return Assignment(point.job(STEADY_TEBD, settings=settings))
+    problem = Problem(point.chain, point.problem.baths)  # baths on the ends erase any start
+    scale = 1.0
+    if problem.has_opposed_baths and abs(problem.mu) < _WEAKEST_MU:
+        scale = problem.mu / _WEAKEST_MU
+        problem = Problem.driven(point.chain, problem.gamma, _WEAKEST_MU)
+    return Assignment(point.job(STEADY_TEBD, problem=problem, settings=settings), scale)
