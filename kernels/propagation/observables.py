@@ -111,7 +111,7 @@ def weigh_strip(layout: Layout, meter: Meter, psi: Array, sector: int, number: i
 
     # The shared sites are N − 1, 0, cut and cut + 1. The two arcs' inner sites lie between them.
     last_site = layout.sites - 1
-    cut = layout.arc_length[LEFT] - 2
+    cut = layout.arc_length[LEFT] - 3  # the arc also has the sites N − 1 and cut + 1
     shared_sites = (last_site, 0, cut, cut + 1)
 
     # Only the left inner configurations [first, last) occur in this strip.

@@ -13,7 +13,7 @@ import numpy as np
 
 from kernels.model.chain import Chain
 from kernels.model.problem import Bath
-from kernels.model.repertoire import MEASURED
+from kernels.model.repertoire import ANY_COUPLINGS
 from kernels.model.terms import ISING, NEXT_ISING, Operator
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE
@@ -25,7 +25,7 @@ SAMPLING_PHASE = 0.7
 """The x between the samples of a solver that steps by a formula of its own."""
 
 HOPPING_FREQUENCY = 2
-"""That of a free chain."""
+"""That of a free chain with J = 1."""
 
 _COMPACT = "int8"
 
@@ -48,6 +48,14 @@ _SPLINE = 2e-5
 _SPLINE_OF_NOISE = 2.5e-3  # times the size of a sample's fluctuations
 _STRONG_DETUNING = 4  # doubles both
 _BLOCH = 3e-4  # the overtones of Bloch oscillations, at a tilt of 1 or more
+
+# A start with structure leaves oscillations that do not average out, least of all on a short chain. These are for a
+# pure one at N = _SHORT_CHAIN, against a correlator's, whose signal is half as large.
+_SHORT_CHAIN = 8
+_QUENCH_TRANSIENT = 8e-5
+_QUENCH_DRIFT = 5e-6  # in unit time, at any N…
+_QUENCH_REVIVALS = 3  # …and so many times more from the chain's size
+_QUENCH_SPLINE = 6e-4  # at any N, and as much again from the size
 
 # Single precision's error.
 _ROUNDING = 3e-7
@@ -132,22 +140,26 @@ def _largest_cost(chain: Chain, operator: Operator) -> float:
 @functools.lru_cache(maxsize=4096)
 def hop_energies(chain: Chain) -> tuple[float, ...]:
     """What one hop can cost: by the Ising terms on the nearest and the next sites, and by the fields."""
-    if not MEASURED.covers(chain):
+    if not ANY_COUPLINGS.covers(chain):
         return tuple(_largest_cost(chain, operator) for operator in chain.operators)
     delta2 = chain.coupling(NEXT_ISING)
-    return chain.coupling(ISING) - delta2, 2 * delta2, float(np.abs(chain.detunings).max())
+    zz = chain.strengths(ISING)
+    steps_in_zz = np.abs(np.diff(zz)).max() / 2  # they act as fields that the neighbours set
+    return float(np.abs(zz - delta2).max()), 2 * delta2, float(np.abs(chain.detunings).max()), float(steps_in_zz)
 
 
 def frequency(chain: Chain, baths: Sequence[Bath] = ()) -> float:
     """The scale of a local observable's rate of change."""
     damping = sum(bath.gamma for bath in baths)
-    return math.hypot(HOPPING_FREQUENCY, *hop_energies(chain)) + damping + chain.dephasing
+    return math.hypot(HOPPING_FREQUENCY * chain.speed, *hop_energies(chain)) + damping + chain.dephasing
 
 
 def _splitting_error(chain: Chain, stop: float) -> float:
     """The largest error of one sample's correlator from Omelyan's scheme at x = 1."""
+    stop *= chain.speed
     drift = _DRIFT * stop * 2 ** (-chain.sites / 2)  # in the phases of finite-size and sampling fluctuations
-    free_time = 2 / max(chain.coupling(ISING) ** 2, 1e-12)
+    weakest_zz = np.abs(chain.strengths(ISING)).min() / chain.speed
+    free_time = 2 / max(float(weakest_zz) ** 2, 1e-12)
     ballistic = _BALLISTIC / chain.sites * min(stop, free_time)  # fronts run at the wrong speed
     # Fields cause local oscillations, which last longer the stronger they are. Their phases drift too.
     detuning_squared = float(np.mean(chain.detunings**2))
@@ -156,13 +168,23 @@ def _splitting_error(chain: Chain, stop: float) -> float:
     return _TRANSIENT + drift + ballistic + local
 
 
-def _widest_sampling(chain: Chain, tolerance: float) -> float:
+def _size_effect(chain: Chain) -> float:
+    return 2 ** ((_SHORT_CHAIN - chain.sites) / 4)
+
+
+def _quench_error(chain: Chain, stop: float) -> float:
+    """What a start with structure adds to `_splitting_error`."""
+    return _QUENCH_TRANSIENT + _QUENCH_DRIFT * chain.speed * stop * (1 + _QUENCH_REVIVALS * _size_effect(chain))
+
+
+def _widest_sampling(chain: Chain, tolerance: float, contrast: float) -> float:
     """The largest x from which the spline recovers a correlator."""
     detuning = float(np.abs(chain.detunings).max())
     tilt = abs(float(np.median(chain.detunings)))
     error = _SPLINE + _SPLINE_OF_NOISE * 2 ** (-chain.sites / 2)
     error *= 1 + min(detuning / _STRONG_DETUNING, 1) ** 2
     error += _BLOCH * min(tilt, 1) ** 2
+    error += contrast * _QUENCH_SPLINE * (1 + _size_effect(chain))
     widest = _USUAL_SAMPLING * (_INTERPOLATION_SHARE * tolerance / error) ** (1 / (DEGREE + 1))
     return min(_WIDEST_SAMPLING, widest)
 
@@ -172,10 +194,12 @@ def choose_stepping(
 ) -> Stepping:
     """The stepping with the fewest layers that keeps a correlator within the tolerance up to `stop`.
 
+    With a `start`, it is for the curves from there, scaled to a correlator's size.
     The times at which results are wanted play no part: they are interpolated, so they cannot change a result.
     """
-    allowed = _SPLITTING_SHARE * tolerance / _splitting_error(chain, stop)
-    widest = _widest_sampling(chain, tolerance)
+    contrast = max(start, default=0) - min(start, default=0)
+    allowed = _SPLITTING_SHARE * tolerance / (_splitting_error(chain, stop) + contrast * _quench_error(chain, stop))
+    widest = _widest_sampling(chain, tolerance, contrast)
     options = []
     for scheme in SCHEMES:
         longest = (allowed / scheme.relative_error) ** (1 / scheme.order)

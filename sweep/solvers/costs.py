@@ -64,7 +64,7 @@ def stepping_for(
     chain: Chain, stop: float, tolerance: float, baths: tuple[Bath, ...] = (), start: tuple[float, ...] = ()
 ) -> Stepping:
     """The propagator's stepping, if it is within the limit."""
-    stepping = choose_stepping(chain, stop, tolerance, baths, start)
+    stepping = choose_stepping(chain, stop, tolerance / chain.speed, baths, start)  # currents grow with J
     check_steps(stepping.intervals + dephasing_kicks(chain).rate * stop)
     return stepping
 
