@@ -22,7 +22,9 @@ warnings.simplefilter("ignore", sweep.SweepWarning)
 
 DRAWS = 1000
 FIRST_SEED = 1000  # the tests take the seeds below
-NAMES: dict[str, tuple] = {("steady-" if is_steady else "") + solver: (solver, is_steady) for solver, is_steady in KINDS}
+NAMES: dict[str, tuple] = {
+    ("steady-" if is_steady else "") + solver: (solver, is_steady) for solver, is_steady in KINDS
+}
 NAMES |= {f"own-{name}": (*kind, True) for name, kind in NAMES.items()}
 SLOW = ("steady-trajectories", "steady-response")  # a draw takes ten to thirty times as long
 USUAL_SHARE = 94

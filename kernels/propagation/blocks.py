@@ -16,7 +16,6 @@ class Block(NamedTuple):
 
     amplitudes: Array
     corners: Array  # the circuit's
-    corner_bonds: Array
     narrow: bool  # the second half of each row is padding
     rows: Array  # where the rows lie, if they are scattered
     scattered: bool
@@ -41,12 +40,13 @@ def apply_block(
     for index in range(window.first_stage, window.last_stage):
         stage = circuit.stages[index]
         runs = circuit.stage_runs[index, up]
-        shears = gates.shears[which, index]
+        of_stage = gates.shears[which, index]
         has_factors = stage.has_factors
         offset = stage.factor_offset
         for position in range(runs.first, runs.last):
             run = circuit.runs[np.uint64(position)]  # unsigned, so Numba tests for no negative index
             bonds = run.bonds
+            shears = (of_stage, np.int64(run.places))
             first = run.first_corner
             last = run.last_corner
             # Each size of cube has its own unrolled code. `hop` is the shears alone, and `rotate` adds the factors.

@@ -30,7 +30,7 @@ def _table(*columns: str, kind: type = np.int64) -> np.dtype:
 PASS = _table("arc", "first_window", "last_window")
 WINDOW = _table("first_row", "first_site", "sites", "first_stage", "last_stage")
 RUNS = _table("first", "last")
-RUN = _table("bonds", "is_last_turn", "first_corner", "last_corner", kind=np.int32)
+RUN = _table("bonds", "is_last_turn", "places", "first_corner", "last_corner", kind=np.int32)
 STAGE = np.dtype(
     [
         ("weight", np.float64),  # the bonds' fraction of the step
@@ -55,10 +55,9 @@ class Circuit(NamedTuple):
     stages: Array  # [stage] STAGE
     diagonals: Array  # [stage, site in the window] DIAGONAL
     stage_runs: Array  # [stage, up in the window] RUNS
-    runs: Array  # [run] RUN: turns of one size
+    runs: Array  # [run] RUN: turns of one size, with the same shears
     corners: Array  # their rows' offsets: in a strip if in place, else in a block laid out as `rows` lists it
     corner_spins: Array  # their configurations of the window
-    corner_bonds: Array  # a turn's first corners hold its bonds, counted in the window
     rows: Array  # row offsets: a block for each configuration outside a window, sorted by up spins inside it
     block_start: Array  # [window sites, up] where a block's rows with that many up spins start
     row_factors: int  # how many all stages have together
@@ -70,16 +69,13 @@ class _Run(NamedTuple):
     spins: Array
 
     @property
-    def corner_bonds(self) -> Array:
-        """A turn's bond k is the one in which its corners 0 and 2^k differ."""
-        turns = self.spins.reshape(-1, 2**self.bonds)
-        pairs = turns[:, :1] ^ turns[:, 2 ** np.arange(self.bonds)]
-        bonds = np.zeros(turns.shape, np.uint8)
-        bonds[:, : self.bonds] = np.bitwise_count(pairs // PAIR_MASK - 1)
-        return bonds.ravel()
+    def places(self) -> int:
+        """The first turn's bonds, counted in the window, with a byte for each."""
+        pairs = self.spins[0] ^ self.spins[2 ** np.arange(self.bonds)]  # bond k tells corner 2^k from corner 0
+        return int.from_bytes(bytes(int(pair // PAIR_MASK).bit_length() - 1 for pair in pairs), "little")
 
 
-def _runs(configurations: Array, bonds: Array) -> Iterator[_Run]:
+def _runs(configurations: Array, bonds: Array, has_one_exchange: bool) -> Iterator[_Run]:
     """The cubes that these bonds form among these configurations, from the smallest to the largest."""
     pair = (configurations[:, None] >> bonds) & PAIR_MASK  # [configuration, bond]
     antiparallel = (pair == UP_DOWN) | (pair == DOWN_UP)
@@ -95,7 +91,9 @@ def _runs(configurations: Array, bonds: Array) -> Iterator[_Run]:
             exchanged = cubes ^ (PAIR_MASK << bond[:, None])
             cubes = np.hstack([cubes, exchanged])
         if size <= MAX_TURN:
-            yield _Run(size, is_last_turn=True, spins=cubes.ravel())
+            kinds = np.zeros(len(cubes)) if has_one_exchange else (1 << cube_bonds).sum(axis=1)
+            for kind in np.unique(kinds):
+                yield _Run(size, is_last_turn=True, spins=cubes[kinds == kind].ravel())
             continue
         second_turn = size // 2  # bonds
         for cube in cubes:
@@ -105,7 +103,7 @@ def _runs(configurations: Array, bonds: Array) -> Iterator[_Run]:
 
 
 @functools.lru_cache(maxsize=256)
-def _cubes(sites: int, bonds: tuple[int, ...], masks: tuple[int, ...]) -> list[list[_Run]]:
+def _cubes(sites: int, bonds: tuple[int, ...], masks: tuple[int, ...], has_one_exchange: bool) -> list[list[_Run]]:
     """[up in the window] its runs. Without bonds, only rows with all spins of some mask up take part."""
     wanted = np.array(masks, int)
     runs = []
@@ -113,7 +111,7 @@ def _cubes(sites: int, bonds: tuple[int, ...], masks: tuple[int, ...]) -> list[l
         if not bonds:
             all_up = (configurations[:, None] & wanted) == wanted  # [configuration, mask]
             configurations = configurations[all_up.any(axis=1)]
-        runs.append(list(_runs(configurations, np.array(bonds, int))))
+        runs.append(list(_runs(configurations, np.array(bonds, int), has_one_exchange)))
     return runs
 
 
@@ -166,16 +164,16 @@ def _diagonal_masks(stage: Stage, start: int) -> tuple[int, ...]:
 class _Tables:
     """Collects a circuit's index tables, each distinct one once."""
 
-    def __init__(self, layout: Layout, in_place: Array) -> None:
+    def __init__(self, layout: Layout, in_place: Array, has_one_exchange: bool) -> None:
+        self.has_one_exchange = has_one_exchange
         self.layout = layout
         self.in_place = in_place
         self.rows: list[Array] = []
         self.corners: list[Array] = []
         self.corner_spins: list[Array] = []
-        self.corner_bonds: list[Array] = []
         self.corner_count = 0
         self.row_factors = 0
-        self.runs: list[tuple[int, int, int, int]] = []
+        self.runs: list[tuple[int, int, int, int, int]] = []
         self.windows: list[tuple[int, int, int, int, int]] = []
         self.stages: list[tuple[float, int, bool, int]] = []
         self.diagonals: list[Array] = []
@@ -194,15 +192,14 @@ class _Tables:
         ranges = np.zeros(MAX_WINDOW + 1, RUNS)
         first_corner = self.corner_count
         offsets = self.layout.row_offset[arc] if self.in_place[arc] else _offsets_in_a_block(sites)
-        for up, runs in enumerate(_cubes(sites, bonds, masks)):
+        for up, runs in enumerate(_cubes(sites, bonds, masks, self.has_one_exchange)):
             ranges["first"][up] = len(self.runs)
             for run in runs:
                 end = self.corner_count + len(run.spins)
-                self.runs.append((run.bonds, run.is_last_turn, self.corner_count, end))
+                self.runs.append((run.bonds, run.is_last_turn, run.places, self.corner_count, end))
                 self.corner_count = end
                 self.corners.append(offsets[run.spins])
                 self.corner_spins.append(run.spins)
-                self.corner_bonds.append(run.corner_bonds)
             ranges["last"][up] = len(self.runs)
         return ranges, range(first_corner, self.corner_count)
 
@@ -257,7 +254,7 @@ def compile_circuit(footprint: Footprint, weights: tuple[float, ...], compact: b
     in_place = layout.arc_length <= schedule.LONGEST_WINDOW  # [arc]
     if compact:  # its rows are first expanded into a block
         in_place[:] = False
-    tables = _Tables(layout, in_place)
+    tables = _Tables(layout, in_place, footprint.has_one_exchange)
     passes = []
     for arc, windows in schedule.passes(layout, schedule.formula_layers(footprint, weights)):
         first_window = len(tables.windows)
@@ -279,7 +276,6 @@ def compile_circuit(footprint: Footprint, weights: tuple[float, ...], compact: b
         runs=np.array(tables.runs, RUN),
         corners=np.concatenate(tables.corners).astype(np.uint32),
         corner_spins=np.concatenate(tables.corner_spins).astype(np.uint16),
-        corner_bonds=np.concatenate(tables.corner_bonds),
         rows=np.concatenate(tables.rows),
         block_start=block_start,
         row_factors=tables.row_factors,

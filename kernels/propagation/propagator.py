@@ -116,8 +116,7 @@ def _apply_window(
         queue = Queue(entries, next_rows, len(next_rows), propagator.fetched) if scattered else next_strip
         if rounding is not None:
             expand_rows(entries, rows, len(rows), rounding.block, factor, shift, strip.lanes)
-        narrow = strip.lanes <= HALF
-        block = Block(amplitudes, circuit.corners, circuit.corner_bonds, narrow, rows, scattered and rounding is None)
+        block = Block(amplitudes, circuit.corners, strip.lanes <= HALF, rows, scattered and rounding is None)
         apply_block(circuit, gates, which, window, inside, block, queue)
         if rounding is not None:
             dither(rounding, rows, strip.lanes, index, strip.number)

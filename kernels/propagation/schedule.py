@@ -13,7 +13,7 @@ import numpy as np
 
 from kernels.model.chain import Chain
 from kernels.model.problem import Bath
-from kernels.model.terms import NEXT_ISING
+from kernels.model.terms import EXCHANGE, NEXT_ISING
 from kernels.propagation.layout import LEFT, RIGHT, Layout, origin_for
 
 LONGEST_WINDOW = 14
@@ -29,6 +29,7 @@ class Footprint(NamedTuple):
     bonds: int
     diagonal: tuple[Gate, ...]  # one site, or next-nearest neighbours
     origin: int  # of its layout
+    has_one_exchange: bool  # then cubes on different bonds share their shears
 
     @classmethod
     def of(cls, chain: Chain, baths: Sequence[Bath] = ()) -> Self:
@@ -39,7 +40,8 @@ class Footprint(NamedTuple):
             acted_on = set(range(chain.sites))  # `gates.py` moves a part of each pair's energy to its sites
             pairs = [(site, (site + NEXT_ISING.reach) % chain.sites) for site in range(chain.places(NEXT_ISING))]
         singles = [(site,) for site in sorted(acted_on)]
-        return cls(chain.sites, chain.bonds, (*singles, *pairs), origin_for(chain))
+        has_one_exchange = EXCHANGE not in chain.varying_operators
+        return cls(chain.sites, chain.bonds, (*singles, *pairs), origin_for(chain), has_one_exchange)
 
 
 class Layer(NamedTuple):

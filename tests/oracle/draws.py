@@ -121,7 +121,10 @@ def draw_own_model(dice, solver, is_steady):
     bonds = len(model.bonds)
     own = {"gamma": float(f"{10 ** dice.uniform(-1.7, 0.7):.2g}")}
     if is_steady:  # the truth is known only for rates that are not too small
-        own |= {"dephasing": float(dice.choice([0, 0, 0.3])), "fields": tuple(np.clip(model.fields, -2, 2).round(1).tolist())}
+        own |= {
+            "dephasing": float(dice.choice([0, 0, 0.3])),
+            "fields": tuple(np.clip(model.fields, -2, 2).round(1).tolist()),
+        }
         own |= {"delta": round(min(max(model.delta, -3), 3), 1), "delta2": round(model.delta2 % 1, 1)}
     if dice.random() < 0.6:
         own["exchange"] = _couplings(dice, bonds, dice.choice([1, 1, 4]))

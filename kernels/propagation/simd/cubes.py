@@ -83,9 +83,9 @@ def _cube_rotation(bonds: int, with_factors: bool) -> Any:
     requests = size // 4 + 1  # rows that each cube prefetches
 
     def body(e: Emitter, *arguments: Value) -> None:
-        strip, corners, corner_bonds, narrow, rows, scattered = arguments[:6]  # the Block
-        source, ahead, queued, fetched = arguments[6:10]  # the Queue
-        first, last, shear_table, factors, offset = arguments[10:]
+        strip, corners, narrow, rows, scattered = arguments[:5]  # the Block
+        source, ahead, queued, fetched = arguments[5:9]  # the Queue
+        first, last, shear_table, places, factors, offset = arguments[9:]
         factors = e.build.bitcast(e.at(factors, offset), strip.type)  # as pairs of real numbers
         next_row = e.variable(e.build.load(fetched))
         queue_end = e.build.sub(queued, I64(requests - 1))  # so that no cube reads past the queue
@@ -105,17 +105,17 @@ def _cube_rotation(bonds: int, with_factors: bool) -> Any:
                 row_offset = e.index(rows, row_in_block)
             return e.at(strip, row_offset)
 
-        def shears_of(cube: Value, bond: int, lanes: int) -> tuple[Value, Value]:
-            in_window = e.index(e.at(corner_bonds, cube), bond)
+        def shears_of(bond: int, lanes: int) -> tuple[Value, Value]:
+            in_window = e.build.and_(e.build.lshr(places, I64(8 * bond)), I64(0xFF))
             pair = e.at(shear_table, e.build.add(in_window, in_window))
             return e.splat(e.build.load(pair), lanes), e.splat(e.build.load(e.at(pair, 1)), lanes)
 
         def rotate_all(width: int, is_scattered: bool = False) -> None:
             lanes = min(e.register_lanes(strip), width)
+            shears = [shears_of(bond, lanes) for bond in range(bonds)]
             with e.loop(first, last, size) as (cube, _count):  # the index of its first corner
                 prefetch_some()
                 pointers = [row_at(cube, corner, is_scattered) for corner in range(size)]
-                shears = [shears_of(cube, bond, lanes) for bond in range(bonds)]
                 for lane in range(0, width, lanes):
                     cube_factors = e.at(factors, e.build.add(cube, cube)) if with_factors else None
                     _rotate(e, pointers, lane, lanes, shears, cube_factors)
@@ -133,9 +133,9 @@ def _cube_rotation(bonds: int, with_factors: bool) -> Any:
     ) -> Any:
         """On the rows at corners[first:last] in a `blocks.Block`.
 
-        A bond's shears are shears[bond in the window], and a row's factor is factors[offset + corner]. Cubes hop about
-        in memory, which defeats the processor's prefetcher. So each also requests a few rows of a `blocks.Queue`, and
-        their transfer hides behind the arithmetic.
+        `shears` are the stage's table and the run's places in it. A row's factor is factors[offset + corner]. Cubes hop
+        about in memory, which defeats the processor's prefetcher. So each also requests a few rows of a
+        `blocks.Queue`, and their transfer hides behind the arithmetic.
         """
         return emit(body, block, queue, types.int64, types.int64, shears, factors, types.int64)
 
