@@ -24,9 +24,10 @@ def bond(a, b, site, sites):
 
 
 def hamiltonian(chain):
-    terms = ((1, SX), (1, SY), (chain.delta, SZ))
+    exchange, zz = chain.exchange or [1] * chain.bonds, chain.zz or [chain.delta] * chain.bonds
+    terms = ((exchange, SX), (exchange, SY), (zz, SZ))
     n, pairs = chain.sites, range(chain.sites if chain.periodic else chain.sites - 2)
-    total = sum(strength * bond(s, s, r, n) for r in range(chain.bonds) for strength, s in terms)
+    total = sum(strength[r] * bond(s, s, r, n) for r in range(chain.bonds) for strength, s in terms)
     total += chain.delta2 * sum(spin(SZ, r, n) @ spin(SZ, r + 2, n) for r in pairs)
     return total + sum(h * spin(SZ, r, n) for r, h in enumerate(chain.fields))
 

@@ -13,7 +13,15 @@ from threadpoolctl import threadpool_limits
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
 from kernels.propagation import circuit, schedule
-from kernels.propagation.layout import aligned_zeros, layout_of, left_strip, sector_size, strip_count, up_on_arc
+from kernels.propagation.layout import (
+    aligned_zeros,
+    layout_of,
+    left_strip,
+    origin_for,
+    sector_size,
+    strip_count,
+    up_on_arc,
+)
 from kernels.propagation.propagator import advance, make_propagator
 from kernels.propagation.splitting import BLANES_MOAN_6, SCHEMES, Stepping
 from kernels.support.monitor import Monitor
@@ -141,3 +149,26 @@ def test_kernels_pass_on_a_generic_processor():
         command, cwd=ROOT, env=os.environ | {"NUMBA_CPU_NAME": "generic"}, capture_output=True, text=True
     )
     assert run.returncode == 0, run.stdout
+
+
+@pytest.mark.parametrize(("sites", "periodic"), [(9, False), (11, False), (12, True), (14, True), (18, True)])
+@pytest.mark.parametrize("longest_window", [14, 5])
+def test_any_couplings_and_any_origin_match_a_sparse_exponential(sites, periodic, longest_window, monkeypatch):
+    monkeypatch.setattr(schedule, "LONGEST_WINDOW", longest_window)
+    monkeypatch.setattr("kernels.propagation.propagator.compile_circuit", circuit.compile_circuit.__wrapped__)
+    dice = np.random.default_rng(sites)
+    exchange, zz = map(tuple, dice.uniform(-1.5, 1.5, (2, sites - (not periodic))))
+    chain = Chain(sites, 0, periodic, delta2=0.4 * (sites % 3), exchange=exchange, zz=zz)
+    sector = sites // 2
+    states = dense.configurations(sites, sector)
+    vector = dense.random_state(sites, sector)
+    expected = scipy.sparse.linalg.expm_multiply(-0.3j * block(dense.hamiltonian(chain), sites, sector), vector)
+    for first in range(0, sites, 1 if sites < 14 else 5):
+        moved = chain.with_contacts([first, (first + sites // 2) % sites])
+        origin = origin_for(moved)
+        where = dense.offsets(sites, sector, (states >> origin | states << sites - origin) & 2**sites - 1)
+        psi = aligned_zeros(sector_size(sites, sector), np.float64)
+        psi[where], psi[where + 16] = vector.real, vector.imag
+        stepping = Stepping(BLANES_MOAN_6.weights(2), 0.3, 1, "float64")
+        advance(make_propagator(moved, stepping, Monitor()), psi, sector, 0.3)
+        assert abs(np.vdot(expected, psi[where] + 1j * psi[where + 16])) == pytest.approx(1, abs=1e-11)

@@ -17,21 +17,23 @@ DRAWS = {("exact", True): 20}  # 4 of every other kind
 QUICK = 0.3  # seconds by the cost model, which is the same on every machine
 
 
-def quick_problems(solver, is_steady):
+def quick_problems(*kind):
     for seed in itertools.count():
-        problem = draw(seed, solver, is_steady)
+        problem = draw(seed, *kind)
         tasks = make_plan(read_spec(problem.sweep())).tasks.values()
         if max(task.cost.expected_seconds for task in tasks) < QUICK:
             yield problem
 
 
+@pytest.mark.parametrize("is_own", [False, True], ids=["usual", "own model"])
 @pytest.mark.parametrize(("solver", "is_steady"), KINDS)
-def test_every_number_is_within_its_errors(solver, is_steady):
-    problems = list(itertools.islice(quick_problems(solver, is_steady), DRAWS.get((solver, is_steady), 4)))
+def test_every_number_is_within_its_errors(solver, is_steady, is_own):
+    problems = list(itertools.islice(quick_problems(solver, is_steady, is_own), DRAWS.get((solver, is_steady), 4)))
     verdicts = [judge(problem) for problem in problems]
     for problem, verdict in zip(problems, verdicts, strict=True):
         assert verdict.passes, (verdict, problem)
-    assert sum(bool(verdict.warnings) for verdict in verdicts) <= len(verdicts) / 2
+    allowed = 0.75 if is_own and solver == "response" else 0.5  # most of those baths drive strongly
+    assert sum(bool(verdict.warnings) for verdict in verdicts) <= allowed * len(verdicts)
 
 
 def test_a_warning_excuses_neither_a_miss_nor_nan_everywhere():
