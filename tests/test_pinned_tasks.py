@@ -32,6 +32,9 @@ TYPICAL = {"source": "typicality", "samples": 2}
 INFINITE = {"source": "infinite", "chi": 32}
 OPEN_TEBD = {"source": "tebd", "chi": 32}
 RANDOM = {"pattern": "random"}
+OWN = {"exchange": "uniform + 0.5", "zz": "normal"}
+OWN["baths"] = [{"site": 3, "gamma": 0.3, "mu": 0.5}, {"site": 2, "gamma": 0.6, "mu": 0.1}]
+QUENCH = {"initial": "domain_wall", "baths": []}
 
 
 def tiny_sweep(solvers, grid, stop=1, **settings):
@@ -105,6 +108,19 @@ SWEEPS = {
         ["tebd"], {"N": 5, "boundary": "open", "field": 0.5}, model=RANDOM, tebd={"chi": 12}
     ),
     "steady tebd with a growing χ": steady_sweep(["tebd"], {"N": 6, "boundary": "open"}, tebd={"chi": 24}),
+    "own model": tiny_sweep(
+        [*CORRELATORS, "volterra", "prediction", "trajectories", "exact"],
+        {"mu_bar": 0.2},
+        model=OWN,
+        correlator=TYPICAL,
+        current_correlator=TYPICAL,
+        tolerance=DOUBLE,
+    ),
+    "own start": tiny_sweep(["trajectories"], {}, model={"initial": "neel / r"}, tolerance=DOUBLE),
+    "own response": tiny_sweep(["response"], {}, model=OWN, tolerance=DOUBLE),
+    "quench": tiny_sweep(["trajectories", "tebd"], {"boundary": "open"}, model=QUENCH, tolerance=DOUBLE),
+    "own steady states": steady_sweep(["exact", "trajectories"], {}, model=OWN, tolerance=DOUBLE),
+    "equilibrium": steady_sweep(["exact"], {"dephasing": 0.1}, model=QUENCH),
     "steady samples": steady_sweep(["trajectories", "response"], {}, tolerance=DOUBLE),
 }
 EVERY_SWEEP = RELEASED | SWEEPS
@@ -128,12 +144,14 @@ KINDS = {
     "exact",
     "tebd",
     "undriven",
+    "equilibrium",
+    "quench",
     "steady formula",
     "steady exact",
     "steady tebd",
     "steady volterra",
 }
-PROPAGATED = {*HAS_LEVELS, "correlator", "current correlator", "trajectories", "response"}
+PROPAGATED = {*HAS_LEVELS, "correlator", "current correlator", "trajectories", "response", "quench"}
 REVISED = {  # released entries that must not be reused
     "818a7c6033b7c2cbbf39e7c69e94522c",  # steady exact of 1.2
     "97284ffe45440a85f115f51fcb8dd8a3",  # steady tebd of 1.2

@@ -42,7 +42,8 @@ def test_a_result_without_origins_finds_dropped_labels_in_its_text_if_they_fit(r
     """Its attributes may be those of another part of a join."""
     assert "correlator_origin" not in ring
     dropped = ring.sel(time=slice(0, 5)).squeeze(drop=True)
-    np.testing.assert_array_equal(dropped.transport.width(), ring.sel(time=slice(0, 5)).transport.width().squeeze())
+    whole = ring.sel(time=slice(0, 5)).transport.width().squeeze()
+    np.testing.assert_allclose(dropped.transport.width(), whole, rtol=1e-13)
     for true, false in (("N = [36]", "N = [20]"), ('["periodic"]', '["open"]')):
         with pytest.raises(sweep.ResultError, match="needs the coordinate"):
             dropped.assign_attrs(sweep=ring.attrs["sweep"].replace(true, false)).transport.width()

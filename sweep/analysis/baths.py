@@ -21,6 +21,7 @@ from sweep.schema.model_table import MOST_BATHS
 from sweep.schema.profiles import BATH_PROFILES, INITIAL, Profile
 
 FEWER_BATHS = "a steady current needs two baths"
+NO_BATHS = "the chain has no baths"
 DRAWN_BATHS = "the realizations have different baths: analyse each one, and take the mean last"
 
 
@@ -45,7 +46,7 @@ def _by_bath(ds: xr.Dataset, profile: Profile, origin_count: int) -> xr.DataArra
     if name not in ds or not set(range(1, origin_count + 1)) <= set(np.atleast_1d(ds.coords.get("bath", []))):
         raise ResultError(f"this analysis needs `{profile.name}` for every bath: keep it, and do not select a bath")
     values = ds[name] if "bath" in ds[name].dims else ds[name].expand_dims("bath")
-    return xr.DataArray(values.reindex(bath=range(1, MOST_BATHS + 1)).variable)
+    return values.reindex(bath=range(1, MOST_BATHS + 1)).reset_coords(drop=True).drop_vars("bath").drop_attrs(deep=False)
 
 
 class Baths:

@@ -35,8 +35,8 @@ def _distance_weights(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 def variance_of(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
     """Σ² = Σ_r w_r x_r² − (Σ_r w_r x_r)², with w = c/χ."""
     distance, distance_squared = _distance_weights(ds)
-    share = correlator / model.susceptibility(ds)
-    return weighted_sum(share, distance_squared) - weighted_sum(share, distance) ** 2
+    chi = model.susceptibility(ds)
+    return weighted_sum(correlator, distance_squared) / chi - (weighted_sum(correlator, distance) / chi) ** 2
 
 
 @pointwise(CORRELATOR)

@@ -111,7 +111,7 @@ def anisotropy(ds: xr.Dataset, prefix: str) -> xr.DataArray:
 
 def is_plain_xxz(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     """Whether H has only the exchange and one Δ, so that no term can break its integrability."""
-    return ask(ds, prefix, XXZ.covers, apart_from=("delta", "dephasing", "mu_bar"))
+    return ask(ds, prefix, XXZ.covers, apart_from=("boundary", "delta", "dephasing", "mu_bar"))
 
 
 def has_disorder(ds: xr.Dataset) -> xr.DataArray:

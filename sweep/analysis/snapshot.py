@@ -8,7 +8,7 @@ import numpy as np
 import xarray as xr
 
 from sweep.analysis import model
-from sweep.analysis.baths import DRAWN_BATHS, FEWER_BATHS, Baths
+from sweep.analysis.baths import DRAWN_BATHS, NO_BATHS, Baths
 from sweep.analysis.common import NO_VALUES, require, tolerance, with_joint_error
 from sweep.analysis.labels import label, whole_chain
 from sweep.analysis.times import LEFT_OUT, Moment, at_time, is_steady, window_is_whole
@@ -145,7 +145,7 @@ class Snapshot:
         needs_bonds = (self.bath_error > _PRECISE * abs(self.bath_current)) | is_steady(ds)
         self.gaps = {  # why nothing is known of a point
             DRAWN_BATHS: xr.DataArray(self.baths.are_drawn),
-            FEWER_BATHS: self.baths.count == 0,
+            NO_BATHS: self.baths.count == 0,
             LEFT_OUT: xr.DataArray(not window_is_whole(whole, time)),
             "the selection leaves out bonds that this needs": ~self.has_all_bonds & needs_bonds,
             NO_VALUES: self.bath_current.isnull(),

@@ -29,7 +29,7 @@ def test_exactly_the_true_symmetries_are_claimed(boundary, fields, sectors, sour
     spins = np.arange(2**chain.sites)[:, None] >> np.arange(chain.sites) & 1
     hamiltonian, total = dense.hamiltonian(chain).toarray(), spins.sum(axis=1) - chain.sites / 2
     hamiltonian -= np.mean(fields) * np.diag(total)
-    for image in map(Image._make, itertools.product((False, True), repeat=3)):
+    for image in itertools.starmap(Image, itertools.product((False, True), repeat=3)):
         if chain.periodic or image.exchanges == image.reflects:
             moved = (spins[:, image.sites(chain)] ^ image.flips) @ 2 ** np.arange(chain.sites)
             assert np.allclose(hamiltonian[moved][:, moved], hamiltonian) == (image in invariance(chain)), image

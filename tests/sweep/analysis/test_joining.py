@@ -131,7 +131,7 @@ def test_later_times_are_not_dropped_in_silence():
     ("parts", "cause"),
     [
         (lambda: [disordered(), disordered(pattern="tilt", N=5)], "the pattern is random in one, and tilt"),
-        (lambda: [disordered(), disordered(seed=1, realization=1)], "seed of the fields' draws is 0 in one, and 1"),
+        (lambda: [disordered(), disordered(seed=1, realization=1)], "seed of the model's draws is 0 in one, and 1"),
         (lambda: [as_released(disordered()), as_released(disordered(seed=1))], "seed"),
         (lambda: [disordered(pattern=[1, 0, 0, 0]), disordered(pattern=[0, 1, 0, 0])], "pattern at N = 4"),
         (lambda: [batch("correlator"), batch("correlator", settings=DIFFUSIVE, N=6)], "quantum in one, and diffusive"),

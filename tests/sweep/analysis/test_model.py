@@ -1,7 +1,5 @@
 """The analysis has the model that the kernels had."""
 
-from dataclasses import replace
-
 import numpy as np
 import pytest
 import xarray as xr
@@ -9,6 +7,7 @@ import xarray as xr
 from kernels.model.chain import Chain
 from kernels.model.terms import EXCHANGE, ISING, Operator, Term
 from sweep.analysis import model
+from sweep.analysis.baths import Baths
 from sweep.errors import ResultError
 from sweep.results.families import CORRELATOR
 from tests.helpers import compute, small_sweep
@@ -28,10 +27,10 @@ def disordered():
 
 
 def test_the_geometry_is_that_of_the_chains_even_beside_a_skipped_ring(disordered):
-    second_bath = model.second_bath(disordered)
+    second_bath = Baths(disordered).second.site
     assert second_bath.sel(boundary="periodic").values.tolist() == [3, 3]
     assert second_bath.sel(boundary="open").values.tolist() == [4, 5]
-    directions = model.path_directions(disordered).sel(N=4)
+    directions = Baths(disordered).directions.sel(N=4)
     np.testing.assert_array_equal(directions.sel(boundary="periodic", field=1), [1, 1, -1, -1, np.nan])
     np.testing.assert_array_equal(directions.sel(boundary="periodic", field=0), [1, 1, np.nan, np.nan, np.nan])
     np.testing.assert_array_equal(directions.sel(boundary="open", field=1), [1, 1, 1, np.nan, np.nan])
@@ -40,24 +39,24 @@ def test_the_geometry_is_that_of_the_chains_even_beside_a_skipped_ring(disordere
 def test_an_ensemble_has_the_paths_of_its_realizations(disordered):
     mean = disordered.transport.ensemble()
     assert "field_profile" not in mean
-    xr.testing.assert_equal(model.path_directions(mean), model.path_directions(disordered))
+    xr.testing.assert_equal(Baths(mean).directions, Baths(disordered).directions)
 
 
 def test_a_point_whose_fields_are_lost_still_has_two_paths(disordered):
     lost = disordered.assign(field_profile=disordered.field_profile.where(disordered.realization == 0))
-    xr.testing.assert_equal(model.has_two_paths(lost), model.has_two_paths(disordered))
+    xr.testing.assert_equal(Baths(lost).has_two_paths, Baths(disordered).has_two_paths)
 
 
 def test_a_new_term_counts_without_a_change_to_the_analysis(disordered, monkeypatch):
     clean = disordered.sel(field=0, boundary="periodic")
-    assert not model.has_two_paths(clean).any()
+    assert not Baths(clean).has_two_paths.any()
     monkeypatch.setattr(Chain, "terms", property(lambda chain: [Term(ISING, np.arange(chain.bonds))]))
-    assert model.has_two_paths(clean).all()
+    assert Baths(clean).has_two_paths.all()
 
 
 def test_each_distinct_chain_is_built_once(disordered):
     built = []
-    model._ask(disordered.sel(N=4, boundary="open"), CORRELATOR, lambda chain: built.append(chain) or 0, ["delta"])
+    model.ask(disordered.sel(N=4, boundary="open"), CORRELATOR, lambda chain: built.append(chain) or 0, ["delta"])
     assert len(built) == len(set(built)) == 3  # the clean one, and two realizations
 
 
@@ -94,11 +93,10 @@ def test_the_drude_weight_needs_no_boundary():
     xr.testing.assert_equal(without, with_label.drop_vars("boundary"))
 
 
-def test_a_profile_without_a_stand_in_is_asked_for(disordered, monkeypatch):
-    (fields,) = model.PROFILES
-    monkeypatch.setattr(model, "PROFILES", [replace(fields, parameter="couplings")])
-    with pytest.raises(ResultError, match="needs `field_profile` on every site"):
-        model.has_two_paths(disordered.drop_vars("field_profile"))
+def test_a_profile_without_a_stand_in_is_asked_for():
+    ds = compute(small_sweep(["volterra"], grid={"N": 4}, model={"exchange": "r"}))
+    with pytest.raises(ResultError, match="needs `exchange_profile` on every bond"):
+        ds.drop_vars("exchange_profile").transport.steady_state()
 
 
 def test_a_term_that_moves_spin_past_the_bonds_is_noticed(disordered, monkeypatch):

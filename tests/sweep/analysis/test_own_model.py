@@ -23,11 +23,11 @@ def bath(site, gamma=0.5, mu=0.1):
     return {"site": site, "gamma": gamma, "mu": mu}
 
 
-@pytest.mark.parametrize("stop", ["steady", 1500])
+@pytest.mark.parametrize("stop", ["steady", 3000])
 @pytest.mark.parametrize("sites", [(1, "N"), ("N", 1)])
 def test_unequal_baths_on_either_end_give_the_bulks_d(sites, stop):
     baths = [bath(sites[0], 0.3, 0.6), bath(sites[1], 1, 0.2)]
-    ds = run(FREE | {"N": [9, 12, 15], "dephasing": 1, "mu_bar": 0.3}, stop, step=750, baths=baths).squeeze()
+    ds = run(FREE | {"N": [9, 12, 15], "dephasing": 1, "mu_bar": 0.3}, stop, step=1500, baths=baths).squeeze()
     sizes = ds.transport.finite_size()
     np.testing.assert_allclose(sizes.current, 0.4 / (1 / 0.3 + 1 + 4 * 1.3 + 4 * (ds.N - 1)), rtol=1e-4)
     np.testing.assert_allclose(sizes.D, 0.5, rtol=1e-3)
@@ -50,11 +50,11 @@ def diffusing(grid, baths, stop="steady", **more):
 def test_baths_anywhere_give_the_diffusive_sources_d_back(boundary, second):
     baths = [bath(9, 0.3, 0.6), bath(second, 1, 0.2)]
     steady = diffusing({"N": 20, "boundary": boundary}, baths).squeeze()
-    late = diffusing({"N": 20, "boundary": boundary}, baths, 600, step=300).squeeze()
+    late = diffusing({"N": 20, "boundary": boundary}, baths, 1000, step=500).squeeze()
     np.testing.assert_allclose(late.magnetization[-1], steady.magnetization, atol=1e-4)
     np.testing.assert_allclose(late.current[-1], steady.current, atol=1e-4)
     for found in (steady.transport.steady_state(), late.transport.steady_state()):
-        assert found.D == pytest.approx(0.7, rel=2e-3)
+        np.testing.assert_allclose(found.D, 0.7, rtol=2e-3)
         assert found.stationary
 
 

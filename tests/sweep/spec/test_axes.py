@@ -7,7 +7,7 @@ from matplotlib.figure import Figure
 import sweep
 from sweep.analysis.tables import steady_table
 from sweep.planning.plan import make_plan
-from sweep.schema.profiles import PROFILES
+from sweep.schema.profiles import FIELDS, Resolver
 from sweep.spec import read_spec, spec_from_text
 from tests.helpers import compute, small_sweep
 
@@ -16,7 +16,7 @@ TEXT = "solvers = 'volterra'\n[time]\nstop = 5\n[grid]\nN = 6\ndelta = 1\ngamma 
 
 def profile(pattern, sites=6, seed=0, **labels):
     spec = read_spec(small_sweep(grid={"N": sites, "field": 1}, model={"pattern": pattern}, seed=seed))
-    return PROFILES[0].values(spec.model, spec.seed, {"N": sites, "field": 2} | labels)
+    return Resolver(spec.model, spec.axes, spec.seed).values(FIELDS, {"N": sites, "field": 2} | labels)
 
 
 @pytest.mark.parametrize("key", ["delta2", "Δ′", "Δ2", '"Δ′"'])
