@@ -100,7 +100,8 @@ class Evidence:
             noise = 2 * noise
         shows = (abs(gap) > _SIGNIFICANT * noise + self.tolerance) & (scale * abs(gap) > self.late.error)
         if not shows[spins].any():
-            return Leftover(scale * _beyond_noise(gap, 2 * noise), matters=False, longer_helps=False)
+            chance = (2 if is_measured(problem) else 3) * noise  # without symmetries, more columns are independent
+            return Leftover(scale * _beyond_noise(gap, chance), matters=False, longer_helps=False)
         is_hopeless = self._is_hopeless(2 * abs(gap[spins]).max())
         return Leftover(scale * np.hypot(gap, noise), matters=True, longer_helps=not is_hopeless)
 
