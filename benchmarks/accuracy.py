@@ -1,6 +1,6 @@
 """One sample's largest error as a share of the tolerance, against the same sample at a 50 times tighter one.
 
-Give `clean` or `general`, then any sizes.
+Give `clean`, `general` or `own`, then any sizes.
 """
 
 import itertools
@@ -25,6 +25,13 @@ GENERAL = {
     "all three": {"pattern": "quasiperiodic", "field": 2, "delta2": 0.5},
     "κ": {"dephasing": [0.1, 2]},
 }
+COUPLINGS = {"exchange": "a * (2 * uniform - 0.5)", "zz": "2 * delta * uniform"}
+OWN = {
+    "couplings": COUPLINGS,
+    "Néel": {"exchange": "a", "initial": "neel", "baths": []},
+    "wall": {"exchange": "a", "initial": "domain_wall", "baths": []},
+    "Néel, both": COUPLINGS | {"fields": "normal", "initial": "neel", "baths": []},
+}
 
 
 def shares(sites: int, stop: float, tolerances: tuple[float, ...], **terms: object) -> str:
@@ -38,7 +45,11 @@ def shares(sites: int, stop: float, tolerances: tuple[float, ...], **terms: obje
     spec = with_terms(spec, **terms)
     if "dephasing" in terms:
         return interpolation_shares(spec | {"correlator": {"source": "exact"}}, tolerances)
-    best, *others = (on_one_core(spec | {"tolerance": tol}).correlator for tol in (tolerances[-1] / 50, *tolerances))
+    return shares_of("correlator", spec, tolerances)
+
+
+def shares_of(name: str, spec: dict, tolerances: tuple[float, ...]) -> str:
+    best, *others = (on_one_core(spec | {"tolerance": tol})[name] for tol in (tolerances[-1] / 50, *tolerances))
     return "".join(
         f"{float(abs(other - best).max()) / tol:<9.2f}" for other, tol in zip(others, tolerances, strict=True)
     )
@@ -73,6 +84,21 @@ def general(sizes: list[int]) -> None:
             print(f"{sites:<4}{name:<11}{found}", flush=True)
 
 
+def own(sizes: list[int]) -> None:
+    for sites, (name, model) in itertools.product(sizes or [8, 12], OWN.items()):
+        is_quench = "initial" in model
+        spec = {
+            "solvers": "trajectories" if is_quench else "correlator",
+            "grid": {"N": sites, "delta": [0, 1, 3], "boundary": ["periodic", "open"]},
+            "parameters": {"a": [0.3, 1, 2]},
+            "model": model,
+            "time": {"stop": 50, "step": 0.25},
+            "correlator": {"source": "typicality", "samples": 1},
+        }
+        found = shares_of("magnetization" if is_quench else "correlator", spec, TOLERANCES)
+        print(f"{sites:<4}{name:<11}{found}", flush=True)
+
+
 if __name__ == "__main__":
     print("N              " + "".join(f"{tolerance:<9g}" for tolerance in TOLERANCES))
-    {"clean": clean, "general": general}[sys.argv[1]](list(map(int, sys.argv[2:])))
+    {"clean": clean, "general": general, "own": own}[sys.argv[1]](list(map(int, sys.argv[2:])))

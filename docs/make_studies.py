@@ -34,6 +34,48 @@ def drude_bound(denominator: int) -> float:
     return (1 - np.sin(angle) / angle) / 8
 
 
+def spin_diode() -> None:
+    ds = load("spin-diode").squeeze()
+    current = abs(ds.transport.steady_state().current)
+    rectification = current.sel(reverse=0) / current.sel(reverse=1)
+    figure, (left, middle, right) = row(3)
+    for reverse, dashes in enumerate(("-", "--")):
+        left.plot(ds.delta, current.sel(N=8, reverse=reverse), dashes, color=PALETTE[1], label=f"reverse = {reverse}")
+    left.set(xlabel="anisotropy Δ\nN = 8", ylabel="steady $|j|/J$", yscale="log")
+    left.legend(frameon=False)
+    for sites, colour in zip(ds.N.values, PALETTE, strict=False):
+        middle.plot(ds.delta, rectification.sel(N=sites), marker="o", markersize=3, color=colour, label=f"N = {sites}")
+    middle.set(xlabel="anisotropy Δ", ylabel="rectification", yscale="log")
+    middle.legend(frameon=False)
+    ds.sel(N=8, delta=5).transport.plot.profile(ax=right, xlabel="site\nN = 8, Δ = 5")
+    figure.savefig(DOCS / "images" / "spin-diode.png", dpi=100)
+    print(rectification.to_pandas().T, current.sel(delta=5).to_pandas(), np.unique(ds.message), sep="\n")
+
+
+def domain_wall() -> None:
+    ds = load("domain-wall").squeeze()
+    figure, (left, right) = row(2)
+    ds.transport.plot.profile(ax=left)
+    ds.transport.plot.dynamical_exponent(ax=right, ylim=(0.8, 3))
+    figure.savefig(DOCS / "images" / "domain-wall.png", dpi=100)
+    print(ds.transport.dynamical_exponent().to_dataframe()[["z", "z_drift", "z_reason", "z_caution"]].to_string())
+
+
+def neel_imbalance() -> None:
+    ds = load("neel-imbalance").squeeze()
+    late = ds.transport.imbalance().sel(time=slice(40, 50)).mean("time")
+    mean = late.mean("realization")
+    error = late.std("realization", ddof=1) / np.sqrt(ds.sizes["realization"])
+    figure, (left, right) = row(2)
+    ds.sel(N=16).transport.ensemble().transport.plot.imbalance(ax=left)
+    for sites, colour in zip(ds.N.values, PALETTE, strict=False):
+        right.errorbar(ds.w, mean.sel(N=sites), error.sel(N=sites), marker="o", color=colour, label=f"N = {sites}")
+    right.set(xlabel="disorder w", ylabel="imbalance over 40 ≤ tJ ≤ 50")
+    right.legend(frameon=False)
+    figure.savefig(DOCS / "images" / "neel-imbalance.png", dpi=100)
+    print(mean.to_pandas().round(3), error.to_pandas().round(3), sep="\n")
+
+
 def infinite_chain() -> None:
     ds = load("infinite-chain").squeeze()
     diffusive = ds.sel(delta=[1.25, 1.5, 2])
@@ -164,6 +206,8 @@ def kubo() -> None:
 
 
 if __name__ == "__main__":
-    for study in (infinite_chain, folded_ring, broken_integrability, disorder, dephasing, long_chains, kubo):
+    own_models = (spin_diode, domain_wall, neel_imbalance)
+    others = (infinite_chain, folded_ring, broken_integrability, disorder, dephasing, long_chains, kubo)
+    for study in own_models + others:
         if study.__name__.replace("_", "-") in sys.argv[2:] or len(sys.argv) == 2:
             study()
