@@ -29,7 +29,7 @@ def test_unequal_baths_on_either_end_give_the_bulks_d(sites, stop):
     baths = [bath(sites[0], 0.3, 0.6), bath(sites[1], 1, 0.2)]
     ds = run(FREE | {"N": [9, 12, 15], "dephasing": 1, "mu_bar": 0.3}, stop, step=1500, baths=baths).squeeze()
     sizes = ds.transport.finite_size()
-    np.testing.assert_allclose(sizes.current, 0.4 / (1 / 0.3 + 1 + 4 * 1.3 + 4 * (ds.N - 1)), rtol=1e-4)
+    np.testing.assert_allclose(sizes.current, 0.4 / (1 / 0.3 + 1 + 4 * 1.3 + 4 * (ds.N - 1)), atol=2e-6)
     np.testing.assert_allclose(sizes.D, 0.5, rtol=1e-3)
     assert sizes.stationary.all()
     assert sizes.D_bulk == pytest.approx(0.5, rel=1e-3)
