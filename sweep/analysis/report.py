@@ -151,7 +151,7 @@ def _point_plots(point: xr.Dataset, fits: xr.Dataset) -> dict[str, Callable[...,
         plots["Magnetization injected by bath 1."] = plot.injected
     if fits.D_by_margin.count():  # otherwise the table says why there is none
         plots["How the steady D depends on the fit window."] = functools.partial(draw_margins, point, fits)
-    if _has_a_series(point, DRIVEN):
+    if _has_a_series(point, DRIVEN) and Baths(point).count.any():
         site = max(2, (int(far_site(point).min()) - 1) // 2)
         transient = functools.partial(plot.transient_diffusion, site)
         plots["D from the diffusion equation, before the steady state."] = transient

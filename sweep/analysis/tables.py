@@ -40,7 +40,7 @@ def plus_minus(value: float, error: float) -> str:
     if error < _TINY_ERROR and abs(value) < _TINY_VALUE:
         return f"{value:.3e} ± {error:.1e}"
     decimals = max(1 - math.floor(math.log10(error)), 0)
-    return f"{value:.{decimals}f} ± {error:.{decimals}f}"
+    return f"{value:z.{decimals}f} ± {error:.{decimals}f}"
 
 
 def _is_nan(value: Any) -> bool:
