@@ -1,4 +1,4 @@
-"""What evolving one half saves: a driven chain of 64 sites at Δ = 1.5, to tJ = 10 from a linear profile, on one core."""
+"""What evolving one half saves: 64 driven sites at Δ = 1.5, to tJ = 10 from a linear profile, on one core."""
 
 import numpy as np
 from threadpoolctl import threadpool_limits

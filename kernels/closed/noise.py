@@ -8,7 +8,7 @@ import scipy.fft
 
 from kernels.closed.correlator import later_bonds
 from kernels.model.chain import Chain
-from kernels.model.repertoire import MEASURED
+from kernels.model.repertoire import CALIBRATED
 from kernels.observables import CIRCULATION, CORRELATOR
 from kernels.support.arrays import Array
 from kernels.support.interpolation import spline
@@ -82,7 +82,7 @@ def _noisy_modes(chain: Chain, times: Array, correlator: Array) -> tuple[Array, 
     """The noise's shapes [mode, column], and each one's decay [mode, time] in correlator[time, site]."""
     rates, modes = chain.diffusion_modes()
     modes = modes[1:]  # total Sz has no noise
-    if MEASURED.covers(chain) and not chain.moved_contacts and chain.susceptibility:
+    if CALIBRATED.covers(chain) and not chain.moved_contacts and chain.susceptibility:
         decay = np.einsum("tr,qr->qt", correlator / chain.susceptibility, modes) / modes[:, :1]
     else:  # the source may be cut off from sites that relax quickly, so all are taken to diffuse
         past_onset = np.hypot(chain.speed * times, 1) - 1

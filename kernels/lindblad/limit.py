@@ -6,7 +6,7 @@ import numpy as np
 
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
-from kernels.model.repertoire import MEASURED, is_free
+from kernels.model.repertoire import CALIBRATED, is_free
 from kernels.observables import (
     CURRENT,
     MAGNETIZATION,
@@ -31,15 +31,15 @@ def by_column(chain: Chain, spin: float, current: float) -> Array:
     return state_columns(chain).filled({MAGNETIZATION: spin, CURRENT: current})
 
 
-def is_measured(problem: Problem) -> bool:
+def is_calibrated(problem: Problem) -> bool:
     """Whether the narrow envelopes of errors, ranges and rates hold for it."""
-    return problem.is_usual and MEASURED.covers(problem.chain)
+    return problem.is_usual and CALIBRATED.covers(problem.chain)
 
 
 def largest_spin(problem: Problem) -> float:
     """A bound on |⟨Sz⟩|. No spin is polarized more than the baths, unless fields and interactions together pump it."""
     chain = problem.chain
-    if not is_measured(problem):
+    if not is_calibrated(problem):
         return 0.5
     if is_free(chain) or not chain.detunings.any():
         return abs(problem.mu) / 2
@@ -50,7 +50,7 @@ def largest_values(problem: Problem) -> Array:
     """Bounds in the state's columns. An open chain carries no more than a bath can feed; on a ring spin circulates."""
     chain = problem.chain
     spin = largest_spin(problem)
-    if not is_measured(problem):
+    if not is_calibrated(problem):
         return by_column(chain, spin, chain.speed / 2)
     if chain.periodic:
         return by_column(chain, spin, spin)

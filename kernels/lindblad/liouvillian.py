@@ -197,8 +197,11 @@ class Liouvillian:
         return [vector[span].reshape(len(basis), -1) for span, basis in zip(self._spans, self.bases, strict=True)]
 
     def source(self) -> Array:
-        """The rate of change at infinite temperature."""
-        return self.from_baths(np.concatenate([np.eye(len(basis)).ravel() for basis in self.bases]))
+        """The rate of change at infinite temperature, 4 Σ_B γ_B μ_B Sz_B. Summing the jumps would lose a tiny μ."""
+        drives = np.zeros(self.chain.sites)
+        for bath in self.problem.baths:
+            drives[bath.site] += 4 * bath.gamma * bath.mu
+        return np.concatenate([np.diag(basis.spins @ drives).ravel() for basis in self.bases])
 
     def start(self) -> Array:
         """The problem's start, less infinite temperature."""

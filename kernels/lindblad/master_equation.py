@@ -80,7 +80,8 @@ def master_equation_curves(
     start = np.zeros(equation.size + 2)
     start[_DEVIATION] = equation.start()
     start[_DRIVE] = constant
-    deviations = evolve(apply, start, times, _MARGIN * tolerance * constant, basis_size(chain.sites), monitor)
+    step_error = _MARGIN * tolerance * constant / chain.speed  # currents grow with J
+    deviations = evolve(apply, start, times, step_error, basis_size(chain.sites), monitor)
     without_deviation = {observable: observable.at_infinite_temperature(chain) for observable in measured}
     return deviations + with_injected(equation.columns.join(without_deviation), 0)
 
@@ -119,6 +120,7 @@ def dephased_sector_current_correlator(
     """The same for tr[J(t) J] / (N 2^N): [time]."""
     equation = Liouvillian(Problem(chain), sector)
     (basis,) = equation.bases
-    measured = _evolved_operator(equation, basis.matrix([CURRENT.term(chain)]).toarray(), times, tolerance, monitor)
+    total_current = basis.matrix([CURRENT.term(chain)]).toarray()
+    measured = _evolved_operator(equation, total_current, times, tolerance / chain.speed, monitor)
     weight = Symmetries(chain, has_source=False).sector_weight(sector)
     return weight * measured[:, equation.columns.current].sum(axis=1) / chain.sites

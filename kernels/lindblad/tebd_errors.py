@@ -1,6 +1,6 @@
 """How far TEBD's curves may be off, from its steps and from its truncation.
 
-Where `limit.is_measured` holds, they come from envelopes of measured errors, with a margin of about 1.5;
+Where `limit.is_calibrated` holds, they come from envelopes of measured errors, with a margin of about 1.5;
 `benchmarks/tebd_errors.py` checks them. A typical error is five to twenty times smaller. Other problems compare three
 runs. A *phase* is a time times the chain's frequency.
 """

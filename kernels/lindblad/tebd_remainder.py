@@ -9,7 +9,7 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
-from kernels.lindblad.limit import is_measured, largest_spin
+from kernels.lindblad.limit import is_calibrated, largest_spin
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
 from kernels.observables import (
@@ -183,7 +183,7 @@ def widest_errors(problem: Problem, values: Summary) -> Summary:
     That of the current is 0 ≤ j/μ ≤ 1/(1/γ + 4γ), which the clean chain reaches at Δ = 0. Other models
     carry no more than the weaker bath can feed.
     """
-    if is_measured(problem):
+    if is_calibrated(problem):
         largest_current = problem.mu / (1 / problem.gamma + 4 * problem.gamma)
     else:
         left, right = sorted(problem.baths)

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.lindblad.limit import is_measured
+from kernels.lindblad.limit import is_calibrated
 from kernels.model.problem import Problem
 from kernels.model.terms import ISING, NEXT_ISING
 from kernels.mps.state import full_chi
@@ -61,7 +61,7 @@ def bond_dimensions(sites: int, largest: int) -> list[int]:
 
 def may_hide_slow_modes(problem: Problem) -> bool:
     """Whether a detuned spin, a domain or a poor contact could relax more slowly than the current suggests."""
-    if not is_measured(problem):
+    if not is_calibrated(problem):
         return True
     chain = problem.chain
     has_fields = bool(chain.detunings.any())

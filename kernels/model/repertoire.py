@@ -42,7 +42,7 @@ def _first_lacking(repertoire: Repertoire, chain: Chain) -> str | None:
 XX = Repertoire()
 HOPPING_IN_FIELDS = Repertoire(varying=(EXCHANGE, SPIN))
 XXZ = Repertoire(uniform=(ISING,))
-MEASURED = Repertoire(uniform=(ISING, NEXT_ISING), varying=(SPIN,))
+CALIBRATED = Repertoire(uniform=(ISING, NEXT_ISING), varying=(SPIN,))
 """The chains with narrow, measured envelopes of errors, ranges and rates. Others get wider ones."""
 ANY_COUPLINGS = Repertoire(uniform=(NEXT_ISING,), varying=(EXCHANGE, ISING, SPIN))
 """All that a sweep file can state. The gates, on state vectors and on Pauli strings, take just these."""

@@ -56,6 +56,7 @@ _QUENCH_TRANSIENT = 8e-5
 _QUENCH_DRIFT = 5e-6  # in unit time, at any N…
 _QUENCH_REVIVALS = 3  # …and so many times more from the chain's size
 _QUENCH_SPLINE = 6e-4  # at any N, and as much again from the size
+_QUENCH_ROUNDING_SHARE = 0.2  # of the tolerance, which these envelopes leave unused
 
 # Single precision's error.
 _ROUNDING = 3e-7
@@ -211,4 +212,5 @@ def choose_stepping(
     spacing = x / frequency(chain, baths)
     intervals = math.ceil(stop / spacing) + OVERSHOOT
     single = Stepping(weights, spacing, intervals, "float32")
-    return single if single.rounding_error <= _ROUNDING_SHARE * tolerance else replace(single, dtype="float64")
+    for_rounding = (_ROUNDING_SHARE + contrast * _QUENCH_ROUNDING_SHARE) * tolerance
+    return single if single.rounding_error <= for_rounding else replace(single, dtype="float64")

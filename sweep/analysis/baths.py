@@ -46,7 +46,9 @@ def _by_bath(ds: xr.Dataset, profile: Profile, origin_count: int) -> xr.DataArra
     if name not in ds or not set(range(1, origin_count + 1)) <= set(np.atleast_1d(ds.coords.get("bath", []))):
         raise ResultError(f"this analysis needs `{profile.name}` for every bath: keep it, and do not select a bath")
     values = ds[name] if "bath" in ds[name].dims else ds[name].expand_dims("bath")
-    return values.reindex(bath=range(1, MOST_BATHS + 1)).reset_coords(drop=True).drop_vars("bath").drop_attrs(deep=False)
+    return (
+        values.reindex(bath=range(1, MOST_BATHS + 1)).reset_coords(drop=True).drop_vars("bath").drop_attrs(deep=False)
+    )
 
 
 class Baths:
@@ -76,7 +78,7 @@ class Baths:
 
     @property
     def drive_a_current(self) -> xr.DataArray:
-        return (self.first.gamma > 0) & (self.second.gamma > 0) & (abs(self.bias) > 0)
+        return (self.first.gamma > 0) & (self.second.gamma > 0) & (abs(self.bias) > 0) & ~self.are_cut_off
 
     @property
     def without_current(self) -> dict[str, xr.DataArray]:
@@ -84,6 +86,8 @@ class Baths:
         return {
             DRAWN_BATHS: xr.DataArray(self.are_drawn),
             FEWER_BATHS: self.count < MOST_BATHS,
+            "J_r = 0 cuts the baths off from each other": self.are_cut_off,
+            "the baths have the same μ, so they drive no steady current": (self.bias == 0) & (self.first.mu != 0),
             "nothing drives the chain at γ = 0 or μ = 0": ~self.drive_a_current,
         }
 
@@ -130,6 +134,20 @@ class Baths:
     def paths_are_unequal(self) -> xr.DataArray:
         """Whether a ring's way back has another length."""
         return model.is_ring(self._ds) & (self.distance != label(self._ds, "N") // 2)
+
+    @functools.cached_property
+    def cut_paths(self) -> xr.DataArray:
+        """How many of the paths between the baths have a bond with J_r = 0."""
+        is_cut = model.cut_bonds(self._ds)
+        if not is_cut.any():
+            return xr.DataArray(0)
+        is_between = (is_cut.bond < self.first.site) != (is_cut.bond < self.second.site)
+        the_other_way = (is_cut & ~is_between).any("bond") & model.is_ring(self._ds)
+        return (is_cut & is_between).any("bond").astype(int) + the_other_way
+
+    @property
+    def are_cut_off(self) -> xr.DataArray:
+        return self.cut_paths == model.path_count(self._ds) if self.cut_paths.any() else xr.DataArray(False)
 
     @functools.cached_property
     def has_two_paths(self) -> xr.DataArray:

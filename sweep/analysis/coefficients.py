@@ -14,7 +14,7 @@ from sweep.analysis.sizes import finite_size
 from sweep.analysis.times import Moment
 from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR
 
-PLATEAU = slice(2, 10)  # the times over which the width's D is quoted
+PLATEAU = slice(2, 10)  # the tJ over which the width's D is quoted, with J the largest exchange
 _OF_EACH_SIZE = ("D", "D_error", "D_tolerance", "D_caution", "stationary")
 _OF_ALL_SIZES = ("regime", "D_bulk", "D_bulk_error", "D_bulk_tolerance", "D_bulk_reason", "D_bulk_caution")
 _ENDS_STOP_IT = "an open chain's ends stop the current, so that D(t) does not settle on the bulk's"
@@ -49,6 +49,11 @@ def kubo_coefficient(ds: xr.Dataset) -> xr.Dataset:
     return found.assign(kubo_D_caution=found.kubo_D_caution.where(~is_wrapped, "after the ring has wrapped"))
 
 
+def on_plateau(ds: xr.Dataset) -> xr.DataArray:
+    own_time = ds.time.reset_coords(drop=True) * model.speed(ds, CORRELATOR)
+    return (own_time >= PLATEAU.start) & (own_time <= PLATEAU.stop)
+
+
 @pointwise(CORRELATOR)
 def width_coefficient(ds: xr.Dataset) -> xr.Dataset:
     """`width_D`: the mean of ½ dΣ²/dt over the plateau, as far as the correlator has not wrapped around the ring."""
@@ -56,7 +61,7 @@ def width_coefficient(ds: xr.Dataset) -> xr.Dataset:
         return xr.Dataset()
     constant = closed.closed_diffusion(ds)
     sound = (constant.notnull() & ~constant.wrapped).reset_coords(drop=True)
-    sound = sound & (sound.time >= PLATEAU.start) & (sound.time <= PLATEAU.stop)
+    sound = sound & on_plateau(ds)
     window = over_window(ds, "correlator", functools.partial(closed.spreading, ds), sound)
     shift = tolerance(ds, CORRELATOR) * label(ds, "N") / (4 * model.susceptibility(ds))  # distant sites weigh most
     window = window.allowing_for(shift)

@@ -148,7 +148,8 @@ def _halves(times: Array) -> tuple[slice, slice]:
 
 def _false_share(ds: xr.Dataset, start: float) -> xr.DataArray:
     """The share of its height by which a plateau from this time on may miss the Drude weight."""
-    is_early = (start < _REVIVALS * label(ds, "N")) & ~model.is_infinite(ds, CURRENT_CORRELATOR)
+    own_start = start * model.speed(ds, CURRENT_CORRELATOR)
+    is_early = (own_start < _REVIVALS * label(ds, "N")) & ~model.is_infinite(ds, CURRENT_CORRELATOR)
     # A term that lifts degeneracies by little acts only after the window, and may then remove the whole weight.
     is_perturbed = ~model.is_plain_xxz(ds, CURRENT_CORRELATOR)
     is_nearly_free = abs(model.anisotropy(ds, CURRENT_CORRELATOR)) * start < _FELT

@@ -13,9 +13,9 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kernels.model import terms
 from kernels.model.chain import Chain
 from kernels.model.repertoire import XXZ, moves_spin_by_exchange
-from kernels.model.terms import ISING
 from kernels.propagation.splitting import HOPPING_FREQUENCY, hop_energies
 from kernels.support.arrays import Array
 from sweep.analysis.labels import has_every, label
@@ -25,7 +25,7 @@ from sweep.results.origin import own_labels, per_point, sweep_tables
 from sweep.schema.axes import UNIFORM, Labels
 from sweep.schema.model_table import OF_THE_CHAIN
 from sweep.schema.patterns import DISORDERED, PATTERNS
-from sweep.schema.profiles import CHAIN_PROFILES, FIELDS, ZZ, Profile, chain_at
+from sweep.schema.profiles import CHAIN_PROFILES, EXCHANGE, FIELDS, ZZ, Profile, chain_at
 from sweep.solvers.closed.diffusive import bare
 from sweep.solvers.table import PREDICTIONS, SOLVERS
 
@@ -85,8 +85,25 @@ def fully_polarized(ds: xr.Dataset) -> dict[str, xr.DataArray]:
 
 
 def speed(ds: xr.Dataset, prefix: str) -> xr.DataArray:
-    """The largest |J_r|, or 1 if that is more."""
-    return ask(ds, prefix, lambda chain: chain.speed, apart_from=(*UNIFORM, "fields", "zz"))
+    """The largest |J_r|, which is the unit of the chain's own rates."""
+    return ask(ds, prefix, _speed, apart_from=(*UNIFORM, "fields", "zz"))
+
+
+def _speed(chain: Chain) -> float:
+    return abs(chain.coupling(terms.EXCHANGE)) or 1.0
+
+
+def exchange_varies(ds: xr.Dataset) -> xr.DataArray:
+    """Whether |J_r| differs between the bonds of a driven chain."""
+    return ask(ds, DRIVEN, lambda chain: len(set(map(abs, chain.exchange))) > 1, apart_from=(*UNIFORM, "fields", "zz"))
+
+
+def cut_bonds(ds: xr.Dataset) -> xr.DataArray:
+    """Along `bond`: whether J_r = 0. An ensemble knows only of cuts if its realizations share their exchange."""
+    if not _is_stored(ds, EXCHANGE, EXCHANGE.name):
+        return xr.DataArray([False], {"bond": [1]})
+    is_cut = _on_longest_chain(ds, EXCHANGE, EXCHANGE.name) == 0
+    return is_cut.assign_coords(bond=np.arange(1, is_cut.sizes["bond"] + 1))
 
 
 def bonds_carry_all_spin(ds: xr.Dataset) -> xr.DataArray:
@@ -104,7 +121,7 @@ def anisotropy(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     return ask(
         ds,
         prefix,
-        lambda chain: chain.coupling(ISING),
+        lambda chain: chain.coupling(terms.ISING),
         apart_from=("boundary", "delta2", "fields", "dephasing", "mu_bar"),
     )
 
@@ -130,7 +147,7 @@ def fastest_frequency(ds: xr.Dataset, prefix: str) -> xr.DataArray:
 
 
 def _fastest_frequency(chain: Chain) -> float:
-    return float(max(math.hypot(*hop_energies(chain)), HOPPING_FREQUENCY * chain.speed))
+    return float(max(math.hypot(*hop_energies(chain)), HOPPING_FREQUENCY * _speed(chain)))
 
 
 def has_diffusive_source(ds: xr.Dataset, prefix: str) -> xr.DataArray:

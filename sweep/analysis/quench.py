@@ -68,8 +68,11 @@ def _wall_weights(start: Array, is_ring: bool) -> Array:
         return weights
     is_outermost = is_inside & np.isin(place, [place[is_inside].min(), place[is_inside].max()])
     height = spins[int(steps[0])] - spins[int(steps[0] + 1) % len(spins)]
+    mean = is_inside
+    mean_square = 2 * place * is_inside
+    outermost = np.sign(place) * is_outermost
     weights[:] = 0
-    weights[:, : len(spins)] = np.array([is_inside, 2 * place * is_inside, np.sign(place) * is_outermost]) / height
+    weights[:, : len(spins)] = np.array([mean, mean_square, outermost]) / height
     return weights
 
 
@@ -105,9 +108,8 @@ class Wall(NamedTuple):
 
     def has_reached_ends(self, ds: xr.Dataset) -> xr.DataArray:
         """At each time. Once it has, that stays so."""
-        change = abs(require(ds, "magnetization") - self.start) - RESOLVED * require(ds, "magnetization_error").fillna(
-            0
-        )
+        noise = RESOLVED * require(ds, "magnetization_error").fillna(0)
+        change = abs(require(ds, "magnetization") - self.start) - noise
         return (change * abs(self.outermost) > _REACHED).any("site").cumsum("time") > 0
 
     def is_disturbed(self, ds: xr.Dataset) -> xr.DataArray:

@@ -114,7 +114,7 @@ def _fits_along_sizes(ds: xr.Dataset) -> xr.DataArray:
     baths = Baths(ds)
     distance = _distance(ds)
     are_distinct = (distance.rename(N="other_N") == distance).sum("other_N") == 1
-    return are_distinct & ~baths.paths_are_unequal
+    return are_distinct & ~baths.paths_are_unequal & (baths.cut_paths == 0)
 
 
 def _in_the_bulk_fits(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
@@ -152,11 +152,13 @@ def regimes(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
     """The `regime` along N, the `decay_length` of an insulator, and `D_caution` where the regime rules out a D."""
     steady = steady.drop_vars("time")
     resistance = _known_resistance(ds, steady).where(steady.stationary)
+    speed = model.speed(ds, DRIVEN)
+    speed = speed.max("N") if "N" in speed.dims else speed  # one unit for all sizes
     regime, reason, excludes_diffusion, length, length_error = xr.apply_ufunc(
         classify,
         _distance(ds).astype(float),
-        resistance,
-        np.hypot(steady.resistance_error, steady.resistance_tolerance),
+        speed * resistance,
+        speed * np.hypot(steady.resistance_error, steady.resistance_tolerance),
         _at_any_size(model.dephasing_rate(ds, DRIVEN) > 0),
         _is_rugged(ds),
         input_core_dims=[["N"], ["N"], ["N"], [], []],

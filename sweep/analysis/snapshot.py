@@ -20,12 +20,12 @@ _ON_BONDS = ("current", "current_error", "current_sampling_error")
 
 
 class _FirstBath:
-    """It feeds j = γ (μ − 2 s_B1) / paths into each path."""
+    """It feeds j = γ (μ − 2 s_B1) / paths into each path. A single bath has no paths to share that."""
 
     def __init__(self, ds: xr.Dataset, baths: Baths) -> None:
         self.site = baths.first.site
         self.mu = baths.first.mu
-        self.gamma_per_path = baths.first.gamma / model.path_count(ds)
+        self.gamma_per_path = baths.first.gamma / xr.where(baths.count > 1, model.path_count(ds), 1)
 
     def _on_its_site(self, values: xr.DataArray) -> xr.DataArray:
         return values.sel(site=self.site).drop_vars("site")

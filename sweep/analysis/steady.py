@@ -35,6 +35,7 @@ _TOO_NOISY = 0.25  # relative error of a bond current past which stationarity ca
 _BALLISTIC = 20.0  # a D known to be above this is no matter of noise
 _BENT = 0.1  # the relative change of the gradient with the margin, past which a profile is not a line
 _ROUNDING = 1e-9  # of a magnetization, in the closed form of a long insulator
+_LOPSIDED = 0.5  # the circulation over the mean current, where one path carries three times as much as the other
 _FEWEST_TO_FIT = 2  # sites
 _LOST_IN_NOISE = "the gradient is lost in noise or rounding: more samples, a larger χ or a stronger bath can help"
 
@@ -46,7 +47,7 @@ def _resistance(now: Snapshot) -> Variables:
     site = label(now.ds, "site")
     across = xr.where(site == now.baths.first.site, 1, 0) - xr.where(site == now.baths.second.site, 1, 0)
     value, error = now.measure(lambda state: weighted_sum(state.profile, across) / now.current(state))
-    value = value.where(now.baths.count > 1)
+    value = value.where(now.baths.drive_a_current & (now.baths.cut_paths == 0))
     current, _ = now.steady_current
     shift = (2 * now.spin_tolerance + abs(value) * now.current_tolerance) / current
     found = measured("resistance", value, error, "resistance between the baths' sites", "1/J")
@@ -68,7 +69,8 @@ def _slope_weights(now: Snapshot, margin: xr.DataArray) -> xr.DataArray:
     is_fitted = (place >= margin) & (place <= last - margin) & (site <= label(now.ds, "N"))
     offset = (place - last / 2).where(is_fitted, 0)
     spread = (offset**2).sum("site")
-    return offset / spread.where((_sites_to_fit(now, margin) >= _FEWEST_TO_FIT) & ~now.baths.paths_are_unequal)
+    has_one_gradient = ~now.baths.paths_are_unequal & (now.baths.cut_paths == 0)
+    return offset / spread.where((_sites_to_fit(now, margin) >= _FEWEST_TO_FIT) & has_one_gradient)
 
 
 def _may_be_ballistic(now: Snapshot) -> xr.DataArray:
@@ -82,6 +84,21 @@ def _may_be_ballistic(now: Snapshot) -> xr.DataArray:
     narrow = slopes.isel(margin=1)
     is_bent = abs(wide - narrow) > _BENT * abs(narrow)
     return ~is_diffusive | is_bent
+
+
+def _circulation(now: Snapshot, on_bonds: xr.DataArray) -> xr.DataArray:
+    """Two unlike paths carry unlike currents, which is the same as a current around the ring on top of equal ones."""
+    return mean_over_paths(on_bonds, now.baths).where(now.baths.has_two_paths, 0)
+
+
+def _takes_one_path(now: Snapshot) -> xr.DataArray:
+    """Whether weak bonds turn most of the current away from one of a ring's paths."""
+    varies = model.exchange_varies(now.ds)
+    if not varies.any():
+        return varies
+    circulation = _circulation(now, require(now.ds, "current"))
+    noise = RESOLVED * _circulation(now, require(now.ds, "current_error"))
+    return varies & (abs(circulation) - noise > _LOPSIDED * abs(now.state.path_current))
 
 
 def _fit(now: Snapshot, margin: xr.DataArray, may_be_ballistic: xr.DataArray) -> Variables:
@@ -105,13 +122,13 @@ def _fit(now: Snapshot, margin: xr.DataArray, may_be_ballistic: xr.DataArray) ->
     floor = tolerance(ds, DRIVEN) * abs(now.baths.bias) / fitted_sites
     is_flat = abs(gradient) <= noise + floor
     is_noisy = (noise > floor) & (abs(current) < _BALLISTIC * (abs(gradient) + noise))
-    sites_on_a_path = now.baths.distance + 1
-    flies_through = (
-        value > sites_on_a_path * model.speed(ds, DRIVEN)
-    ) & may_be_ballistic  # D is about a mean free path
+    mean_free_path = value / model.speed(ds, DRIVEN)
+    flies_through = (mean_free_path > now.baths.distance + 1) & may_be_ballistic
     cases = now.baths.without_current | now.gaps
     cases |= {
         "the ring's two paths differ in length, so they have no one gradient": now.baths.paths_are_unequal,
+        "J_r = 0 cuts one of the ring's paths: state it as an open chain": now.baths.cut_paths > 0,
+        "one of the ring's paths carries most of the current, so they have no one D": _takes_one_path(now),
         "the solver has left some sites without a value": ~has_all_sites,
         "the margin leaves fewer than two sites to fit": fitted_sites < _FEWEST_TO_FIT,
         _LOST_IN_NOISE: is_flat & is_noisy,
@@ -172,10 +189,8 @@ def _balance(now: Snapshot) -> Variables:
     scale = abs(current).where(current != 0)
     variance = current_error.fillna(0) ** 2
 
-    # Two unlike paths carry unlike currents, which is the same as a current around the ring on top of equal ones.
     on_bonds = require(ds, "current")
-    circulation = mean_over_paths(on_bonds, now.baths).where(now.baths.has_two_paths, 0)
-    gap = abs((on_bonds - circulation) * directions - current) / scale
+    gap = abs((on_bonds - _circulation(now, on_bonds)) * directions - current) / scale
     noise = (require(ds, "current_error") ** 2 + variance) ** 0.5 / scale
     noise = noise.where(directions.notnull())
     bonds_agree = (gap - RESOLVED * noise).max("bond") <= STATIONARY

@@ -7,7 +7,7 @@ import xarray as xr
 
 from kernels import observables
 from sweep.analysis.closed import closed_diffusion
-from sweep.analysis.coefficients import PLATEAU, kubo_coefficient
+from sweep.analysis.coefficients import kubo_coefficient, on_plateau
 from sweep.analysis.common import measured, tolerance, within_tolerance
 from sweep.analysis.kubo import drude_weight
 from sweep.analysis.pointwise import pointwise
@@ -60,10 +60,10 @@ _BEHIND_COEFFICIENTS = (
 @pointwise(CORRELATOR)
 def closed_plateau(ds: xr.Dataset) -> xr.Dataset:
     """The range of the closed D over the plateau, as far as the correlator has not wrapped around the ring."""
-    if ds.sizes.get("time", 0) < _FEWEST_TIMES or not ds.time.sel(time=PLATEAU).size:
+    if ds.sizes.get("time", 0) < _FEWEST_TIMES or not on_plateau(ds).any():
         return xr.Dataset()
-    constant = closed_diffusion(ds).sel(time=PLATEAU)
-    valid = constant.where(~constant.wrapped)
+    constant = closed_diffusion(ds)
+    valid = constant.where(on_plateau(ds) & ~constant.wrapped)
     columns = {
         "closed_D_min": valid.min("time"),
         "closed_D_max": valid.max("time"),

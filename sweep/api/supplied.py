@@ -11,7 +11,7 @@ from kernels.closed.correlator import Correlator
 from kernels.closed.noise import modelled_noise
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
-from kernels.model.repertoire import MEASURED
+from kernels.model.repertoire import CALIBRATED
 from kernels.model.terms import ISING
 from kernels.observables import CIRCULATION, CORRELATOR, SECOND_CORRELATOR, columns_of
 from kernels.propagation.splitting import frequency
@@ -110,7 +110,7 @@ def _check_laws(chain: Chain, times: Array, values: Array, name: str) -> None:
 
 def _has_our_time_unit(chain: Chain, times: Array, values: Array) -> bool:
     """At first the source loses t²/16 to each neighbour, whatever Δ is."""
-    if chain.mu_bar or not MEASURED.covers(chain):  # which only our own results have
+    if chain.mu_bar or not CALIBRATED.covers(chain):  # which only our own results have
         return True
     expected = chain.paths * times[1] ** 2 / 16
     lost = values[0, 0] - values[1, 0]

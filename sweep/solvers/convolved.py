@@ -5,7 +5,7 @@ from dataclasses import replace
 from kernels.closed.correlator import Correlator
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
-from kernels.model.repertoire import MEASURED
+from kernels.model.repertoire import CALIBRATED
 from kernels.model.terms import ISING, NEXT_ISING
 from kernels.observables import curve_columns
 from kernels.prediction.convolution import Memory, cell_count
@@ -101,7 +101,7 @@ def cautions(point: Point, source: Job) -> tuple[str, ...]:
         f"short chains (N ≤ {_SHORT_CHAIN})": coherent and chain.sites <= _SHORT_CHAIN,
         "μ̄ ≠ 0, where part of the current is ballistic": coherent and bool(point.problem.start),
         "baths that are not on opposite sites": coherent and bool(chain.moved_contacts),
-        "terms on which it has not been tried": quantum and not MEASURED.covers(chain),
+        "terms on which it has not been tried": quantum and not CALIBRATED.covers(chain),
     }
     unreliable = [f"the prediction is unreliable for {case}" for case, holds in known_failures.items() if holds]
     return (*point.correlator.notes, *map(warning, unreliable))

@@ -9,7 +9,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from kernels.closed.correlator import Correlator
-from kernels.lindblad.limit import is_measured
+from kernels.lindblad.limit import is_calibrated
 from kernels.lindblad.tebd import tebd_curves, tebd_stepping
 from kernels.lindblad.tebd_errors import compared_errors, stepping_errors, truncation_errors
 from kernels.mps.pauli import has_steep_ends, layer_count
@@ -152,7 +152,7 @@ def assign(point: Point) -> Assignment:
     if phase > _OUTRUN:
         dt /= math.ceil(phase / SAMPLING_PHASE)
     job = point.job(TEBD, settings=_Settings(options.chi, dt, has_steep_ends(point.chain)))
-    if not is_measured(point.problem):
+    if not is_calibrated(point.problem):
         return Assignment(replace(job, method=_COMPARED))
     # Errors only grow, so they are largest at the stop time.
     error = float(stepping_errors(job.problem, _stepping(job), np.array([job.time.stop])).max())

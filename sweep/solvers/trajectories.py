@@ -6,7 +6,7 @@ from typing import Annotated
 import numpy as np
 
 from kernels.closed.correlator import Correlator
-from kernels.lindblad.limit import is_measured
+from kernels.lindblad.limit import is_calibrated
 from kernels.lindblad.trajectories import buffer_count, buffer_size, proposal_rate, trajectory_curves
 from kernels.model.problem import Problem
 from kernels.model.terms import ISING, NEXT_ISING
@@ -83,7 +83,7 @@ def _at_point(job: Job, outcome: Outcome, scale: float) -> Outcome:
     site, which is rare at small γ, and also where a large Δ, field or rate pins it there."""
     problem = job.problem
     estimate = outcome.estimate
-    if not is_measured(problem):
+    if not is_calibrated(problem):
         return outcome.widened(_unseen_events(job, estimate.samples))
     pinning = _pinning(problem)
     events = 2 * problem.gamma * job.time.stop / pinning

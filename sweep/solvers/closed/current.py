@@ -75,7 +75,7 @@ _TYPICALITY = Method(
     finish=_finish_sampled,
     supply=typicality.SUPPLY,
     variant=typicality.Quantity(
-        _share, sum_of_currents, _modelled_noise, _at_all_times, runs=2, strictness=_STRICTNESS
+        _share, sum_of_currents, _modelled_noise, _at_all_times, runs=2, strictness=_STRICTNESS, has_two_currents=True
     ),
 )
 

@@ -11,11 +11,12 @@ from kernels.model.problem import Problem
 from kernels.support.statistics import Estimate
 from sweep.jobs.job import Job, Method, Sampling, Supply, no_batches
 from sweep.jobs.outcome import Outcome
-from sweep.solvers.base import Assignment, Point
+from sweep.solvers.base import Assignment, Point, skip, warning
 from sweep.solvers.closed.outcomes import finish_spins, spin_outcome
 from sweep.solvers.costs import check_steps
 
 _RUN_IN_DECAY_TIMES = 4 / 3  # a steady state is the mean over the last quarter of a run, so it must settle before that
+_ONE_D = warning("perfect diffusion has one D on all bonds, although their exchange differs")
 
 
 @dataclass(frozen=True)
@@ -61,10 +62,14 @@ def _time_to_settle(chain: Chain, constant: float, tolerance: float) -> int:
 
 
 def assign(point: Point, constant: float) -> Assignment:
+    if 0 in point.chain.exchange:
+        return skip("perfect diffusion has one D on all bonds, so it cannot have a cut one; use another source")
+    notes = (_ONE_D,) if len(set(map(abs, point.chain.exchange))) > 1 else ()
     chain = bare(point.chain)
     stop = point.time.stop
     if point.time.is_steady:
         stop = _time_to_settle(chain, constant, point.tolerance)
     else:
         check_steps(stop / diffusive_spacing(constant, point.tolerance))
-    return Assignment(point.job(PERFECT_DIFFUSION, problem=Problem(chain), settings=_Settings(stop, constant)))
+    job = point.job(PERFECT_DIFFUSION, problem=Problem(chain), settings=_Settings(stop, constant))
+    return Assignment(job, notes=notes)

@@ -52,6 +52,7 @@ class Quantity(NamedTuple):
     judged: Callable[[Job, Array], Array]  # the part of its errors that a target is for
     runs: int = 1  # for each sample
     strictness: float = 1  # of its stepping, over the tolerance
+    has_two_currents: bool = False  # each brings a factor J, and a stepping allows for only one
 
 
 def _quantity(job: Job) -> Quantity:
@@ -59,7 +60,8 @@ def _quantity(job: Job) -> Quantity:
 
 
 def _stepping_tolerance(job: Job) -> float:
-    return job.tolerance / _quantity(job).strictness
+    quantity = _quantity(job)
+    return job.tolerance / quantity.strictness / (job.chain.speed if quantity.has_two_currents else 1)
 
 
 def _stepping(job: Job) -> Stepping:

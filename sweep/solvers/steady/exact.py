@@ -19,7 +19,10 @@ from sweep.solvers.steady.outcomes import steady_outcome, with_remainder
 
 LARGEST = 14  # sites
 _UNCONVERGED = warning("the steady state did not converge to the tolerance: its errors show what is left")
-_UNRESOLVED = warning("values are NaN where a mode relaxes too slowly for double precision")
+_UNRESOLVED = warning(
+    "values are NaN where a mode relaxes too slowly for double precision, or never, as a state that the baths cannot"
+    " see; a number as time.stop gives the chain at that time"
+)
 
 # The fermions' sparse factors.
 _FERMION_SETUP = Cost(seconds=0.01, memory=10**7)

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from kernels.lindblad.limit import is_measured, largest_values
+from kernels.lindblad.limit import is_calibrated, largest_values
 from kernels.model.images import conserves_mirror
 from kernels.model.problem import Problem
 from kernels.observables import Columns, bond_directions, state_columns
@@ -89,7 +89,7 @@ class Evidence:
         """The other start ends elsewhere. It lies 1/2 from each spin's limit, and the true one up to |μ|/2."""
         problem = self.problem
         spins = self._columns.magnetization
-        scale = self.driven.spread if is_measured(problem) else min(2 * self.driven.spread, 1)
+        scale = self.driven.spread if is_calibrated(problem) else min(2 * self.driven.spread, 1)
         gap = polarized.mean
         noise = polarized.error
         if problem.spread:
@@ -100,7 +100,7 @@ class Evidence:
             noise = 2 * noise
         shows = (abs(gap) > _SIGNIFICANT * noise + self.tolerance) & (scale * abs(gap) > self.late.error)
         if not shows[spins].any():
-            chance = (2 if is_measured(problem) else 3) * noise  # without symmetries, more columns are independent
+            chance = (2 if is_calibrated(problem) else 3) * noise  # without symmetries, more columns are independent
             return Leftover(scale * _beyond_noise(gap, chance), matters=False, longer_helps=False)
         is_hopeless = self._is_hopeless(2 * abs(gap[spins]).max())
         return Leftover(scale * np.hypot(gap, noise), matters=True, longer_helps=not is_hopeless)

@@ -10,7 +10,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kernels.closed.correlator import Correlator
-from kernels.lindblad.limit import by_column, is_measured
+from kernels.lindblad.limit import by_column, is_calibrated
 from kernels.lindblad.trajectories import trajectory_curves
 from kernels.model.images import conserves_mirror, driven_images, mirror_through_baths
 from kernels.model.problem import Problem
@@ -70,7 +70,8 @@ def _uniformly_polarized(problem: Problem, spin: float) -> Array:
         if any(bath.site in segment for bath in problem.active_baths):
             start[segment] = spin
     mirror = mirror_through_baths(problem)
-    if mirror and conserves_mirror(problem):  # that weight depends on the product of each spin and its image
+    if mirror and conserves_mirror(problem):
+        # ⟨mirror⟩ = Π (1/2 + 2 s_r s_image) over the pairs, so each pair must keep its product s_r s_image.
         images = mirror.sites(chain)
         is_second_of_pair = (images < np.arange(chain.sites)) & (start == spin)
         start[is_second_of_pair] = (true_start * true_start[images] / spin)[is_second_of_pair]
@@ -79,7 +80,7 @@ def _uniformly_polarized(problem: Problem, spin: float) -> Array:
 
 def polarized_starts(problem: Problem) -> list[Array]:
     """Where the true start may lie anywhere, there are two, on either side of it."""
-    if is_measured(problem):
+    if is_calibrated(problem):
         return [_usual_polarized_start(problem)]
     return [_uniformly_polarized(problem, spin) for spin in (0.5, -0.5)]
 
@@ -92,7 +93,7 @@ def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arr
     seed = derived_seed(single, "polarized", task.level)
     start = polarized_starts(single.problem)[1 if task.job.settings.second_start else 0]
     polarized = replace(single.problem, start=tuple(start))
-    images = driven_images(single.problem) if is_measured(single.problem) else []
+    images = driven_images(single.problem) if is_calibrated(single.problem) else []
     curves = trajectory_curves(
         polarized, stepping, second_half, seed, task.samples, monitor, images, from_configurations=True
     )
@@ -142,7 +143,7 @@ def mirror_shift(problem: Problem, values: Array) -> Array:
     """How far the loss of the mirror P may move this state. ⟨P⟩ is that of independent spins."""
     chain = problem.chain
     columns = state_columns(chain)
-    if not is_measured(problem):
+    if not is_calibrated(problem):
         return _MIRROR_ON_ANY * problem.spread * by_column(chain, 1, chain.speed)
     arc = values[columns.magnetization][1 : chain.far_site].clip(-0.5, 0.5)
     weight = np.prod((1 + 4 * arc**2) / 2)

@@ -35,7 +35,7 @@ _SPLITTING_TIME = 50.0  # the baths erase the splitting's errors, so they add up
 _LATE = 0  # a sample's result is its late mean…
 _CHANGE = 1  # …and that less the mean over the quarter before
 _NOT_RELAXED = warning("the chain has not relaxed in the runs that it can be given: its errors allow for that")
-_WEAKLY_BROKEN = warning("the ring's symmetry is broken too weakly to relax in a run: its errors allow for that")
+_WEAKLY_BROKEN = warning("the chain's symmetry is broken too weakly to relax in a run: its errors allow for that")
 
 
 class _Variant(NamedTuple):

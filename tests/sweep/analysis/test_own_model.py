@@ -157,3 +157,42 @@ def test_results_of_different_models_do_not_join(other):
         sweep.join([one, two])
     side_by_side = xr.concat([one, two], "model", join="outer", data_vars="all")
     assert side_by_side.transport.steady_state().current.count() == 2
+
+
+def test_a_cut_leaves_no_d_and_says_so():
+    grid = {"N": 8, "delta": 0, "dephasing": 1, "gamma": 0.5, "mu": 0.1}
+    ds = run(grid, more={"parameters": {"a": [0, 1]}}, exchange="(r != 6) * (r != 2 * a)").squeeze()
+    steady = ds.transport.steady_state(margin=1)
+    assert steady.D.isnull().all()
+    assert steady.resistance.isnull().all()
+    assert steady.stationary.all()
+    assert "one of the ring's paths" in steady.reason.sel(a=0).item()
+    assert "cuts the baths off" in steady.reason.sel(a=1).item()
+
+
+def test_a_ring_with_a_weak_link_has_no_one_d():
+    grid = {"N": 8, "delta": 0, "dephasing": 1, "gamma": 0.2, "mu": 0.3}
+    ds = run(grid, more={"parameters": {"a": [1e-3, 0.99]}}, exchange="where(r == 6, a, 1)").squeeze()
+    steady = ds.transport.steady_state(margin=1)
+    assert "most of the current" in steady.reason[0].item()
+    assert steady.D[1] == pytest.approx(0.4876, rel=0.02)
+
+
+def test_a_single_bath_on_a_ring_gives_its_whole_rate():
+    ds = run({"N": 4, "delta": 1}, stop=1, baths=[bath(2, 0.3, 0.4)]).squeeze()
+    assert ds.transport.steady_state().current == pytest.approx(0.3 * (0.4 - 2 * ds.magnetization[-1, 1].item()))
+
+
+@pytest.mark.parametrize("unit", [0.25, 4])
+def test_the_analysis_does_not_depend_on_the_unit_of_energy(unit):
+    def analysed(j):
+        rings = run({"N": 10, "delta": 1.5 * j}, 8 / j, ["correlator", "current_correlator"], 0.25 / j, exchange=j)
+        grid = {"N": [5, 6, 7], "boundary": "open", "delta": [0.5 * j, 1.5 * j], "gamma": 0.2 * j, "mu": 0.1}
+        return rings.transport.coefficients(), run(grid, exchange=j).transport.finite_size(margin=1)
+
+    (closed, driven), (usual_closed, usual_driven) = analysed(unit), analysed(1)
+    for name in ("kubo_D", "width_D"):
+        np.testing.assert_allclose(closed[name] / unit, usual_closed[name], rtol=1e-3)
+    np.testing.assert_allclose(driven.D / unit, usual_driven.D, rtol=1e-2)
+    np.testing.assert_array_equal(driven.regime, usual_driven.regime)
+    assert 0 < driven.D.count() < driven.D.size

@@ -211,3 +211,26 @@ def test_predict_takes_the_chain_from_the_result():
     np.testing.assert_allclose(again.magnetization, ds.magnetization, atol=1e-6)
     with pytest.raises(SpecError, match="needs `exchange_profile`"):
         sweep.predict(ds.correlator, gamma=0.2, mu=0.1)
+
+
+def test_exact_is_linear_down_to_no_driving_between_unequal_baths():
+    baths = [{"site": 1, "gamma": 0.1, "mu": "mu"}, {"site": "N", "gamma": 0.2, "mu": "-mu"}]
+    grid = {"N": 5, "delta": 1, "boundary": "open", "mu": [0, 1e-20, 1e-4]}
+    spins = compute({"solvers": ["exact"], "grid": grid, "model": {"baths": baths}, "time": {"stop": 4}}).magnetization
+    assert not spins.sel(mu=0).any()
+    np.testing.assert_allclose(spins.sel(mu=1e-20) * 1e20, spins.sel(mu=1e-4) * 1e4, atol=1e-4)
+
+
+def test_perfect_diffusion_does_not_pretend_to_know_the_exchange():
+    grid = {"N": 6, "delta": 1, "boundary": "open", "gamma": 0.1, "mu": 0.1}
+    spec = {"solvers": ["volterra"], "grid": grid, "parameters": {"a": [0, 0.5, 1]}, "time": {"stop": 2}}
+    ds = compute(spec | {"model": {"exchange": "where(r == 3, a, 1)"}, "correlator": {"source": "diffusive", "D": 0.6}})
+    assert ds.status.squeeze().values.tolist() == ["skipped", "done", "done"]
+    assert ["one D on all bonds" in message for message in ds.message.squeeze().values] == [True, True, False]
+
+
+@pytest.mark.parametrize("solver", ["exact", "trajectories", "current_correlator"])
+def test_the_tolerance_holds_for_the_currents_of_a_large_exchange(solver):
+    model = Model(4, True, 0, 0, 0, exchange=(30,) * 4, zz=(-30, 0, 5, 30), own_baths=(), initial=(0.5, -0.5) * 2)
+    settings = {"current_correlator": {"source": "typicality", "samples": 300}}
+    assert judge(Trial(model, solver, {"stop": 200 if solver == "exact" else 2, "step": 0.5}, settings)).passes
