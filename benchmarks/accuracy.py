@@ -26,11 +26,18 @@ GENERAL = {
     "κ": {"dephasing": [0.1, 2]},
 }
 COUPLINGS = {"exchange": "a * (2 * uniform - 0.5)", "zz": "2 * delta * uniform"}
+DIMERS = {"exchange": "a * (1 + (-1)**r / 2)", "zz": "delta * (r % 2)"}
+DEFECTS = {"exchange": "1 + 2 * a * (r == 2)", "zz": "3 * delta * (r == 4)"}
+NEEL = {"initial": "neel", "baths": []}
 OWN = {
-    "couplings": COUPLINGS,
-    "Néel": {"exchange": "a", "initial": "neel", "baths": []},
+    "random": COUPLINGS,
+    "dimers": DIMERS,
+    "defects": DEFECTS,
     "wall": {"exchange": "a", "initial": "domain_wall", "baths": []},
-    "Néel, both": COUPLINGS | {"fields": "normal", "initial": "neel", "baths": []},
+    "Néel": NEEL | {"exchange": "a"},
+    "… random": NEEL | COUPLINGS,
+    "… dimers": NEEL | DIMERS,
+    "… defects": NEEL | DEFECTS,
 }
 
 

@@ -14,7 +14,7 @@ import numpy as np
 from kernels.model.chain import Chain
 from kernels.model.problem import Bath
 from kernels.model.repertoire import ANY_COUPLINGS
-from kernels.model.terms import ISING, NEXT_ISING, Operator
+from kernels.model.terms import EXCHANGE, ISING, NEXT_ISING, Operator
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE
 
@@ -138,21 +138,42 @@ def _largest_cost(chain: Chain, operator: Operator) -> float:
     return 2 * float(np.linalg.norm(operator.matrix, 2)) * abs(chain.coupling(operator)) * touched
 
 
+def _of_neighbours(chain: Chain, by_bond: Array) -> Array:
+    """[bond]: the mean of the values on the two bonds beside it."""
+    padded = np.pad(by_bond, 1, "wrap" if chain.periodic else "edge")
+    return (padded[:-2] + padded[2:]) / 2
+
+
+def _ising_costs(chain: Chain) -> Array:
+    """[bond]: a hop leaves its own bond's Ising energy as it is, and changes that of the two beside it."""
+    return _of_neighbours(chain, np.abs(chain.strengths(ISING) - chain.coupling(NEXT_ISING)))
+
+
 @functools.lru_cache(maxsize=4096)
 def hop_energies(chain: Chain) -> tuple[float, ...]:
     """What one hop can cost: by the Ising terms on the nearest and the next sites, and by the fields."""
     if not ANY_COUPLINGS.covers(chain):
         return tuple(_largest_cost(chain, operator) for operator in chain.operators)
-    delta2 = chain.coupling(NEXT_ISING)
-    zz = chain.strengths(ISING)
-    steps_in_zz = np.abs(np.diff(zz)).max() / 2  # they act as fields that the neighbours set
-    return float(np.abs(zz - delta2).max()), 2 * delta2, float(np.abs(chain.detunings).max()), float(steps_in_zz)
+    return float(_ising_costs(chain).max()), 2 * chain.coupling(NEXT_ISING), float(np.abs(chain.detunings).max())
+
+
+@functools.lru_cache(maxsize=4096)
+def _coherent_frequency(chain: Chain) -> float:
+    """That of the fastest place. One strong bond alone swings at J, and a chain of them at 2J."""
+    if not ANY_COUPLINGS.covers(chain):
+        return math.hypot(HOPPING_FREQUENCY * chain.speed, *hop_energies(chain))
+    exchange = np.abs(chain.strengths(EXCHANGE))
+    hopping = np.maximum(exchange + _of_neighbours(chain, exchange), HOPPING_FREQUENCY)
+    ising = _ising_costs(chain)
+    fastest = np.hypot(hopping, ising).argmax()
+    _, *other_costs = hop_energies(chain)
+    return math.hypot(hopping[fastest], ising[fastest], *other_costs)
 
 
 def frequency(chain: Chain, baths: Sequence[Bath] = ()) -> float:
     """The scale of a local observable's rate of change."""
     damping = sum(bath.gamma for bath in baths)
-    return math.hypot(HOPPING_FREQUENCY * chain.speed, *hop_energies(chain)) + damping + chain.dephasing
+    return _coherent_frequency(chain) + damping + chain.dephasing
 
 
 def _splitting_error(chain: Chain, stop: float) -> float:

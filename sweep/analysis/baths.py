@@ -46,9 +46,8 @@ def _by_bath(ds: xr.Dataset, profile: Profile, origin_count: int) -> xr.DataArra
     if name not in ds or not set(range(1, origin_count + 1)) <= set(np.atleast_1d(ds.coords.get("bath", []))):
         raise ResultError(f"this analysis needs `{profile.name}` for every bath: keep it, and do not select a bath")
     values = ds[name] if "bath" in ds[name].dims else ds[name].expand_dims("bath")
-    return (
-        values.reindex(bath=range(1, MOST_BATHS + 1)).reset_coords(drop=True).drop_vars("bath").drop_attrs(deep=False)
-    )
+    values = values.reindex(bath=range(1, MOST_BATHS + 1))
+    return values.reset_coords(drop=True).drop_vars("bath").drop_attrs(deep=False)
 
 
 class Baths:
