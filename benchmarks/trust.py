@@ -20,7 +20,7 @@ from tests.oracle.judge import judge
 
 warnings.simplefilter("ignore", sweep.SweepWarning)
 
-DRAWS = 1000
+DRAWS = 2000
 FIRST_SEED = 1000  # the tests take the seeds below
 NAMES: dict[str, tuple] = {
     ("steady-" if is_steady else "") + solver: (solver, is_steady) for solver, is_steady in KINDS

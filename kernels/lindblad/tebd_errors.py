@@ -12,7 +12,7 @@ import numpy as np
 
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
-from kernels.model.terms import ISING, NEXT_ISING
+from kernels.model.terms import EXCHANGE, ISING, NEXT_ISING
 from kernels.observables import (
     CURRENT,
     INJECTED,
@@ -50,7 +50,7 @@ _USUAL_LAYERS = 5.4  # in a phase of 1, at the default step
 _ON_BATH_SITE = 0.25  # the share of the truncation's error that stays on the bath's site, and so enters `injected`
 
 _FURTHER_CHI = 2.0  # the error, over the change from half the χ
-_FURTHER_STEPS = 2.0  # the same for half the step, where second order alone would give 4/3
+_FURTHER_STEPS = 2.5  # the same for half the step, where second order alone would give 4/3
 _LEAST_CHI = 16  # two smaller ones can agree by chance
 _NOTHING_DISCARDED = 1e-20
 _ROUNDING = 1e-12  # relative
@@ -112,12 +112,19 @@ class Compared(NamedTuple):
 
 
 def _envelope(chain: Chain, change: Array) -> Array:
-    """Of change[time, column]: the largest so far within each observable, because a change passes through 0."""
+    """Of change[time, column]: the largest so far within each observable, because a change passes through 0.
+
+    With few times that may be all that is seen of it. Spins and currents swing out of phase, so each covers the other.
+    """
     columns = curve_columns(chain)
     envelope = np.empty_like(change)
     for observable in columns.observables:
         span = columns.span(observable)
         envelope[:, span] = np.maximum.accumulate(np.abs(change[:, span]).max(axis=1, keepdims=True))
+    spins = envelope[:, columns.magnetization].max(axis=1, keepdims=True)
+    currents = envelope[:, columns.current].max(axis=1, keepdims=True)
+    envelope[:, columns.magnetization] = np.maximum(spins, currents / frequency(chain))
+    envelope[:, columns.current] = np.maximum(currents, spins * abs(chain.coupling(EXCHANGE)))
     return envelope
 
 

@@ -234,3 +234,8 @@ def test_the_tolerance_holds_for_the_currents_of_a_large_exchange(solver):
     model = Model(4, True, 0, 0, 0, exchange=(30,) * 4, zz=(-30, 0, 5, 30), own_baths=(), initial=(0.5, -0.5) * 2)
     settings = {"current_correlator": {"source": "typicality", "samples": 300}}
     assert judge(Trial(model, solver, {"stop": 200 if solver == "exact" else 2, "step": 0.5}, settings)).passes
+
+
+def test_tebds_errors_hold_at_a_single_time_where_the_currents_change_happens_to_vanish():
+    model = Model(4, False, -9.31, 0.03, -0.693, initial=(0.5, 0.5, -0.5, -0.5), mu_bar=0.3)
+    assert judge(Trial(model, "tebd", {"stop": 0.44, "step": 0.44}, {"tolerance": 1e-6})).passes
