@@ -1,20 +1,20 @@
 """From measurements at a kernel's own times to the curves at the times that are wanted."""
 
 from kernels.model.problem import Problem
-from kernels.observables import INJECTED, curve_columns, state_columns
+from kernels.observables import INJECTED, Extras, curve_columns, state_columns
 from kernels.support.arrays import Array
 from kernels.support.interpolation import spline
 
 
-def driven_curves(problem: Problem, sampled: Array, measured: Array, times: Array) -> Array:
+def driven_curves(problem: Problem, sampled: Array, measured: Array, times: Array, extras: Extras = ()) -> Array:
     """The curves [time, …, column] at `times`, from the state measured[sampling time, …, column].
 
     Splines are linear in their data. So the mean over single trajectories, which jump, is still the spline
     through the smooth mean.
     """
-    state = state_columns(problem.chain)
+    state = state_columns(problem.chain, extras)
     bath_spin = measured[..., state.magnetization][..., problem.first_bath.site]
     integral = spline(sampled, bath_spin).antiderivative()(times)
     parts = state.split(spline(sampled, measured)(times))
     parts[INJECTED] = problem.injected(times, integral.T).T
-    return curve_columns(problem.chain).join(parts)
+    return curve_columns(problem.chain, extras).join(parts)

@@ -6,11 +6,13 @@ Kernels measure into `Columns`. A result's variables, its size, the symmetry ave
 import functools
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import ArrayLike
 
 from kernels.model.chain import Chain
+from kernels.model.densities import Piece, energy_current_pieces, energy_pieces, spin_pair_pieces
 from kernels.model.images import MIRROR, invariance
 from kernels.model.terms import EXCHANGE, SPIN, SPIN_CURRENT, Operator, Term
 from kernels.support.arrays import Array
@@ -19,7 +21,9 @@ from kernels.support.arrays import Array
 DRIVEN = ""
 OF_SPINS = "correlator_"
 OF_CURRENT = "current_correlator_"
-FAMILIES = (DRIVEN, OF_SPINS, OF_CURRENT)
+OF_ENERGY_CURRENT = "energy_current_correlator_"
+FAMILIES = (DRIVEN, OF_SPINS, OF_CURRENT, OF_ENERGY_CURRENT)
+ALONG_THE_CHAIN = ("site", "other_site", "bond")  # the dimensions that an observable can have beside time
 
 
 @dataclass(frozen=True)
@@ -30,8 +34,12 @@ class Observable:
     long_name: str
     units: str = "1"
     along: str | None = None  # "site" or "bond"; None for one number
+    is_pairwise: bool = False  # it runs along `other_site` too; in `Columns` the two axes are one
     operator: Operator | None = None  # what is measured on each site or bond, or summed over them
     times_coupling: Operator | None = None  # the operator is multiplied by this one's strengths in H
+    composed_of: Callable[[Chain], list[Piece]] | None = None  # in place of one operator
+    asked_by: str = ""  # the entry of a sweep's `observables` without which it is not measured
+    needs_beta: bool = False  # a result holds it only if it has that axis
     derived_from: "Observable | None" = None  # then no kernel measures it: `derive` gives it from that one
     derive: Callable[[Chain, Array], Array] | None = None
     family: str = DRIVEN
@@ -48,15 +56,31 @@ class Observable:
         dims = ["time"] if self.in_time else []
         if self.along:
             dims.append(self.along)
+        if self.is_pairwise:
+            dims.append("other_site")
         return tuple(dims)
+
+    def width(self, chain: Chain) -> int:
+        """The numbers that it has at one time."""
+        count = chain.count(self.along) if self.along else 1
+        return count**2 if self.is_pairwise else count
 
     def term(self, chain: Chain) -> Term:
         """Its operator, with the factor that it has at each place."""
         assert self.operator is not None
         return Term(self.operator, chain.strengths(self.times_coupling) if self.times_coupling else 1.0)
 
+    def pieces(self, chain: Chain) -> list[Piece]:
+        if self.composed_of:
+            return self.composed_of(chain)
+        operator, strength = self.term(chain)
+        places = np.arange(chain.places(operator))
+        return [Piece(operator, np.broadcast_to(strength, len(places)), places if self.along else 0 * places)]
+
     def at_infinite_temperature(self, chain: Chain) -> Array:
         """[site], [bond] or one number. It is NaN where the operator would reach past an open chain's end."""
+        if self.composed_of:  # of operators without a trace
+            return np.zeros(self.width(chain))
         operator, strength = self.term(chain)
         places = chain.places(operator)
         means = np.broadcast_to(strength, places) * operator.matrix.diagonal().real.mean()
@@ -106,6 +130,20 @@ PATH_CURRENT = Observable(
     has_value=False,
     keeps_noise=True,
 )
+ENERGY = Observable(
+    "energy", "energy on the bond", "J", along="bond", composed_of=energy_pieces, asked_by="energy", keeps_noise=True
+)
+ENERGY_CURRENT = Observable(
+    "energy_current",
+    "energy current through the site",
+    "J^2",
+    along="site",
+    composed_of=energy_current_pieces,
+    asked_by="energy",
+    keeps_noise=True,
+)
+ZZ = Observable("zz", "connected ⟨Sz Sz⟩", along="site", is_pairwise=True, composed_of=spin_pair_pieces, asked_by="zz")
+"""What is measured is the plain ⟨Sz Sz⟩, which is linear in the state. `connected.py` takes ⟨Sz⟩⟨Sz⟩ off."""
 CORRELATOR = Observable(
     "correlator", "correlator ⟨Sz_site(t) Sz_1⟩", along="site", operator=SPIN, family=OF_SPINS, keeps_noise=True
 )
@@ -117,31 +155,97 @@ SECOND_CORRELATOR = Observable(
     family=OF_SPINS,
     keeps_noise=True,
 )
+
+
+class Flow(NamedTuple):
+    """A total current, and the family of its correlator."""
+
+    name: str  # of what flows
+    current: Observable  # its density
+    correlator: Observable
+    limit: Observable
+    susceptibility: Observable
+
+    @property
+    def family(self) -> str:
+        return self.correlator.family
+
+    @property
+    def observables(self) -> tuple[Observable, ...]:
+        return self.correlator, self.limit, self.susceptibility
+
+
 CURRENT_CORRELATOR = Observable(
     "current_correlator", "current correlator ⟨J(t) J⟩ / N", "J^2", family=OF_CURRENT, keeps_noise=True
 )
-CURRENT_CORRELATOR_LIMIT = Observable(
-    "current_correlator_limit", "current correlator's mean over all times", "J^2", family=OF_CURRENT, in_time=False
+SPIN_FLOW = Flow(
+    "spin",
+    CURRENT,
+    CURRENT_CORRELATOR,
+    Observable(
+        "current_correlator_limit", "current correlator's mean over all times", "J^2", family=OF_CURRENT, in_time=False
+    ),
+    Observable(
+        "current_correlator_susceptibility",
+        "susceptibility (⟨M²⟩ − ⟨M⟩²) / N",
+        family=OF_CURRENT,
+        needs_beta=True,
+        in_time=False,
+        keeps_noise=True,
+    ),
 )
+ENERGY_FLOW = Flow(
+    "energy",
+    ENERGY_CURRENT,
+    Observable(
+        "energy_current_correlator",
+        "energy current's correlator ⟨J_E(t) J_E⟩ / N",
+        "J^4",
+        family=OF_ENERGY_CURRENT,
+        keeps_noise=True,
+    ),
+    Observable(
+        "energy_current_correlator_limit",
+        "energy current correlator's mean over all times",
+        "J^4",
+        family=OF_ENERGY_CURRENT,
+        in_time=False,
+    ),
+    Observable(
+        "energy_current_correlator_susceptibility",
+        "energy's variance (⟨H²⟩ − ⟨H⟩²) / N",
+        "J^2",
+        family=OF_ENERGY_CURRENT,
+        in_time=False,
+        keeps_noise=True,
+    ),
+)
+FLOWS = {flow.name: flow for flow in (SPIN_FLOW, ENERGY_FLOW)}
 
 OBSERVABLES = (  # all that a result can hold; the first of a family leads it
     MAGNETIZATION,
     CURRENT,
     INJECTED,
     PATH_CURRENT,
+    ENERGY,
+    ENERGY_CURRENT,
+    ZZ,
     CORRELATOR,
     SECOND_CORRELATOR,
-    CURRENT_CORRELATOR,
-    CURRENT_CORRELATOR_LIMIT,
+    *SPIN_FLOW.observables,
+    *ENERGY_FLOW.observables,
 )
 
 # These stay within the kernels and the tasks' results.
-MEAN_CURRENT = Observable("mean_current", "mean current on all bonds", "J")
 FIRST_CURRENT = Observable("first_current", "current on the first bond", "J")
 CIRCULATION = Observable("circulation", "spin that has crossed a bond, averaged over bonds", operator=SPIN_CURRENT)
 
 STATE = (MAGNETIZATION, CURRENT)
 """What every solver of the driven chain measures."""
+Extras = tuple[Observable, ...]
+"""What one measures beside that."""
+COMPOSED = tuple(observable for observable in OBSERVABLES if observable.composed_of)
+"""The extras that state vectors and matrix product states know."""
 
 
 def of_family(family: str) -> list[Observable]:
@@ -161,7 +265,7 @@ class Columns:
         self.size = 0
         self._spans: dict[str, slice] = {}
         for observable in observables:
-            width = chain.count(observable.along) if observable.along else 1
+            width = observable.width(chain)
             self._spans[observable.name] = slice(self.size, self.size + width)
             self.size += width
 
@@ -184,6 +288,11 @@ class Columns:
     def current(self) -> slice:
         return self.span(CURRENT)
 
+    @property
+    def extras(self) -> tuple[Observable, ...]:
+        """What it has beside the state and the injected magnetization."""
+        return tuple(observable for observable in self.observables if observable not in (*STATE, INJECTED))
+
     def gives(self, observable: Observable) -> bool:
         """Whether it has the observable, or the one from which that is derived."""
         return (observable.derived_from or observable) in self
@@ -192,7 +301,8 @@ class Columns:
         """An observable that it `gives`, from values[…, column]."""
         if observable.derived_from and observable.derive:
             return observable.derive(self.chain, self.take(values, observable.derived_from))
-        return values[..., self[observable]]
+        own = values[..., self[observable]]
+        return own.reshape(*own.shape[:-1], self.chain.sites, -1) if observable.is_pairwise else own
 
     def join(self, parts: Mapping[Observable, ArrayLike]) -> Array:
         """One array […, column] from each observable's own, which is […, site], […, bond] or […]."""
@@ -217,14 +327,14 @@ class Columns:
 columns_of = functools.lru_cache(maxsize=4096)(Columns)
 
 
-def state_columns(chain: Chain) -> Columns:
-    """⟨Sz⟩ on the sites, then the current on the bonds."""
-    return columns_of(chain, STATE)
+def state_columns(chain: Chain, extras: Extras = ()) -> Columns:
+    """⟨Sz⟩ on the sites, then the current on the bonds, then any extras."""
+    return columns_of(chain, (*STATE, *extras))
 
 
-def curve_columns(chain: Chain, measured: tuple[Observable, ...] = STATE) -> Columns:
-    """A driven solver's result, its *curves*: what it measures, then the injected magnetization."""
-    return columns_of(chain, (*measured, INJECTED))
+def curve_columns(chain: Chain, extras: Extras = ()) -> Columns:
+    """A driven solver's result, its *curves*: the state's columns, then the injected magnetization."""
+    return columns_of(chain, (*STATE, *extras, INJECTED))
 
 
 def times_exchange(columns: Columns, values: Array) -> Array:

@@ -2,15 +2,15 @@
 
 import functools
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from kernels.model.chain import Chain
 from kernels.model.images import FLIP, Image, invariance
-from kernels.model.terms import SPIN
-from kernels.observables import CIRCULATION, CORRELATOR, Columns, columns_of
+from kernels.model.terms import SPIN, Operator
+from kernels.observables import CIRCULATION, CORRELATOR, ENERGY_FLOW, Columns, Flow, columns_of
 from kernels.support.arrays import Array
 
 
@@ -33,6 +33,19 @@ def averaged(values: Array, columns: Columns, images: Iterable[Image]) -> Array:
     return values
 
 
+def averaged_operators(
+    values: Mapping[Operator, Array], chain: Chain, images: Iterable[Image]
+) -> dict[Operator, Array]:
+    """The same for each operator's values[…, place]. The energy has no parity of its own in a uniform field."""
+    means = dict(values)
+    for image in images:
+        before = dict(means)
+        for operator, own in before.items():
+            partner, sign = image.partner(operator, before)
+            means[operator] = (own + sign * before[partner][..., image.places(chain, operator)]) / 2
+    return means
+
+
 def sector_probability(chain: Chain, sector: int) -> float:
     """That of so many spins up, in the state of the chain's correlators."""
     up = (1 + chain.mu_bar) / 2
@@ -48,12 +61,18 @@ class Symmetries:
 
     chain: Chain
     has_source: bool = True  # False for the total current's correlator, which singles out no site
+    feels_mean_field: bool = False  # as the energy current does
+
+    @classmethod
+    def of_flow(cls, chain: Chain, flow: Flow) -> "Symmetries":
+        return cls(chain, has_source=False, feels_mean_field=flow == ENERGY_FLOW)
 
     @functools.cached_property
     def _images(self) -> tuple[Image, ...]:
         """A flip turns μ̄ into −μ̄. That is harmless where the flip holds on its own, and for the total current."""
         images = invariance(self.chain)
-        if self.chain.mu_bar and self.has_source and FLIP not in images:
+        turns_mu_bar = self.chain.mu_bar and self.has_source and FLIP not in images
+        if turns_mu_bar or (self.feels_mean_field and self.chain.mean_field):
             return tuple(image for image in images if not image.flips)
         return images
 
@@ -67,11 +86,10 @@ class Symmetries:
         return next((image for image in self._images if image.exchanges), None)
 
     @property
-    def _has_twin_sectors(self) -> bool:
+    def twin_image(self) -> Image | None:
+        """One that turns a sector into its twin, which has as many spins down. A source must stay on its contact."""
         flips = [image for image in self._images if image.flips]
-        if self.has_source:  # it must stay on its contact
-            return any(not image.exchanges for image in flips)
-        return bool(flips)
+        return next((image for image in flips if not (self.has_source and image.exchanges)), None)
 
     @property
     def sources(self) -> int:
@@ -90,7 +108,7 @@ class Symmetries:
 
     def sectors(self) -> range:
         """The Sz sectors to evolve. The polarized ones have no dynamics, and spin flip gives the upper half."""
-        if self._has_twin_sectors:
+        if self.twin_image:
             return range(1, self.chain.sites // 2 + 1)
         return range(1, self.chain.sites)
 
@@ -98,7 +116,7 @@ class Symmetries:
         """The probability that a sector stands for, once its profile is averaged over the mirror."""
         twin = self.chain.sites - sector
         weight = sector_probability(self.chain, sector)
-        if self._has_twin_sectors and twin != sector:
+        if self.twin_image and twin != sector:
             weight += sector_probability(self.chain, twin)
         return weight
 

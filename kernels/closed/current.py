@@ -1,115 +1,156 @@
-"""The current correlator C(t) = tr[J(t) J] / (N 2^N) from random states, with J the sum over all bonds.
+"""A current correlator C(t) = Re⟨J(t) J⟩ / N from random states, with J the total current of spin or of energy.
 
-For a real random state r, ⟨J(t)⟩ differs between the states (1 ± εJ) r by 4ε Re ⟨r| J(t) J |r⟩, for any ε. So two runs
-with one vector each give C on any chain. By continuity, J follows from the profile and the current on one bond.
+For a real state r, ⟨J(t)⟩ differs between the states (1 ± εJ) r by 4ε Re ⟨r| J(t) J |r⟩, for any ε. So two runs with
+one vector each give C on any chain. By continuity, the spin's J follows from the profile and one bond's current.
 """
 
 import math
+from collections.abc import Sequence
+from typing import NamedTuple
 
 import numpy as np
 
 from kernels.closed.correlator import current_parity, later_bonds, sampling_times
 from kernels.closed.noise import current_rounding
-from kernels.closed.typicality import Share, correlator_kicks
+from kernels.closed.thermal import Sector
+from kernels.closed.typicality import PairedStates, Share, correlator_kicks
+from kernels.composition import total_of
 from kernels.model.chain import Chain
-from kernels.model.repertoire import XX
-from kernels.model.terms import EXCHANGE
-from kernels.observables import FIRST_CURRENT, MAGNETIZATION, flow_columns, times_exchange
+from kernels.model.terms import EXCHANGE, Term
+from kernels.observables import (
+    ENERGY_FLOW,
+    FIRST_CURRENT,
+    MAGNETIZATION,
+    SPIN_FLOW,
+    Flow,
+    flow_columns,
+    times_exchange,
+)
 from kernels.propagation.evolution import Evolution, Workspace
-from kernels.propagation.layout import LEFT, RIGHT, origin_for, up_on_arc
-from kernels.propagation.observables import BondPairs, bond_pairs
+from kernels.propagation.hops import HopOperators, Hops, add_i_times
+from kernels.propagation.layout import LEFT, RIGHT, up_on_arc
 from kernels.propagation.shuttle import load_strip, unload
 from kernels.propagation.simd import LANES
 from kernels.propagation.splitting import Stepping
-from kernels.propagation.states import fill_random
 from kernels.support.arrays import Array
 from kernels.support.interpolation import spline
-from kernels.support.jit import ZERO, kernel
+from kernels.support.jit import kernel
 from kernels.support.monitor import Monitor
-from kernels.support.random_numbers import random_bits
 from kernels.symmetry import Symmetries
 
 
 @kernel
-def _randomize(work: Workspace, psi: Array, sector: int, key: int, first: int, last: int) -> None:
-    fill_random(work.propagator.layout, psi, sector, key, ZERO, ZERO, first, last)
-
-
-@kernel
-def _add_current(
-    work: Workspace, psi: Array, sector: int, pairs: BondPairs, arc: int, strengths: Array, first: int, last: int
+def _add_hops(
+    work: Workspace, psi: Array, sector: int, hops: Hops, weights: Array, arc: int, first: int, last: int
 ) -> None:
-    """Add this arc's share of Σ strengths[bond] (Sx Sy − Sy Sx) r. That is imaginary, so it fits beside the real r."""
     propagator = work.propagator
     layout = work.propagator.layout
     for number in range(first, last):
-        up = up_on_arc(layout, sector, arc, number)
-        if up < 0:
+        if up_on_arc(layout, sector, arc, number) < 0:
             continue
-        strip = load_strip(layout, propagator.shuttle, psi, sector, arc, number, to_change=True).entries
-        for bond in range(len(pairs.arc)):
-            if pairs.arc[bond] != arc:
-                continue
-            strength = strengths[bond]
-            span = pairs.span[bond, up]
-            for index in range(span.first, span.last, 2):
-                up_down = strip[pairs.offsets[index] :]
-                down_up = strip[pairs.offsets[index + 1] :]
-                for lane in range(LANES):
-                    up_down[LANES + lane] += strength / 2 * down_up[lane]
-                    down_up[LANES + lane] -= strength / 2 * up_down[lane]
+        strip = load_strip(layout, propagator.shuttle, psi, sector, arc, number, to_change=True)
+        for hop in range(len(hops.arc)):
+            if hops.arc[hop] == arc:
+                add_i_times(hops, strip, hop, weights[hop])
     unload(propagator.shuttle, psi)
 
 
-def known_drude_weight(chain: Chain) -> float | None:
-    """The mean of C over all times, where a closed form gives it."""
-    is_open = not chain.periodic or not chain.strengths(EXCHANGE).all()
-    if chain.dephasing or is_open:  # J decays, or it is the rate of change of a bounded Σ r Sz_r
-        return 0.0
-    if XX.covers(chain):  # J is conserved, and each bond has ⟨j²⟩ = χ/2
-        return chain.susceptibility / 2
-    return None
+class _Addition:
+    """It adds a multiple of O r to a real state r, where O is a sum of currents. For real terms it adds i O r."""
+
+    def __init__(self, evolution: Evolution, terms: Sequence[Term]) -> None:
+        self._evolution = evolution
+        operators = HopOperators(evolution.chain, [EXCHANGE, *(term.operator for term in terms)])
+        self._hops = operators.hops
+        self._weights = operators.weights(terms)
+
+    def __call__(self, factor: float) -> None:
+        for arc in (LEFT, RIGHT):
+            self._evolution.over_strips(arc, _add_hops, self._hops, factor * self._weights, arc)
 
 
-def _total_current(chain: Chain, times: Array, measured: Array) -> Array:
+def _energy_moments(evolution: Evolution, add_hamiltonian: _Addition) -> Array:
+    """⟨H⟩ and ⟨H²⟩ in the real state. Its imaginary part holds H r meanwhile."""
+    add_hamiltonian(1.0)
+    rows = evolution.psi.reshape(-1, 2, LANES)
+    products = np.einsum("ril,rjl->ij", rows, rows, dtype=float)
+    rows[:, 1] = 0
+    return products[1] / products[0, 0]
+
+
+def mean_square(terms: Sequence[Term]) -> float:
+    """That of a total current at infinite temperature, where its terms are orthogonal."""
+    total = 0.0
+    for operator, strengths in terms:
+        total += np.sum(np.square(strengths)) * np.sum(np.abs(operator.matrix) ** 2) / len(operator.matrix)
+    return float(total)
+
+
+def _total_spin_current(chain: Chain, times: Array, measured: Array) -> Array:
     """J[…, time], from measured[…, time, column]. Bond r carries the first bond's current, less what sites 2 … r gain.
 
     On an open chain nothing flows in before the first site, so the profile is enough.
     """
-    parts = flow_columns(chain, with_current=chain.periodic).split(measured)
+    columns = flow_columns(chain, with_current=chain.periodic)
+    parts = columns.split(times_exchange(columns, measured))
     later = later_bonds(chain)
     moment = np.moveaxis(parts[MAGNETIZATION] @ (later - later.mean()), -1, 0)
     gain = np.moveaxis(spline(times, moment, parity=current_parity(chain))(times, nu=1), 0, -1)
     return chain.sites * parts.get(FIRST_CURRENT, 0.0) - gain
 
 
-def sector_current_correlator(
-    chain: Chain, sector: int, stepping: Stepping, seed: int, samples: range, monitor: Monitor
-) -> Share:
-    """What a sector, with any symmetric twin, adds to C: [sample, sampling time]."""
+class _Runs(NamedTuple):
+    sector: Sector
+    weights: Array  # [run] of its ⟨J(t)⟩ in C
+    growth: Array | None  # of a compact state
+
+
+def _follow(
+    chain: Chain, flow: Flow, sector: int, stepping: Stepping, seed: int, samples: range, monitor: Monitor
+) -> _Runs:
     times = sampling_times(chain, stepping)
-    kicks = correlator_kicks(chain)
-    evolution = Evolution(chain, sector, stepping, monitor, flow=chain.periodic)
-    exchange = chain.strengths(EXCHANGE)
-    pairs = bond_pairs(chain.sites, chain.bonds, origin_for(chain))
-    mean_square = np.mean(exchange**2) or 1
-    strength = 2.0 ** round(math.log2(8 / chain.sites / mean_square) / 2)  # r and εJ r are then of one size
-    keys = [random_bits(seed, sample) for sample in samples for _sign in range(2)]
+    current = total_of(chain, flow.current)
+    moving = chain.without_mean_field() if chain.beta else chain
+    if flow == SPIN_FLOW:
+        evolution = Evolution(moving, sector, stepping, monitor, flow=chain.periodic)
+    else:
+        evolution = Evolution(moving, sector, stepping, monitor, total=current)
+    states = PairedStates(evolution, seed, samples)
+    add_current = _Addition(evolution, current)
+    strength = 2.0 ** -round(math.log2(mean_square(current) or 1) / 2)  # r and εJ r are then of one size
+    needs_energy = bool(chain.beta) and flow == ENERGY_FLOW
+    add_hamiltonian = _Addition(evolution, moving.terms) if needs_energy else None
+    means = np.zeros((len(samples), 2 if needs_energy else 0))
 
     def start(run: int) -> None:
-        evolution.over_strips(LEFT, _randomize, keys[run])
-        sign = -1 if run % 2 else 1
-        for arc in (LEFT, RIGHT):
-            evolution.over_strips(arc, _add_current, pairs, arc, sign * strength * exchange)
+        sample, sign = states.prepare(run)
+        if add_hamiltonian and sign > 0:
+            means[sample] = _energy_moments(evolution, add_hamiltonian)
+        add_current(sign * strength)
 
-    runs = evolution.follow(keys, start, times, kicks, with_norms=True)
+    kept = [states.log_weights, means] if chain.beta else []
+    runs = evolution.follow(states.keys, start, times, correlator_kicks(chain), with_norms=True, kept=kept)
     assert runs.norms is not None
-    weights = runs.norms * Symmetries(chain, has_source=False).sector_weight(sector)
-    weights /= math.comb(chain.sites, sector) * 4 * strength * chain.sites
-    weighted = weights[:, None, None] * times_exchange(flow_columns(chain, chain.periodic), runs.measured)
-    plus = weighted[::2]
-    minus = weighted[1::2]
-    values = _total_current(chain, times, plus - minus)
+    weights = runs.norms / (math.comb(chain.sites, sector) * 4 * strength * chain.sites)
+    weighted = weights[:, None, None] * runs.measured
+    difference = weighted[::2] - weighted[1::2]
+    values = _total_spin_current(chain, times, difference) if flow == SPIN_FLOW else difference[..., chain.sites]
+    return _Runs(Sector(states.log_weights, values, means), weights, runs.growth)
+
+
+def sector_current_correlator(
+    chain: Chain, sector: int, stepping: Stepping, seed: int, samples: range, monitor: Monitor, flow: Flow = SPIN_FLOW
+) -> Share:
+    """What a sector, with any symmetric twin, adds to C at β = 0: [sample, sampling time]."""
+    runs = _follow(chain, flow, sector, stepping, seed, samples, monitor)
+    weight = Symmetries.of_flow(chain, flow).sector_weight(sector)
     if runs.growth is None:
-        return Share(values, None)
-    return Share(values, current_rounding(chain, sector, weights, runs.growth))
+        return Share(weight * runs.sector.correlator, None)
+    return Share(weight * runs.sector.correlator, current_rounding(chain, sector, weight * runs.weights, runs.growth))
+
+
+def cooled_current_correlator(
+    chain: Chain, sector: int, stepping: Stepping, seed: int, samples: range, monitor: Monitor, flow: Flow
+) -> Sector:
+    """The same within the sector, at β ≠ 0."""
+    return _follow(chain, flow, sector, stepping, seed, samples, monitor).sector

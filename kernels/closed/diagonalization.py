@@ -1,15 +1,20 @@
 """The exact correlators of a small chain, from the eigenstates of H."""
 
 import itertools
+from typing import NamedTuple, Self
 
 import numpy as np
 import scipy.linalg
 import scipy.sparse
+from scipy.special import logsumexp, softmax
 
 from kernels.closed.correlator import with_circulation
+from kernels.closed.thermal import Sector
+from kernels.composition import total_of
 from kernels.model.chain import Chain
 from kernels.model.matrices import Basis
-from kernels.observables import CURRENT, FIRST_CURRENT, flow_columns
+from kernels.model.terms import Term
+from kernels.observables import CURRENT, FIRST_CURRENT, SPIN_FLOW, Flow, flow_columns
 from kernels.support.arrays import Array
 from kernels.support.lapack import eigh_in_a_process
 from kernels.support.monitor import Monitor, resumable_steps
@@ -26,6 +31,27 @@ def eigensystem(hamiltonian: scipy.sparse.csr_array, monitor: Monitor) -> tuple[
     if hamiltonian.shape[0] > _LARGEST_IN_PLACE:
         return eigh_in_a_process(hamiltonian, monitor.check)
     return scipy.linalg.eigh(hamiltonian.toarray(), overwrite_a=True, driver="evd")
+
+
+def _polarized_energy(chain: Chain) -> float:
+    return float(Basis.sector(chain, 0).diagonal(chain.terms)[0])
+
+
+class _Levels(NamedTuple):
+    """A sector's eigenstates at the chain's β."""
+
+    basis: Basis
+    energies: Array
+    vectors: Array
+    populations: Array  # they add up to 1
+    log_weight: float  # as a `Sector` has it
+
+    @classmethod
+    def of(cls, chain: Chain, sector: int, monitor: Monitor) -> Self:
+        basis = Basis.sector(chain, sector)
+        energies, vectors = eigensystem(basis.hamiltonian(), monitor)
+        exponents = -chain.beta * (energies - _polarized_energy(chain))
+        return cls(basis, energies, vectors, softmax(exponents), float(logsumexp(exponents, b=1 / len(basis))))
 
 
 def _in_eigenbasis(operator: scipy.sparse.sparray, vectors: Array, monitor: Monitor) -> Array:
@@ -78,22 +104,55 @@ def exact_sector_correlator(chain: Chain, sector: int, times: Array, monitor: Mo
     return symmetries.mirror_average(share * with_circulation(chain, times, measured))
 
 
+def exact_thermal_correlator(chain: Chain, sector: int, times: Array, monitor: Monitor) -> Sector:
+    """The correlator with the first site within a sector at β ≠ 0, as one sample."""
+    levels = _Levels.of(chain.without_mean_field(), sector, monitor)
+    operators = [scipy.sparse.diags_array(spins) for spins in levels.basis.spins.T]
+    at_source = _in_eigenbasis(operators[0], levels.vectors, monitor)
+    at_source *= levels.populations[:, None]
+    measured = np.zeros((len(times), chain.sites))
+    for site, _, _ in resumable_steps(monitor, chain.sites, 1, 1, measured):
+        overlaps = _in_eigenbasis(operators[site], levels.vectors, monitor)
+        overlaps *= at_source
+        measured[:, site] = _oscillations(overlaps, levels.energies, times, False, monitor)
+    spins = np.einsum("ca,ca,a->c", levels.vectors, levels.vectors, levels.populations) @ levels.basis.spins
+    return Sector(np.array([levels.log_weight]), measured[None], spins[None])
+
+
 def _degenerate_weight(weights: Array, energies: Array, splitting: float) -> float:
     """Σ_ab weights_ab over the levels that lie within `splitting` of each other. The energies ascend."""
     edges = np.flatnonzero(np.diff(energies, prepend=-np.inf, append=np.inf) > splitting)
     return sum(weights[first:last, first:last].sum() for first, last in itertools.pairwise(edges))
 
 
-def exact_sector_current_correlator(chain: Chain, sector: int, times: Array, monitor: Monitor) -> tuple[Array, Array]:
-    """What a sector, with any symmetric twin, adds to tr[J(t) J] / (N 2^N): [time], and to its mean over all times.
+def _current_correlator(levels: _Levels, current: list[Term], times: Array, monitor: Monitor) -> tuple[Array, Array]:
+    """Re⟨J(t) J⟩ / N within a sector: [time], and its mean over all times.
 
     That mean, the Drude weight, comes from degenerate pairs. It is given without and with those that rounding leaves
     in doubt.
     """
-    basis = Basis.sector(chain, sector)
-    energies, vectors = eigensystem(basis.hamiltonian(), monitor)
-    weights = _in_eigenbasis(basis.matrix([CURRENT.term(chain)]), vectors, monitor) ** 2
-    share = Symmetries(chain, has_source=False).sector_weight(sector) / len(basis) / chain.sites
-    scale = 1 + np.abs(energies).max()
-    drude = [_degenerate_weight(weights, energies, scale * splitting) for splitting in _DEGENERATE]
-    return share * _oscillations(weights, energies, times, False, monitor), share * np.array(drude)
+    weights = _in_eigenbasis(levels.basis.matrix(current), levels.vectors, monitor) ** 2
+    weights *= levels.populations[:, None] / levels.basis.chain.sites
+    scale = 1 + np.abs(levels.energies).max()
+    drude = [_degenerate_weight(weights, levels.energies, scale * splitting) for splitting in _DEGENERATE]
+    return _oscillations(weights, levels.energies, times, False, monitor), np.array(drude)
+
+
+def exact_sector_current_correlator(
+    chain: Chain, sector: int, times: Array, monitor: Monitor, flow: Flow = SPIN_FLOW
+) -> tuple[Array, Array]:
+    """What a sector, with any symmetric twin, adds at β = 0 to the correlator [time] and to the two Drude weights."""
+    values, drude = _current_correlator(
+        _Levels.of(chain, sector, monitor), total_of(chain, flow.current), times, monitor
+    )
+    weight = Symmetries.of_flow(chain, flow).sector_weight(sector)
+    return weight * values, weight * drude
+
+
+def exact_thermal_current_correlator(chain: Chain, sector: int, times: Array, monitor: Monitor, flow: Flow) -> Sector:
+    """The same within the sector at β ≠ 0, as one sample. The two Drude weights follow the last time."""
+    levels = _Levels.of(chain.without_mean_field(), sector, monitor)
+    values, drude = _current_correlator(levels, total_of(chain, flow.current), times, monitor)
+    from_polarized = levels.energies - _polarized_energy(levels.basis.chain)
+    moments = [levels.populations @ from_polarized, levels.populations @ from_polarized**2]
+    return Sector(np.array([levels.log_weight]), np.append(values, drude)[None], np.array([moments]))

@@ -9,7 +9,7 @@ import scipy.fft
 from kernels.closed.correlator import later_bonds
 from kernels.model.chain import Chain
 from kernels.model.repertoire import CALIBRATED
-from kernels.observables import CIRCULATION, CORRELATOR
+from kernels.observables import CIRCULATION, CORRELATOR, SPIN_FLOW, Flow
 from kernels.support.arrays import Array
 from kernels.support.interpolation import spline
 from kernels.support.statistics import REPLICAS, Estimate
@@ -134,13 +134,19 @@ def modelled_noise(
 
 
 def modelled_current_noise(
-    chain: Chain, times: Array, mean: Array, samples: int, seed: int, rounding: Array | None = None
+    chain: Chain,
+    times: Array,
+    mean: Array,
+    samples: int,
+    seed: int,
+    rounding: Array | None = None,
+    flow: Flow = SPIN_FLOW,
 ) -> Estimate:
     """The current correlator mean[time] with errors and fluctuations, also for any `current_rounding`.
 
     One part of the noise relaxes as the correlator does, and one is an error in its overall size.
     """
-    symmetries = Symmetries(chain, has_source=False)
+    symmetries = Symmetries.of_flow(chain, flow)
     sites = chain.sites
     if not (mean[0] > 0 and chain.susceptibility):  # nothing can move
         return Estimate(mean, np.zeros_like(mean), np.zeros((REPLICAS, len(mean))), samples)

@@ -6,12 +6,16 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
+from kernels.composition import composition_of
+from kernels.connected import connected, on_the_diagonal
 from kernels.model.problem import Problem
 from kernels.model.repertoire import XX, XXZ, moves_spin_by_exchange
-from kernels.model.terms import ISING
+from kernels.model.terms import ISING, SPIN
 from kernels.observables import (
     CURRENT,
     MAGNETIZATION,
+    STATE,
+    Extras,
     bond_directions,
     state_columns,
 )
@@ -23,9 +27,9 @@ def is_undriven(problem: Problem) -> bool:
     return not any(problem.start) and not any(bath.gamma * bath.mu for bath in problem.baths)
 
 
-def undriven_chain(problem: Problem) -> Array:
+def undriven_chain(problem: Problem, extras: Extras = ()) -> Array:
     """Nothing is polarized, and nothing flows."""
-    return np.zeros(state_columns(problem.chain).size)
+    return on_the_diagonal(state_columns(problem.chain, extras))
 
 
 def _settled_profile(problem: Problem) -> Array | None:
@@ -63,11 +67,27 @@ def comes_to_rest(problem: Problem) -> bool:
     return moves_spin_by_exchange(problem.chain) and _settled_profile(problem) is not None
 
 
-def chain_at_rest(problem: Problem) -> Array:
+def _settled_pairs(problem: Problem, profile: Array) -> Array:
+    """The plain ⟨Sz_a Sz_b⟩ for a ≠ b: [a, b]. A segment without a bath keeps the variance of its magnetization."""
+    pairs = np.outer(profile, profile)
+    for segment in problem.chain.segments:
+        if len(segment) > 1 and not any(bath.site in segment for bath in problem.active_baths):
+            pairs[np.ix_(segment, segment)] -= problem.start_profile[segment].var() / (len(segment) - 1)
+    return pairs
+
+
+def chain_at_rest(problem: Problem, extras: Extras = ()) -> Array:
     """Each segment is in equilibrium with its baths, or keeps the magnetization with which it started."""
+    chain = problem.chain
     profile = _settled_profile(problem)
     assert profile is not None
-    return state_columns(problem.chain).join({MAGNETIZATION: profile, CURRENT: np.zeros(problem.chain.bonds)})
+    pairs = _settled_pairs(problem, profile)
+    composition = composition_of(chain, (*STATE, *extras))
+    values = {SPIN: profile}
+    for operator in set(composition.operators) - {SPIN}:  # the state is diagonal, and the other diagonal ones are Sz Sz
+        first = np.arange(chain.places(operator))
+        values[operator] = pairs[first, (first + operator.reach) % chain.sites] if operator.is_diagonal else 0 * first
+    return connected(composition.columns, composition(values))
 
 
 def is_free_chain(problem: Problem) -> bool:

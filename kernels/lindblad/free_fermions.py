@@ -6,15 +6,13 @@ It is held as `liouvillian.py` holds ρ, less the ½ on its diagonal at infinite
 import numpy as np
 import scipy.sparse
 
+from kernels.composition import composition_of
 from kernels.model.chain import Chain
+from kernels.model.densities import ACROSS_A_SPIN
 from kernels.model.problem import Problem
 from kernels.model.repertoire import is_free
-from kernels.model.terms import EXCHANGE, SPIN, Unsupported
-from kernels.observables import (
-    CURRENT,
-    MAGNETIZATION,
-    state_columns,
-)
+from kernels.model.terms import EXCHANGE, SPIN, SPIN_CURRENT, Operator, Unsupported
+from kernels.observables import ENERGY, ENERGY_CURRENT, ZZ, Extras, state_columns
 from kernels.support.arrays import Array
 
 
@@ -32,14 +30,31 @@ def are_free_fermions(problem: Problem) -> bool:
     return is_free(problem.chain) and all(bath.site in ends for bath in problem.active_baths)
 
 
+def from_fermions(problem: Problem, extras: Extras) -> Extras:
+    """Those of the extras that their matrix gives. ⟨Sz Sz⟩ needs Wick's theorem, which dephasing breaks."""
+    known = (ENERGY, ENERGY_CURRENT) if problem.chain.dephasing else (ENERGY, ENERGY_CURRENT, ZZ)
+    return tuple(observable for observable in extras if observable in known)
+
+
+def _operators(matrix: Array, across: int) -> dict[Operator, Array]:
+    """Each one's values [place]. `across` is −1, or 1 for bounds on them from bounds on the matrix."""
+    return {
+        SPIN: matrix.diagonal(),
+        EXCHANGE: (matrix.diagonal(1) + matrix.diagonal(-1)) / 2,
+        SPIN_CURRENT: (matrix.diagonal(1) + across * matrix.diagonal(-1)) / 2,
+        ACROSS_A_SPIN.operator: (matrix.diagonal(-2) + across * matrix.diagonal(2)) / 4,
+    }
+
+
 class FreeFermions:
     """Its rate of change is `matrix` @ vector + `source()`."""
 
-    def __init__(self, problem: Problem) -> None:
+    def __init__(self, problem: Problem, extras: Extras = ()) -> None:
         chain = problem.chain
         self.sites = chain.sites
         self.size = chain.sites**2
-        self.columns = state_columns(chain)
+        self.columns = state_columns(chain, extras)
+        self._linear = composition_of(chain, tuple(each for each in self.columns.observables if each != ZZ))
         decay = np.zeros(chain.sites)
         feed = np.zeros(chain.sites)
         for bath in problem.baths:
@@ -47,7 +62,6 @@ class FreeFermions:
             feed[bath.site] += bath.gamma * bath.mu
         self._source = np.diag(feed).ravel()
         self._start = np.diag(problem.start_profile).ravel()
-        self._exchange = chain.strengths(EXCHANGE)
 
         hamiltonian = orbital_hamiltonian(chain)
         one = scipy.sparse.eye_array(chain.sites)
@@ -63,10 +77,25 @@ class FreeFermions:
         return self._start
 
     def measure(self, vector: Array) -> Array:
-        """The observables, in `columns`."""
-        matrix = vector.reshape(self.sites, -1)
-        current = self._exchange * (matrix.diagonal(1) - matrix.diagonal(-1)) / 2
-        return self.columns.join({MAGNETIZATION: matrix.diagonal(), CURRENT: current})
+        """The observables, in `columns`. Those of ⟨Sz Sz⟩ hold the matrix itself, until it is `connected`."""
+        linear = self._linear(_operators(vector.reshape(self.sites, -1), across=-1))
+        return self.columns.join(self._linear.columns.split(linear) | {ZZ: vector})
+
+    def connected(self, measured: Array) -> Array:
+        """measured[…, column] with the connected ⟨Sz_a Sz_b⟩ = δ_ab / 4 − |⟨c†_a c_b⟩ − δ_ab / 2|²."""
+        if ZZ not in self.columns:
+            return measured
+        squares = self.columns.take(measured, ZZ) ** 2
+        zz = np.eye(self.sites) / 4 - (squares + squares.swapaxes(-1, -2)) / 2
+        return self.columns.join(self.columns.split(measured) | {ZZ: zz.reshape(*zz.shape[:-2], -1)})
+
+    def errors(self, vector: Array, spin_errors: Array) -> Array:
+        """Bounds on all `connected` columns, if the matrix is off by less than a positive one with this diagonal."""
+        bounds = np.sqrt(2 * np.outer(spin_errors, spin_errors))
+        linear = self._linear.bound(_operators(bounds, across=1))
+        sizes = np.abs(vector.reshape(self.sites, -1))
+        zz = (sizes + sizes.T + bounds) * bounds
+        return self.columns.join(self._linear.columns.split(linear) | {ZZ: zz.ravel()})
 
     def apply(self, vector: Array, rate: Array) -> None:
         rate[:] = self.matrix @ vector

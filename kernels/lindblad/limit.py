@@ -4,12 +4,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.composition import ranges_of
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
 from kernels.model.repertoire import CALIBRATED, is_free
 from kernels.observables import (
     CURRENT,
     MAGNETIZATION,
+    Extras,
     state_columns,
 )
 from kernels.support.arrays import Array
@@ -26,9 +28,12 @@ class Limit(NamedTuple):
     converged: bool
 
 
-def by_column(chain: Chain, spin: float, current: float) -> Array:
-    """One number for all sites and another for all bonds, in the state's columns."""
-    return state_columns(chain).filled({MAGNETIZATION: spin, CURRENT: current})
+def by_column(chain: Chain, spin: float, current: float, extras: Extras = (), extra: float = 0.0) -> Array:
+    """One number for all sites and another for all bonds. Extras get the share `extra` of their ranges."""
+    state = state_columns(chain).filled({MAGNETIZATION: spin, CURRENT: current})
+    if not extras:
+        return state
+    return np.concatenate([state, extra * ranges_of(chain, extras)])
 
 
 def is_calibrated(problem: Problem) -> bool:
@@ -46,29 +51,31 @@ def largest_spin(problem: Problem) -> float:
     return min(_PUMPED * abs(problem.mu) / 2, 0.5)
 
 
-def largest_values(problem: Problem) -> Array:
+def largest_values(problem: Problem, extras: Extras = ()) -> Array:
     """Bounds in the state's columns. An open chain carries no more than a bath can feed; on a ring spin circulates."""
     chain = problem.chain
     spin = largest_spin(problem)
     if not is_calibrated(problem):
-        return by_column(chain, spin, chain.speed / 2)
-    if chain.periodic:
-        return by_column(chain, spin, spin)
-    return by_column(chain, spin, abs(problem.mu) * min(problem.gamma, 0.5))
+        current = chain.speed / 2
+    elif chain.periodic:
+        current = spin
+    else:
+        current = abs(problem.mu) * min(problem.gamma, 0.5)
+    return by_column(chain, spin, current, extras, extra=1 / 2)
 
 
-def allowed_errors(problem: Problem, tolerance: float, values: Array) -> Array:
-    """The tolerance in the state's columns. It is relative: to μ for the profile, and to the current for itself."""
+def allowed_errors(problem: Problem, tolerance: float, values: Array, extras: Extras = ()) -> Array:
+    """The tolerance in the state's columns. It is relative: to the current for itself, and else to μ."""
     current = np.abs(values[state_columns(problem.chain).current]).mean()
     if not problem.bias:  # no current is driven
-        return tolerance * by_column(problem.chain, problem.spread, problem.spread)
-    return tolerance * by_column(problem.chain, abs(problem.bias), current)
+        return tolerance * by_column(problem.chain, problem.spread, problem.spread, extras, problem.spread)
+    return tolerance * by_column(problem.chain, abs(problem.bias), current, extras, problem.spread)
 
 
-def judged(problem: Problem, tolerance: float, values: Array, errors: Array) -> Limit:
+def judged(problem: Problem, tolerance: float, values: Array, errors: Array, extras: Extras = ()) -> Limit:
     """The limit, in which an error that exceeds the range of its value gives way to it. A value outside it is NaN."""
-    largest = largest_values(problem)
+    largest = largest_values(problem, extras)
     is_known = errors < largest
     values = np.where(is_known | (np.abs(values) <= _SLACK * largest), values, np.nan)
     errors = np.where(is_known, errors, largest + np.abs(values))
-    return Limit(values, errors, bool((errors <= allowed_errors(problem, tolerance, values)).all()))
+    return Limit(values, errors, bool((errors <= allowed_errors(problem, tolerance, values, extras)).all()))

@@ -11,15 +11,12 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from kernels.connected import connected
 from kernels.model.matrices import Basis
 from kernels.model.problem import Bath, Problem
 from kernels.model.repertoire import moves_spin_by_exchange
-from kernels.model.terms import Unsupported
-from kernels.observables import (
-    STATE,
-    Observable,
-    columns_of,
-)
+from kernels.model.terms import Term, Unsupported
+from kernels.observables import Extras, state_columns
 from kernels.support.arrays import Array
 from kernels.support.jit import kernel
 
@@ -144,14 +141,14 @@ def _flips(baths: Sequence[Bath], lower: Basis, upper: Basis) -> Flips:
 class Liouvillian:
     """Acts on a vector of each sector's M in turn."""
 
-    def __init__(self, problem: Problem, sector: int | None = None, measured: tuple[Observable, ...] = STATE) -> None:
+    def __init__(self, problem: Problem, sector: int | None = None, extras: Extras = ()) -> None:
         """Without baths, a single sector can be asked for."""
         chain = problem.chain
         if not moves_spin_by_exchange(chain):
             raise Unsupported("only the exchange may move spin")
         self.problem = problem
         self.chain = chain
-        self.columns = columns_of(chain, measured)
+        self.columns = state_columns(chain, extras)
         sectors = range(chain.sites + 1) if sector is None else [sector]
         self.bases = [Basis.sector(chain, up) for up in sectors]
         self.bounds = np.cumsum([0, *(len(basis) ** 2 for basis in self.bases)])  # of the blocks in a vector
@@ -181,12 +178,11 @@ class Liouvillian:
         entries = []
         weights = []
         for observable in self.columns.observables:
-            term = observable.term(self.chain)
             first_column = self.columns.span(observable).start
-            for span, basis in zip(self._spans, self.bases, strict=True):
-                for elements in basis.elements(term):
-                    offsets = elements.places if observable.along else np.zeros_like(elements.places)
-                    columns.append(first_column + offsets)
+            blocks = zip(self._spans, self.bases, strict=True)
+            for (span, basis), piece in itertools.product(blocks, observable.pieces(self.chain)):
+                for elements in basis.elements(Term(piece.operator, piece.strengths)):
+                    columns.append(first_column + piece.entries[elements.places])
                     entries.append(span.start + len(basis) * elements.rows + elements.columns)
                     weights.append(elements.values / 2**self.chain.sites)
         places = np.concatenate(columns), np.concatenate(entries)
@@ -212,6 +208,10 @@ class Liouvillian:
     def measure(self, vector: Array) -> Array:
         """The observables, in `columns`."""
         return self._meter @ vector
+
+    def connected(self, measured: Array) -> Array:
+        """measured[…, column] with the connected ⟨Sz Sz⟩."""
+        return connected(self.columns, measured)
 
     def apply(self, vector: Array, rate: Array) -> None:
         """Writes the vector's rate of change to `rate`."""

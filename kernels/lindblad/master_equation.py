@@ -3,7 +3,8 @@
 import numpy as np
 
 from kernels.closed.correlator import with_circulation
-from kernels.lindblad.free_fermions import FreeFermions, are_free_fermions
+from kernels.composition import largest_scale, total_of
+from kernels.lindblad.free_fermions import FreeFermions, are_free_fermions, from_fermions
 from kernels.lindblad.krylov import evolve
 from kernels.lindblad.liouvillian import Liouvillian
 from kernels.model.chain import Chain
@@ -11,10 +12,12 @@ from kernels.model.problem import Problem
 from kernels.observables import (
     CURRENT,
     FIRST_CURRENT,
-    STATE,
-    Observable,
+    SPIN_FLOW,
+    Extras,
+    Flow,
     flow_columns,
     with_injected,
+    without_injected,
 )
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
@@ -38,9 +41,9 @@ def basis_size(sites: int) -> int:
     return min(_BASIS_FOR_A_SITE * (sites - 2), _LARGEST_BASIS)
 
 
-def needs_only_fermions(problem: Problem, measured: tuple[Observable, ...]) -> bool:
+def needs_only_fermions(problem: Problem, extras: Extras) -> bool:
     """Whether the N × N matrix of free fermions gives all of this, in place of the density matrix."""
-    return are_free_fermions(problem) and measured == STATE
+    return are_free_fermions(problem) and from_fermions(problem, extras) == extras
 
 
 def _signal(problem: Problem, stop: float) -> float:
@@ -51,16 +54,16 @@ def _signal(problem: Problem, stop: float) -> float:
 
 
 def master_equation_curves(
-    problem: Problem, times: Array, tolerance: float, monitor: Monitor, measured: tuple[Observable, ...] = STATE
+    problem: Problem, times: Array, tolerance: float, monitor: Monitor, extras: Extras = ()
 ) -> Array:
-    """The curves at `times`: [time, column]. Any observable with an operator can be `measured` beside the state."""
+    """The curves at `times`: [time, column]. Any observable that has operators can be among the extras."""
     chain = problem.chain
     equation: FreeFermions | Liouvillian
-    if needs_only_fermions(problem, measured):
-        equation = FreeFermions(problem)
+    if needs_only_fermions(problem, extras):
+        equation = FreeFermions(problem, extras)
         scale = 1.0
     else:
-        equation = Liouvillian(problem, measured=measured)
+        equation = Liouvillian(problem, extras=extras)
         scale = 2 ** (chain.sites / 2)
     bath = problem.first_bath
     bath_column = equation.columns.magnetization.start + bath.site
@@ -80,10 +83,13 @@ def master_equation_curves(
     start = np.zeros(equation.size + 2)
     start[_DEVIATION] = equation.start()
     start[_DRIVE] = constant
-    step_error = _MARGIN * tolerance * constant / chain.speed  # currents grow with J
-    deviations = evolve(apply, start, times, step_error, basis_size(chain.sites), monitor)
-    without_deviation = {observable: observable.at_infinite_temperature(chain) for observable in measured}
-    return deviations + with_injected(equation.columns.join(without_deviation), 0)
+    step_error = _MARGIN * tolerance * constant / largest_scale(chain, extras)
+    curves = evolve(apply, start, times, step_error, basis_size(chain.sites), monitor)
+    columns = equation.columns
+    without_deviation = columns.join({each: each.at_infinite_temperature(chain) for each in columns.observables})
+    measured = without_injected(curves)  # a view
+    measured[:] = equation.connected(measured + without_deviation)
+    return curves
 
 
 def _evolved_operator(equation: Liouvillian, start: Array, times: Array, tolerance: float, monitor: Monitor) -> Array:
@@ -115,12 +121,13 @@ def dephased_sector_correlator(
 
 
 def dephased_sector_current_correlator(
-    chain: Chain, sector: int, times: Array, tolerance: float, monitor: Monitor
+    chain: Chain, sector: int, times: Array, tolerance: float, monitor: Monitor, flow: Flow = SPIN_FLOW
 ) -> Array:
     """The same for tr[J(t) J] / (N 2^N): [time]."""
-    equation = Liouvillian(Problem(chain), sector)
+    extras = () if flow.current == CURRENT else (flow.current,)
+    equation = Liouvillian(Problem(chain), sector, extras)
     (basis,) = equation.bases
-    total_current = basis.matrix([CURRENT.term(chain)]).toarray()
-    measured = _evolved_operator(equation, total_current, times, tolerance / chain.speed, monitor)
-    weight = Symmetries(chain, has_source=False).sector_weight(sector)
-    return weight * measured[:, equation.columns.current].sum(axis=1) / chain.sites
+    total_current = basis.matrix(total_of(chain, flow.current)).toarray()
+    measured = _evolved_operator(equation, total_current, times, tolerance / largest_scale(chain, extras), monitor)
+    weight = Symmetries.of_flow(chain, flow).sector_weight(sector)
+    return weight * measured[:, equation.columns[flow.current]].sum(axis=1) / chain.sites

@@ -23,12 +23,11 @@ from kernels.observables import (
     times_exchange,
 )
 from kernels.propagation.dephasing import Kicks, dephasing_kicks, draw_kick
+from kernels.propagation.hops import Hops, bond_pairs
 from kernels.propagation.layout import aligned_zeros, origin_for, sector_size
 from kernels.propagation.observables import (
-    BondPairs,
     Meter,
     add_currents,
-    bond_pairs,
     make_meter,
     read_magnetization,
     weigh_sector,
@@ -89,7 +88,7 @@ class _Space(NamedTuple):
 
     propagator: Propagator
     meter: Meter
-    pairs: BondPairs
+    pairs: Hops
     psi: Array
     bounds: Array  # of the sectors in `psi`
     first_current: int  # the column of a record that follows the spins; a slice would slow Numba's dispatch

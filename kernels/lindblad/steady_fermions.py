@@ -3,14 +3,12 @@
 import numpy as np
 import scipy.sparse.linalg
 
+from kernels.connected import on_the_diagonal
 from kernels.lindblad.free_fermions import FreeFermions
 from kernels.lindblad.limit import Limit, judged
 from kernels.lindblad.orbitals import from_orbitals
 from kernels.model.problem import Problem
-from kernels.observables import (
-    CURRENT,
-    MAGNETIZATION,
-)
+from kernels.observables import Extras, state_columns
 from kernels.support.arrays import Array
 
 _EPSILON = np.finfo(float).eps
@@ -23,14 +21,14 @@ def _residual(equation: FreeFermions, vector: Array, source: Array) -> float:
     return float((entries + entries.T).sum(axis=1).max())
 
 
-def _solved_directly(problem: Problem) -> tuple[Array, Array]:
-    """The values and their errors.
+def _solved_directly(problem: Problem, extras: Extras) -> tuple[Array, Array]:
+    """The values, less those of infinite temperature, and their errors.
 
     The equation keeps a matrix positive. So a residual r moves a spin by at most r T, where T solves the equation
     with a source on every site: the time that a fermion stays. That is a bound, if T itself can be found.
     """
     chain = problem.chain
-    equation = FreeFermions(problem)
+    equation = FreeFermions(problem, extras)
     columns = equation.columns
     unbounded = np.full(columns.size, np.inf)
     try:
@@ -45,7 +43,7 @@ def _solved_directly(problem: Problem) -> tuple[Array, Array]:
     everywhere = np.eye(chain.sites).ravel()
     dwelling = refined(everywhere)
     vector = refined(equation.source())
-    values = equation.measure(vector)
+    values = equation.connected(equation.measure(vector)) - on_the_diagonal(columns)
     if not _residual(equation, dwelling, everywhere) < 0.5:
         return values, unbounded
     spin_errors = 2 * equation.measure(dwelling)[columns.magnetization] * _residual(equation, vector, equation.source())
@@ -53,17 +51,19 @@ def _solved_directly(problem: Problem) -> tuple[Array, Array]:
     bath = min(problem.active_baths)
     fed = bath.gamma * (bath.mu - 2 * values[columns.magnetization][bath.site])
     current_error = 2 * bath.gamma * spin_errors[bath.site] + np.abs(values[columns.current] - fed).max()
-    return values, columns.join({MAGNETIZATION: spin_errors, CURRENT: np.full(chain.bonds, current_error)})
+    errors = equation.errors(vector, spin_errors)
+    errors[columns.current] = current_error
+    return values, errors
 
 
-def free_steady_state(problem: Problem, tolerance: float) -> Limit:
-    """The limit between two baths, by a direct solve. Where that is not enough, the orbitals may give a number."""
-    values, errors = _solved_directly(problem)
-    limit = judged(problem, tolerance, values, errors)
-    if limit.converged or problem.chain.dephasing:
-        return limit
-    other_values, other_errors = from_orbitals(problem)
-    is_better = other_errors < errors
-    values = np.where(is_better, other_values, values)
-    errors = np.where(is_better, other_errors, errors)
-    return judged(problem, tolerance, values, errors)
+def free_steady_state(problem: Problem, tolerance: float, extras: Extras = ()) -> Limit:
+    """The limit between two baths, by a direct solve. Where that is not enough, the orbitals may give the state."""
+    columns = state_columns(problem.chain, extras)
+    values, errors = _solved_directly(problem, extras)
+    if not judged(problem, tolerance, values, errors, extras).converged and not problem.chain.dephasing:
+        other_values, other_errors = from_orbitals(problem)
+        better = np.flatnonzero(other_errors < errors[: len(other_errors)])
+        values[better] = other_values[better]
+        errors[better] = other_errors[better]
+    limit = judged(problem, tolerance, values, errors, extras)
+    return limit._replace(values=limit.values + on_the_diagonal(columns))

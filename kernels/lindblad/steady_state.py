@@ -10,12 +10,14 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kernels.connected import connected, connected_bounds
 from kernels.lindblad.gmres import Cycle
 from kernels.lindblad.limit import Limit, allowed_errors, judged
 from kernels.lindblad.liouvillian import Liouvillian
 from kernels.lindblad.preconditioner import Preconditioner, typical_damping
 from kernels.lindblad.steady_equation import SteadyEquation
 from kernels.model.problem import Problem
+from kernels.observables import Extras, state_columns
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 
@@ -37,10 +39,11 @@ def cycle_length(entries: int) -> int:
 class _Search:
     """The two solves, and their checkpoints between cycles."""
 
-    def __init__(self, problem: Problem, monitor: Monitor) -> None:
+    def __init__(self, problem: Problem, monitor: Monitor, extras: Extras) -> None:
         self.problem = problem
+        self.extras = extras
         self.monitor = monitor
-        liouvillian = Liouvillian(problem)
+        liouvillian = Liouvillian(problem, extras=extras)
         self.measure = liouvillian.measure
         self.equation = SteadyEquation(liouvillian, typical_damping(problem))
         self.precondition = Preconditioner(self.equation, monitor)
@@ -106,7 +109,7 @@ class _Search:
 
     def solve(self, tolerance: float) -> Limit:
         def is_enough(cycle: Cycle) -> bool:
-            allowed = allowed_errors(self.problem, tolerance, values + cycle.measurements())
+            allowed = allowed_errors(self.problem, tolerance, values + cycle.measurements(), self.extras)
             return bool((self.sensitivity * cycle.residual <= allowed / 2).all())
 
         values = self.equation.start_values + self.measure(self.solution)
@@ -120,7 +123,7 @@ class _Search:
             # Once rounding is all that is left in the residual, most of it is harmless. Its effect is the change.
             errors = np.minimum(self.sensitivity * residual, _SAFETY * self.changes.max(axis=0))
             errors += self.sensitivity * self._rounding_of_rates() + _EPSILON * self.problem.spread
-            limit = judged(self.problem, tolerance, values, errors)
+            limit = judged(self.problem, tolerance, values, errors, self.extras)
             # If the probe has failed, no cycle narrows the errors, and only one that was cut short leaves much to gain.
             is_hopeless = np.isinf(self.sensitivity).any() and cycle.size + 1 < len(self.basis)
             if limit.converged or is_hopeless or residual == 0 or self.cycles[0] == 2 * MOST_CYCLES:
@@ -128,8 +131,10 @@ class _Search:
             self.monitor.offer(*self.state)
 
 
-def krylov_steady_state(problem: Problem, tolerance: float, monitor: Monitor) -> Limit:
+def krylov_steady_state(problem: Problem, tolerance: float, monitor: Monitor, extras: Extras = ()) -> Limit:
     """The steady state and its errors, in the state's columns."""
-    search = _Search(problem, monitor)
+    search = _Search(problem, monitor, extras)
     search.probe()
-    return search.solve(tolerance)
+    values, errors, converged = search.solve(tolerance)
+    columns = state_columns(problem.chain, extras)
+    return Limit(connected(columns, values), connected_bounds(columns, values, errors), converged)

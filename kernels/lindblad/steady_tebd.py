@@ -15,6 +15,7 @@ from kernels.lindblad import tebd_remainder as remainder
 from kernels.lindblad.limit import largest_spin
 from kernels.lindblad.steady_whole import is_whole, whole_steady_state
 from kernels.lindblad.tebd import is_mirrored
+from kernels.lindblad.tebd_extras import measure, with_extras
 from kernels.lindblad.tebd_remainder import Relaxed, Summary
 from kernels.lindblad.tebd_schedule import FIRST_CHI, RELAXATION_SHARE, RELAXED_PROFILE, Schedule, schedule
 from kernels.model.problem import Problem
@@ -22,7 +23,7 @@ from kernels.model.repertoire import ANY_COUPLINGS
 from kernels.mps.mirrored import MirroredMPS
 from kernels.mps.pauli import layers_of, pauli_generators
 from kernels.mps.state import PauliMPS, full_chi
-from kernels.observables import state_columns, times_exchange
+from kernels.observables import Extras, state_columns
 from kernels.propagation.splitting import BLANES_MOAN_4
 from kernels.support.monitor import Monitor
 
@@ -59,10 +60,10 @@ class _Reading(NamedTuple):
 class _Relaxation:
     """The runs, and the record of them. `arrays` are all that a checkpoint needs."""
 
-    def __init__(self, problem: Problem, plan: Schedule, target: float, monitor: Monitor) -> None:
+    def __init__(self, problem: Problem, plan: Schedule, target: float, monitor: Monitor, extras: Extras) -> None:
         self.problem = problem
         self.chain = problem.chain
-        self.columns = state_columns(problem.chain)
+        self.columns = state_columns(problem.chain, extras)
         self.plan = plan
         self.target = target
         self.monitor = monitor
@@ -125,7 +126,7 @@ class _Relaxation:
             self.position["layer"] = layer + 1
             self._offer_checkpoint()  # at a large χ, a block is too long to wait for one
         for run, state in enumerate(self.states):
-            self.history[self.blocks, run] = times_exchange(self.columns, self.columns.join(state.measure()))
+            self.history[self.blocks, run] = measure(state, self.columns)
         self.position["blocks"] += 1
         self.position["layer"] = 0
 
@@ -219,13 +220,13 @@ class _Relaxation:
         self._enter_stage()
 
 
-def tebd_steady_state(problem: Problem, largest: int, target: float, monitor: Monitor) -> Relaxed:
+def tebd_steady_state(problem: Problem, largest: int, target: float, monitor: Monitor, extras: Extras = ()) -> Relaxed:
     """The steady state at the first χ up to `largest` that gives the current with the relative error `target`."""
     chain = problem.chain
     ANY_COUPLINGS.require(chain)
     if is_whole(chain.sites, largest):
-        return whole_steady_state(problem, target, monitor)
-    relaxation = _Relaxation(problem, schedule(problem, largest, target), target, monitor)
+        return whole_steady_state(problem, target, monitor, extras)
+    relaxation = _Relaxation(problem, schedule(problem, largest, target), target, monitor, extras)
     reading = relaxation.relax()
     while not relaxation.is_finished(reading):
         relaxation.raise_chi(reading)
@@ -239,10 +240,14 @@ def tebd_steady_state(problem: Problem, largest: int, target: float, monitor: Mo
             beyond_starts = largest_spin(problem) / abs(problem.bias / 2)
             left = Summary(left.profile * beyond_starts, left.current)
         errors = errors.at_most(left.plus(reading.bias))
-    return Relaxed(
+    relaxed = Relaxed(
         values=reading.values.on_every_bond(chain),
         errors=errors.on_every_bond(chain),
         chi=relaxation.chi,
         has_settled=has_settled,
         discarded=float(relaxation.position["discarded"]),
     )
+    changes = [reading.late.gap, reading.late.change]
+    if relaxation.is_truncated:
+        changes.append(reading.late.mean - relaxation.means[relaxation.stage - 1])
+    return with_extras(problem, relaxed, relaxation.columns, reading.late.mean, changes)

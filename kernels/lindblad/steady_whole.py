@@ -10,8 +10,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.composition import composition_of
+from kernels.connected import connected
 from kernels.lindblad import tebd_remainder as remainder
 from kernels.lindblad.gmres import orthogonalize
+from kernels.lindblad.tebd_extras import with_extras
 from kernels.lindblad.tebd_remainder import Relaxed, Summary
 from kernels.lindblad.tebd_schedule import (
     RELAXATION_SHARE,
@@ -21,15 +24,10 @@ from kernels.lindblad.tebd_schedule import (
     usual_splitting_error,
 )
 from kernels.model.problem import Problem
-from kernels.model.terms import EXCHANGE
 from kernels.mps.pauli import Layer, layers_of, pauli_generators
 from kernels.mps.state import full_chi
-from kernels.observables import (
-    MAGNETIZATION,
-    MEAN_CURRENT,
-    Columns,
-    columns_of,
-)
+from kernels.mps.strings import pauli_strings
+from kernels.observables import Columns, Extras, state_columns
 from kernels.propagation.splitting import BLANES_MOAN_4
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
@@ -41,9 +39,6 @@ _BLOCKS_BETWEEN_READINGS = 8
 _AT_REST = 1e-11  # a change in one block that ends a level, relative to the distance between the starts
 _ROUNDING = 1e-13  # of a state, relative
 _SAFETY = 2  # on the distance between the runs: a combination of states need not close in from both sides
-_Z = 1  # strings as numbers in base 4, in the order of `pauli.PAULIS`
-_XY = 4 * 2 + 3
-_YX = 4 * 3 + 2
 
 
 def is_whole(sites: int, largest_chi: int) -> bool:
@@ -56,12 +51,16 @@ def _independent_spins(profile: Array) -> Array:
 
 
 def _measure(columns: Columns, states: Array) -> Array:
-    """[run, column] of states[run, string]."""
-    places = 4 ** np.arange(columns.chain.sites)[::-1]
-    spins = states[:, _Z * places] / 2
-    currents = (states[:, _XY * places[1:]] - states[:, _YX * places[1:]]) / 4
-    exchange = columns.chain.strengths(EXCHANGE)
-    return columns.join({MAGNETIZATION: spins, MEAN_CURRENT: (exchange * currents).mean(axis=1)})
+    """[run, column] of states[run, string]. A string is a number in base 4, with a digit for each site."""
+    chain = columns.chain
+    digits = 4 ** np.arange(chain.sites)[::-1]
+    composition = composition_of(chain, columns.observables)
+    values = {}
+    for operator in composition.operators:
+        coefficients, strings = pauli_strings(operator)
+        sites = np.add.outer(np.arange(chain.places(operator)), operator.offsets)
+        values[operator] = states[:, digits[sites] @ strings.T] @ coefficients
+    return connected(columns, composition(values))
 
 
 def _apply_layer(sites: int, states: Array, layer: Layer) -> Array:
@@ -87,9 +86,9 @@ class _Level(NamedTuple):
 class _Extrapolation:
     """Both runs as one vector, so that they get the same combination, and their distance shows what that has left."""
 
-    def __init__(self, problem: Problem, target: float, monitor: Monitor) -> None:
+    def __init__(self, problem: Problem, target: float, monitor: Monitor, extras: Extras) -> None:
         self.sites = problem.chain.sites
-        self.columns = columns_of(problem.chain, (MAGNETIZATION, MEAN_CURRENT))
+        self.columns = state_columns(problem.chain, extras)
         self.monitor = monitor
         self.generators = pauli_generators(problem)
         self.block = STEPS_IN_A_BLOCK[0] * longest_step(problem, target)
@@ -131,7 +130,9 @@ class _Extrapolation:
         of_basis = self.overlaps[:count, 1:count]
         weights = np.linalg.lstsq(of_basis, -of_starts, rcond=_ROUNDING)[0]
         states = self.starts + (weights @ self.basis[: count - 1]).reshape(self.starts.shape)
-        return _measure(self.columns, states), float(np.linalg.norm(of_starts + of_basis @ weights))
+        measured = _measure(self.columns, states)
+        measured[:, self.columns.current] = measured[:, self.columns.current].mean(axis=1, keepdims=True)
+        return measured, float(np.linalg.norm(of_starts + of_basis @ weights))
 
     def _is_finished(self) -> bool:
         count = int(self.blocks[0])
@@ -165,10 +166,7 @@ class _Extrapolation:
             self.level += 1
             self.blocks[0] = 0
         values, relaxation = self.found[level]
-        return _Level(self._summary(values), self._summary(relaxation))
-
-    def _summary(self, row: Array) -> Summary:
-        return Summary(row[self.columns.magnetization], row[self.columns[MEAN_CURRENT]].item())
+        return _Level(Summary.of(self.columns.chain, values), Summary.of(self.columns.chain, relaxation))
 
 
 def _splitting_errors(problem: Problem, target: float, level: int, coarse: Summary, fine: Summary) -> Summary:
@@ -180,11 +178,11 @@ def _splitting_errors(problem: Problem, target: float, level: int, coarse: Summa
     return change.plus(remainder.splitting_errors(problem, usual, fine.current))
 
 
-def whole_steady_state(problem: Problem, target: float, monitor: Monitor) -> Relaxed:
+def whole_steady_state(problem: Problem, target: float, monitor: Monitor, extras: Extras = ()) -> Relaxed:
     """The steady state at the first step length that gives the current with the relative error `target`."""
     chain = problem.chain
     driving = abs(problem.bias)
-    extrapolation = _Extrapolation(problem, target, monitor)
+    extrapolation = _Extrapolation(problem, target, monitor, extras)
     coarse = extrapolation.at_level(0)
     for level in range(1, len(STEPS_IN_A_BLOCK)):
         fine = extrapolation.at_level(level)
@@ -205,10 +203,12 @@ def whole_steady_state(problem: Problem, target: float, monitor: Monitor) -> Rel
     widest = remainder.widest_errors(problem, fine.values)
     # An unfinished combination can bring the runs together where both are wrong.
     errors = errors.at_most(widest) if has_settled else widest
-    return Relaxed(
+    relaxed = Relaxed(
         values=fine.values.on_every_bond(chain),
         errors=errors.on_every_bond(chain),
         chi=full_chi(chain.sites),
         has_settled=has_settled,
         discarded=0.0,
     )
+    (coarser, _), (values, relaxation) = extrapolation.found[level - 1 : level + 1]
+    return with_extras(problem, relaxed, extrapolation.columns, values, [relaxation, values - coarser])

@@ -5,13 +5,14 @@ import math
 from typing import NamedTuple
 
 from kernels.curves import driven_curves
+from kernels.lindblad.tebd_extras import measure
 from kernels.model.images import driven_images
 from kernels.model.problem import Problem
 from kernels.model.repertoire import ANY_COUPLINGS
 from kernels.mps.evolution import Recipe, follow
 from kernels.mps.mirrored import MirroredMPS, suits_mirror
 from kernels.mps.state import PauliMPS
-from kernels.observables import state_columns, times_exchange
+from kernels.observables import Extras, state_columns
 from kernels.propagation.splitting import OMELYAN_4, OVERSHOOT, SAMPLING_PHASE, Stepping, frequency
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE
@@ -62,14 +63,14 @@ def is_mirrored(problem: Problem) -> bool:
 
 
 def tebd_curves(
-    problem: Problem, times: Array, chi: int, dt: float, monitor: Monitor, halved: bool = False
+    problem: Problem, times: Array, chi: int, dt: float, monitor: Monitor, halved: bool = False, extras: Extras = ()
 ) -> tuple[Array, float]:
     """The curves [time, column], and the truncation error: the sum of all discarded weights.
 
     With `halved`, all steps and the times between samples are half as long as `dt` makes them.
     """
     ANY_COUPLINGS.require(problem.chain)
-    columns = state_columns(problem.chain)
+    columns = state_columns(problem.chain, extras)
     stepping = tebd_stepping(problem, times[-1], dt)
     if halved:
         stepping = dataclasses.replace(stepping, spacing=stepping.spacing / 2, intervals=2 * stepping.intervals)
@@ -78,8 +79,8 @@ def tebd_curves(
     rho = kind(problem.chain.sites, chi, monitor)
     recipe = Recipe(
         start=lambda: rho.start_from_profile(problem.start_profile),
-        measure=lambda: times_exchange(columns, columns.join(rho.measure())),
+        measure=lambda: measure(rho, columns),
         shape=(columns.size,),
     )
     measured, discarded = follow(rho, problem, stepping.weights, sampled, recipe)
-    return driven_curves(problem, sampled, measured, times), discarded
+    return driven_curves(problem, sampled, measured, times, extras), discarded

@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.composition import largest_scale, ranges_of
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
 from kernels.model.terms import EXCHANGE, ISING, NEXT_ISING
@@ -17,6 +18,8 @@ from kernels.observables import (
     CURRENT,
     INJECTED,
     MAGNETIZATION,
+    Columns,
+    Extras,
     curve_columns,
 )
 from kernels.propagation.splitting import Stepping, frequency
@@ -51,6 +54,7 @@ _ON_BATH_SITE = 0.25  # the share of the truncation's error that stays on the ba
 
 _FURTHER_CHI = 2.0  # the error, over the change from half the χ
 _FURTHER_STEPS = 2.5  # the same for half the step, where second order alone would give 4/3
+_OF_THE_STATE = 0.25  # the least error of an extra, over that of the spins, each against its range
 _LEAST_CHI = 16  # two smaller ones can agree by chance
 _NOTHING_DISCARDED = 1e-20
 _ROUNDING = 1e-12  # relative
@@ -111,12 +115,12 @@ class Compared(NamedTuple):
     from_steps: float
 
 
-def _envelope(chain: Chain, change: Array) -> Array:
+def _envelope(columns: Columns, change: Array) -> Array:
     """Of change[time, column]: the largest so far within each observable, because a change passes through 0.
 
     With few times that may be all that is seen of it. Spins and currents swing out of phase, so each covers the other.
     """
-    columns = curve_columns(chain)
+    chain = columns.chain
     envelope = np.empty_like(change)
     for observable in columns.observables:
         span = columns.span(observable)
@@ -125,21 +129,25 @@ def _envelope(chain: Chain, change: Array) -> Array:
     currents = envelope[:, columns.current].max(axis=1, keepdims=True)
     envelope[:, columns.magnetization] = np.maximum(spins, currents / frequency(chain))
     envelope[:, columns.current] = np.maximum(currents, spins * abs(chain.coupling(EXCHANGE)))
+    for observable in columns.extras:  # one may have nothing to show but the errors of the state
+        span = columns.span(observable)
+        envelope[:, span] = np.maximum(envelope[:, span], _OF_THE_STATE * spins * ranges_of(chain, (observable,)))
     return envelope
 
 
 def compared_errors(
-    problem: Problem, run: Array, smaller: Array, halved: Array, chi: int, discarded: float
+    problem: Problem, run: Array, smaller: Array, halved: Array, chi: int, discarded: float, extras: Extras = ()
 ) -> Compared:
     """A run's curves [time, column] with their errors. `smaller` has half its χ, and `halved` also half its steps."""
     chain = problem.chain
-    spins = curve_columns(chain).magnetization
+    columns = curve_columns(chain, extras)
+    spins = columns.magnetization
     with_chi = _FURTHER_CHI * (run - smaller)
     with_steps = _FURTHER_STEPS * (smaller - halved)
-    from_truncation = _envelope(chain, with_chi)
-    from_steps = _envelope(chain, with_steps)
+    from_truncation = _envelope(columns, with_chi)
+    from_steps = _envelope(columns, with_steps)
     if chi < _LEAST_CHI and discarded > _NOTHING_DISCARDED:
-        from_truncation[1:] += np.abs(run[1:]) + chain.speed * problem.spread
+        from_truncation[1:] += np.abs(run[1:]) + largest_scale(chain, extras) * problem.spread
     signs = np.resize([[1, 1], [1, -1], [-1, 1], [-1, -1]], (REPLICAS, 2))
     fluctuations = np.tensordot(signs, [with_chi, with_steps], axes=1)
     error = from_truncation + from_steps + _ROUNDING * problem.spread

@@ -6,17 +6,20 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.composition import composition_of
 from kernels.curves import driven_curves
+from kernels.model.chain import Chain
 from kernels.model.images import Image, driven_images
 from kernels.model.problem import Problem
-from kernels.observables import state_columns, times_exchange
+from kernels.model.terms import SPIN_CURRENT
+from kernels.observables import STATE, Extras, state_columns, times_exchange
 from kernels.propagation.dephasing import Kicks, dephasing_kicks, draw_kick
+from kernels.propagation.extras import ExtraMeter, Probe, measure_extras
+from kernels.propagation.hops import Hops, bond_pairs
 from kernels.propagation.layout import Layout, aligned_zeros, count_up, origin_for, sector_size
 from kernels.propagation.observables import (
-    BondPairs,
     Meter,
     add_currents,
-    bond_pairs,
     make_meter,
     read_magnetization,
     weigh_sector,
@@ -28,7 +31,7 @@ from kernels.support.arrays import Array, Record
 from kernels.support.jit import ZERO, inner_kernel, kernel
 from kernels.support.monitor import Monitor, resumable_steps, stride_for
 from kernels.support.random_numbers import STREAM, next_bits, random_bits, start_stream, uniform, waiting_time
-from kernels.symmetry import averaged
+from kernels.symmetry import averaged, averaged_operators
 
 _WALKER = np.dtype([("buffer", np.int64), ("sector", np.int64), ("stream", STREAM), ("next_proposal", np.float64)])
 """Where a trajectory stands. Its state is in one of two buffers, and a jump copies it to the other."""
@@ -117,7 +120,8 @@ def _start_from_profile(layout: Layout, psi: Array, walker: Record, profile: Arr
 def _walk(
     propagator: Propagator,
     meter: Meter,
-    pairs: BondPairs,
+    pairs: Hops,
+    probe: Probe,
     states: Array,
     walker: Record,
     drive: _Drive,
@@ -125,18 +129,17 @@ def _walk(
     first: int,
     last: int,
     record: Array,
-    on_sites: slice,
-    on_bonds: slice,
 ) -> None:
-    """Follow a trajectory through times[first:last], writing to record[time, column]."""
+    """Follow a trajectory through times[first:last]. A row of the record has ⟨Sz⟩, the pairs' currents, the probe's."""
     layout = propagator.layout
+    first_extra = layout.sites + len(pairs.arc)
     strips = len(meter.by_strip)
     bound = drive.proposals + drive.kicks.rate
     if first == 0:
         walker.next_proposal = waiting_time(walker.stream, bound)
     for index in range(first, last):
         now = times[max(index - 1, 0)]
-        magnetization = record[index, on_sites]
+        magnetization = record[index, : layout.sites]
         while walker.next_proposal < times[index]:
             draw = uniform(walker.stream) * bound
             psi = states[walker.buffer]
@@ -152,8 +155,10 @@ def _walk(
             now = walker.next_proposal
             walker.next_proposal += waiting_time(walker.stream, bound)
         norm = _evolve_and_measure(propagator, meter, states, walker, times[index] - now, magnetization)
-        currents = record[index, on_bonds]
-        add_currents(propagator, pairs, states[walker.buffer], walker.sector, norm, currents)
+        psi = states[walker.buffer]
+        if len(pairs.arc):
+            add_currents(propagator, pairs, psi, walker.sector, norm, record[index, layout.sites : first_extra])
+        measure_extras(propagator, probe, psi, walker.sector, norm, record[index, first_extra:])
 
 
 def buffer_count(problem: Problem) -> int:
@@ -165,6 +170,13 @@ def buffer_size(sites: int) -> int:
     return max(sector_size(sites, sector) for sector in range(sites + 1))
 
 
+def _with_extras(chain: Chain, extras: Extras, meter: ExtraMeter, records: Array, images: Sequence[Image]) -> Array:
+    """The state's columns and the extras, from records[…, number] and averaged over the images."""
+    spins, currents, rows = np.split(records, [chain.sites, -meter.size], axis=-1)
+    values = {SPIN_CURRENT: currents} | meter.read(rows, spins)
+    return composition_of(chain, (*STATE, *extras))(averaged_operators(values, chain, images))
+
+
 def trajectory_curves(
     problem: Problem,
     stepping: Stepping,
@@ -174,6 +186,7 @@ def trajectory_curves(
     monitor: Monitor,
     images: Sequence[Image] | None = None,
     from_configurations: bool = False,
+    extras: Extras = (),
 ) -> Array:
     """Each trajectory's curves, averaged over the problem's symmetries: [sample, time, column].
 
@@ -181,18 +194,17 @@ def trajectory_curves(
     With `from_configurations` a mixed start is sampled by those, which is noisier than by random states.
     """
     chain = problem.chain
-    columns = state_columns(chain)
     propagator = make_propagator(chain, stepping, monitor, problem.baths)
     meter = make_meter(propagator.layout)
-    pairs = bond_pairs(chain.sites, chain.bonds, origin_for(chain))
+    extra_meter = ExtraMeter(chain, extras)
+    pairs = bond_pairs(chain.sites, 0 if extra_meter.has_currents else chain.bonds, origin_for(chain))
     drive = _drive(problem)
     as_configuration = from_configurations or problem.has_pure_start
     sampled = stepping.driven_times
     buffers = buffer_count(problem)
     states = aligned_zeros(buffers * buffer_size(chain.sites), stepping.dtype).reshape(buffers, -1)
     walker = np.zeros(1, _WALKER)
-    records = np.zeros((len(samples), len(sampled), columns.size))
-    spans = columns.magnetization, columns.current
+    records = np.zeros((len(samples), len(sampled), chain.sites + len(pairs.arc) + extra_meter.size))
     steps = resumable_steps(monitor, len(samples), len(sampled), stride_for(states.size), records, states, walker)
     for sample, first, last in steps:
         if first == 0:
@@ -202,6 +214,15 @@ def trajectory_curves(
                 _start_from_profile(propagator.layout, states[0], walker[0], problem.start_profile, as_configuration)
             else:
                 _start_at_infinite_temperature(propagator.layout, states[0], walker[0], len(meter.by_strip))
-        _walk(propagator, meter, pairs, states, walker[0], drive, sampled, first, last, records[sample], *spans)
-    measured = averaged(times_exchange(columns, records), columns, driven_images(problem) if images is None else images)
-    return driven_curves(problem, sampled, measured.swapaxes(0, 1), times).swapaxes(0, 1)
+        _walk(
+            propagator, meter, pairs, extra_meter.probe, states, walker[0], drive, sampled, first, last, records[sample]
+        )
+
+    if images is None:
+        images = driven_images(problem)
+    if extras:
+        measured = _with_extras(chain, extras, extra_meter, records, images)
+    else:
+        columns = state_columns(chain)
+        measured = averaged(times_exchange(columns, records), columns, images)
+    return driven_curves(problem, sampled, measured.swapaxes(0, 1), times, extras).swapaxes(0, 1)

@@ -11,6 +11,7 @@ from kernels.model.terms import EXCHANGE, ISING, NEXT_ISING, SPIN, Operator, Ter
 from kernels.support.arrays import Array
 
 FEWEST_SITES = 4
+_ROUNDING = 1e-13  # relative
 
 
 class Contacts(NamedTuple):
@@ -37,7 +38,9 @@ class Chain:
     exchange: tuple[float, ...] = ()  # J_r, or nothing if they are all 1
     zz: tuple[float, ...] = ()  # Δ_r, if it varies; `delta` is then 0
     moved_contacts: tuple[int, ...] = ()  # nothing for the usual ones
-    mu_bar: float = 0.0  # 2⟨Sz⟩ in the state of its correlators
+    # The state of its correlators is exp(−βH + 2 artanh(μ̄) Σ Sz).
+    mu_bar: float = 0.0
+    beta: float = 0.0
 
     def __post_init__(self) -> None:
         if self.sites < FEWEST_SITES:
@@ -104,6 +107,16 @@ class Chain:
         return _detunings(self)
 
     @property
+    def mean_field(self) -> float:
+        """It moves nothing, but it weighs the sectors at β ≠ 0, and it makes the spin current carry energy."""
+        mean = float(self.field_profile.mean())
+        return mean if abs(mean) > _ROUNDING * abs(self.coupling(SPIN)) else 0.0
+
+    def without_mean_field(self) -> Self:
+        fields = self.field_profile - self.mean_field
+        return replace(self, fields=tuple(fields.tolist()) if np.ptp(fields) else ())
+
+    @property
     def speed(self) -> float:
         """No spin moves faster than a free one with this exchange. It is at least 1, the unit of all rates."""
         return max([1.0, *map(abs, self.exchange)])
@@ -119,7 +132,7 @@ class Chain:
 
     @property
     def susceptibility(self) -> float:
-        """χ = ⟨Sz²⟩ − ⟨Sz⟩² in the state of its correlators."""
+        """χ = ⟨Sz²⟩ − ⟨Sz⟩² in the state of its correlators, if that has β = 0."""
         return (1 - self.mu_bar**2) / 4
 
     @property

@@ -2,6 +2,7 @@
 
 import functools
 import itertools
+from collections.abc import Iterable
 from typing import NamedTuple
 
 import numpy as np
@@ -37,7 +38,14 @@ class Image(NamedTuple):
 
     def parity(self, operator: Operator) -> int:
         """1 if the operator turns into itself, −1 if into its negative, and 0 if into something else."""
-        return _parity(self, operator)
+        return _parity(self, operator, operator)
+
+    def partner(self, operator: Operator, among: Iterable[Operator]) -> tuple[Operator, int]:
+        """The one of these into which the operator turns, and with which sign."""
+        for other in (operator, *among):
+            if sign := _parity(self, operator, other):
+                return other, sign
+        raise AssertionError(f"{operator.name} has no image")
 
     def keeps_operators(self, chain: Chain) -> bool:
         """Whether every operator of H has a parity, so that only strengths can differ from their images."""
@@ -63,19 +71,18 @@ _REFLECTION = Image(exchanges=True, reflects=True, flips=False)
 
 
 @functools.cache
-def _parity(image: Image, operator: Operator) -> int:
+def _parity(image: Image, operator: Operator, other: Operator) -> int:
     matrix = operator.matrix
+    offsets = operator.offsets
     if image.flips:
         matrix = matrix[::-1, ::-1]
     if image.reflects:
-        reflected = tuple(operator.reach - offset for offset in reversed(operator.offsets))
-        if reflected != operator.offsets:
-            return 0
+        offsets = tuple(operator.reach - offset for offset in reversed(offsets))
         spins = len(operator.offsets)
         backwards = np.arange(2**spins).reshape([2] * spins).T.ravel()
         matrix = matrix[np.ix_(backwards, backwards)]
     for parity in (1, -1):
-        if np.array_equal(matrix, parity * operator.matrix):
+        if offsets == other.offsets and np.array_equal(matrix, parity * other.matrix):
             return parity
     return 0
 

@@ -2,7 +2,7 @@
 
 Measurements go to a *record*, with a row for each time. Its columns are
 
-    ⟨Sz_r⟩ for each site | the first bond's current, if it is measured | the squared norm
+    ⟨Sz_r⟩ for each site | a current, if one is measured | the squared norm
 """
 
 import functools
@@ -15,13 +15,22 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.model.chain import Chain
+from kernels.model.terms import Term
 from kernels.propagation.compact import SCALE, Rounding, first_scale, foresee, largest_entry, unbiased
 from kernels.propagation.dephasing import Kicks
-from kernels.propagation.layout import LEFT, aligned_zeros, layout_for, origin_for, sector_size, strip_count, up_on_arc
+from kernels.propagation.hops import CURRENT, FIRST_WATCHED, SECOND_WATCHED, HopOperators, Hops, bond_pairs, hop_sums
+from kernels.propagation.layout import (
+    LEFT,
+    RIGHT,
+    aligned_zeros,
+    layout_for,
+    origin_for,
+    sector_size,
+    strip_count,
+    up_on_arc,
+)
 from kernels.propagation.observables import (
-    BondPairs,
     Meter,
-    bond_pairs,
     make_meter,
     read_magnetization,
     strip_current,
@@ -75,7 +84,9 @@ class Workspace(NamedTuple):
 
     propagator: Propagator
     meter: Meter
-    pairs: BondPairs  # of the first bond, if its current is measured
+    hops: Hops  # of the current that is measured
+    weights: Array  # [hop, sum] of a total current; empty for the first bond's alone
+    arcs: Array  # [trip] of one step
 
 
 @inlined_kernel
@@ -86,18 +97,51 @@ def _note_peak(meter: Meter, rounding: Rounding | None, strip: Strip) -> None:
 
 
 @inner_kernel
+def _flow_in(work: Workspace, strip: Strip) -> float:
+    """A strip's share of the current that is measured."""
+    hops = work.hops
+    if len(work.weights) == 0:
+        return strip_current(hops, strip, ZERO) if len(hops.arc) else 0.0
+    total = 0.0
+    for hop, weights in enumerate(work.weights):
+        if hops.arc[hop] == strip.arc:
+            sums = hop_sums(hops, strip, hop)
+            for which in (CURRENT, FIRST_WATCHED, SECOND_WATCHED):
+                total += weights[which] * sums[which]
+    return total
+
+
+@inner_kernel
+def _measure_right_arc(work: Workspace, psi: Array, sector: int, first: int, last: int) -> None:
+    propagator = work.propagator
+    for number in range(first, last):
+        if up_on_arc(propagator.layout, sector, RIGHT, number) >= 0 and not propagator.halt[0]:
+            strip = load_strip(propagator.layout, propagator.shuttle, psi, sector, RIGHT, number, to_change=False)
+            work.meter.flow[RIGHT, number] = _flow_in(work, strip)
+
+
+@inner_kernel
 def _trip(
     work: Workspace, psi: Array, sector: int, events: Array, event: int, index: int, first: int, last: int
 ) -> None:
     """Pass `index` of the step to an event, on the strips [first, last).
 
-    The last pass also holds the event and the next step's first pass, which saves two trips through memory.
+    The last pass also holds the event and the next step's first pass, which saves two trips through memory. But a total
+    current needs both arcs at one time. It takes a trip for the right arc, and then one for that first pass.
     """
     propagator = work.propagator
     meter = work.meter
     this = events[event]
-    if index < len(propagator.circuit.passes) - 1:
+    passes = len(propagator.circuit.passes)
+    if index < passes - 1:
         apply_pass(propagator, psi, sector, index, this.duration, first, last)
+        return
+    if index == passes:
+        if this.row != KICK:
+            _measure_right_arc(work, psi, sector, first, last)
+        return
+    if index > passes:
+        apply_pass(propagator, psi, sector, ZERO, events[event + 1].duration, first, last)
         return
     for number in range(first, last):
         if up_on_arc(propagator.layout, sector, LEFT, number) < 0 or propagator.halt[0]:
@@ -110,9 +154,9 @@ def _trip(
             weigh_strip(propagator.layout, meter, psi, sector, number)
             strip = load_strip(propagator.layout, propagator.shuttle, psi, sector, LEFT, number, to_change=False)
             _note_peak(meter, propagator.rounding, strip)
-            if len(work.pairs.arc) > 0:  # the current is measured
-                meter.flow[number] = strip_current(work.pairs, strip, ZERO)
-        apply_pass(propagator, psi, sector, ZERO, events[event + 1].duration, number, number + 1)
+            meter.flow[LEFT, number] = _flow_in(work, strip)
+        if len(work.arcs) == passes:
+            apply_pass(propagator, psi, sector, ZERO, events[event + 1].duration, number, number + 1)
 
 
 @kernel
@@ -134,8 +178,8 @@ def _conclude(meter: Meter, rounding: Rounding | None, events: Array, event: int
         current = row[sites:_NORM_COLUMN]  # empty unless it is measured
         norm = read_magnetization(meter, spins)
         flow = 0.0
-        for strip in range(len(meter.flow)):
-            flow += meter.flow[strip]
+        for share in meter.flow.flat:
+            flow += share
         current[:] = flow / norm
         row[_NORM_COLUMN] = norm
     if rounding is not None:
@@ -159,10 +203,10 @@ def _first_pass(event: int, passes: int) -> int:
 def _walk(work: Workspace, psi: Array, sector: int, events: Array, first: int, last: int, record: Array) -> None:
     """`Evolution.walk` on one thread, where Python would cost as much as a small sector's gates."""
     layout = work.propagator.layout
-    passes = work.propagator.circuit.passes
+    passes = len(work.propagator.circuit.passes)
     for event in range(first, last):
-        for index in range(_first_pass(event, len(passes)), len(passes)):
-            strips = strip_count(layout, passes[index].arc)
+        for index in range(_first_pass(event, passes), len(work.arcs)):
+            strips = strip_count(layout, work.arcs[index])
             _trip(work, psi, sector, events, event, index, ZERO, strips)
         if work.propagator.halt[0]:
             return
@@ -170,7 +214,7 @@ def _walk(work: Workspace, psi: Array, sector: int, events: Array, first: int, l
 
 
 class Runs(NamedTuple):
-    measured: Array  # [run, time, column] ⟨Sz_r⟩, then with `flow` the first bond's current over its J
+    measured: Array  # [run, time, column] ⟨Sz_r⟩, then with `flow` the first bond's current over its J, or any `total`
     norms: Array | None  # [run] squared, at the start
     growth: Array | None  # [run, time] of a compact state's squared norm, which `measured` already allows for
 
@@ -178,38 +222,56 @@ class Runs(NamedTuple):
 class Evolution:
     """The state, and the threads that share its strips. The bits do not depend on how many they are."""
 
-    def __init__(self, chain: Chain, sector: int, stepping: Stepping, monitor: Monitor, flow: bool = False) -> None:
+    def __init__(
+        self,
+        chain: Chain,
+        sector: int,
+        stepping: Stepping,
+        monitor: Monitor,
+        flow: bool = False,
+        total: Sequence[Term] = (),
+    ) -> None:
+        """It measures the spins, and either with `flow` the first bond's current, or the `total` of some currents."""
+        self.chain = chain
         self.sector = sector
         self.stepping = stepping
         self.monitor = monitor
         self.layout = layout_for(chain)
         self.psi = aligned_zeros(sector_size(chain.sites, sector), stepping.dtype)
         self.scale = np.zeros(1, SCALE)
-        measured_bonds = 1 if flow else 0
-        self.columns = chain.sites + measured_bonds + 1  # of the record
-        pairs = bond_pairs(chain.sites, measured_bonds, origin_for(chain))
+        self.columns = chain.sites + (2 if flow or total else 1)  # of the record
+        of_total = HopOperators(chain, [term.operator for term in total])
+        hops = bond_pairs(chain.sites, 1, origin_for(chain)) if flow else of_total.hops
+        further_trips = [RIGHT, LEFT] if total else []
         shared = make_meter(self.layout)
         shares = math.ceil(len(self.psi) / SHARE_SIZE)
         self.workspaces: list[Workspace] = []
         for _ in range(min(monitor.threads, shares)):
             propagator = make_propagator(chain, stepping, monitor, scale=self.scale)
             meter = make_meter(self.layout)._replace(by_strip=shared.by_strip, flow=shared.flow, peak=shared.peak)
-            self.workspaces.append(Workspace(propagator, meter, pairs))
+            arcs = np.array([*propagator.circuit.passes["arc"], *further_trips])
+            self.workspaces.append(Workspace(propagator, meter, hops, of_total.weights(total), arcs))
         self.pool = ThreadPoolExecutor(monitor.threads, "strips")
 
     def follow(
-        self, keys: Sequence[int], start: Callable[[int], None], times: Array, kicks: Kicks, with_norms: bool = False
+        self,
+        keys: Sequence[int],
+        start: Callable[[int], None],
+        times: Array,
+        kicks: Kicks,
+        with_norms: bool = False,
+        kept: Sequence[Array] = (),
     ) -> Runs:
         """The measurements at `times` of one run for each key, from the state that `start(run)` makes.
 
         It reports, and resumes from a checkpoint. The density's checkpoints of format 1 have no room for norms, so
-        those are None without `with_norms`, unless the state is compact.
+        those are None without `with_norms`, unless the state is compact. `start` may write to the arrays in `kept`.
         """
         is_compact = self.stepping.is_compact
         keeps_norms = with_norms or is_compact
         kept_columns = self.columns if keeps_norms else self.columns - 1
         records = np.zeros((len(keys), len(times), kept_columns))
-        checkpointed = [records, self.psi]
+        checkpointed = [records, self.psi, *kept]
         if is_compact:
             checkpointed.append(self.scale)
 
@@ -276,8 +338,8 @@ class Evolution:
         if len(self.workspaces) == 1:
             _walk(own, self.psi, self.sector, events, span.start, span.stop, record)
             return
-        arcs = own.propagator.circuit.passes["arc"].tolist()
+        arcs = own.arcs.tolist()
         for event in span:
-            for index in range(_first_pass(event, len(arcs)), len(arcs)):
+            for index in range(_first_pass(event, len(own.propagator.circuit.passes)), len(arcs)):
                 self.over_strips(arcs[index], _share_of_trip, events, event, index)
             _conclude(own.meter, own.propagator.rounding, events, event, record)

@@ -5,6 +5,9 @@ the fields. So a row of parallel spins is untouched by the bonds, and all sector
 
 On (↑↓, ↓↑), a gate e^(iφ) exp(−iθ swap) is the shears (tan θ, sin θ cos θ) and then the *prefactors*
 e^(iφ) (cos θ, 1 / cos θ). With the shears exchanged, the prefactors come first.
+
+In imaginary time the functions are hyperbolic, and the shears would be real. They keep their form if each amplitude is
+*twisted*: multiplied by i for each spin that is up on an odd site. Then one of the two changes its sign.
 """
 
 import cmath
@@ -37,6 +40,7 @@ class Gates(NamedTuple):
     delta2: float
     up_energy: Array  # [site] what turning it up costs, with the baths' drive as the imaginary part
     usual: float
+    is_imaginary: bool  # the time; a step is then exp(−H duration), on a twisted state
     durations: Array  # [set, pass] for which the tables hold
     shears: Array  # [set, stage, bond in the window, 2]
     row_factors: Array  # [set, factor]
@@ -61,12 +65,30 @@ def make_gates(chain: Chain, baths: Sequence[Bath], circuit: Circuit, dtype: DTy
         delta2=delta2,
         up_energy=up_energy,
         usual=float(usual),
+        is_imaginary=False,
         durations=np.full((2, len(circuit.passes)), np.nan),
         shears=np.zeros((2, len(circuit.stages), MAX_WINDOW, 2), dtype),
         row_factors=np.zeros((2, circuit.row_factors), np.result_type(dtype, np.complex64)),
         prefactors=np.zeros((len(circuit.stages), MAX_WINDOW, 2), complex),
         by_spins=np.zeros(2 ** circuit.windows["sites"].max(), complex),
     )
+
+
+def in_imaginary_time(gates: Gates, usual: float) -> Gates:
+    """The same H, with tables of its own."""
+    return gates._replace(
+        usual=float(usual),
+        is_imaginary=True,
+        durations=np.full_like(gates.durations, np.nan),
+        shears=np.zeros_like(gates.shears),
+        row_factors=np.zeros_like(gates.row_factors),
+    )
+
+
+@inlined_kernel
+def _factor(gates: Gates, duration: float, energy: complex) -> complex:
+    """What a step does to a state of this energy."""
+    return cmath.exp(-duration * energy if gates.is_imaginary else -1j * duration * energy)
 
 
 @inlined_kernel
@@ -88,8 +110,8 @@ def _multiply_out(gates: Gates, window: Record, diagonal: Array, duration: float
         terms = diagonal[site]
         energy = gates.up_energy[(window.first_site + site) % len(gates.up_energy)] * terms.site
         pair_energy = gates.delta2 * terms.pair
-        up_alone = cmath.exp(-1j * duration * energy) if energy else 1 + 0j
-        up_in_a_pair = up_alone * cmath.rect(1.0, -duration * pair_energy) if pair_energy else up_alone
+        up_alone = _factor(gates, duration, energy) if energy else 1 + 0j
+        up_in_a_pair = up_alone * _factor(gates, duration, pair_energy + 0j) if pair_energy else up_alone
         up_down = 1 + 0j
         down_up = 1 + 0j
         if terms.bond_stage != NO_STAGE:
@@ -127,15 +149,18 @@ def _fill_bond_gates(gates: Gates, which: int, window: Record, index: int, stage
         bond = (window.first_site + place) % len(gates.up_energy)
         if gates.exchange[bond] != exchange:
             exchange = gates.exchange[bond]
-            tangent = math.tan(exchange * time / 2)
+            tangent = math.tanh(exchange * time / 2) if gates.is_imaginary else math.tan(exchange * time / 2)
         if gates.zz[bond] != zz:
             zz = gates.zz[bond]
-            phase = cmath.rect(1.0, zz * time / 2)
+            phase = _factor(gates, time, -zz / 2 + 0j)
         shears = gates.shears[which, index, place]
         shears[first] = tangent
-        secant = math.sqrt(1 + np.float64(shears[first]) ** 2)  # of the rounded tangent, to stay unitary
+        square = np.float64(shears[first]) ** 2  # of the rounded tangent, to stay unitary
+        secant = math.sqrt(1 - square if gates.is_imaginary else 1 + square)
         cosine = 1 / secant
         shears[1 - first] = shears[first] * cosine**2
+        if gates.is_imaginary:
+            shears[bond % 2] *= -1
         gates.prefactors[index, place, 0] = phase * cosine
         gates.prefactors[index, place, 1] = phase * secant
 

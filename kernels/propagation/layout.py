@@ -41,7 +41,8 @@ from kernels.support.jit import constant, inner_kernel, kernel
 
 LEFT = constant(0)
 RIGHT = constant(1)
-SHARED_SPINS = 4
+SPINS_AT_A_CUT = 2
+SHARED_SPINS = 2 * SPINS_AT_A_CUT
 SHARED_STATES = 2**SHARED_SPINS
 PADDING = -1  # in place of a configuration
 
@@ -54,7 +55,6 @@ PLACE = np.dtype([("offset", np.int64), ("rows", np.int32), ("lanes", np.int32)]
 """Where a right strip's tile lies in the state, and how much of it is in use."""
 MAX_SITES = 44  # the tables grow as 2^(N/2); the state outgrows any machine first
 
-_SPINS_AT_A_CUT = 2
 _CACHE_LINE = 64  # bytes
 
 
@@ -129,14 +129,14 @@ def by_up_count(spins: int) -> list[Array]:
 def _arc_configurations(arc: int, length: int, shared: int, inner: Array) -> Array:
     """The configurations of a whole arc, from a shared state and configurations of its inner spins."""
     low_pair = shared & PAIR_MASK
-    high_pair = shared >> _SPINS_AT_A_CUT
+    high_pair = shared >> SPINS_AT_A_CUT
     if arc == LEFT:
         first_pair = low_pair
         last_pair = high_pair
     else:  # the right arc starts at the cut where the left one ends
         first_pair = high_pair
         last_pair = low_pair
-    return first_pair | (inner << _SPINS_AT_A_CUT) | (last_pair << (length - _SPINS_AT_A_CUT))
+    return first_pair | (inner << SPINS_AT_A_CUT) | (last_pair << (length - SPINS_AT_A_CUT))
 
 
 @functools.lru_cache(maxsize=8)
@@ -171,7 +171,7 @@ def layout_of(sites: int, origin: int = 0) -> Layout:
         left_rows[up, rows] = configurations
 
     left_start = (origin - 1) % sites
-    right_start = (left_start + lengths[LEFT] - _SPINS_AT_A_CUT) % sites
+    right_start = (left_start + lengths[LEFT] - SPINS_AT_A_CUT) % sites
     block_sizes = [[0, *_block_sizes(sites, up)] for up in range(sites + 1)]
     return Layout(
         sites=sites,

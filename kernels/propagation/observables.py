@@ -1,21 +1,17 @@
 """Measuring ⟨Sz_r⟩ and the bond currents. Sums run in double precision and in a fixed order."""
 
-import functools
 from typing import NamedTuple
 
 import numpy as np
 
+from kernels.propagation.hops import Hops
 from kernels.propagation.layout import (
     LEFT,
-    PAIR_MASK,
     RIGHT,
     SHARED_SPINS,
     SHARED_STATES,
-    UP_DOWN,
     Layout,
-    by_up_count,
     count_up,
-    layout_of,
     left_strip,
     strip_count,
     up_on_arc,
@@ -28,7 +24,6 @@ from kernels.support.arrays import Array
 from kernels.support.jit import inlined_kernel, inner_kernel, kernel
 
 _WHOLE_WEIGHT = -1  # the column of `Meter.by_strip` that follows the sites
-_SPAN = np.dtype([("first", np.int64), ("last", np.int64)])
 
 
 class Meter(NamedTuple):
@@ -39,16 +34,8 @@ class Meter(NamedTuple):
     by_lane: Array  # [shared state × lane]
     by_spin: Array  # [inner spin]
     by_strip: Array  # [left strip, site] the weight with that site up; the last column is the whole weight
-    flow: Array  # [left strip] the current on the first bond
+    flow: Array  # [arc, strip] its share of the current that is measured
     peak: Array  # [left strip] the largest entry of a compact state
-
-
-class BondPairs(NamedTuple):
-    """The rows (↑↓, ↓↑) on each bond."""
-
-    arc: Array  # [bond] the arc on which it is measured
-    span: Array  # [bond, up on the arc] the `first` and `last` entry in `offsets`
-    offsets: Array
 
 
 def make_meter(layout: Layout) -> Meter:
@@ -60,33 +47,9 @@ def make_meter(layout: Layout) -> Meter:
         by_lane=np.zeros(SHARED_STATES * LANES),
         by_spin=np.zeros(MAX_SPINS),
         by_strip=np.zeros((strips, layout.sites + 1)),
-        flow=np.zeros(strips),
+        flow=np.zeros(layout.tile_size.shape),
         peak=np.zeros(strips, np.int8),
     )
-
-
-@functools.lru_cache(maxsize=4)
-def bond_pairs(sites: int, bonds: int, origin: int = 0) -> BondPairs:
-    """The pairs of rows that carry the current on each of a chain's first `bonds` bonds."""
-    layout = layout_of(sites, origin)
-    arcs = np.zeros(bonds, np.int64)
-    span = np.zeros((bonds, layout.arc_length.max() + 1), _SPAN)
-    offsets = [np.zeros(0, np.uint32)]
-    size = 0
-    for bond in range(bonds):
-        positions = (bond - layout.arc_start) % sites  # [arc] of the bond's first site
-        arc = LEFT if positions[LEFT] + 1 < layout.arc_length[LEFT] else RIGHT
-        arcs[bond] = arc
-        for up, configurations in enumerate(by_up_count(layout.arc_length[arc])):
-            pair = (configurations >> positions[arc]) & PAIR_MASK
-            up_down = configurations[pair == UP_DOWN]
-            down_up = up_down ^ (PAIR_MASK << positions[arc])
-            in_turns = np.stack([up_down, down_up], axis=1).ravel()
-            offsets.append(layout.row_offset[arc, in_turns])
-            span["first"][bond, up] = size
-            size += len(in_turns)
-            span["last"][bond, up] = size
-    return BondPairs(arcs, span, np.concatenate(offsets))
 
 
 @inlined_kernel
@@ -166,7 +129,7 @@ def read_magnetization(meter: Meter, magnetization: Array) -> float:
 
 
 @inlined_kernel
-def strip_current(pairs: BondPairs, strip: Strip, bond: int) -> float:
+def strip_current(pairs: Hops, strip: Strip, bond: int) -> float:
     """What a strip of the bond's arc adds to ⟨Sx_r Sy_{r+1} − Sy_r Sx_{r+1}⟩, without the norm."""
     span = pairs.span[bond, strip.up]
     narrow = strip.lanes <= HALF
@@ -174,9 +137,7 @@ def strip_current(pairs: BondPairs, strip: Strip, bond: int) -> float:
 
 
 @kernel
-def add_currents(
-    propagator: Propagator, pairs: BondPairs, psi: Array, sector: int, norm: float, currents: Array
-) -> None:
+def add_currents(propagator: Propagator, pairs: Hops, psi: Array, sector: int, norm: float, currents: Array) -> None:
     """Add a sector's share to currents[bond], in a state of this squared norm."""
     layout = propagator.layout
     for arc in range(2):

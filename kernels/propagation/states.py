@@ -8,7 +8,7 @@ import math
 import numpy as np
 
 from kernels.propagation.compact import FIRST_UNIT
-from kernels.propagation.layout import LEFT, RIGHT, Layout, left_strip, strip_count, up_on_arc
+from kernels.propagation.layout import LEFT, RIGHT, Layout, count_up, left_strip, strip_count, up_on_arc
 from kernels.propagation.simd import LANES, ROW
 from kernels.propagation.simd.rows import mix_rows, scale_lanes
 from kernels.support.arrays import Array
@@ -16,6 +16,7 @@ from kernels.support.jit import kernel
 from kernels.support.random_numbers import random_bits
 
 _ALL_LANES = 2**LANES - 1  # one bit for each
+_POWERS_OF_I = (1 + 0j, 1j, -1 + 0j, -1j)
 _FAINT = 1e-14  # in place of an amplitude 0, so that no front leaves denormal numbers, which slow some processors
 
 
@@ -180,3 +181,40 @@ def turn_spin(layout: Layout, psi: Array, sector: int, site: int, angle: float, 
             lanes = _ALL_LANES if configuration & mask else up_lanes
             if configuration >= 0 and lanes:
                 scale_lanes(strip, ROW * row, lanes, cos, sin)
+
+
+@kernel
+def twist(layout: Layout, psi: Array, sector: int, quarter_turns: int, first: int, last: int) -> None:
+    """Multiply the left strips [first, last) by i^quarter_turns for each spin that is up on an odd site."""
+    odd_sites = 0
+    for site in range(1, layout.sites, 2):
+        odd_sites |= site_mask(layout, site)
+    length = layout.arc_length[LEFT]
+    for number in range(first, last):
+        up = up_on_arc(layout, sector, LEFT, number)
+        if up < 0:
+            continue
+        strip = psi[left_strip(layout, sector, number)]
+        for count in range(4):  # of such spins in a lane, but for whole turns
+            lanes = 0
+            for lane in range(LANES):
+                lane_spins = max(layout.inner[RIGHT, LANES * number + lane], 0) << length
+                lanes |= (count_up(lane_spins & odd_sites) % 4 == count) << lane
+            for row in range(len(strip) // ROW if lanes else 0):
+                in_row = count_up(max(layout.left_rows[up, row], 0) & odd_sites)
+                factor = _POWERS_OF_I[quarter_turns * (count + in_row) % 4]
+                scale_lanes(strip, ROW * row, lanes, factor.real, factor.imag)
+
+
+@kernel
+def favour_spin(layout: Layout, psi: Array, sector: int, site: int, tilt: float, first: int, last: int) -> None:
+    """Apply 1 + 2 tilt Sz on a site of the left arc, in the left strips [first, last)."""
+    mask = site_mask(layout, site)
+    for number in range(first, last):
+        up = up_on_arc(layout, sector, LEFT, number)
+        if up < 0:
+            continue
+        strip = psi[left_strip(layout, sector, number)]
+        for row in range(len(strip) // ROW):
+            factor = 1 + tilt if layout.left_rows[up, row] & mask else 1 - tilt
+            scale_lanes(strip, ROW * row, _ALL_LANES, factor, 0.0)

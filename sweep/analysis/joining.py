@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kernels.observables import FAMILIES
+from kernels.observables import ALONG_THE_CHAIN, FAMILIES
 from kernels.support.arrays import Array
 from sweep.analysis.meanings import meanings, refuse_conflicts
 from sweep.analysis.overlap import is_better, last_time
@@ -39,7 +39,7 @@ _BETWEEN_SWEEPS = "\n# ---- joined with ----\n\n"
 
 def _labels(dim: str, parts: Sequence[xr.Dataset], axes: Axes) -> Array:
     """Numbers are sorted, and names keep the order in which they come."""
-    if dim in ("site", "bond"):  # the longest chain may be in a part that has neither
+    if dim in ALONG_THE_CHAIN:  # the longest chain may be in a part that has neither
         return np.arange(1, _labels("N", parts, axes).max() + 1)
     found = []
     for part in parts:

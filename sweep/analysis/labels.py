@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kernels.observables import FAMILIES
+from kernels.observables import ALONG_THE_CHAIN, FAMILIES
 from sweep.analysis.checks import refuse_misjoined, refuse_misshapen, refuse_scattered
 from sweep.analysis.meanings import CLOSED_SOURCE, SEED, meanings, refuse_conflicts
 from sweep.errors import ResultError
@@ -24,7 +24,7 @@ def prepared(ds: xr.Dataset) -> xr.Dataset:
     refuse_misshapen(ds)
     unordered = [
         dim
-        for dim in ("time", "site", "bond", "bath")
+        for dim in ("time", *ALONG_THE_CHAIN, "bath")
         if dim in ds.indexes and not ds.indexes[dim].is_monotonic_increasing
     ]
     ds = with_gaps_skipped(ds.sortby(unordered) if unordered else ds)

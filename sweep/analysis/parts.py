@@ -54,6 +54,8 @@ def _refuse_incomplete(ds: xr.Dataset, axes: Axes) -> None:
         Baths(ds)  # refuses a selection of them
     if "site" in ds.coords:
         whole_chain(ds)
+    if "other_site" in ds.coords and not has_every(ds, "other_site", label(ds, "N")):
+        raise ResultError("a join needs every site of the chain: do not select along `other_site`.")
     if "bond" in ds.coords:
         bonds = label(ds, "N") - xr.where(is_ring(ds), 0, 1)
         if not has_every(ds, "bond", bonds):

@@ -51,8 +51,8 @@ _BEHIND_COEFFICIENTS = (
     observables.INJECTED,
     observables.CORRELATOR,
     observables.SECOND_CORRELATOR,
-    observables.CURRENT_CORRELATOR,
-    observables.CURRENT_CORRELATOR_LIMIT,
+    *observables.SPIN_FLOW.observables,
+    *observables.ENERGY_FLOW.observables,
 )
 """The table has what the analysis makes of these. Any other observable gets columns with its own values."""
 

@@ -17,7 +17,7 @@ from typing import Any, NamedTuple
 from kernels.closed.correlator import Correlator
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
-from kernels.observables import STATE, Observable
+from kernels.observables import Columns, Extras, state_columns
 from kernels.support.monitor import Monitor
 from sweep.jobs import keys
 from sweep.jobs.outcome import Arrays, Cost, Outcome
@@ -145,7 +145,7 @@ class Job:
     tolerance: float
     seed: int = 0
     settings: Any = None  # the method's own, as a frozen dataclass
-    extras: tuple[Observable, ...] = ()  # what it measures beside the state
+    extras: Extras = ()  # what it measures beside the state
     source: Job | None = None  # the correlator that every task of this one needs
     single: Job | None = None  # the job in time that lends a steady one its stepping, its costs and its seeds
     # These decide which tasks there are, but not what one returns.
@@ -163,8 +163,9 @@ class Job:
         return self.problem.chain
 
     @property
-    def measured(self) -> tuple[Observable, ...]:
-        return (*STATE, *self.extras)
+    def state_columns(self) -> Columns:
+        """What a job of the driven chain measures."""
+        return state_columns(self.chain, self.extras)
 
     @property
     def label(self) -> str:

@@ -5,7 +5,7 @@ import itertools
 from dataclasses import dataclass
 from typing import Any
 
-from kernels.observables import DRIVEN, FAMILIES, OF_CURRENT
+from kernels.observables import DRIVEN, FAMILIES, FLOWS
 from sweep.errors import SpecError
 from sweep.jobs.job import Batch, Job, Task
 from sweep.planning.points import COMPUTED, Assigner, Source, grid_of
@@ -88,7 +88,7 @@ def make_plan(spec: Spec, source: Source = COMPUTED) -> Plan:
     except TooManySteps:
         raise step_refusal(spec, source) from None
     if not plan.jobs:
-        skipped = plan.shown + plan.assignments.get(OF_CURRENT, [])
+        skipped = plan.shown + [each for flow in FLOWS.values() for each in plan.assignments.get(flow.family, [])]
         reasons = dict.fromkeys(note for assignment in skipped for note in assignment.notes)
         raise SpecError(f"nothing is left to do, because every point is skipped: {'; '.join(reasons)}.")
     return plan

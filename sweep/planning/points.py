@@ -72,7 +72,8 @@ class Assigner:
         self._source = source
         self._closed_axes = tuple(spec.closed_axes)
         self._named_axes = [axis for axis in spec.axes if axis.symbol and axis.key != "N"]
-        self._extras = tuple(each for each in spec.observables_of(DRIVEN) if each.operator and each not in STATE)
+        measured = [each for each in spec.observables_of(DRIVEN) if each.operator or each.composed_of]
+        self._extras = tuple(each for each in measured if each not in STATE)
         self._tables = {solver.options: spec.options(name) for name, solver in SOLVERS.items()}
         self._closed_points: dict[tuple[Any, ...], Point] = {}
         self._correlators: dict[tuple[Any, ...], Assignment] = {}
@@ -91,7 +92,7 @@ class Assigner:
         point = self._closed_point(closed)
         if not solver.is_closed:
             point = point._replace(problem=self._problem(point.chain, labels), place=self._place(labels))
-        if solver.is_prediction and first_unmet(solver.needs, point.problem) is None:
+        if solver.is_prediction and not point.chain.beta and first_unmet(solver.needs, point.problem) is None:
             point = point._replace(correlator=self._correlator(closed, chain_to_correlate(point.problem)))
         return solver.assign(point)
 

@@ -67,6 +67,7 @@ REMEDIES = (  # in the order in which they are offered
     # A listed pattern can make even a small h a strong field.
     Remedy("grid.field", "lower", 1e-6, "fields that differ on a bond need short steps", is_signed=True),
     Remedy("grid.dephasing", "lower", 1, "strong dephasing needs short steps"),
+    Remedy("grid.beta", "lower", 1, "cooling takes steps in proportion to β", is_signed=True),
     Remedy("correlator.D", "raise", 0.5, "slow diffusion needs a long run to relax the chain"),
     Remedy("correlator.D", "lower", 1, "fast diffusion needs short steps"),
     Remedy("tebd.dt", "raise", 0.05, "it is the length of a step"),

@@ -8,7 +8,7 @@ from collections.abc import Callable, Mapping, Sequence
 import numpy as np
 from dask.utils import format_bytes
 
-from kernels.observables import Observable
+from kernels.observables import ALONG_THE_CHAIN, Observable
 from kernels.support.statistics import REPLICAS
 from sweep.errors import SpecError
 from sweep.jobs.job import Job
@@ -32,7 +32,7 @@ def _most_points(spec: Spec) -> int:
 
 def _observable_bytes(spec: Spec, observable: Observable) -> int:
     """Of its variables at one point."""
-    lengths = {"time": spec.time.points, "site": max(spec.grid["N"]), "bond": max(spec.grid["N"])}
+    lengths = {"time": spec.time.points} | dict.fromkeys(ALONG_THE_CHAIN, max(spec.grid["N"]))
     entry_bytes = 0
     if observable.has_value:
         entry_bytes += _VALUE_AND_ERROR_BYTES

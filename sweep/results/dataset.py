@@ -9,7 +9,8 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
-from kernels.observables import CORRELATOR, DRIVEN, FAMILIES, MAGNETIZATION, OF_SPINS, Columns, Observable
+from kernels.connected import on_the_diagonal
+from kernels.observables import CORRELATOR, DRIVEN, FAMILIES, MAGNETIZATION, OF_SPINS, ZZ, Columns, Observable
 from kernels.support.arrays import Array
 from kernels.support.statistics import REPLICAS, Estimate
 from sweep.errors import WARNING, SpecError
@@ -53,6 +54,7 @@ def _coordinates(spec: Spec) -> dict[str, xr.Variable]:
         **{key: (labels, spec.axes[key].attributes) for key, labels in spec.grid.labels.items()},
         "time": (spec.time.values(), _described("time", "1/J")),
         "site": (sites, _described("site")),
+        "other_site": (sites, _described("the other site of a pair")),
         "bond": (sites, _described("bond from site r to r + 1")),
         "bath": (np.arange(1, len(spec.model.baths or ()) + 1), _described("bath")),
         "replica": (np.arange(REPLICAS), _described("draw of the sampling noise")),
@@ -62,14 +64,18 @@ def _coordinates(spec: Spec) -> dict[str, xr.Variable]:
 
 def _put(target: Array, values: Array) -> None:
     """Sites and bonds past a short chain's end stay NaN."""
-    if target.ndim:
-        target = target[..., : values.shape[-1]]
-    target[...] = values + 0.0  # no −0
+    on_the_chain: Any = (..., *map(slice, np.shape(values)))
+    target[on_the_chain] = values + 0.0  # no −0
 
 
-def _scaled(estimate: Estimate, scale: float) -> Estimate:
+def _scaled(outcome: Outcome, scale: float) -> Estimate:
+    """What is scaled is the distance from infinite temperature."""
+    estimate = outcome.estimate
+    mean = scale * estimate.mean
+    if ZZ in outcome.columns:
+        mean += (1 - scale) * on_the_diagonal(outcome.columns)
     fluctuations = None if estimate.fluctuations is None else scale * estimate.fluctuations
-    return Estimate(scale * estimate.mean, abs(scale) * estimate.error, fluctuations, estimate.samples)
+    return Estimate(mean, abs(scale) * estimate.error, fluctuations, estimate.samples)
 
 
 def _warnings(found: Finding) -> list[str]:
@@ -162,12 +168,13 @@ class _Family:
         self.message[where] = NOTE_SEPARATOR.join(notes)
 
     def _record(self, where: tuple[int, ...], assignment: Assignment, outcome: Outcome) -> None:
-        estimate = _scaled(outcome.estimate, assignment.scale)
+        estimate = _scaled(outcome, assignment.scale)
         notes = [*assignment.notes, *outcome.notes]
         if assignment.job and assignment.job.source:
             notes += self.warned.get(assignment.job.source, [])
         for observable in self.means:
-            if observable.in_time and not outcome.columns.gives(observable):
+            is_explained = any(f"`{observable.name}`" in note for note in notes)
+            if observable.in_time and not outcome.columns.gives(observable) and not is_explained:
                 notes.append(f"`{observable.name}` is NaN, because this solver does not measure it")
         if _is_unphysical(self.spec, outcome.columns, estimate):
             notes.append(_UNPHYSICAL)
@@ -181,16 +188,20 @@ class _Family:
         if FROM_COMPACT_STATES in outcome.notes:
             self.compact_sizes.append(outcome.columns.chain.sites)
 
-        noise = estimate.error if estimate.fluctuations is None else estimate.fluctuations
-        columns = outcome.columns
         own: Any = (*where, ...)  # a view, even of a single number
-        for variables, values in ((self.means, estimate.mean), (self.errors, estimate.error), (self.noises, noise)):
+        for variables, values in self._by_kind(estimate):
             for observable, target in variables.items():
-                if columns.gives(observable):
-                    _put(target[own], columns.take(values, observable))
+                if outcome.columns.gives(observable):
+                    _put(target[own], outcome.columns.take(values, observable))
         for observable, timeless in outcome.timeless.items():
-            _put(self.means[observable][own], timeless.mean)
-            _put(self.errors[observable][own], timeless.error)
+            for variables, values in self._by_kind(timeless):
+                if observable in variables:
+                    _put(variables[observable][own], values)
+
+    def _by_kind(self, estimate: Estimate) -> list[tuple[dict[Observable, Array], Array]]:
+        """Each kind of variable, with what this estimate has for it."""
+        noise = estimate.error if estimate.fluctuations is None else estimate.fluctuations
+        return [(self.means, estimate.mean), (self.errors, estimate.error), (self.noises, noise)]
 
 
 def _source_attributes(spec: Spec, compact_sizes: list[int]) -> dict[str, Any]:

@@ -18,7 +18,7 @@ from sweep.schema.profiles import PROFILES
 DRIVEN = observables.DRIVEN
 CORRELATOR = observables.OF_SPINS
 CURRENT_CORRELATOR = observables.OF_CURRENT
-WITHIN_A_POINT = ("replica", "time", "site", "bond", "bath")
+WITHIN_A_POINT = ("replica", "time", *observables.ALONG_THE_CHAIN, "bath")
 NO_PART = "none of the joined results has this point"
 SET_ASIDE = "label of "
 """Starts the name of an axis's coordinate while an analysis keeps it as a plain variable."""

@@ -169,10 +169,11 @@ BUILT_IN = Axes(
         Axis("field", "h", "field strength h", _coupling("1"), sets="fields", units="J", neutral=0.0),
         Axis("dephasing", "κ", "dephasing rate κ", _rate("0.1"), sets="dephasing", units="J", neutral=0.0),
         Axis("mu_bar", "μ̄", "mean magnetization μ̄", Number(-1, 1, "0.3"), sets="mu_bar", neutral=0.0),
+        Axis("beta", "β", "inverse temperature β", _coupling("1"), sets="beta", units="1/J", neutral=0.0),
         Axis("realization", "realization", "realization of the pattern", _REALIZATIONS, sets="fields", neutral=0),
     )
 )
 """Those that every sweep may name."""
 
-UNIFORM = ("delta", "delta2", "dephasing", "mu_bar")
+UNIFORM = ("delta", "delta2", "dephasing", "mu_bar", "beta")
 """The axes that are one parameter of `Chain`, move no spin, and break no symmetry of the sites."""

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple, TypeVar
 
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
-from kernels.observables import Observable
+from kernels.observables import COMPOSED, Extras
 from sweep.errors import WARNING
 from sweep.jobs.job import Job, Method, Place
 from sweep.schema.tables import SolverTable, TimeGrid
@@ -34,7 +34,7 @@ class Point(NamedTuple):
     time: TimeGrid
     tolerance: float
     seed: int
-    extras: tuple[Observable, ...]  # what the sweep wants measured beside the state
+    extras: Extras  # what the sweep wants measured beside the state
     tables: Mapping[type[SolverTable], Any]  # the solvers' options
     predicted_baths: int  # those for which some solver builds on this chain's correlator
     correlator: Assignment = Assignment(None)  # of this chain
@@ -42,6 +42,11 @@ class Point(NamedTuple):
     @property
     def chain(self) -> Chain:
         return self.problem.chain
+
+    @property
+    def composed(self) -> Extras:
+        """Those of the extras that state vectors and matrix product states know."""
+        return tuple(observable for observable in self.extras if observable in COMPOSED)
 
     def options(self, table: type[Options]) -> Options:
         return self.tables[table]
@@ -63,6 +68,14 @@ def per_unit_mu(problem: Problem) -> tuple[Problem, float]:
 
 def skip(reason: str) -> Assignment:
     return Assignment(None, notes=(reason,))
+
+
+def unmeasured(wanted: Extras, given: Extras, reason: str) -> tuple[str, ...]:
+    """The note for those of the extras that a job leaves out, if there are any."""
+    names = [f"`{observable.name}`" for observable in wanted if observable not in given]
+    if not names:
+        return ()
+    return (f"{' and '.join(names)} {'is' if len(names) == 1 else 'are'} NaN, because {reason}",)
 
 
 def warning(text: str) -> str:

@@ -12,7 +12,7 @@ from kernels.model.chain import Chain
 from kernels.model.problem import Bath, Problem
 from kernels.model.terms import NEXT_ISING, SPIN
 from kernels.mps.state import full_chi, tensor_size
-from kernels.observables import curve_columns
+from kernels.observables import Extras, curve_columns
 from kernels.propagation.dephasing import dephasing_kicks
 from kernels.propagation.layout import arc_lengths
 from kernels.propagation.schedule import LONGEST_WINDOW
@@ -112,7 +112,7 @@ def layers_cost(sites: int, chi: int, layers: float, has_flip: bool = False) -> 
     return Cost(float(seconds), SMALL_ARRAYS + state_bytes + int(_PAIR_BYTES * dimensions.max() ** 2))
 
 
-def curves_bytes(chain: Chain, times: float) -> int:
+def curves_bytes(chain: Chain, times: float, extras: Extras = ()) -> int:
     """The size of the curves at so many times. An open chain is counted with a ring's bonds."""
     missing_bonds = chain.sites - chain.bonds
-    return int(8 * times * (curve_columns(chain).size + missing_bonds))
+    return int(8 * times * (curve_columns(chain, extras).size + missing_bonds))

@@ -57,6 +57,20 @@ def known_jumps(problem: Problem) -> str | None:
     return "this solver knows no jumps but the baths' and dephasing" if problem.has_other_jumps else None
 
 
+def infinite_temperature(problem: Problem) -> str | None:
+    if not problem.chain.beta:
+        return None
+    return (
+        "β belongs to the closed chain's correlators: these baths heat the chain, and its start has no temperature."
+        " Use β = 0 for the driven chain"
+    )
+
+
+def known_energy(problem: Problem) -> str | None:
+    lacking = ANY_COUPLINGS.lacks(problem.chain)
+    return lacking and f"the energy current is not known for {lacking}"
+
+
 def exchange_current(problem: Problem) -> str | None:
     if moves_spin_by_exchange(problem.chain):
         return None

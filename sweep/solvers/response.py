@@ -10,6 +10,7 @@ from kernels.lindblad.response import bath_kicks, response_curves, response_kick
 from kernels.model.problem import Problem
 from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array
+from kernels.support.monitor import Monitor
 from sweep.jobs.job import Job, Method
 from sweep.jobs.outcome import Cost, Outcome
 from sweep.schema.tables import SolverTable, count, positive
@@ -49,6 +50,11 @@ def _sample_cost(job: Job) -> Cost:
     return evolution_cost(job.chain, stepping, int(sector_bounds(job.chain.sites)[-1]), steps)
 
 
+def _curves(job: Job, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor) -> Array:
+    """A steady state measures its currents on the bonds, which is less noisy over a long run."""
+    return response_curves(job.problem, stepping, times, seed, samples, monitor, with_currents=job.time.is_steady)
+
+
 def _higher_orders(problem: Problem, outcome: Outcome, mu: float) -> Array:
     """What they may add, per unit μ: [time, column]. It is a share of each observable's largest value so far."""
     columns = outcome.columns
@@ -82,7 +88,7 @@ RESPONSE = Method(
     sampling=sampled.SAMPLING,
     finish=sampled.finish,
     at_point=at_point,
-    variant=Sampler(_stepping, _sample_cost, response_curves),
+    variant=Sampler(_stepping, _sample_cost, _curves),
 )
 
 

@@ -6,6 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.closed.correlator import Correlator
+from kernels.connected import connected_estimate
 from kernels.observables import curve_columns
 from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array
@@ -25,12 +26,16 @@ FIRST_BATCH = 8  # samples
 _COPIES = 4  # of each sample's curves, while a task runs
 
 
+Curves = Callable[[Job, Stepping, Array, int, range, Monitor], Array]
+"""A job's curves [sample, time, column] at some times, from a seed."""
+
+
 class Sampler(NamedTuple):
     """The `variant` of a sampled method."""
 
     stepping: Callable[[Job], Stepping]
     sample_cost: Callable[[Job], Cost]
-    curves: Callable[..., Array]  # [sample, time, column], as `trajectory_curves` gives them
+    curves: Curves
 
 
 def sampler_of(job: Job) -> Sampler:
@@ -57,7 +62,7 @@ def unseen_signal(events: Array, samples: int, mu: float) -> Array:
 
 
 def sample_bytes(job: Job) -> int:
-    return curves_bytes(job.chain, sampler_of(job).stepping(job).intervals + job.time.points)
+    return curves_bytes(job.chain, sampler_of(job).stepping(job).intervals + job.time.points, job.extras)
 
 
 def _cost(task: Task) -> Cost:
@@ -71,7 +76,7 @@ def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arr
     job = task.job
     sampler = sampler_of(job)
     seed = derived_seed(job)
-    curves = sampler.curves(job.problem, sampler.stepping(job), job.time.values(), seed, task.samples, monitor)
+    curves = sampler.curves(job, sampler.stepping(job), job.time.values(), seed, task.samples, monitor)
     return pack(Moments.of_samples(task.samples, curves))
 
 
@@ -93,7 +98,8 @@ def _has_converged(job: Job, total: Moments) -> bool:
 
 def finish(job: Job, total: Moments) -> Outcome:
     notes = () if job.target_error is None else (target_note(_has_converged(job, total)),)
-    return Outcome(curve_columns(job.chain), total.estimate(), notes)
+    columns = curve_columns(job.chain, job.extras)
+    return Outcome(columns, connected_estimate(columns, total.estimate()), notes)
 
 
 KERNEL = Kernel(_cost, _compute)

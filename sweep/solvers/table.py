@@ -4,10 +4,10 @@ import math
 from collections.abc import Callable
 from dataclasses import dataclass
 
-from kernels.observables import DRIVEN, OF_CURRENT, OF_SPINS
+from kernels.observables import DRIVEN, OF_CURRENT, OF_ENERGY_CURRENT, OF_SPINS
 from sweep.schema.tables import SolverTable
 from sweep.solvers import exact, prediction, response, tebd, trajectories, volterra
-from sweep.solvers.base import Assignment, Point, skip
+from sweep.solvers.base import Assignment, Point, skip, unmeasured
 from sweep.solvers.closed import current, spins
 from sweep.solvers.needs import (
     ON_STATE_VECTORS,
@@ -15,6 +15,8 @@ from sweep.solvers.needs import (
     driven_equilibrium,
     exchange_current,
     first_unmet,
+    infinite_temperature,
+    known_energy,
     known_jumps,
     matrix_product_gates,
     relaxes,
@@ -38,6 +40,7 @@ class Solver:
     truncates: bool = False  # it has a χ, and a `truncation_error`
     samples_key: str = "samples"  # the option that sets how many samples it takes
     without_steps: str | None = None  # the solver that finds the same steady state without a run in time
+    without_extras: str | None = None  # why it measures nothing beside the state
 
     @property
     def is_closed(self) -> bool:
@@ -47,6 +50,8 @@ class Solver:
         """A grid point's job, or the reason why it has none."""
         if reason := known_jumps(point.problem):
             return skip(reason)
+        if not self.is_closed and (reason := infinite_temperature(point.problem)):
+            return skip(reason)
         if point.time.is_steady and not self.is_closed:
             if at_rest := formulas.assign_at_rest(point):
                 return at_rest
@@ -54,9 +59,14 @@ class Solver:
                 return skip(reason)
         if reason := first_unmet(self.needs, point.problem):
             return skip(reason)
-        return self.steady(point) if point.time.is_steady else self.in_time(point)
+        found = self.steady(point) if point.time.is_steady else self.in_time(point)
+        if found.job and self.without_extras and point.extras:
+            reason = f"{self.without_extras}; use exact, trajectories or tebd"
+            return found._replace(notes=found.notes + unmeasured(point.extras, (), reason))
+        return found
 
 
+_ONLY_SPINS = "a prediction knows only the correlator of the spins"
 _ROWS = (  # in the order of their tables in a sweep's text
     Solver(
         name="correlator",
@@ -75,6 +85,14 @@ _ROWS = (  # in the order of their tables in a sweep's text
         steady=current.assign_steady,
     ),
     Solver(
+        name="energy_current_correlator",
+        options=current.EnergyOptions,
+        family=OF_ENERGY_CURRENT,
+        needs=(known_energy,),
+        in_time=current.assign_energy,
+        steady=current.assign_steady,
+    ),
+    Solver(
         name="prediction",
         options=prediction.Options,
         needs=(driven_equilibrium,),
@@ -84,6 +102,7 @@ _ROWS = (  # in the order of their tables in a sweep's text
         is_prediction=True,
         samples_key="sequences",
         without_steps="volterra",
+        without_extras=_ONLY_SPINS,
     ),
     Solver(
         name="volterra",
@@ -92,6 +111,7 @@ _ROWS = (  # in the order of their tables in a sweep's text
         steady=diffusive.assign_volterra,
         rank=5,
         is_prediction=True,
+        without_extras=_ONLY_SPINS,
     ),
     Solver(
         name="trajectories",
@@ -110,6 +130,7 @@ _ROWS = (  # in the order of their tables in a sweep's text
         steady=relaxation.assign_response,
         rank=4,
         without_steps="exact",
+        without_extras="the response is of first order in μ, while Sz Sz and its energy start at the second",
     ),
     Solver(
         name="exact",

@@ -60,14 +60,15 @@ def _cost(task: Task) -> Cost:
     stepping = _stepping(job)
     layers = len(stepping.driven_times) * layer_count(job.chain, stepping.weights)
     cost = layers_cost(job.chain.sites, job.settings.chi, layers * (2 if job.settings.halved else 1))
-    return Cost(cost.seconds, cost.memory + _COPIES * curves_bytes(job.chain, stepping.intervals + job.time.points))
+    curves = curves_bytes(job.chain, stepping.intervals + job.time.points, job.extras)
+    return Cost(cost.seconds, cost.memory + _COPIES * curves)
 
 
 def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
     job = task.job
     settings = job.settings
     curves, truncation = tebd_curves(
-        job.problem, job.time.values(), settings.chi, settings.dt, monitor, settings.halved
+        job.problem, job.time.values(), settings.chi, settings.dt, monitor, settings.halved, job.extras
     )
     return {"curves": curves, "truncation_error": np.array(_STORED_FACTOR * truncation)}
 
@@ -105,7 +106,7 @@ TEBD = Method(
 )
 
 
-# No envelope is known for other couplings, baths and starts. There, two cheaper runs show the errors.
+# No envelope is known for other couplings, baths, starts or observables. There, two cheaper runs show the errors.
 
 
 def _three_runs(job: Job) -> list[Batch]:
@@ -122,10 +123,10 @@ def _all_results(job: Job, total: None, samples: range, results: Sequence[Arrays
 
 def _finish_compared(job: Job, total: Sequence[Arrays]) -> Outcome:
     chi = job.settings.chi
-    columns = curve_columns(job.chain)
+    columns = curve_columns(job.chain, job.extras)
     run, smaller, halved = (result["curves"] for result in total)
     discarded = float(total[0]["truncation_error"]) / _STORED_FACTOR
-    found = compared_errors(job.problem, run, smaller, halved, chi, discarded)
+    found = compared_errors(job.problem, run, smaller, halved, chi, discarded, job.extras)
     spins = run[:, columns.magnetization]
     signal = np.abs(spins - spins[0]).max()
     notes = []
@@ -151,8 +152,8 @@ def assign(point: Point) -> Assignment:
     phase = dt * frequency(point.chain, point.problem.baths)
     if phase > _OUTRUN:
         dt /= math.ceil(phase / SAMPLING_PHASE)
-    job = point.job(TEBD, settings=_Settings(options.chi, dt, has_steep_ends(point.chain)))
-    if not is_calibrated(point.problem):
+    job = point.job(TEBD, settings=_Settings(options.chi, dt, has_steep_ends(point.chain)), extras=point.composed)
+    if job.extras or not is_calibrated(point.problem):
         return Assignment(replace(job, method=_COMPARED))
     # Errors only grow, so they are largest at the stop time.
     error = float(stepping_errors(job.problem, _stepping(job), np.array([job.time.stop])).max())

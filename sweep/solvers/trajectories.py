@@ -6,11 +6,13 @@ from typing import Annotated
 import numpy as np
 
 from kernels.closed.correlator import Correlator
-from kernels.lindblad.limit import is_calibrated
+from kernels.composition import largest_scale
+from kernels.connected import connected
+from kernels.lindblad.limit import by_column, is_calibrated
 from kernels.lindblad.trajectories import buffer_count, buffer_size, proposal_rate, trajectory_curves
 from kernels.model.problem import Problem
 from kernels.model.terms import ISING, NEXT_ISING
-from kernels.observables import CURRENT, INJECTED, MAGNETIZATION, curve_columns
+from kernels.observables import INJECTED, curve_columns, with_injected
 from kernels.propagation.dephasing import dephasing_kicks
 from kernels.propagation.splitting import Stepping
 from kernels.propagation.states import sector_chances
@@ -28,6 +30,8 @@ from sweep.solvers.sampled import FEW_EVENTS, Sampler, unseen_signal
 _WEAKEST_SIGNAL = 0.2  # against a correlator's; below it, steps grow no further
 _TYPICAL_SHARE = 0.5 / math.sqrt(2)  # of two buffers: one, and a typical sector rather than the largest
 _WITH_MEASUREMENTS = 1.6  # bath terms and currents add this much to the gates' time
+_COVERED_SCALE = 2.5  # up to this `largest_scale`, the spins' steps keep the energies within the tolerance too
+_WITH_EXTRA = 0.12  # what each adds to the time
 _PINNED = 10  # a spin that leaves the bath's site this many times more slowly than a free one
 _COVERED = 3  # standard errors
 _TOO_FEW = warning("too few samples have carried spin into the chain to show its spread: the errors allow for that")
@@ -41,7 +45,13 @@ class Options(SolverTable):
 def _stepping(job: Job) -> Stepping:
     # The signal, and its error with it, is about 2μ times a correlator's. Weak driving allows longer steps.
     signal = max(2 * job.problem.spread, _WEAKEST_SIGNAL)
+    if job.extras:
+        signal *= max(largest_scale(job.chain, job.extras) / job.chain.speed / _COVERED_SCALE, 1)
     return stepping_for(job.chain, job.time.stop, job.tolerance / signal, job.problem.baths, job.problem.start)
+
+
+def _curves(job: Job, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor) -> Array:
+    return trajectory_curves(job.problem, stepping, times, seed, samples, monitor, extras=job.extras)
 
 
 def _sample_cost(job: Job) -> Cost:
@@ -51,7 +61,7 @@ def _sample_cost(job: Job) -> Cost:
     size = buffer_size(job.chain.sites)
     both_buffers = evolution_cost(job.chain, stepping, 2 * size, steps)
     memory = evolution_cost(job.chain, stepping, buffer_count(job.problem) * size, steps).memory
-    seconds = both_buffers.seconds * _TYPICAL_SHARE * _WITH_MEASUREMENTS
+    seconds = both_buffers.seconds * _TYPICAL_SHARE * _WITH_MEASUREMENTS * (1 + _WITH_EXTRA * len(job.extras))
     return Cost(seconds, memory, both_buffers.gates * _TYPICAL_SHARE)
 
 
@@ -65,6 +75,12 @@ def _pinning(problem: Problem) -> float:
     return max((interactions + 4 * detuning**2 + damping**2) / 2, 1)
 
 
+def _turns(job: Job, current: float) -> Array:
+    """[column]: what a spin that turns can do to each."""
+    state = by_column(job.chain, 1, current, job.extras, extra=1)
+    return with_injected(state, 1)
+
+
 def _unseen_events(job: Job, samples: int) -> Array:
     """[time, column]. In any model, events of a chance up to 1/samples may all be missed, and each can turn a spin."""
     problem = job.problem
@@ -72,8 +88,8 @@ def _unseen_events(job: Job, samples: int) -> Array:
     other_sectors = 1 - sector_chances(problem.start_profile).max()
     events = other_sectors + times * (proposal_rate(problem) + dephasing_kicks(job.chain).rate)
     chance = np.minimum(events, 1 / samples) * min(2 * problem.spread, 1)
-    columns = curve_columns(job.chain)
-    bias = np.outer(chance, columns.filled({MAGNETIZATION: 1, CURRENT: job.chain.speed, INJECTED: 1}))
+    columns = curve_columns(job.chain, job.extras)
+    bias = np.outer(chance, _turns(job, current=job.chain.speed))
     bias[:, columns[INJECTED]] *= 2 * problem.first_bath.gamma * times
     return bias
 
@@ -94,7 +110,7 @@ def _at_point(job: Job, outcome: Outcome, scale: float) -> Outcome:
     if events * estimate.samples >= FEW_EVENTS or events * abs(problem.mu) <= job.tolerance + covered:
         return outcome
     bias = unseen_signal(events * job.time.values() / job.time.stop, estimate.samples, problem.mu)
-    return outcome.widened(np.broadcast_to(bias[:, None], estimate.mean.shape), _TOO_FEW)
+    return outcome.widened(np.outer(bias, _turns(job, current=1)), _TOO_FEW)
 
 
 TRAJECTORIES = Method(
@@ -104,14 +120,14 @@ TRAJECTORIES = Method(
     sampling=sampled.SAMPLING,
     finish=sampled.finish,
     at_point=_at_point,
-    variant=Sampler(_stepping, _sample_cost, trajectory_curves),
+    variant=Sampler(_stepping, _sample_cost, _curves),
 )
 
 
 def _follow(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
     job = task.job
-    (curves,) = trajectory_curves(job.problem, _stepping(job), job.time.values(), 0, range(1), monitor)
-    return {"curves": curves}
+    (curves,) = _curves(job, _stepping(job), job.time.values(), 0, range(1), monitor)
+    return {"curves": connected(curve_columns(job.chain, job.extras), curves)}
 
 
 def _quench_cost(task: Task) -> Cost:
@@ -120,7 +136,7 @@ def _quench_cost(task: Task) -> Cost:
 
 def _finish_quench(job: Job, total: Arrays) -> Outcome:
     notes = ("one state is the whole answer, so nothing is sampled",)
-    return Outcome(curve_columns(job.chain), Estimate.exact(total["curves"]), notes)
+    return Outcome(curve_columns(job.chain, job.extras), Estimate.exact(total["curves"]), notes)
 
 
 _QUENCH = Method(
@@ -131,6 +147,8 @@ _QUENCH = Method(
 def assign(point: Point) -> Assignment:
     problem = point.problem
     if problem.is_unitary and problem.has_pure_start:
-        return Assignment(point.job(_QUENCH, problem=Problem(point.chain.with_contacts(()), start=problem.start)))
+        quench = Problem(point.chain.with_contacts(()), start=problem.start)
+        return Assignment(point.job(_QUENCH, problem=quench, extras=point.composed))
     options = point.options(Options)
-    return Assignment(point.job(TRAJECTORIES, samples=options.samples, target_error=options.target_error))
+    job = point.job(TRAJECTORIES, extras=point.composed, samples=options.samples, target_error=options.target_error)
+    return Assignment(job)

@@ -7,7 +7,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 
 from pydantic import InstanceOf, PlainValidator, create_model
 
-from kernels.observables import DRIVEN, OF_SPINS, SECOND_CORRELATOR, Observable, of_family
+from kernels.observables import COMPOSED, DRIVEN, OF_SPINS, SECOND_CORRELATOR, Observable, of_family
 from sweep.schema.axes import Axes, Grid
 from sweep.schema.model_table import BathEntry, ModelTable
 from sweep.schema.profiles import CHAIN_PROFILES, FIELDS, PROFILES, Profile
@@ -18,6 +18,14 @@ from sweep.solvers.table import CORRELATOR, PREDICTIONS, SOLVERS
 FORMAT_VERSION = 1
 PARAMETERS = "parameters"  # the table of its own axes, which a Spec holds in its grid
 _solver_names = axis(Choice(tuple(SOLVERS), {}), keep_order=True)
+_EXTRAS = tuple(dict.fromkeys(observable.asked_by for observable in COMPOSED))
+_extra_names = axis(Choice((*_EXTRAS, "magnetization", "current"), {"energy_current": "energy"}))
+
+
+def _read_observables(value: Any) -> tuple[str, ...] | None:
+    """Those that are always measured may be named too."""
+    named = () if isinstance(value, list | tuple) and not value else _extra_names(value)
+    return tuple(name for name in _EXTRAS if name in named) or None
 
 
 class _Common(Table):
@@ -26,6 +34,7 @@ class _Common(Table):
     format_version: Annotated[int, count(1, "1", high=FORMAT_VERSION)] = FORMAT_VERSION
     name: Annotated[str, PlainValidator(text)] = "sweep"
     solvers: Annotated[tuple[str, ...], PlainValidator(_solver_names)] = ("prediction",)
+    observables: Annotated[tuple[str, ...] | None, PlainValidator(_read_observables)] = None
     seed: Annotated[int, count(0, "0", high=2**63 - 1)] = 0
     tolerance: Annotated[float, PlainValidator(Number(1e-10, 0.1, "1e-4"))] = 1e-4
     fluctuations: Annotated[bool, PlainValidator(flag)] = True
@@ -93,7 +102,10 @@ class Spec(_Keys):
 
     def observables_of(self, family: str) -> list[Observable]:
         """Those of a family that its result holds."""
-        observables = of_family(family)
+        asked = ("", *(self.observables or ()))
+        observables = [observable for observable in of_family(family) if observable.asked_by in asked]
+        if "beta" not in self.grid.labels:
+            observables = [observable for observable in observables if not observable.needs_beta]
         # A prediction then needs the correlator with each.
         baths_may_differ = any(profile in CHAIN_PROFILES for profile in self.profiles)
         if not (baths_may_differ and self.has_predictions):

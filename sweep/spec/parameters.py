@@ -27,7 +27,6 @@ _IN_RESULTS = {
     *("D", "z", "error", "reason", "width", "wrapped", "gradient", "resistance", "imbalance", "stationary", "profile"),
     *("exponent", "regime", "plateau", "relative", "conductivity", "warning", "warnings", "until", "from_bonds"),
     *("decay_length", "excludes_diffusion", "relative_noise", "standard_errors", "typical_current"),
-    *("beta", "energy", "energy_current", "zz"),
 }
 _RESULT_BEGINNINGS = (
     "D_",
@@ -40,6 +39,7 @@ _RESULT_BEGINNINGS = (
     "agreement_",
     "exponent_",
     "example_",
+    "energy_",
 )
 _RESULT_ENDINGS = ("_error", "_fluctuation", "_tolerance", "_reason", "_caution", "_string")
 

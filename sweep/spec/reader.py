@@ -98,6 +98,9 @@ def _validate(document: Document, default_name: str, origin: str) -> Spec:
         for key in idle_axes(spec):
             message = f"{origin}the model does not use {key}, so all of its values give the same result"
             warnings.warn(message, SweepWarning, stacklevel=3)
+        if spec.observables and not spec.driven_solvers:
+            message = f"{origin}`observables` are those of the driven chain, so these solvers measure none of them"
+            warnings.warn(message, SweepWarning, stacklevel=3)
         return spec
     located.sort(key=lambda mistake: mistake[0])
     texts = [f"line {line}: {text}" if line else text for line, text in located[:_MOST_MISTAKES]]

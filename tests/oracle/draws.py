@@ -11,6 +11,7 @@ _FIRST = ("exact", "tebd", "trajectories", "response", "volterra", "prediction")
 IN_TIME = (*_FIRST, *(name for name in SOLVERS if name not in _FIRST))
 STEADY = tuple(name for name in IN_TIME if not SOLVERS[name].is_closed and not SOLVERS[name].is_prediction)
 KINDS = (*((solver, False) for solver in IN_TIME), *((solver, True) for solver in STEADY))
+_BY_AGE = sorted(KINDS, key=lambda kind: kind[0] == "energy_current_correlator")
 
 _SAMPLES_IN_TIME = 300
 _STEADY_SAMPLES = 32
@@ -31,6 +32,7 @@ class Trial:
         model = self.model
         grid = {"N": model.sites, "boundary": "periodic" if model.periodic else "open"}
         grid |= {name: getattr(model, name) for name in ("delta", "gamma", "mu", "delta2", "dephasing")}
+        grid |= {"beta": model.beta} if model.beta else {}
         sweep = {"solvers": [self.solver], "grid": grid, "time": self.time} | self.settings
         if model.is_own:
             return sweep | _own_tables(model, grid)
@@ -155,7 +157,7 @@ def _draw_times(dice, model):
 
 
 def draw(seed, solver, is_steady, is_own=False):
-    dice = np.random.default_rng([seed, KINDS.index((solver, is_steady))])
+    dice = np.random.default_rng([seed, _BY_AGE.index((solver, is_steady))])
     model = draw_own_model(dice, solver, is_steady) if is_own else draw_model(dice, solver)
     time = {"stop": "steady"} if is_steady else _draw_times(dice, model)
     settings = {"seed": seed, "tolerance": float(dice.choice([1e-3, 1e-4, 1e-4, 1e-6]))}
@@ -165,6 +167,11 @@ def draw(seed, solver, is_steady, is_own=False):
         settings[solver] = {"sequences": 20_000}
     if "correlator" in solver and dice.random() < 0.5:
         settings[solver] = {"source": "typicality", "samples": _SAMPLES_IN_TIME}
-    elif "correlator" in solver and not model.periodic and dice.random() < 0.5:
+    elif "correlator" in solver and "energy" not in solver and not model.periodic and dice.random() < 0.5:
         settings[solver] = {"source": "tebd", "chi": int(dice.choice([16, 64]))}
+        return Trial(model, solver, time, settings)
+    if solver in ("exact", "tebd", "trajectories") and dice.random() < 0.5:
+        settings["observables"] = [["energy"], ["zz"], ["energy", "zz"], ["energy", "zz"]][dice.integers(4)]
+    if "correlator" in solver and dice.random() < 0.6:
+        model = replace(model, dephasing=0.0, beta=float(dice.choice([1, 1, 1, -1])) * _decades(dice, 100))
     return Trial(model, solver, time, settings)

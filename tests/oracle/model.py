@@ -8,6 +8,7 @@ import numpy as np
 import scipy.integrate
 import scipy.linalg
 import scipy.sparse
+import scipy.special
 
 ONE = np.eye(2)
 RAISE = np.array([[0.0, 1.0], [0.0, 0.0]])
@@ -43,6 +44,7 @@ class Model:
     own_baths: tuple | None = None  # (site, γ, μ) for each
     initial: tuple = ()
     mu_bar: float = 0.0
+    beta: float = 0.0  # of the correlators
 
     def spin(self, operator, site):
         factors = [operator if each == site % self.sites else ONE for each in range(self.sites)]
@@ -88,6 +90,35 @@ class Model:
             total += field * self.spins[site]
         return total
 
+    def terms_of_bond(self, r):
+        """The parts of e_r, each with its sites as on an endless chain."""
+        zz = self.zz[r % self.sites] if self.zz else self.delta
+        exchange = self.hopping(r % self.sites) * (self.pair(SX, SX, r) + self.pair(SY, SY, r))
+        terms = [({r, r + 1}, exchange + zz * self.pair(SZ, SZ, r))]
+        for site in (r, r + 1) if self.fields else ():
+            share = 1 if not self.periodic and site in (0, self.sites - 1) else 0.5
+            terms.append(({site}, share * self.fields[site % self.sites] * self.spin(SZ, site)))
+        for site in (r - 1, r):
+            if self.periodic or 0 <= site < self.sites - 2:
+                terms.append(({site, site + 2}, self.delta2 / 2 * self.pair(SZ, SZ, site, 2)))
+        return [(sites, matrix.astype(complex)) for sites, matrix in terms]
+
+    @functools.cached_property
+    def energies(self):
+        return [sum(matrix for _, matrix in self.terms_of_bond(r)) for r in self.bonds]
+
+    @functools.cached_property
+    def energy_currents(self):
+        """i Σ [e_a, e_b] with a < r ≤ b. On a short ring, terms that meet round the back do not count."""
+        terms = {r: self.terms_of_bond(r) for r in (range(-2, self.sites + 2) if self.periodic else self.bonds)}
+        currents = []
+        for r in range(self.sites):
+            before = [term for bond in (r - 2, r - 1) for term in terms.get(bond, ())]
+            after = [term for bond in (r, r + 1) for term in terms.get(bond, ())]
+            meeting = [a @ b - b @ a for own, a in before for others, b in after if own & others]
+            currents.append(1j * sum(meeting, 0 * self.spins[0]))
+        return currents
+
     @functools.cached_property
     def jumps(self):
         """Each with its rate."""
@@ -123,7 +154,17 @@ class Model:
 
     @property
     def equilibrium(self):
-        return self.product([self.mu_bar / 2] * self.sites)
+        magnetized = self.product([self.mu_bar / 2] * self.sites)
+        if not self.beta:
+            return magnetized
+        energies, states = np.linalg.eigh(self.hamiltonian.astype(complex))
+        boltzmann = states * scipy.special.softmax(-self.beta * energies) @ states.conj().T
+        return boltzmann @ magnetized / np.trace(boltzmann @ magnetized)
+
+    def variance(self, operator):
+        """In equilibrium, over N."""
+        deviation = operator - np.trace(operator @ self.equilibrium) * np.eye(len(operator))
+        return float(np.trace(deviation @ deviation @ self.equilibrium).real) / self.sites
 
     @property
     def start(self):
@@ -134,8 +175,19 @@ class Model:
         meter = np.array([self.vector(operator.T) for operator in operators])
         return (np.asarray(states) @ meter.T).real.astype(float)
 
-    def measure(self, states):
-        return {"magnetization": self.expect(self.spins, states), "current": self.expect(self.currents, states)}
+    def measure(self, states, with_extras=False):
+        state = {"magnetization": self.expect(self.spins, states), "current": self.expect(self.currents, states)}
+        return state | self.extras(states) if with_extras else state
+
+    def extras(self, states):
+        """`energy` [time, bond], `energy_current` [time, site] and the connected `zz` [time, site, site]."""
+        spins = self.expect(self.spins, states)
+        pairs = np.stack([self.expect([spin @ other for other in self.spins], states) for spin in self.spins], axis=1)
+        return {
+            "energy": self.expect(self.energies, states),
+            "energy_current": self.expect(self.energy_currents, states),
+            "zz": pairs - spins[:, :, None] * spins[:, None, :],
+        }
 
     def evolve(self, start, times):
         """The states at these times, and their integrals from 0, by Taylor's series."""
@@ -157,11 +209,11 @@ class Model:
             areas.append(area)
         return states, areas
 
-    def curves(self, times):
+    def curves(self, times, with_extras=False):
         states, areas = self.evolve(self.start, times)
         site, gamma, bias = self.baths[0] if self.baths else (0, 0, 0)
         injected = gamma * (bias * times - 2 * self.expect(self.spins, areas)[:, site])
-        return self.measure(states) | {"injected": injected}
+        return self.measure(states, with_extras) | {"injected": injected}
 
     def conserved(self):
         """An orthonormal basis [entry, quantity] of the operators that commute with H and with every jump."""
@@ -191,12 +243,12 @@ class Model:
             state -= scipy.linalg.lu_solve(factors, residual.astype(complex), check_finite=False)
         return state
 
-    def steady(self):
+    def steady(self, with_extras=False):
         """The limit from the start, with `uncertainty`: the most that the last refinements moved it."""
         if self.is_own:
             earlier, later = map(self._late_mean, _SLOWEST_RATES)
             moved = abs(self.expect(self.spins + self.currents, [later - earlier])).max()
-            return self.measure([later]) | {"uncertainty": moved + _LATE_ROUNDING}
+            return self.measure([later], with_extras) | {"uncertainty": moved + _LATE_ROUNDING}
         conserved = self.conserved()
         factors = scipy.linalg.lu_factor(self.generator.astype(complex).toarray() + conserved @ conserved.T)
         deviation = np.zeros(len(self.entries), np.clongdouble)
@@ -207,31 +259,35 @@ class Model:
             corrections.append(scipy.linalg.lu_solve(factors, -residual.astype(complex), check_finite=False))
             deviation += corrections[-1]
         moved = abs(self.expect(self.spins + self.currents, corrections[-5:])).max()
-        return self.measure([deviation]) | {"uncertainty": moved}
+        return self.measure([self.start + deviation], with_extras) | {"uncertainty": moved}
 
     @functools.cached_property
     def closed(self):
         return dataclasses.replace(self, own_baths=())
 
     def disturbed(self, site):
-        return self.vector((self.spins[site] - self.mu_bar / 2 * np.eye(2**self.sites)) @ self.equilibrium)
+        mean = np.trace(self.spins[site] @ self.equilibrium)
+        return self.vector((self.spins[site] - mean * np.eye(2**self.sites)) @ self.equilibrium)
 
     def correlator(self, times, source=0):
         """The connected ⟨Sz_r(t) Sz_source⟩ without the baths: [time, site]."""
         states, _ = self.closed.evolve(self.disturbed(source), times)
         return self.expect(self.spins, states)
 
-    def current_correlator(self, times):
-        total = sum(self.currents)
+    def total_current(self, of):
+        return sum(self.currents if of == "spin" else self.energy_currents)
+
+    def current_correlator(self, times, of="spin"):
+        total = self.total_current(of)
         states, _ = self.closed.evolve(self.vector(total @ self.equilibrium), times)
         return self.expect([total], states)[:, 0] / self.sites
 
-    def drude_weight(self):
+    def drude_weight(self, of="spin"):
         """The current correlator's mean over all times: the part of J that commutes with H."""
         if self.dephasing:
             return 0.0
         energies, states = np.linalg.eigh(self.hamiltonian.astype(complex))
-        total = states.conj().T @ sum(self.currents) @ states
+        total = states.conj().T @ self.total_current(of) @ states
         weights = (total.T * (total @ states.conj().T @ self.equilibrium @ states)).real
         is_degenerate = abs(energies[:, None] - energies) < _COMMUTES * abs(energies).max()
         return weights[is_degenerate].sum() / self.sites

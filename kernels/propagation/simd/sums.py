@@ -1,5 +1,6 @@
 """The sums that observables are made of. Totals are in double precision."""
 
+import functools
 from typing import Any
 
 from llvmlite import ir
@@ -9,6 +10,7 @@ from kernels.propagation.simd import LANES, ROW
 from kernels.propagation.simd.emitter import I64, Amplitudes, Emitter, Value, emit, intrinsic
 
 MAX_SPINS = 24
+_PAIR_SUMS = 5
 _SPINS_AT_ONCE = 8  # one byte of a configuration
 
 
@@ -102,3 +104,58 @@ def sum_pair_currents(_: Any, strip: Any, narrow: Any, pairs: Any, first: Any, l
         return e.build.load(total)
 
     return emit(body, strip, types.boolean, pairs, types.int64, types.int64, returns=types.float64)
+
+
+def _pair_sums(with_all: bool) -> Any:
+    """The intrinsic for a hop's sums, in the order of `hops.py`. It leaves the last two at 0 unless `with_all`."""
+    kind = types.UniTuple(types.float64, _PAIR_SUMS)
+
+    def body(e: Emitter, strip: Value, narrow: Value, *arguments: Value) -> Value:
+        offsets, watched, first, last, *down_lanes = arguments
+        totals = [e.variable(ir.DoubleType()(0)) for _ in range(_PAIR_SUMS)]
+        real = ir.DoubleType() if strip.type.pointee == ir.DoubleType() else ir.FloatType()
+
+        def add(variable: Value, a: Value, b: Value) -> None:
+            e.build.store(e.fma(a, b, e.build.load(variable)), variable)
+
+        def sum_all(lanes: int) -> None:
+            zeros = ir.VectorType(real, lanes)(None)
+            current, *dressed = (e.variable(zeros) for _ in range(3))
+            # Each product has a sum of its own, so that none waits for another.
+            exchanged = [e.variable(zeros) for _ in range(2)]
+            squares = [e.variable(zeros) for _ in range(4)]
+            with e.loop(first, last, 2) as (i, _count):
+                x, y = (e.load_row(e.at(strip, e.index(e.at(offsets, i), member)), 0, lanes) for member in range(2))
+                flow = e.fma(x[1], y[0], e.build.fneg(e.build.fmul(x[0], y[1])))
+                e.build.store(e.build.fadd(e.build.load(current), flow), current)
+                for member, variable in enumerate(dressed):
+                    spin = e.build.fpext(e.build.load(e.at(e.at(watched, i), member)), real)
+                    add(variable, e.splat(spin, lanes), flow)
+                if with_all:
+                    for variable, x_part, y_part in zip(exchanged, x, y, strict=True):
+                        add(variable, x_part, y_part)
+                    for variable, part in zip(squares, (*x, *y), strict=True):
+                        add(variable, part, part)
+
+            vectors = [e.build.load(current)]
+            for variable, bits in zip(dressed, down_lanes, strict=True):
+                vector = e.build.load(variable)
+                vectors.append(e.build.select(e.mask(bits, lanes), e.build.fneg(vector), vector))
+            if with_all:
+                vectors += [functools.reduce(e.build.fadd, map(e.build.load, parts)) for parts in (exchanged, squares)]
+            for total, vector in zip(totals, vectors, strict=False):
+                e.build.store(e.build.fpext(_sum_of_lanes(e, vector), ir.DoubleType()), total)
+
+        e.by_width(narrow, sum_all)
+        return e.context.make_tuple(e.build, kind, [e.build.load(total) for total in totals])
+
+    @intrinsic
+    def sum_over_pairs(_: Any, strip: Any, narrow: Any, pairs: Any, down_lanes: Any) -> Any:
+        """`pairs` is the offsets, the watched spins, and the first and last entry in them."""
+        return emit(body, strip, types.boolean, pairs, down_lanes, returns=kind)
+
+    return sum_over_pairs
+
+
+sum_dressed_currents = _pair_sums(with_all=False)
+sum_all_of_pairs = _pair_sums(with_all=True)

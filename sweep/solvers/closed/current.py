@@ -1,61 +1,50 @@
-"""The solver `current_correlator`: C(t) = ⟨J(t) J⟩ / N, with J the total current."""
+"""The solvers `current_correlator` and `energy_current_correlator`: C(t) = ⟨J(t) J⟩ / N, with J a total current."""
 
 import dataclasses
 from collections.abc import Sequence
 from typing import Annotated, NamedTuple
 
-import numpy as np
 from pydantic import PlainValidator
 
 from kernels.closed.correlator import Correlator
-from kernels.closed.current import known_drude_weight, sector_current_correlator
+from kernels.closed.current import sector_current_correlator
 from kernels.closed.diagonalization import exact_sector_current_correlator
 from kernels.closed.long_chain import long_current_correlator
 from kernels.closed.noise import modelled_current_noise
 from kernels.closed.typicality import Share
 from kernels.lindblad.master_equation import dephased_sector_current_correlator
-from kernels.observables import CURRENT_CORRELATOR, CURRENT_CORRELATOR_LIMIT, columns_of
+from kernels.observables import ENERGY_FLOW, SPIN_FLOW, Flow
 from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import Estimate
 from sweep.jobs.job import Job, Kernel, Method, Sampling, Supply, Task
-from sweep.jobs.outcome import Arrays, Cost, Outcome
+from sweep.jobs.outcome import Arrays, Outcome
 from sweep.solvers.base import Assignment, Point, skip
-from sweep.solvers.closed import exact, long_chains, spins, typicality
-from sweep.solvers.closed.sectors import current_parts, sector_batches, sum_of_currents, weighted
+from sweep.solvers.closed import exact, long_chains, spins, thermal, typicality
+from sweep.solvers.closed.outcomes import flow_outcome
+from sweep.solvers.closed.sectors import current_parts, flow_of, sector_batches, sum_of_currents, weighted
 from sweep.solvers.closed.sources import STORAGES, SourceOptions, Sources
-
-_STRICTNESS = 2.5  # J comes from a spline's derivative, and its errors do not spread over the sites
-_QUICKER = 3  # than the spins' diagonalization, which has an operator for each site
 
 
 class Options(SourceOptions):
     storage: Annotated[str | None, PlainValidator(STORAGES)] = None  # as the correlator's
 
 
-def _outcome(job: Job, correlator: Correlator, drude: Array | None = None, notes: tuple[str, ...] = ()) -> Outcome:
-    """`drude` is the least and the most Drude weight that the spectrum allows. A closed form goes before it."""
-    columns = columns_of(job.chain, (CURRENT_CORRELATOR,))
-    estimate = correlator.at(job.time.values()).rearranged(lambda values: columns.join({CURRENT_CORRELATOR: values}))
-    timeless = {}
-    known = known_drude_weight(job.chain)
-    if known is not None:
-        timeless[CURRENT_CORRELATOR_LIMIT] = Estimate.exact(np.array(known))
-    elif drude is not None:
-        least, most = drude
-        timeless[CURRENT_CORRELATOR_LIMIT] = Estimate(most, most - least, fluctuations=None, samples=0)
-    return Outcome(columns, estimate, notes, timeless=timeless)
+class EnergyOptions(Options):
+    """The same keys, set apart."""
 
 
 def _share(task: Task, stepping: Stepping, seed: int, monitor: Monitor) -> Share:
-    return sector_current_correlator(task.job.chain, task.sector, stepping, seed, task.samples, monitor)
+    job = task.job
+    return sector_current_correlator(job.chain, task.sector, stepping, seed, task.samples, monitor, flow_of(job))
 
 
 def _modelled_noise(job: Job, total: typicality.Total, seed: int) -> Estimate:
     moments = total.moments
     rounding = None if total.rounding is None else total.rounding[0]  # it has one source
-    return modelled_current_noise(job.chain, typicality.times_of(job), moments.mean, moments.count, seed, rounding)
+    times = typicality.times_of(job)
+    return modelled_current_noise(job.chain, times, moments.mean, moments.count, seed, rounding, flow_of(job))
 
 
 def _at_all_times(job: Job, errors: Array) -> Array:
@@ -63,21 +52,7 @@ def _at_all_times(job: Job, errors: Array) -> Array:
 
 
 def _finish_sampled(job: Job, total: typicality.Total) -> Outcome:
-    return _outcome(job, job.correlator(total), notes=typicality.notes_of(total))
-
-
-_TYPICALITY = Method(
-    kind="current correlator",
-    keyed=typicality.KEYED,
-    kernel=typicality.KERNEL,
-    sampling=typicality.SAMPLING,
-    parts=current_parts,
-    finish=_finish_sampled,
-    supply=typicality.SUPPLY,
-    variant=typicality.Quantity(
-        _share, sum_of_currents, _modelled_noise, _at_all_times, runs=2, strictness=_STRICTNESS, has_two_currents=True
-    ),
-)
+    return dataclasses.replace(flow_outcome(job, flow_of(job), job.correlator(total)), notes=typicality.notes_of(total))
 
 
 class _Exact(NamedTuple):
@@ -85,19 +60,16 @@ class _Exact(NamedTuple):
     drude: Array | None  # the least and the most; entries from version 1.2 do not have it
 
 
-def _diagonalization_cost(task: Task) -> Cost:
-    cost = exact.diagonalization_cost(task)
-    return dataclasses.replace(cost, seconds=cost.seconds / _QUICKER)
-
-
 def _diagonalize(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
-    values, drude = exact_sector_current_correlator(task.job.chain, task.sector, exact.times_of(task.job), monitor)
+    job = task.job
+    values, drude = exact_sector_current_correlator(job.chain, task.sector, exact.times_of(job), monitor, flow_of(job))
     return {"correlator": values, "drude": drude}
 
 
 def _integrate(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
     job = task.job
-    values = dephased_sector_current_correlator(job.chain, task.sector, exact.times_of(job), job.tolerance, monitor)
+    times = exact.times_of(job)
+    values = dephased_sector_current_correlator(job.chain, task.sector, times, job.tolerance, monitor, flow_of(job))
     return {"correlator": values}
 
 
@@ -113,19 +85,36 @@ def _exact_correlator(job: Job, total: _Exact) -> Correlator:
 
 
 def _finish_exact(job: Job, total: _Exact) -> Outcome:
-    return _outcome(job, job.correlator(total), total.drude)
+    return flow_outcome(job, flow_of(job), job.correlator(total), total.drude)
 
 
-_DIAGONALIZATION = Method(
-    kind="exact current correlator",
-    keyed=exact.KEYED,
-    kernel=Kernel(_diagonalization_cost, _diagonalize),
-    sampling=Sampling(batches=sector_batches, absorb=_absorb_exact),
-    parts=current_parts,
-    finish=_finish_exact,
-    supply=Supply(_exact_correlator, exact.spacing),
-)
-_DEPHASED = dataclasses.replace(_DIAGONALIZATION, kernel=Kernel(exact.master_equation_cost, _integrate))
+def _sources(flow: Flow, long: Method | None) -> Sources:
+    name = flow.correlator.name.replace("_", " ")
+    sampled = Method(
+        kind=name,
+        keyed=typicality.KEYED,
+        kernel=typicality.KERNEL,
+        sampling=typicality.SAMPLING,
+        parts=current_parts,
+        finish=_finish_sampled,
+        supply=typicality.SUPPLY,
+        variant=typicality.Quantity(_share, sum_of_currents, _modelled_noise, _at_all_times, flow),
+    )
+    diagonalized = dataclasses.replace(
+        sampled,
+        kind=f"exact {name}",
+        keyed=exact.KEYED,
+        kernel=Kernel(exact.current_cost, _diagonalize),
+        sampling=Sampling(batches=sector_batches, absorb=_absorb_exact),
+        finish=_finish_exact,
+        supply=Supply(_exact_correlator, exact.spacing),
+    )
+    dephased = dataclasses.replace(diagonalized, kernel=Kernel(exact.master_equation_cost, _integrate))
+    return Sources(sampled, diagonalized, dephased, long, *thermal.methods_for(name, flow))
+
+
+def _long_outcome(job: Job, correlator: Correlator) -> Outcome:
+    return flow_outcome(job, SPIN_FLOW, correlator)
 
 
 def _on_the_chain(job: Job, results: Sequence[Arrays]) -> Array:
@@ -136,16 +125,22 @@ def _on_the_chain(job: Job, results: Sequence[Arrays]) -> Array:
 
 _LONG = long_chains.method_for(
     long_chains.Quantity(
-        "current_correlator", long_current_correlator, _on_the_chain, _outcome, largest=1 / 8, infinite_revision=1
+        "current_correlator", long_current_correlator, _on_the_chain, _long_outcome, largest=1 / 8, infinite_revision=1
     )
 )
-_SOURCES = Sources(_TYPICALITY, _DIAGONALIZATION, _DEPHASED, _LONG)
+_OF_SPIN = _sources(SPIN_FLOW, _LONG)
+_OF_ENERGY = _sources(ENERGY_FLOW, long=None)
 
 
 def assign(point: Point) -> Assignment:
     options = point.options(Options)
     storage = options.storage or point.options(spins.Options).storage
-    return _SOURCES.assign(point, options, storage)
+    return _OF_SPIN.assign(point, options, storage)
+
+
+def assign_energy(point: Point) -> Assignment:
+    options = point.options(EnergyOptions)
+    return _OF_ENERGY.assign(point, options, options.storage or "auto")
 
 
 def assign_steady(point: Point) -> Assignment:

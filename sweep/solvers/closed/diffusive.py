@@ -62,6 +62,8 @@ def _time_to_settle(chain: Chain, constant: float, tolerance: float) -> int:
 
 
 def assign(point: Point, constant: float) -> Assignment:
+    if point.chain.beta:
+        return skip("the source diffusive is at infinite temperature; at β ≠ 0 use typicality or exact")
     if 0 in point.chain.exchange:
         return skip("perfect diffusion has one D on all bonds, so it cannot have a cut one; use another source")
     notes = (_ONE_D,) if len(set(map(abs, point.chain.exchange))) > 1 else ()

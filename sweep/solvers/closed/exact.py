@@ -1,5 +1,6 @@
 """A correlator without sampling: from the eigenstates of H, or with dephasing from the master equation."""
 
+import dataclasses
 import math
 
 from kernels.closed.correlator import Correlator, sampling_times
@@ -17,6 +18,7 @@ _SETUP_SECONDS = 0.01
 _OPERATIONS_IN_A_SECOND = 4e10
 _EIGENSYSTEM_OPERATIONS = 12  # times the cube of the states
 _MATRICES = 6
+_QUICKER = 3  # a total current's correlator than the spins', which has an operator for each site
 
 
 def _stepping(job: Job) -> Stepping:
@@ -43,6 +45,11 @@ def diagonalization_cost(task: Task) -> Cost:
     oscillations = states**2 * 4 * chain.sites * stepping.intervals
     seconds = _SETUP_SECONDS + (in_eigenbasis + oscillations) / _OPERATIONS_IN_A_SECOND
     return Cost(seconds, 8 * _MATRICES * states**2 + 2 * record_bytes(chain, stepping))
+
+
+def current_cost(task: Task) -> Cost:
+    cost = diagonalization_cost(task)
+    return dataclasses.replace(cost, seconds=cost.seconds / _QUICKER)
 
 
 def master_equation_cost(task: Task) -> Cost:

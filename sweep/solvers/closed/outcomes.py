@@ -1,12 +1,13 @@
-"""From a spin correlator on its own times, from any source, to what a result holds of it."""
+"""From a correlator on its own times, from any source, to what a result holds of it."""
 
 from typing import Any
 
 import numpy as np
 
 from kernels.closed.correlator import Correlator
+from kernels.closed.known import is_conserved, known_drude_weight, known_susceptibility
 from kernels.model.chain import Chain
-from kernels.observables import CORRELATOR, SECOND_CORRELATOR, columns_of
+from kernels.observables import CORRELATOR, SECOND_CORRELATOR, Flow, columns_of
 from kernels.support.arrays import Array
 from kernels.support.statistics import Estimate
 from kernels.symmetry import Symmetries
@@ -38,3 +39,24 @@ def at_the_sweeps_times(job: Job, correlator: Correlator) -> Outcome:
 
 def finish_spins(job: Job, total: Any) -> Outcome:
     return at_the_sweeps_times(job, job.correlator(total))
+
+
+def flow_outcome(
+    job: Job, flow: Flow, correlator: Correlator, drude: Array | None = None, susceptibility: Estimate | None = None
+) -> Outcome:
+    """`drude` is the least and the most Drude weight that the spectrum allows. A closed form goes before it."""
+    chain = job.chain
+    columns = columns_of(chain, (flow.correlator,))
+    estimate = correlator.at(job.time.values())
+    timeless = {flow.susceptibility: susceptibility or Estimate.exact(np.array(known_susceptibility(chain, flow)))}
+    known = known_drude_weight(chain, flow)
+    if known is not None:
+        timeless[flow.limit] = Estimate.exact(np.array(known))
+    elif is_conserved(chain, flow):
+        timeless[flow.limit] = estimate.rearranged(lambda values: values[..., 0])
+    elif drude is not None:
+        least, most = drude
+        timeless[flow.limit] = Estimate(most, most - least, fluctuations=None, samples=0)
+    return Outcome(
+        columns, estimate.rearranged(lambda values: columns.join({flow.correlator: values})), timeless=timeless
+    )

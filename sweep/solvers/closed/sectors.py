@@ -8,7 +8,7 @@ import numpy as np
 from kernels.closed.correlator import polarized_share
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
-from kernels.observables import CORRELATOR
+from kernels.observables import CORRELATOR, Flow
 from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array
 from kernels.symmetry import Symmetries
@@ -33,8 +33,15 @@ def source_site(task: Task) -> int:
     return task.job.chain.contacts[task.contact]
 
 
+def flow_of(job: Job) -> Flow:
+    """That of a current's correlator."""
+    return job.method.variant.flow
+
+
 def _symmetries(job: Job) -> Symmetries:
-    return Symmetries(job.chain, has_source=job.method.parts is spin_parts)
+    if job.method.parts is spin_parts:
+        return Symmetries(job.chain)
+    return Symmetries.of_flow(job.chain, flow_of(job))
 
 
 def sector_batches(job: Job) -> list[Batch]:
@@ -70,7 +77,7 @@ def sum_of_spins(job: Job, results: Sequence[Arrays]) -> Array:
 
 
 def current_parts(job: Job) -> Sequence[Part]:
-    return [Part(sector) for sector in Symmetries(job.chain, has_source=False).sectors()]
+    return [Part(sector) for sector in _symmetries(job).sectors()]
 
 
 def sum_of_currents(job: Job, results: Sequence[Arrays]) -> Array:

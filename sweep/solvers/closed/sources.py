@@ -4,17 +4,20 @@ from typing import Annotated, NamedTuple
 
 from pydantic import PlainValidator
 
+from kernels.observables import ENERGY_FLOW
 from sweep.jobs.job import Method
 from sweep.schema.tables import SolverTable, count
 from sweep.schema.values import Choice, Number
 from sweep.solvers import needs
 from sweep.solvers.base import Assignment, Point, skip
-from sweep.solvers.closed import long_chains, typicality
+from sweep.solvers.closed import long_chains, thermal, typicality
 from sweep.solvers.closed.sectors import Settings
 
 STORAGES = Choice(("auto", "full", "compact"), {})
 QUANTUM_SOURCES = ("auto", "typicality", "exact", *long_chains.LONG_SOURCES)
 SOURCE_ALIASES = {"itebd": long_chains.INFINITE}
+
+_NOT_COMPACT = "from full states: compact ones need amplitudes of one size, which β and the energy current do not leave"
 
 # Sites.
 EXACT_BY_DEFAULT = 12
@@ -37,21 +40,36 @@ class Sources(NamedTuple):
     sampled: Method
     diagonalized: Method
     dephased: Method  # there is then no H to diagonalize, so the master equation evolves the operator
-    long: Method
+    long: Method | None
+    cooled: Method  # at β ≠ 0, from random states
+    thermal: Method  # the same, from the eigenstates
 
     def assign(self, point: Point, options: SourceOptions, storage: str, contacts: int = 1) -> Assignment:
         source = options.source
+        chain = point.chain
+        if chain.beta and chain.dephasing:
+            return skip("dephasing heats the chain to infinite temperature, so no state of β ≠ 0 is in equilibrium")
         if source in long_chains.LONG_SOURCES:
+            if chain.beta:
+                return skip(f"the source {source} is at infinite temperature; at β ≠ 0 use typicality or exact")
+            if self.long is None:
+                return skip(f"the source {source} does not have this correlator; use typicality or exact")
             return long_chains.assign(point, self.long, source, options.target_error, options.chi, contacts)
         if reason := needs.state_vector(point.problem):
-            return skip(reason + long_chains.advice(point.chain))
+            return skip(reason + (long_chains.advice(chain) if self.long and not chain.beta else ""))
         if reason := needs.exchange_current(point.problem):
             return skip(reason)
         if source == "exact" or (source == "auto" and point.chain.sites <= EXACT_BY_DEFAULT):
             return self._exact(point, contacts)
         if reason := needs.vector_gates(point.problem):
             return skip(reason)
-        return typicality.assign(point, self.sampled, options.samples, storage, contacts)
+        if not chain.beta and self.sampled.variant.flow != ENERGY_FLOW:
+            return typicality.assign(point, self.sampled, options.samples, storage, contacts)
+        if chain.beta:
+            found = thermal.assign(point, self.cooled, options.samples)
+        else:
+            found = typicality.assign(point, self.sampled, options.samples, "full", contacts)
+        return found._replace(notes=(*found.notes, _NOT_COMPACT)) if storage == "compact" else found
 
     def _exact(self, point: Point, contacts: int) -> Assignment:
         chain = point.chain
@@ -60,6 +78,8 @@ class Sources(NamedTuple):
         if chain.sites > EXACT_AT_MOST:
             return _too_long("the exact correlator", EXACT_AT_MOST)
         method = self.dephased if chain.dephasing else self.diagonalized
+        if chain.beta:
+            method = self.thermal
         return Assignment(point.job(method, settings=Settings(point.time.stop), contacts=contacts))
 
 

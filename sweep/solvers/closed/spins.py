@@ -24,7 +24,7 @@ from sweep.jobs.outcome import Arrays, Outcome
 from sweep.schema.tables import positive
 from sweep.schema.values import Choice
 from sweep.solvers.base import Assignment, Point, skip
-from sweep.solvers.closed import diffusive, exact, long_chains, typicality
+from sweep.solvers.closed import diffusive, exact, long_chains, thermal, typicality
 from sweep.solvers.closed.outcomes import at_the_sweeps_times, finish_spins
 from sweep.solvers.closed.sectors import sector_batches, source_site, spin_parts, sum_of_spins
 from sweep.solvers.closed.sources import QUANTUM_SOURCES, SOURCE_ALIASES, STORAGES, SourceOptions, Sources
@@ -110,14 +110,14 @@ def _on_the_chain(job: Job, results: Sequence[Arrays]) -> Array:
 _LONG = long_chains.method_for(
     long_chains.Quantity("correlator", long_correlator, _on_the_chain, at_the_sweeps_times, largest=1 / 4)
 )
-_SOURCES = Sources(TYPICALITY, DIAGONALIZATION, _DEPHASED, _LONG)
+_SOURCES = Sources(TYPICALITY, DIAGONALIZATION, _DEPHASED, _LONG, *thermal.methods_for("correlator", flow=None))
 
 
 def assign(point: Point) -> Assignment:
     options = point.options(Options)
     if options.D is not None:
         return diffusive.assign(point, options.D)
-    contacts = Symmetries(point.chain).sources if point.predicted_baths > 1 else 1
+    contacts = Symmetries(point.chain).sources if point.predicted_baths > 1 and not point.chain.beta else 1
     return _SOURCES.assign(point, options, options.storage, contacts)
 
 

@@ -1,6 +1,7 @@
 """A correlator from random states."""
 
 import dataclasses
+import functools
 import math
 from collections.abc import Callable, Sequence
 from typing import NamedTuple
@@ -8,8 +9,11 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.closed.correlator import Correlator, sampling_times
+from kernels.closed.current import mean_square
 from kernels.closed.typicality import Share, correlator_kicks
+from kernels.composition import total_of
 from kernels.model.chain import Chain
+from kernels.observables import ENERGY_FLOW, Flow
 from kernels.propagation.compact import FEWEST_STATES
 from kernels.propagation.evolution import SHARE_SIZE
 from kernels.propagation.layout import sector_size
@@ -28,9 +32,10 @@ from sweep.solvers.closed.storage import FROM_COMPACT_STATES, choose_storage
 from sweep.solvers.costs import evolution_cost, stepping_for
 
 DEFAULT_ERROR = 3e-4
-MOST_DEPHASED_SAMPLES = 1000  # by default
+MOST_SAMPLES = 1000  # by default, where they go on to that error
 _MOST_FOR_MU_BAR = 64  # the same, unless μ̄ = 0 takes more
 _SAMPLE_NOISE = 0.4  # times 2^(−N/2): a bound on one sample's standard deviation
+_STRICTNESS = 2.5  # for a total current, whose errors do not spread over the sites
 _COPIES = 4  # of each sample's record, while a task runs
 _THREADED_SHARES = 4  # a state of so many shares gains from threads
 _TOO_FEW = warning(
@@ -50,18 +55,31 @@ class Quantity(NamedTuple):
     sum_sectors: Callable[[Job, Sequence[Arrays]], Array]
     modelled_noise: Callable[[Job, Total, int], Estimate]  # from a seed
     judged: Callable[[Job, Array], Array]  # the part of its errors that a target is for
-    runs: int = 1  # for each sample
-    strictness: float = 1  # of its stepping, over the tolerance
-    has_two_currents: bool = False  # each brings a factor J, and a stepping allows for only one
+    flow: Flow | None = None  # of a current's correlator, which takes two runs for a sample
 
 
 def _quantity(job: Job) -> Quantity:
     return job.method.variant
 
 
+@functools.lru_cache(maxsize=4096)
+def relative_size(chain: Chain, flow: Flow | None) -> float:
+    """How many times larger than the spin current's the energy current's correlator is at t = 0. It is at least 1."""
+    if flow != ENERGY_FLOW:
+        return 1.0
+    return max(8 * mean_square(total_of(chain, flow.current)) / chain.sites, 1)
+
+
+def stepping_tolerance(job: Job, flow: Flow | None) -> float:
+    """Each of two currents brings a factor J, and a stepping allows for only one."""
+    if flow is None:
+        return job.tolerance
+    size = max(job.chain.speed, relative_size(job.chain, flow) / job.chain.speed)
+    return job.tolerance / _STRICTNESS / size
+
+
 def _stepping_tolerance(job: Job) -> float:
-    quantity = _quantity(job)
-    return job.tolerance / quantity.strictness / (job.chain.speed if quantity.has_two_currents else 1)
+    return stepping_tolerance(job, _quantity(job).flow)
 
 
 def _stepping(job: Job) -> Stepping:
@@ -87,16 +105,21 @@ def _spacing(job: Job) -> float:
     return _stepping(job).spacing
 
 
+def runs_cost(chain: Chain, stepping: Stepping, sector: int, steps: float, runs: int) -> Cost:
+    size = sector_size(chain.sites, sector)
+    cost = evolution_cost(chain, stepping, size, steps, runs)
+    memory = cost.memory + _COPIES * runs * record_bytes(chain, stepping)
+    return dataclasses.replace(cost, memory=memory, can_use_threads=size >= _THREADED_SHARES * SHARE_SIZE)
+
+
 def _cost(task: Task) -> Cost:
     """Its seconds are those at full precision, so that both storages cut their samples into the same batches."""
     job = task.job
-    stepping = _stepping(job)
-    runs = _quantity(job).runs * len(task.samples)
-    size = sector_size(job.chain.sites, task.sector)
-    cost = evolution_cost(job.chain, stepping, size, _steps(job), runs)
-    memory = evolution_cost(job.chain, _stepping_of_task(task), size, steps=0).memory
-    memory += _COPIES * runs * record_bytes(job.chain, stepping)
-    return dataclasses.replace(cost, memory=memory, can_use_threads=size >= _THREADED_SHARES * SHARE_SIZE)
+    runs = len(task.samples) * (2 if _quantity(job).flow else 1)
+    cost = runs_cost(job.chain, _stepping(job), task.sector, _steps(job), runs)
+    if not job.settings.compact:
+        return cost
+    return dataclasses.replace(cost, memory=runs_cost(job.chain, _stepping_of_task(task), task.sector, 0, runs).memory)
 
 
 def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
@@ -167,8 +190,8 @@ def assign(point: Point, method: Method, samples: int | None, storage: str, cont
     if not point.chain.dephasing:
         samples = samples or default_samples(point.chain)
     elif samples is None:
-        samples = MOST_DEPHASED_SAMPLES
-        target_error = DEFAULT_ERROR
+        samples = MOST_SAMPLES
+        target_error = DEFAULT_ERROR * relative_size(point.chain, method.variant.flow)
     elif samples < REPLICAS:
         samples = max(samples, 2)
         notes.append(_TOO_FEW)

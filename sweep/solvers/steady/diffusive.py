@@ -38,7 +38,7 @@ def _finish_prediction(job: Job, total: prediction.Total) -> Outcome:
     moments = total.moments
     fluctuations = _late_mean(moments.fluctuations())
     estimate = Estimate(_late_mean(moments.mean), root_mean_square(fluctuations), fluctuations, moments.count)
-    return steady_outcome(job.chain, estimate)
+    return steady_outcome(job, estimate)
 
 
 _VOLTERRA = closed_form("steady volterra", ("gamma",), _volterra_values)

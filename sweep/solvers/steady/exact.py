@@ -5,14 +5,14 @@ import math
 import numpy as np
 
 from kernels.closed.correlator import Correlator
-from kernels.lindblad.free_fermions import are_free_fermions
+from kernels.lindblad.free_fermions import are_free_fermions, from_fermions
 from kernels.lindblad.steady_fermions import free_steady_state
 from kernels.lindblad.steady_state import cycle_length, krylov_steady_state
 from kernels.model.problem import Problem
 from kernels.support.monitor import Monitor
 from sweep.jobs.job import Job, Kernel, Method, Task
 from sweep.jobs.outcome import Arrays, Cost, Outcome
-from sweep.solvers.base import Assignment, Point, skip, warning
+from sweep.solvers.base import Assignment, Point, skip, unmeasured, warning
 from sweep.solvers.needs import baths_on_ends, solvers_for_long
 from sweep.solvers.steady.formulas import assign_formula
 from sweep.solvers.steady.outcomes import steady_outcome, with_remainder
@@ -44,6 +44,10 @@ def _is_between_ends(problem: Problem) -> bool:
     return are_free_fermions(problem) and baths_on_ends(problem) is None
 
 
+def _needs_only_fermions(job: Job) -> bool:
+    return _is_between_ends(job.problem) and from_fermions(job.problem, job.extras) == job.extras
+
+
 def _iterations(job: Job) -> float:
     """A rough fit to what GMRES takes."""
     chain = job.chain
@@ -56,7 +60,7 @@ def _iterations(job: Job) -> float:
 
 def _cost(task: Task) -> Cost:
     sites = task.job.chain.sites
-    if _is_between_ends(task.job.problem):
+    if _needs_only_fermions(task.job):
         memory = _FERMION_SETUP.memory + _FERMION_BYTES * sites**2 * math.log2(sites)
         return Cost(_FERMION_SETUP.seconds + _FERMION_SECONDS * sites**3, int(memory))
     entries = math.comb(2 * sites, sites)
@@ -69,10 +73,10 @@ def _cost(task: Task) -> Cost:
 
 def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
     job = task.job
-    if _is_between_ends(job.problem):
-        limit = free_steady_state(job.problem, job.tolerance)
+    if _needs_only_fermions(job):
+        limit = free_steady_state(job.problem, job.tolerance, job.extras)
     else:
-        limit = krylov_steady_state(job.problem, job.tolerance, monitor)
+        limit = krylov_steady_state(job.problem, job.tolerance, monitor, job.extras)
     return {name: np.asarray(value) for name, value in limit._asdict().items()}
 
 
@@ -82,7 +86,7 @@ def _finish(job: Job, total: Arrays) -> Outcome:
         notes.append(_UNCONVERGED)
     if np.isnan(total["values"]).any():
         notes.append(_UNRESOLVED)
-    return steady_outcome(job.chain, with_remainder(job.chain, total["values"], total["errors"]), tuple(notes))
+    return steady_outcome(job, with_remainder(job.state_columns, total["values"], total["errors"]), tuple(notes))
 
 
 LINEAR_SOLVE = Method(
@@ -91,11 +95,22 @@ LINEAR_SOLVE = Method(
 
 
 def assign(point: Point) -> Assignment:
-    if from_formula := assign_formula(point):
+    """A closed form has no extras, so it is passed over where a solve can give them."""
+    problem = point.problem
+    from_formula = assign_formula(point)
+    if from_formula and not point.composed:
         return from_formula
-    if _is_between_ends(point.problem):
-        return Assignment(point.job(LINEAR_SOLVE), notes=("from the equation of free fermions",))
-    if point.chain.sites > LARGEST:
-        advice = solvers_for_long(point.problem, is_steady=True)
-        return skip(f"the exact steady state is limited to N ≤ {LARGEST}{advice}")
-    return Assignment(point.job(LINEAR_SOLVE))
+    is_short = point.chain.sites <= LARGEST
+    extras = point.composed if is_short else from_fermions(problem, point.composed)
+    job = point.job(LINEAR_SOLVE, extras=extras)
+    beyond = f"the exact steady state is limited to N ≤ {LARGEST}"
+    advice = solvers_for_long(problem, is_steady=True)
+    if _needs_only_fermions(job) and (extras or not from_formula):
+        lacking = unmeasured(point.composed, extras, f"with dephasing {beyond}; use tebd")
+        return Assignment(job, notes=("from the equation of free fermions", *lacking))
+    if is_short:
+        return Assignment(job)
+    if from_formula:
+        lacking = unmeasured(point.composed, (), f"beyond this closed form {beyond}; use tebd")
+        return from_formula._replace(notes=from_formula.notes + lacking)
+    return skip(beyond + advice)

@@ -48,7 +48,7 @@ def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arr
 
 
 def _finish(job: Job, total: Arrays) -> Outcome:
-    return Outcome(curve_columns(job.chain), Estimate.exact(as_curves(total["values"])))
+    return Outcome(curve_columns(job.chain, job.extras), Estimate.exact(as_curves(total["values"])))
 
 
 def closed_form(kind: str, keyed: tuple[str, ...], values: Callable[[Job], Array]) -> Method:
@@ -57,11 +57,11 @@ def closed_form(kind: str, keyed: tuple[str, ...], values: Callable[[Job], Array
 
 
 def _undriven_values(job: Job) -> Array:
-    return closed_forms.undriven_chain(job.problem)
+    return closed_forms.undriven_chain(job.problem, job.extras)
 
 
 def _values_at_rest(job: Job) -> Array:
-    return closed_forms.chain_at_rest(job.problem)
+    return closed_forms.chain_at_rest(job.problem, job.extras)
 
 
 def _formula_values(job: Job) -> Array:
@@ -78,9 +78,11 @@ _FORMULA = closed_form("steady formula", ("gamma", "mu"), _formula_values)
 def assign_at_rest(point: Point) -> Assignment | None:
     """For any solver, if no current flows in the end. One job serves all points at which infinite temperature lasts."""
     if closed_forms.is_undriven(point.problem):
-        return Assignment(point.job(_UNDRIVEN, problem=Problem(point.chain)), notes=("nothing drives the chain",))
+        job = point.job(_UNDRIVEN, problem=Problem(point.chain), extras=point.composed)
+        return Assignment(job, notes=("nothing drives the chain",))
     if closed_forms.comes_to_rest(point.problem):
-        return Assignment(point.job(_AT_REST), notes=("no current flows, so this is the equilibrium",))
+        job = point.job(_AT_REST, extras=point.composed)
+        return Assignment(job, notes=("no current flows, so this is the equilibrium",))
     return None
 
 

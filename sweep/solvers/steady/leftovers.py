@@ -9,7 +9,7 @@ import numpy as np
 from kernels.lindblad.limit import is_calibrated, largest_values
 from kernels.model.images import conserves_mirror
 from kernels.model.problem import Problem
-from kernels.observables import Columns, bond_directions, state_columns
+from kernels.observables import ENERGY, Columns, bond_directions
 from kernels.support.arrays import Array
 from kernels.support.statistics import Estimate, root_mean_square
 from sweep.solvers.steady import memory
@@ -38,16 +38,13 @@ class Evidence:
 
     problem: Problem  # with the μ at which the samples ran: 0 for `response`, whose result is per unit μ
     driven: Problem  # with the μ of the result
+    columns: Columns
     tolerance: float
     duration: float
     levels_left: int
     late: Estimate  # the mean over the second half
     change: Estimate  # that less the mean over the quarter before
     polarized: list[Estimate]  # the late means from the other starts; a partial result may lack them
-
-    @property
-    def _columns(self) -> Columns:
-        return state_columns(self.problem.chain)
 
     def _is_hopeless(self, share_left: float) -> bool:
         """Whether a mode that has kept this share of its start outlasts the longest run too."""
@@ -62,10 +59,10 @@ class Evidence:
             return 0.0
         per_unit_mu = np.vstack([self.late.mean, self.late.fluctuations]) / self.driven.bias
         directions = bond_directions(chain)
-        current, *noises = per_unit_mu[:, self._columns.current] @ directions / np.count_nonzero(directions)
+        current, *noises = per_unit_mu[:, self.columns.current] @ directions / np.count_nonzero(directions)
         if current <= _SIGNIFICANT * root_mean_square(np.array(noises)):
             return 0.0
-        profile = per_unit_mu[0, self._columns.magnetization]
+        profile = per_unit_mu[0, self.columns.magnetization]
         drop = max(profile[first] - profile[second], 0)
         return float(chain.far_site * drop / np.pi**2 / current)
 
@@ -82,13 +79,13 @@ class Evidence:
 
     def memory(self) -> list[Leftover]:
         if not self.polarized:
-            return [Leftover(largest_values(self.driven), matters=True, longer_helps=True)]
+            return [Leftover(largest_values(self.driven, self.columns.extras), matters=True, longer_helps=True)]
         return [self._memory_of(polarized) for polarized in self.polarized]
 
     def _memory_of(self, polarized: Estimate) -> Leftover:
         """The other start ends elsewhere. It lies 1/2 from each spin's limit, and the true one up to |μ|/2."""
         problem = self.problem
-        spins = self._columns.magnetization
+        spins = self.columns.magnetization
         scale = self.driven.spread if is_calibrated(problem) else min(2 * self.driven.spread, 1)
         gap = polarized.mean
         noise = polarized.error
@@ -99,7 +96,8 @@ class Evidence:
             gap = 2 * gap
             noise = 2 * noise
         shows = (abs(gap) > _SIGNIFICANT * noise + self.tolerance) & (scale * abs(gap) > self.late.error)
-        if not shows[spins].any():
+        slow_energy = ENERGY in self.columns and shows[self.columns.span(ENERGY)].any()
+        if not (shows[spins].any() or slow_energy):
             chance = (2 if is_calibrated(problem) else 3) * noise  # without symmetries, more columns are independent
             return Leftover(scale * _beyond_noise(gap, chance), matters=False, longer_helps=False)
         is_hopeless = self._is_hopeless(2 * abs(gap[spins]).max())
@@ -107,9 +105,9 @@ class Evidence:
 
     def mirror(self) -> Leftover:
         """The chain has not yet forgotten what its weakly broken mirror would conserve."""
-        spins = self._columns.magnetization
+        spins = self.columns.magnetization
         share_left = math.exp(-memory.mirror_rate(self.problem) * self.duration / 2)
-        size = share_left * memory.mirror_shift(self.problem, self.late.mean)
+        size = share_left * memory.mirror_shift(self.problem, self.late.mean, self.columns.extras)
         matters = bool(size[spins].max() > self.late.error[spins].max())
         return Leftover(size, matters, longer_helps=matters and not self._is_hopeless(share_left))
 

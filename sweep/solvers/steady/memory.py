@@ -15,7 +15,7 @@ from kernels.lindblad.trajectories import trajectory_curves
 from kernels.model.images import conserves_mirror, driven_images, mirror_through_baths
 from kernels.model.problem import Problem
 from kernels.model.terms import ISING, NEXT_ISING
-from kernels.observables import state_columns, without_injected
+from kernels.observables import Extras, state_columns, without_injected
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import Moments
@@ -95,7 +95,15 @@ def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arr
     polarized = replace(single.problem, start=tuple(start))
     images = driven_images(single.problem) if is_calibrated(single.problem) else []
     curves = trajectory_curves(
-        polarized, stepping, second_half, seed, task.samples, monitor, images, from_configurations=True
+        polarized,
+        stepping,
+        second_half,
+        seed,
+        task.samples,
+        monitor,
+        images,
+        from_configurations=True,
+        extras=single.extras,
     )
     return pack(Moments.of_samples(task.samples, without_injected(curves).mean(axis=1)))
 
@@ -139,14 +147,17 @@ def mirror_rate(problem: Problem) -> float:
     return by_terms + chain.dephasing * (chain.sites - 2) / 4
 
 
-def mirror_shift(problem: Problem, values: Array) -> Array:
+def mirror_shift(problem: Problem, values: Array, extras: Extras = ()) -> Array:
     """How far the loss of the mirror P may move this state. ⟨P⟩ is that of independent spins."""
     chain = problem.chain
     columns = state_columns(chain)
     if not is_calibrated(problem):
-        return _MIRROR_ON_ANY * problem.spread * by_column(chain, 1, chain.speed)
+        return _MIRROR_ON_ANY * problem.spread * by_column(chain, 1, chain.speed, extras, extra=1)
     arc = values[columns.magnetization][1 : chain.far_site].clip(-0.5, 0.5)
     weight = np.prod((1 + 4 * arc**2) / 2)
     current = np.abs(values[columns.current]).mean()
     driving = abs(problem.mu)
-    return weight * driving * by_column(chain, _MIRROR_ON_SPINS * driving, _MIRROR_ON_CURRENTS * current)
+    shifts = by_column(
+        chain, _MIRROR_ON_SPINS * driving, _MIRROR_ON_CURRENTS * current, extras, _MIRROR_ON_ANY * driving
+    )
+    return weight * driving * shifts

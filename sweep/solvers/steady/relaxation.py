@@ -4,19 +4,16 @@ Samples are independent, so their spread allows for any correlation in time. If 
 the quarter before, or if the chain may remember its start, the job goes on to its next level.
 """
 
-import functools
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
 from kernels.closed.correlator import Correlator
-from kernels.lindblad.response import response_curves
-from kernels.lindblad.trajectories import trajectory_curves
+from kernels.connected import connected_bounds, connected_estimate
 from kernels.model.problem import Problem
 from kernels.observables import state_columns, without_injected
-from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import REPLICAS, Estimate, Moments
 from sweep.jobs.batches import largest_batch, sample_ranges
@@ -39,7 +36,6 @@ _WEAKLY_BROKEN = warning("the chain's symmetry is broken too weakly to relax in 
 
 
 class _Variant(NamedTuple):
-    curves: Callable[..., Array]  # as a `Sampler`'s
     is_linear: bool  # its samples run at μ = 0 and are integrals, whose noise does not average out in time
 
 
@@ -87,7 +83,7 @@ def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arr
     job = task.job
     stepping, quarters = runs.in_quarters(task)
     seed = derived_seed(runs.single_of(job), "steady", task.level)
-    curves = job.method.variant.curves(job.problem, stepping, quarters.ravel(), seed, task.samples, monitor)
+    curves = sampler_of(runs.single_of(job)).curves(job, stepping, quarters.ravel(), seed, task.samples, monitor)
     second_quarter, second_half = np.split(without_injected(curves), [len(quarters[0])], axis=1)
     late = second_half.mean(axis=1)
     change = late - second_quarter.mean(axis=1)
@@ -108,6 +104,7 @@ def _evidence(job: Job, total: _Total) -> Evidence:
     return Evidence(
         problem=_as_run(job),
         driven=job.problem,
+        columns=job.state_columns,
         tolerance=job.tolerance,
         duration=runs.duration(job.problem, total.level),
         levels_left=runs.levels(job)[-1] - total.level,
@@ -119,7 +116,9 @@ def _evidence(job: Job, total: _Total) -> Evidence:
 
 def _estimate(evidence: Evidence) -> Estimate:
     remainder = np.linalg.norm([leftover.size for leftover in evidence.leftovers()], axis=0)
-    return with_remainder(evidence.problem.chain, evidence.late.mean, remainder, evidence.late)
+    columns = evidence.columns
+    late = connected_estimate(columns, evidence.late)
+    return with_remainder(columns, late.mean, connected_bounds(columns, evidence.late.mean, remainder), late)
 
 
 def _has_met_target(job: Job, evidence: Evidence) -> bool:
@@ -146,7 +145,7 @@ def _finish(job: Job, total: _Total) -> Outcome:
         notes.append(_WEAKLY_BROKEN)
     if job.target_error is not None:
         notes.append(target_note(_has_met_target(job, evidence)))
-    return steady_outcome(job.chain, _estimate(evidence), tuple(notes))
+    return steady_outcome(job, _estimate(evidence), tuple(notes))
 
 
 _TRAJECTORIES = Method(
@@ -156,13 +155,13 @@ _TRAJECTORIES = Method(
     sampling=Sampling(_ranges, _batches, _absorb, _has_converged, may_stop_early=True),
     part_name=runs.name,
     finish=_finish,
-    variant=_Variant(trajectory_curves, is_linear=False),
+    variant=_Variant(is_linear=False),
 )
 _RESPONSE = replace(
     _TRAJECTORIES,
     kind="steady response",
     at_point=response.at_point,
-    variant=_Variant(functools.partial(response_curves, with_currents=True), is_linear=True),
+    variant=_Variant(is_linear=True),
 )
 
 

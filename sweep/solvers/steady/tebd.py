@@ -48,7 +48,7 @@ def _cost(task: Task) -> Cost:
     runs = len(plan.starts)
     layers = layer_count(job.chain, BLANES_MOAN_4.weights()) * plan.steps * _USUAL_BLOCKS
     first_layers = layers * runs**3
-    history = runs * curves_bytes(job.chain, plan.most_blocks)
+    history = runs * curves_bytes(job.chain, plan.most_blocks, job.extras)
     costs = [layers_cost(sites, plan.dimensions[0], first_layers)]
     costs += [layers_cost(sites, chi, runs * layers) for chi in plan.dimensions[1:]]
     return Cost(sum(cost.seconds for cost in costs), runs * costs[-1].memory + history)
@@ -56,7 +56,7 @@ def _cost(task: Task) -> Cost:
 
 def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
     job = task.job
-    relaxed = tebd_steady_state(job.problem, job.settings.chi, job.settings.precision, monitor)
+    relaxed = tebd_steady_state(job.problem, job.settings.chi, job.settings.precision, monitor, job.extras)
     return {name: np.asarray(value) for name, value in relaxed._asdict().items()}
 
 
@@ -80,8 +80,8 @@ def _finish(job: Job, total: Arrays) -> Outcome:
     notes = [f"stopped at χ = {int(total['chi'])}"]
     if shortfall := _shortfall(job, total):
         notes.append(warning(shortfall))
-    estimate = with_remainder(job.chain, total["values"], total["errors"])
-    return steady_outcome(job.chain, estimate, tuple(notes), truncation_error=float(total["discarded"]))
+    estimate = with_remainder(job.state_columns, total["values"], total["errors"])
+    return steady_outcome(job, estimate, tuple(notes), truncation_error=float(total["discarded"]))
 
 
 STEADY_TEBD = Method(
@@ -104,4 +104,4 @@ def assign(point: Point) -> Assignment:
     if problem.has_opposed_baths and abs(problem.mu) < _WEAKEST_MU:
         scale = problem.mu / _WEAKEST_MU
         problem = Problem.driven(point.chain, problem.gamma, _WEAKEST_MU)
-    return Assignment(point.job(STEADY_TEBD, problem=problem, settings=settings), scale)
+    return Assignment(point.job(STEADY_TEBD, problem=problem, settings=settings, extras=point.composed), scale)

@@ -4,8 +4,9 @@ import numpy as np
 import pytest
 
 from kernels.model.chain import Chain
+from kernels.propagation.hops import bond_pairs
 from kernels.propagation.layout import aligned_zeros, layout_of, sector_size
-from kernels.propagation.observables import add_currents, bond_pairs, make_meter, read_magnetization, weigh_sector
+from kernels.propagation.observables import add_currents, make_meter, read_magnetization, weigh_sector
 from kernels.propagation.propagator import make_propagator
 from kernels.propagation.splitting import OMELYAN_4, Stepping
 from kernels.propagation.states import fill_random, flip_spin, rotate_spin, site_mask, turn_spin
