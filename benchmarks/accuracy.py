@@ -1,6 +1,6 @@
 """One sample's largest error as a share of the tolerance, against the same sample at a 50 times tighter one.
 
-Give `clean`, `general` or `own`, then any sizes.
+Give `clean`, `general`, `own`, `cold` or `energy`, then any sizes.
 """
 
 import itertools
@@ -14,6 +14,7 @@ from kernels.propagation.splitting import choose_stepping
 from kernels.support.interpolation import spline
 from sweep.execution.worker.tasks import compute_task
 from sweep.planning.plan import make_plan
+from sweep.solvers.table import CLOSED_SOLVERS
 from sweep.spec import read_spec
 
 TOLERANCES = (1e-3, 1e-4, 2e-5, 1e-6)
@@ -106,6 +107,34 @@ def own(sizes: list[int]) -> None:
         print(f"{sites:<4}{name:<11}{found}", flush=True)
 
 
+def cold(sizes: list[int]) -> None:
+    for sites, solver in itertools.product(sizes or [8, 14], CLOSED_SOLVERS):
+        spec = {
+            "solvers": solver,
+            "grid": {"N": sites, "delta": [0, 1.5, 4], "beta": [0.5, 2, 30]},
+            "parameters": {"a": [0, 0.8]},
+            "model": {"exchange": "1 + a * (-1)**r", "fields": "a * sin(r)"},
+            "time": {"stop": 50, "step": 0.25},
+            solver: {"source": "typicality", "samples": 2},
+        }
+        print(f"{sites:<4}{solver[:10]:<11}{shares_of(solver, spec, TOLERANCES[:2])}", flush=True)
+
+
+def energy(sizes: list[int]) -> None:
+    """Of a Néel quench, which has no noise."""
+    for sites, name in itertools.product(sizes or [8, 14], ("energy", "energy_current", "zz")):
+        spec = {
+            "solvers": "trajectories",
+            "observables": ["energy", "zz"],
+            "grid": {"N": sites, "delta": [0, 1.5, 4], "delta2": [0, 0.7], "boundary": ["periodic", "open"]},
+            "parameters": {"a": [0, 0.8]},
+            "model": NEEL | {"exchange": "1 + a * (-1)**r", "fields": "3 * a * sin(r)"},
+            "time": {"stop": 50, "step": 0.25},
+        }
+        print(f"{sites:<4}{name[-10:]:<11}{shares_of(name, spec, TOLERANCES)}", flush=True)
+
+
 if __name__ == "__main__":
     print("N              " + "".join(f"{tolerance:<9g}" for tolerance in TOLERANCES))
-    {"clean": clean, "general": general, "own": own}[sys.argv[1]](list(map(int, sys.argv[2:])))
+    cases = {"clean": clean, "general": general, "own": own, "cold": cold, "energy": energy}
+    cases[sys.argv[1]](list(map(int, sys.argv[2:])))

@@ -1,7 +1,7 @@
 """The N = 22 ring to tJ = 50 in steps of 0.5, on one core, beside QuSpin at its best.
 
 Name the cases to run. `clean`, `delta2`, `random` and `couplings` are one sample of the whole correlator. `neel` is a
-quench on the chain of `couplings`, which has another J and Δ on every bond.
+quench on the chain of `couplings`, which has another J and Δ on every bond. `thermal` is one sample at β = 2.
 """
 
 import math
@@ -29,6 +29,7 @@ CASES = {
     "random": with_terms(CORRELATOR, pattern="random", field=1),
     "couplings": CORRELATOR | {"model": COUPLINGS},
     "neel": paper_sweep("trajectories", SITES, model=COUPLINGS | {"initial": "neel", "baths": []}),
+    "thermal": with_terms(paper_sweep("correlator", SITES, correlator={"samples": 2}), beta=2),
 }
 NO_CHECKS = {"check_herm": False, "check_symm": False, "check_pcon": False}
 QUENCH_REPEATS = 3
@@ -37,6 +38,7 @@ QUENCH_REPEATS = 3
 class Sector(NamedTuple):
     step: expm_multiply_parallel
     spins: np.ndarray  # [configuration, site]
+    cooling: expm_multiply_parallel | None  # exp(−βH/2)
 
 
 def quspin_set_up(up: int, ours: xr.Dataset) -> Sector:
@@ -54,7 +56,10 @@ def quspin_set_up(up: int, ours: xr.Dataset) -> Sector:
         terms.append(["z", [[h, r] for r, h in enumerate(ours.field_profile.values)]])
     matrix = hamiltonian(terms, [], basis=basis, dtype=np.float32, **NO_CHECKS).tocsr()
     spins = (basis.states[:, None] >> np.arange(SITES - 1, -1, -1, dtype=np.uint32) & 1).astype(np.float32) - 0.5
-    return Sector(expm_multiply_parallel(matrix, a=np.complex64(-1j * STEP), dtype=np.complex64), spins)
+    cooling = None
+    if "beta" in ours.coords:
+        cooling = expm_multiply_parallel(matrix, a=np.float32(-ours.beta.item() / 2), dtype=np.float32)
+    return Sector(expm_multiply_parallel(matrix, a=np.complex64(-1j * STEP), dtype=np.complex64), spins, cooling)
 
 
 def quspin_evolve(sector: Sector, psi: np.ndarray) -> np.ndarray:
@@ -113,7 +118,45 @@ def compare_quench(case: str) -> None:
     report(ours, set_up, evolving, f"the two differ by at most {np.abs(result.magnetization - theirs).max():.1e}")
 
 
+def quspin_thermal(sector: Sector, seed: int) -> tuple[float, np.ndarray]:
+    """The sector's share of the partition function, and its Re⟨Sz_r(t) Sz_1⟩. It cools once, in real numbers."""
+    assert sector.cooling is not None
+    psi = sector.cooling.dot(np.random.default_rng(seed).choice(np.float32([-1, 1]), len(sector.spins)))
+    weight = float(psi.astype(float) @ psi)
+    correlator = np.zeros((STEPS + 1, SITES))
+    for spin in (0.5, -0.5):
+        part = (psi * (sector.spins[:, 0] == spin)).astype(np.complex64)
+        correlator += spin * np.linalg.norm(part) ** 2 / weight * quspin_evolve(sector, part)
+    return weight, correlator
+
+
+def compare_thermal(case: str) -> None:
+    """We take at least two samples, so our times are halved. Both use the spin flip, and two runs in each sector."""
+    result = on_one_core(CASES[case]).squeeze()  # compiles
+    ours = []
+    set_up = evolving = 0.0
+    partition = 2 * math.exp(-result.beta.item() * DELTA * SITES / 4)  # of the polarized states
+    theirs = np.full((STEPS + 1, SITES), partition / 4)
+    for up in range(1, SITES // 2 + 1):
+        seconds, sector = timed(quspin_set_up, up, result)
+        set_up += seconds
+        seconds, (weight, correlator) = timed(quspin_thermal, sector, up)
+        evolving += seconds
+        weight *= 2 if 2 * up != SITES else 1
+        partition += weight
+        theirs += weight * correlator
+        if SITES - 2 * up <= 6:
+            ours.append(timed(on_one_core, CASES[case])[0] / 2)
+    gap = np.abs(result.correlator.values - theirs / partition).max()
+    report(
+        ours,
+        set_up,
+        evolving,
+        f"the samples differ by at most {gap:.1e}; our error is {result.correlator_error.max():.1e}",
+    )
+
+
 if __name__ == "__main__":
     for name in sys.argv[1:] or CASES:
         print(name, flush=True)
-        (compare_quench if name == "neel" else compare_correlator)(name)
+        {"neel": compare_quench, "thermal": compare_thermal}.get(name, compare_correlator)(name)

@@ -58,6 +58,11 @@ _QUENCH_REVIVALS = 3  # …and so many times more from the chain's size
 _QUENCH_SPLINE = 6e-4  # at any N, and as much again from the size
 _QUENCH_ROUNDING_SHARE = 0.2  # of the tolerance, which these envelopes leave unused
 
+# A cold state is like such a start at any N, and it has the fastest oscillations at their full weight.
+_COLD = 6  # times 1 / frequency: the β from which that holds in full
+_COLD_SPLINE = 2.5e-3
+_COLD_SPLITTING = 2  # times a quench's
+
 # Single precision's error.
 _ROUNDING = 3e-7
 _ROUNDING_IN_A_LAYER = 2e-9
@@ -199,6 +204,11 @@ def _quench_error(chain: Chain, stop: float) -> float:
     return _QUENCH_TRANSIENT + _QUENCH_DRIFT * chain.speed * stop * (1 + _QUENCH_REVIVALS * _size_effect(chain))
 
 
+def _coldness(chain: Chain) -> float:
+    """From 0 at infinite temperature to 1."""
+    return min(abs(chain.beta) * frequency(chain) / _COLD, 1) ** 2
+
+
 def _widest_sampling(chain: Chain, tolerance: float, contrast: float) -> float:
     """The largest x from which the spline recovers a correlator."""
     detuning = float(np.abs(chain.detunings).max())
@@ -207,6 +217,7 @@ def _widest_sampling(chain: Chain, tolerance: float, contrast: float) -> float:
     error *= 1 + min(detuning / _STRONG_DETUNING, 1) ** 2
     error += _BLOCH * min(tilt, 1) ** 2
     error += contrast * _QUENCH_SPLINE * (1 + _size_effect(chain))
+    error += _coldness(chain) * _COLD_SPLINE
     widest = _USUAL_SAMPLING * (_INTERPOLATION_SHARE * tolerance / error) ** (1 / (DEGREE + 1))
     return min(_WIDEST_SAMPLING, widest)
 
@@ -220,7 +231,8 @@ def choose_stepping(
     The times at which results are wanted play no part: they are interpolated, so they cannot change a result.
     """
     contrast = max(start, default=0) - min(start, default=0)
-    allowed = _SPLITTING_SHARE * tolerance / (_splitting_error(chain, stop) + contrast * _quench_error(chain, stop))
+    structure = contrast + _COLD_SPLITTING * _coldness(chain)
+    allowed = _SPLITTING_SHARE * tolerance / (_splitting_error(chain, stop) + structure * _quench_error(chain, stop))
     widest = _widest_sampling(chain, tolerance, contrast)
     options = []
     for scheme in SCHEMES:

@@ -12,7 +12,7 @@ from kernels.lindblad.limit import by_column, is_calibrated
 from kernels.lindblad.trajectories import buffer_count, buffer_size, proposal_rate, trajectory_curves
 from kernels.model.problem import Problem
 from kernels.model.terms import ISING, NEXT_ISING
-from kernels.observables import INJECTED, curve_columns, with_injected
+from kernels.observables import INJECTED, ZZ, curve_columns, with_injected
 from kernels.propagation.dephasing import dephasing_kicks
 from kernels.propagation.splitting import Stepping
 from kernels.propagation.states import sector_chances
@@ -31,6 +31,8 @@ _WEAKEST_SIGNAL = 0.2  # against a correlator's; below it, steps grow no further
 _TYPICAL_SHARE = 0.5 / math.sqrt(2)  # of two buffers: one, and a typical sector rather than the largest
 _WITH_MEASUREMENTS = 1.6  # bath terms and currents add this much to the gates' time
 _COVERED_SCALE = 2.5  # up to this `largest_scale`, the spins' steps keep the energies within the tolerance too
+_SWINGING_ENERGY = 1.5
+_SWINGING_PAIRS = 12
 _WITH_EXTRA = 0.12  # what each adds to the time
 _PINNED = 10  # a spin that leaves the bath's site this many times more slowly than a free one
 _COVERED = 3  # standard errors
@@ -42,12 +44,21 @@ class Options(SolverTable):
     target_error: Annotated[float | None, positive("1e-3")] = None
 
 
+def _strictness(job: Job) -> float:
+    """For the extras. After a start with structure they swing at their full size, and pairs of spins twice as fast."""
+    if not job.extras:
+        return 1
+    scale = largest_scale(job.chain, job.extras) / job.chain.speed
+    if not np.ptp(job.problem.start_profile):
+        return max(scale / _COVERED_SCALE, 1)
+    return max(_SWINGING_ENERGY * scale, _SWINGING_PAIRS if ZZ in job.extras else 1)
+
+
 def _stepping(job: Job) -> Stepping:
     # The signal, and its error with it, is about 2μ times a correlator's. Weak driving allows longer steps.
     signal = max(2 * job.problem.spread, _WEAKEST_SIGNAL)
-    if job.extras:
-        signal *= max(largest_scale(job.chain, job.extras) / job.chain.speed / _COVERED_SCALE, 1)
-    return stepping_for(job.chain, job.time.stop, job.tolerance / signal, job.problem.baths, job.problem.start)
+    tolerance = job.tolerance / signal / _strictness(job)
+    return stepping_for(job.chain, job.time.stop, tolerance, job.problem.baths, job.problem.start)
 
 
 def _curves(job: Job, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor) -> Array:

@@ -13,7 +13,7 @@ from kernels.closed.typicality import cooled_correlator
 from kernels.model.problem import Problem
 from kernels.observables import CORRELATOR, Flow, columns_of
 from kernels.propagation.cooling import cooling_steps
-from kernels.propagation.splitting import Stepping, frequency
+from kernels.propagation.splitting import Stepping
 from kernels.support.monitor import Monitor
 from kernels.support.ratios import WeightedSums
 from kernels.support.statistics import REPLICAS, Estimate
@@ -81,15 +81,7 @@ def _finish_exact(job: Job, total: WeightedSums) -> Outcome:
 
 
 def _stepping(job: Job) -> Stepping:
-    """A cold state's oscillations do not average out, and no more do their errors: it is as after a quench."""
-    chain = job.chain
-    contrast = min(abs(chain.beta) * frequency(chain) / _COLD, 1) * _CONTRAST
-    tolerance = typicality.stepping_tolerance(job, _flow(job))
-    return stepping_for(chain, job.settings.stop, tolerance, start=(0.0, contrast))
-
-
-_COLD = 10
-_CONTRAST = 1.0
+    return stepping_for(job.chain, job.settings.stop, typicality.stepping_tolerance(job, _flow(job)))
 
 
 def _cost(task: Task) -> Cost:

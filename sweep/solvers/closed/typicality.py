@@ -13,7 +13,7 @@ from kernels.closed.current import mean_square
 from kernels.closed.typicality import Share, correlator_kicks
 from kernels.composition import total_of
 from kernels.model.chain import Chain
-from kernels.observables import ENERGY_FLOW, Flow
+from kernels.observables import ENERGY_FLOW, SPIN_FLOW, Flow
 from kernels.propagation.compact import FEWEST_STATES
 from kernels.propagation.evolution import SHARE_SIZE
 from kernels.propagation.layout import sector_size
@@ -35,7 +35,7 @@ DEFAULT_ERROR = 3e-4
 MOST_SAMPLES = 1000  # by default, where they go on to that error
 _MOST_FOR_MU_BAR = 64  # the same, unless μ̄ = 0 takes more
 _SAMPLE_NOISE = 0.4  # times 2^(−N/2): a bound on one sample's standard deviation
-_STRICTNESS = 2.5  # for a total current, whose errors do not spread over the sites
+_STRICTNESS = 2.5  # the spin's J comes from a spline's derivative, and its errors do not spread over the sites
 _COPIES = 4  # of each sample's record, while a task runs
 _THREADED_SHARES = 4  # a state of so many shares gains from threads
 _TOO_FEW = warning(
@@ -72,10 +72,11 @@ def relative_size(chain: Chain, flow: Flow | None) -> float:
 
 def stepping_tolerance(job: Job, flow: Flow | None) -> float:
     """Each of two currents brings a factor J, and a stepping allows for only one."""
-    if flow is None:
-        return job.tolerance
-    size = max(job.chain.speed, relative_size(job.chain, flow) / job.chain.speed)
-    return job.tolerance / _STRICTNESS / size
+    if flow == SPIN_FLOW:
+        return job.tolerance / _STRICTNESS / job.chain.speed
+    if flow == ENERGY_FLOW:
+        return job.tolerance / max(job.chain.speed, relative_size(job.chain, flow) / job.chain.speed)
+    return job.tolerance
 
 
 def _stepping_tolerance(job: Job) -> float:
