@@ -22,12 +22,22 @@ _MOST_LEGEND_ENTRIES = 12
 _AXES = {
     "time": "time $tJ$",
     "site": "site $r$",
+    "other_site": "site $r$",
+    "bond": "bond $r$",
     "N": "size $N$",
     "position": "$r/N$",
     "fit_margin": "margin (sites)",
     "frequency": r"frequency $\omega/J$",
 }
-_CONTINUOUS = ("time", "site", "position", "fit_margin", "frequency")  # along any other dimension, points have bars
+_CONTINUOUS = (
+    "time",
+    "site",
+    "other_site",
+    "bond",
+    "position",
+    "fit_margin",
+    "frequency",
+)  # along any other dimension, points have bars
 _CROSSED: dict[str, Any] = {"color": "0.1", "marker": "x", "markersize": 8, "markeredgewidth": 0.8, "linestyle": "none"}
 _SHADED: dict[str, Any] = {"color": "0.88", "linewidth": 8, "solid_capstyle": "butt"}
 _KEY_TO_DASHES = "0.3"  # a grey that no curve has

@@ -205,9 +205,32 @@ def kubo() -> None:
     print(steady_table(chains, 99), *size_tables(chains, 99), sep="\n")
 
 
+def free_drude_weights(beta: xr.DataArray) -> dict[str, xr.DataArray]:
+    """∫ dk/2π (q v)² f (1 − f) on a long ring at Δ = 0, where a fermion carries q = 1 or its energy cos k."""
+    k = xr.DataArray(np.linspace(0, 2 * np.pi, 400, endpoint=False), dims="k")
+    weight = (np.sin(k) / (2 * np.cosh(beta * np.cos(k) / 2))) ** 2
+    return {"spin": weight.mean("k"), "energy": (np.cos(k) ** 2 * weight).mean("k")}
+
+
+def drude_weights() -> None:
+    ds = load("drude-weights").squeeze()
+    fine = xr.DataArray(np.linspace(0, 4, 50), dims="beta")
+    figure, axes = pyplot.subplots(2, 2, figsize=(9, 7), layout="constrained")
+    for (weights, curves), of in zip(axes, ("spin", "energy"), strict=True):
+        ds.sel(delta2=0).transport.plot.drude_weight(ax=weights, of=of)
+        weights.plot(fine, free_drude_weights(fine)[of], color="0.5", linestyle=":", zorder=0)
+        weights.set_xlabel("inverse temperature β, at Δ′ = 0\ndotted: free fermions on a long ring")
+        ds.sel(N=18, delta=0.5, beta=[0, 2]).transport.plot.current_correlator(ax=curves, of=of)
+        curves.set_xlabel("time $tJ$\nN = 18, Δ = 0.5")
+        found = ds.transport.drude_weight(of=of)
+        print(of, free_drude_weights(ds.beta)[of].values.round(5))
+        print(found[["drude_weight", "drude_weight_error", "drude_weight_reason"]].to_dataframe().to_string())
+    figure.savefig(DOCS / "images" / "drude-weights.png", dpi=100)
+
+
 if __name__ == "__main__":
     own_models = (spin_diode, domain_wall, neel_imbalance)
-    others = (infinite_chain, folded_ring, broken_integrability, disorder, dephasing, long_chains, kubo)
+    others = (infinite_chain, folded_ring, broken_integrability, disorder, dephasing, long_chains, kubo, drude_weights)
     for study in own_models + others:
         if study.__name__.replace("_", "-") in sys.argv[2:] or len(sys.argv) == 2:
             study()

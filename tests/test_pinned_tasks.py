@@ -28,6 +28,7 @@ RELEASED = {f"{path.parent.name}/{path.stem}": path for path in sorted(TESTS.glo
 
 DOUBLE = 1e-7  # a tolerance at which states are held in double precision
 CORRELATORS = ["correlator", "current_correlator"]
+ALL_CORRELATORS = [*CORRELATORS, "energy_current_correlator"]
 TYPICAL = {"source": "typicality", "samples": 2}
 INFINITE = {"source": "infinite", "chi": 32}
 OPEN_TEBD = {"source": "tebd", "chi": 32}
@@ -75,6 +76,14 @@ SWEEPS = {
         tolerance=DOUBLE,
     ),
     "longer chains": tiny_sweep(["correlator", "trajectories", "response"], {"N": 14}, correlator=TYPICAL),
+    "exact at any β": tiny_sweep(ALL_CORRELATORS, {"beta": [0, 1], "dephasing": [0, 0.2]}),
+    "typicality at any β": tiny_sweep(
+        ALL_CORRELATORS, {"beta": [0, 1], "delta2": 0.5}, **dict.fromkeys(ALL_CORRELATORS, TYPICAL)
+    ),
+    "extras": tiny_sweep(["exact", "tebd", "trajectories"], {"boundary": "open"}, observables=["energy", "zz"]),
+    "steady extras": steady_sweep(
+        ["exact", "tebd", "trajectories"], {"boundary": "open", "delta": [0, 1.5]}, observables=["energy", "zz"]
+    ),
     "diffusion": tiny_sweep(["volterra", "prediction"], {}, correlator={"source": "diffusive", "D": 0.6}),
     "free fermions": tiny_sweep(["exact"], {"delta": 0, "field": 1, "dephasing": [0, 0.2]}, model=RANDOM),
     "clean chain": tiny_sweep(["exact", "tebd"], {"boundary": "open"}),

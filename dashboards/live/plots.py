@@ -16,6 +16,12 @@ from dashboards.templating import render
 _HEADING_HEIGHT = 38
 _PLOT_HEIGHT = 240
 _GIGA = 1e9
+_EXTRAS = {  # the title and axes of each observable that a sweep may ask for
+    "energy": ("Energy at the last time", "bond r", "e / J"),
+    "energy_current": ("Energy current at the last time", "site r", "energy current / J²"),
+    "zz": ("Correlations at the last time", "site r", "connected ⟨Sz Sz⟩"),
+}
+_UNMEASURED = "This solver does not measure it."
 _SIDE_BY_SIDE = {"position": "relative", "flex": "1 1 300px", "min-width": "0"}
 _OVER_THE_PLOT = {
     "position": "absolute",
@@ -66,6 +72,13 @@ class _Panel:
         self.plot.line("x", "y", source=source, color=colour, width=2)
         return source
 
+    def dots(self, name: str, colour: str) -> ColumnDataSource:
+        """A band along the chain."""
+        source = self.band(name, colour)
+        self.plot.scatter("x", "y", source=source, color=colour, size=5)
+        self.plot.xaxis[0].ticker.min_interval = 1
+        return source
+
     def explain(self, reason: str, remark: str = "", lines: dict[str, str] | None = None) -> None:
         """`reason` is empty if there is something to see. `lines` has the colour of each label."""
         self._heading.text = render("heading.html", title=self._title, remark=remark, lines=lines or {})
@@ -78,9 +91,7 @@ class Curves:
 
     def __init__(self) -> None:
         self._profile_panel = _Panel("Profile at the last time", "site r", "⟨Sz⟩")
-        self._profile = self._profile_panel.band("profile", PALETTE[0])
-        self._profile_panel.plot.scatter("x", "y", source=self._profile, color=PALETTE[0], size=5)
-        self._profile_panel.plot.xaxis[0].ticker.min_interval = 1
+        self._profile = self._profile_panel.dots("profile", PALETTE[0])
 
         self._trace_panel = _Panel("Time traces", "time tJ", "⟨Sz⟩")
         self._traces = [self._trace_panel.band(f"trace {site + 1}", PALETTE[site]) for site in range(TRACED_SITES)]
@@ -95,13 +106,19 @@ class Curves:
         plot.scatter("x", "y", source=self._crossed, marker="x", color="black", size=14)
         plot.xaxis[0].ticker.min_interval = 1
 
-        self.roots = [self._profile_panel.root, self._trace_panel.root, self._size_panel.root]
+        self._extra_panels = {name: _Panel(*texts) for name, texts in _EXTRAS.items()}
+        self._extras = {name: panel.dots(name, PALETTE[0]) for name, panel in self._extra_panels.items()}
+
+        panels = [self._profile_panel, self._trace_panel, self._size_panel, *self._extra_panels.values()]
+        self.roots = [panel.root for panel in panels]
         self._drawn: dict[str, Any] | None = None
 
     def show(self, sweep: Sweep, detail: dict[str, Any] | None) -> None:
         if detail is not self._drawn:
             self._drawn = detail
             self._draw(detail or {})
+        for name, panel in self._extra_panels.items():
+            panel.root.visible = name in (detail or {}).get("extras", {})
         if detail is None:
             for panel in (self._profile_panel, self._trace_panel, self._size_panel):
                 panel.explain(why_no_detail(sweep))
@@ -120,6 +137,8 @@ class Curves:
         self._profile.data = _band_data(detail.get("profile"))
         for source, trace in itertools.zip_longest(self._traces, detail.get("traces", [])):
             source.data = _band_data(trace)
+        for name, source in self._extras.items():
+            source.data = _band_data(detail.get("extras", {}).get(name))
         self._by_size.data = _band_data(detail.get("by_size"))
         self._crossed.data = _band_data(detail.get("crossed"))
         smallest = detail["by_size"]["x"][0] if "by_size" in detail else 1
@@ -138,6 +157,14 @@ class Curves:
             self._trace_panel.explain("")
         else:
             self._trace_panel.explain(absent.get("traces", no_values))
+
+        for name, curve in detail.get("extras", {}).items():
+            if _has_points(self._extras[name]):
+                self._extra_panels[name].explain(
+                    "", remark="".join(f"with site {site}" for site in curve.get("site", []))
+                )
+            else:
+                self._extra_panels[name].explain(_UNMEASURED if _has_points(self._profile) else no_values)
 
         if _has_points(self._by_size):
             self._size_panel.explain("", remark=f"× {DOUBTFUL}" if _has_points(self._crossed) else "")

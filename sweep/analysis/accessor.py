@@ -34,7 +34,8 @@ class Transport:
     In shapes, "grid" stands for the dimensions that the result or selection has among solver, N, delta, gamma, mu,
     boundary and the further axes. "chain" is the closed chain's part of them, without solver, gamma and mu.
     s_r is the magnetization, c_r(t) = ⟨Sz_r(t) Sz_1⟩ the correlator, C(t) = ⟨J(t) J⟩ / N the current correlator, and κ
-    the dephasing. The formulas are those at μ̄ = 0; elsewhere c is connected, and each factor 4 is 1/χ = 4/(1 − μ̄²).
+    the dephasing. The formulas are those at μ̄ = β = 0. Elsewhere c is connected, and each factor 4 is 1/χ, with χ the
+    variance of the magnetization over N. With `of="energy"`, J is the energy current, and χ the energy's variance.
 
     Where a value is undefined it is NaN, and `reason` says why. Errors are one standard error, with the correlations
     between sites and times. The examples need only `import sweep`.
@@ -117,7 +118,7 @@ class Transport:
         """
         return quench.imbalance(self._dataset)
 
-    def kubo(self) -> xr.DataArray:
+    def kubo(self, of: str = "spin") -> xr.DataArray:
         """D(t) = 4 ∫₀ᵗ C(τ) dτ: a DataArray [chain, time] with the coordinates `error`, `reason` and `wrapped`.
 
         `wrapped` marks where the size may matter: t > N/2 on a ring, t > N/10 on an open chain, and never on the
@@ -130,9 +131,9 @@ class Transport:
         >>> ds.transport.kubo().sel(time=[1, 2, 20]).values.round(3)
         array([0.316, 0.432, 0.5  ])
         """
-        return kubo.kubo(self._dataset)
+        return kubo.kubo(self._dataset, kubo.flow_named(of))
 
-    def drude_weight(self, time: slice | None = None) -> xr.Dataset:
+    def drude_weight(self, time: slice | None = None, of: str = "spin") -> xr.Dataset:
         """A Dataset [chain] with `drude_weight` and `plateau`, each with its `_error`.
 
             drude_weight = lim (1/T) ∫₀ᵀ C(t) dt, as T → ∞
@@ -148,16 +149,28 @@ class Transport:
         >>> drude = ds.transport.drude_weight()
         >>> round(drude.drude_weight.item(), 4), drude.drude_is_exact.item()
         (0.125, True)
+
+        Any clean ring conserves its energy current, with C = (1 + 2Δ²)/32:
+
+        >>> spec = {"solvers": ["energy_current_correlator"], "grid": {"N": 6, "delta": 2}, "time": {"stop": 10}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> round(32 * ds.transport.drude_weight(of="energy").drude_weight.item(), 4)
+        9.0
         """
-        return kubo.drude_weight(self._dataset, time)
+        return kubo.drude_weight(self._dataset, kubo.flow_named(of), time)
 
     def conductivity(
-        self, window: float | None = None, frequency: Sequence[float] | None = None, taper: str | None = None
+        self,
+        window: float | None = None,
+        frequency: Sequence[float] | None = None,
+        taper: str | None = None,
+        of: str = "spin",
     ) -> xr.DataArray:
         """Re σ(ω) / β: a DataArray [chain, frequency] with the coordinates `error` and `reason`.
 
-            Re σ(ω) / β = ∫₀ᵀ w(t) C(t) cos ωt dt
+            Re σ(ω) / β = [tanh(βω/2) / (βω/2)] ∫₀ᵀ w(t) C(t) cos ωt dt
 
+        With `of="energy"` it is the thermal conductivity, Re κ(ω) / β².
         T is `window` (default: the last time). By default ω runs from 0 in steps of π/(4T), and w = 1. That sharp cut
         rings. The `taper` "hann", w = cos²(πt/(2T)), or "gaussian", w = exp(−8t²/T²), fades C out instead, which makes
         every line wider. Free fermions with dephasing have the Lorentzian (κ/8) / (κ² + ω²):
@@ -168,7 +181,7 @@ class Transport:
         >>> ds.transport.conductivity(frequency=[0, 1, 2]).values.round(4)
         array([0.125 , 0.0625, 0.025 ])
         """
-        return kubo.conductivity(self._dataset, window, frequency, taper)
+        return kubo.conductivity(self._dataset, kubo.flow_named(of), window, frequency, taper)
 
     def coefficients(self, time: Moment = None, margin: int = 2) -> xr.Dataset:
         """A Dataset with each measure of D that the result allows, and its `_error`.
@@ -316,7 +329,8 @@ class Transport:
 
         The driven chain gives `current`, `D` and `D_drift`, as in `steady_state(time, margin)`, and with several sizes
         `D_bulk`, `bulk_exponent` and `regime`. The correlator gives `closed_D_min` and `closed_D_max`, and the current
-        correlator `kubo_D` and `drude_weight`.
+        correlator `kubo_D` and `drude_weight`. Those of the energy current start with `energy_`. The `observables`
+        have a column for each bond or site, such as `energy_1`, `energy_current_2` and `zz_1_2`.
 
         Free fermions with dephasing have j = μ / (1/γ + 4γ + 2κ(N − 1)) and D = 1/(2κ):
 

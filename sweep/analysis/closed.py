@@ -6,7 +6,7 @@ import itertools
 import numpy as np
 import xarray as xr
 
-from sweep.analysis import model
+from sweep.analysis import model, susceptibility
 from sweep.analysis.common import NO_VALUES, curve, described, reasons, require, tolerance, weighted_sum, with_error
 from sweep.analysis.frequencies import misses_oscillations
 from sweep.analysis.labels import label, whole_chain
@@ -35,7 +35,7 @@ def _distance_weights(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
 def variance_of(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
     """Σ² = Σ_r w_r x_r² − (Σ_r w_r x_r)², with w = c/χ."""
     distance, distance_squared = _distance_weights(ds)
-    chi = model.susceptibility(ds)
+    chi = susceptibility.of_spins(ds, correlator)
     return weighted_sum(correlator, distance_squared) / chi - (weighted_sum(correlator, distance) / chi) ** 2
 
 
@@ -43,8 +43,10 @@ def variance_of(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
 def width(ds: xr.Dataset) -> xr.DataArray:
     """Σ(t), the standard deviation of the distance from the source under the weights c_r/χ."""
     variance, variance_error = with_error(ds, "correlator", functools.partial(variance_of, ds))
-    cases = model.fully_polarized(ds) | {
-        "noise makes the variance negative": variance < -tolerance(ds, CORRELATOR),
+    is_negative = variance < -tolerance(ds, CORRELATOR)
+    cases = susceptibility.without_spins(ds) | {
+        "spins that point against each other make the variance negative": is_negative & (label(ds, "beta") != 0),
+        "noise makes the variance negative": is_negative,
         NO_VALUES: variance.isnull(),
     }
     value = variance.clip(0) ** 0.5
@@ -68,9 +70,12 @@ def has_wrapped(ds: xr.Dataset) -> xr.DataArray:
     Once that is beyond the noise it stays so, although a ballistic front leaves the far site empty again.
     """
     is_far = label(ds, "site") == model.halfway_site(ds)
-    on_far_site = label(ds, "N") / model.susceptibility(ds) * xr.where(is_far, 1, 0)
-    shortfall = weighted_sum(require(ds, "correlator"), on_far_site)
-    noise = weighted_sum(require(ds, "correlator_error"), on_far_site) if "correlator_error" in ds else 0
+    correlator = require(ds, "correlator")
+    on_far_site = xr.where(is_far, label(ds, "N"), 0)
+    chi = susceptibility.of_spins(ds, correlator)
+    shortfall = weighted_sum(correlator, on_far_site) / chi
+    shortfall = shortfall.where(label(ds, "beta") == 0, abs(shortfall))  # a cold ring's spins may point either way
+    noise = weighted_sum(require(ds, "correlator_error"), on_far_site) / chi if "correlator_error" in ds else 0
     has_surely_wrapped = (shortfall > _WRAPPED + _SURE * noise).cumsum("time") > 0
     is_sound = ~(shortfall > _WRAPPED) & ~has_surely_wrapped
     sound_times = xr.where(is_sound, 1, 0)
@@ -87,7 +92,7 @@ def spreading(ds: xr.Dataset, correlator: xr.DataArray, degree: int = FINE_DEGRE
 def closed_diffusion(ds: xr.Dataset) -> xr.DataArray:
     """D(t) = ½ dΣ²/dt, with the coordinates `error`, `reason` and `wrapped`."""
     value, error = with_error(ds, "correlator", functools.partial(spreading, ds))
-    cases = model.fully_polarized(ds) | {
+    cases = susceptibility.without_spins(ds) | {
         AT_AN_END: ~model.is_ring(ds),
         LEFT_OUT: near_a_cut(ds),
         NO_VALUES: value.isnull(),

@@ -5,14 +5,15 @@ from collections.abc import Hashable
 
 import xarray as xr
 
-from sweep.analysis import closed, kubo, model
-from sweep.analysis.common import tolerance
+from kernels.observables import SPIN_FLOW, Flow
+from sweep.analysis import closed, kubo, model, susceptibility
+from sweep.analysis.common import require, tolerance
 from sweep.analysis.labels import label
 from sweep.analysis.plateau import Window, over_window, quoted
-from sweep.analysis.pointwise import pointwise
+from sweep.analysis.pointwise import for_each_flow, pointwise
 from sweep.analysis.sizes import finite_size
 from sweep.analysis.times import Moment
-from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR
+from sweep.results.families import CORRELATOR
 
 PLATEAU = slice(2, 10)  # the tJ over which the width's D is quoted, with J the largest exchange
 _OF_EACH_SIZE = ("D", "D_error", "D_tolerance", "D_caution", "stationary")
@@ -20,31 +21,32 @@ _OF_ALL_SIZES = ("regime", "D_bulk", "D_bulk_error", "D_bulk_tolerance", "D_bulk
 _ENDS_STOP_IT = "an open chain's ends stop the current, so that D(t) does not settle on the bulk's"
 
 
-@pointwise(CURRENT_CORRELATOR)
-def kubo_coefficient(ds: xr.Dataset) -> xr.Dataset:
+@for_each_flow
+def kubo_coefficient(ds: xr.Dataset, flow: Flow) -> xr.Dataset:
     """`kubo_D`: the mean of Kubo's D(t) over the second half of the times before a ring's size may matter.
 
     If D(t) has no plateau there, but has one in the second half of all times, that is quoted and marked.
     """
     if ds.sizes.get("time", 0) < 3:
         return xr.Dataset()
-    constant = kubo.kubo(ds)
+    constant = kubo.kubo(ds, flow)
+    chi = susceptibility.Susceptibility.of(ds, flow)
+    divided = chi.dividing(ds, flow.correlator.name)
     is_known = constant.notnull().reset_coords(drop=True)
 
     def second_half(sound: xr.DataArray) -> Window:
         inside = sound & (sound.time >= sound.time.where(sound).max("time") / 2)
-        return over_window(ds, kubo.NAME, functools.partial(kubo.integral, ds), inside)
+        return over_window(divided, flow.correlator.name, functools.partial(kubo.integral, ds, flow), inside)
 
     early = second_half(is_known & ~constant.wrapped.reset_coords(drop=True))
     late = second_half(is_known)
     is_late = late.is_plateau & ~early.is_plateau
     window = early.unless(is_late, late)
     # The tolerance on C adds up in its integral, at worst.
-    shift = tolerance(ds, CURRENT_CORRELATOR) * window.last.clip(max=kubo.finite_size_time(ds))
-    shift = shift / model.susceptibility(ds)
-    window = window.allowing_for(shift + kubo.quadrature_error(ds).max("time").fillna(0))
-    cases = {_ENDS_STOP_IT: ~model.is_ring(ds)}
-    found = quoted("kubo_D", "Kubo's D", window, ds.get(f"{kubo.NAME}_status"), cases)
+    shift = tolerance(ds, flow.family) * window.last.clip(max=kubo.finite_size_time(ds, flow)) / chi.value
+    window = window.allowing_for(shift + kubo.quadrature_error(divided, flow).max("time").fillna(0))
+    cases = chi.cases | {_ENDS_STOP_IT: ~model.is_ring(ds)}
+    found = quoted("kubo_D", "Kubo's D", window, ds.get(flow.family + "status"), cases)
     is_wrapped = is_late & found.kubo_D.notnull()
     return found.assign(kubo_D_caution=found.kubo_D_caution.where(~is_wrapped, "after the ring has wrapped"))
 
@@ -63,17 +65,18 @@ def width_coefficient(ds: xr.Dataset) -> xr.Dataset:
     sound = (constant.notnull() & ~constant.wrapped).reset_coords(drop=True)
     sound = sound & on_plateau(ds)
     window = over_window(ds, "correlator", functools.partial(closed.spreading, ds), sound)
-    shift = tolerance(ds, CORRELATOR) * label(ds, "N") / (4 * model.susceptibility(ds))  # distant sites weigh most
+    chi = susceptibility.of_spins(ds, require(ds, "correlator").mean("time"))
+    shift = tolerance(ds, CORRELATOR) * label(ds, "N") / (4 * chi)  # distant sites weigh most
     window = window.allowing_for(shift)
-    cases = {closed.AT_AN_END: ~model.is_ring(ds)}
+    cases = susceptibility.without_spins(ds.isel(time=0, drop=True)) | {closed.AT_AN_END: ~model.is_ring(ds)}
     return quoted("width_D", "D from the width", window, ds.get("correlator_status"), cases)
 
 
 def coefficients(ds: xr.Dataset, time: Moment, margin: int) -> xr.Dataset:
     """Those of `kubo_D`, `width_D`, and the steady `D` and `D_bulk` that the result allows."""
     found: dict[Hashable, xr.DataArray] = {}
-    if kubo.NAME in ds:
-        found.update(kubo_coefficient(ds).data_vars)
+    if SPIN_FLOW.correlator.name in ds:
+        found.update(kubo_coefficient(ds, SPIN_FLOW).data_vars)
     if "correlator" in ds:
         found.update(width_coefficient(ds).data_vars)
     if "magnetization" in ds:

@@ -6,13 +6,18 @@ from typing import Any
 import numpy as np
 import xarray as xr
 
+from kernels.observables import ALONG_THE_CHAIN, COMPOSED, FLOWS
 from sweep.errors import ResultError
 from sweep.results.notes import has_warning
 from sweep.results.origin import per_point
 
 _PROBE = 1e-3  # fluctuations are scaled down, so that a ratio's error is its linear one
 _AT_ONCE = 2**24  # numbers; a large grid's replicas take turns
-_COMES_FROM = {"correlator": "correlator, prediction or volterra", "current_correlator": "the solver of that name"}
+_COMES_FROM = {
+    "correlator": "correlator, prediction or volterra",
+    **{each.name: f"the solver {flow.correlator.name}" for flow in FLOWS.values() for each in flow.observables},
+    **{observable.name: f'observables = ["{observable.asked_by}"]' for observable in COMPOSED},
+}
 NO_VALUES = "the point has no values at some of the times that this needs"
 RESOLVED = 3.0
 """A denominator must be this many standard errors from zero."""
@@ -89,7 +94,7 @@ def with_joint_error(
 
 
 def _within_a_point(values: xr.DataArray) -> list[str]:
-    return [dim for dim in ("replica", "time", "site") if dim in values.dims]
+    return [dim for dim in ("replica", "time", *ALONG_THE_CHAIN) if dim in values.dims]
 
 
 def _is_free_of_noise(ds: xr.Dataset, names: Sequence[str]) -> xr.DataArray:

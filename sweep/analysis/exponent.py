@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 import xarray as xr
 
-from sweep.analysis import model
+from sweep.analysis import model, susceptibility
 from sweep.analysis.closed import closed_diffusion, has_wrapped, variance_of
 from sweep.analysis.common import (
     NO_VALUES,
@@ -52,7 +52,7 @@ class _Width(NamedTuple):
 
 def _width(ds: xr.Dataset, prefix: str) -> _Width:
     if prefix == CORRELATOR:
-        undefined = model.fully_polarized(ds)
+        undefined = susceptibility.without_spins(ds)
         undefined |= {"on an open chain the source sits at an end, so its width does not give z": ~model.is_ring(ds)}
         advice = "the correlator has wrapped around the ring: take a larger N or an earlier window"
         return _Width(functools.partial(variance_of, ds), undefined, has_wrapped(ds), advice)

@@ -20,7 +20,7 @@ from kernels.propagation.splitting import HOPPING_FREQUENCY, hop_energies
 from kernels.support.arrays import Array
 from sweep.analysis.labels import has_every, label
 from sweep.errors import ResultError
-from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN
+from sweep.results.families import CORRELATOR, DRIVEN
 from sweep.results.origin import own_labels, per_point, sweep_tables
 from sweep.schema.axes import UNIFORM, Labels
 from sweep.schema.model_table import OF_THE_CHAIN
@@ -73,17 +73,6 @@ def mean_magnetization(ds: xr.Dataset) -> xr.DataArray:
     return label(ds, "mu_bar")
 
 
-def susceptibility(ds: xr.Dataset) -> xr.DataArray:
-    """χ = (1 − μ̄²)/4 in the state of the correlators. It is NaN where that is fully polarized."""
-    value = (1 - mean_magnetization(ds) ** 2) / 4
-    return value.where(value > 0)
-
-
-def fully_polarized(ds: xr.Dataset) -> dict[str, xr.DataArray]:
-    """The case |μ̄| = 1, for `reasons`."""
-    return {"at |μ̄| = 1 nothing fluctuates": susceptibility(ds).isnull()}
-
-
 def speed(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     """The largest |J_r|, which is the unit of the chain's own rates."""
     return ask(ds, prefix, _speed, apart_from=(*UNIFORM, "fields", "zz"))
@@ -113,7 +102,7 @@ def bonds_carry_all_spin(ds: xr.Dataset) -> xr.DataArray:
 
 def dephasing_rate(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     """κ of the family's points."""
-    return ask(ds, prefix, lambda chain: chain.dephasing, apart_from=("delta", "delta2", "mu_bar", *OF_THE_CHAIN))
+    return ask(ds, prefix, lambda chain: chain.dephasing, apart_from=("delta", "delta2", *OF_THE_CHAIN))
 
 
 def anisotropy(ds: xr.Dataset, prefix: str) -> xr.DataArray:
@@ -122,13 +111,13 @@ def anisotropy(ds: xr.Dataset, prefix: str) -> xr.DataArray:
         ds,
         prefix,
         lambda chain: chain.coupling(terms.ISING),
-        apart_from=("boundary", "delta2", "fields", "dephasing", "mu_bar"),
+        apart_from=("boundary", "delta2", "fields", "dephasing"),
     )
 
 
 def is_plain_xxz(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     """Whether H has only the exchange and one Δ, so that no term can break its integrability."""
-    return ask(ds, prefix, XXZ.covers, apart_from=("boundary", "delta", "dephasing", "mu_bar"))
+    return ask(ds, prefix, XXZ.covers, apart_from=("boundary", "delta", "dephasing"))
 
 
 def has_disorder(ds: xr.Dataset) -> xr.DataArray:
@@ -143,7 +132,7 @@ def fastest_frequency(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     """ω = max(|hop energies|, 2J), the closed chain's fastest oscillation. The norm is the Euclidean one."""
     if not _is_stored(ds, FIELDS, FIELDS.name):
         _refuse_listed(ds, prefix)
-    return ask(ds, prefix, _fastest_frequency, apart_from=("dephasing", "mu_bar"))
+    return ask(ds, prefix, _fastest_frequency, apart_from=("dephasing",))
 
 
 def _fastest_frequency(chain: Chain) -> float:
@@ -155,7 +144,7 @@ def has_diffusive_source(ds: xr.Dataset, prefix: str) -> xr.DataArray:
 
     The source serves the correlator and the predictions. The other solvers of the same sweep have the true chain.
     """
-    if prefix == CURRENT_CORRELATOR:
+    if prefix not in (DRIVEN, CORRELATOR):
         return xr.DataArray(False)
     is_diffusive = per_point(ds, prefix, lambda origin: bool(origin.diffusive))
     return squeezed(_where_it_serves(ds, prefix, is_diffusive))
@@ -223,6 +212,7 @@ def ask(ds: xr.Dataset, prefix: str, question: Question, apart_from: Collection[
     The axes and keys of [model] in `apart_from` cannot change it. They cost no chains, and a selection may have
     dropped them.
     """
+    apart_from = (*apart_from, "mu_bar", "beta")  # they belong to the state
     if per_model(ds, prefix, lambda written: ZZ.key in written).all():
         apart_from = (*apart_from, "delta")
     labels = {key: label(ds, key) for key in (*_SHAPE, *UNIFORM) if key not in apart_from}

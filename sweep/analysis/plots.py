@@ -1,7 +1,7 @@
 """`ds.transport.plot`: what each figure shows. `dashboards` draws it."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import xarray as xr
@@ -22,6 +22,8 @@ from sweep.analysis.drawing import (
     refusals_as_result_errors,
 )
 from sweep.analysis.exponent import running_exponent
+from sweep.analysis.extras import mean_energy, middle_site, with_other_spins
+from sweep.analysis.kubo import flow_named
 from sweep.analysis.model import far_site
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.quench import telling_sites
@@ -35,10 +37,26 @@ _MOST_SITES = 5
 _MAP_NOISE = 0.25  # standard errors; a map of deviations takes this for the noise of each cell
 
 
+class _FlowLabels(NamedTuple):
+    correlator: str
+    kubo: str
+    conductivity: str
+
+
+_OF_FLOWS = {
+    "spin": _FlowLabels(
+        r"$\langle J(t)\, J \rangle / N$", "Kubo's $D(t)/J$", r"$\mathrm{Re}\, \sigma(\omega) / \beta$"
+    ),
+    "energy": _FlowLabels(
+        r"$\langle J_E(t)\, J_E \rangle / N$", "Kubo's $D_E(t)/J$", r"$\mathrm{Re}\, \kappa(\omega) / \beta^2$"
+    ),
+}
+
+
 @pointwise(DRIVEN)
-def _profile(ds: xr.Dataset, time: Moment) -> xr.Dataset:
+def _profile(ds: xr.Dataset, time: Moment, name: str = "magnetization") -> xr.Dataset:
     moment = at_time(ds, time)
-    return xr.Dataset({name: require(moment, name) for name in ("magnetization", "magnetization_error")})
+    return xr.Dataset({each: require(moment, each) for each in (name, f"{name}_error")})
 
 
 def _side_by_side(arrays: Sequence[xr.DataArray], names: list[str]) -> xr.DataArray:
@@ -203,6 +221,70 @@ class Plots:
         values = self._with_error("magnetization", _profile(self._ds, time))
         return draw_curves(*values, "site", SPIN, ax, markers=True, keywords=keywords)
 
+    def energy(self, time: Moment = None, ax: Axes | None = None, **keywords: Any) -> Axes:
+        """Axes with the energy e_r against the bond r, at `time` (default: the last).
+
+        A domain wall starts with Δ/4 on every bond but its own:
+
+        >>> spec = {"solvers": ["exact"], "observables": ["energy"], "time": {"stop": 1}}
+        >>> spec |= {"grid": {"N": 4, "delta": 2, "boundary": "open"}, "model": {"initial": "domain_wall", "baths": []}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.energy(time=0)
+        >>> ax.lines[0].get_xydata().round(3).tolist()
+        [[1.0, 0.5], [2.0, -0.5], [3.0, 0.5]]
+        """
+        values = self._with_error("energy", _profile(self._ds, time, "energy"))
+        return draw_curves(*values, "bond", "energy $e_r/J$", ax, markers=True, keywords=keywords)
+
+    def mean_energy(self, ax: Axes | None = None, **keywords: Any) -> Axes:
+        """Axes with the energy over the number of bonds, against time.
+
+        Without baths it is conserved:
+
+        >>> spec = {"solvers": ["exact"], "observables": ["energy"], "time": {"stop": 1}}
+        >>> spec |= {"grid": {"N": 4, "delta": 2}, "model": {"initial": "neel", "baths": []}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.mean_energy()
+        >>> ax.lines[0].get_xydata()[-1].round(3).tolist()
+        [1.0, -0.5]
+        """
+        return draw_curves(*mean_energy(in_time(self._ds)), "time", "energy per bond $/J$", ax, keywords=keywords)
+
+    def energy_current(self, time: Moment = None, ax: Axes | None = None, **keywords: Any) -> Axes:
+        """Axes with the energy current through each site, at `time` (default: the last).
+
+        In a uniform field h, the current j = μ / (1/γ + 4γ) of free fermions carries the energy h j:
+
+        >>> grid = {"N": 4, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open"}
+        >>> spec = {"solvers": ["exact"], "observables": ["energy"], "grid": grid, "time": {"stop": "steady"}}
+        >>> ds = sweep.delayed(spec | {"model": {"fields": 2}}).compute().squeeze()
+        >>> ax = ds.transport.plot.energy_current()
+        >>> ax.lines[0].get_xydata()[1].round(3).tolist()
+        [2.0, 0.05]
+        """
+        values = self._with_error("energy_current", _profile(self._ds, time, "energy_current"))
+        return draw_curves(*values, "site", "energy current $j^E_r/J^2$", ax, markers=True, keywords=keywords)
+
+    def zz(self, site: int | None = None, time: Moment = None, ax: Axes | None = None, **keywords: Any) -> Axes:
+        """Axes with the connected ⟨Sz Sz⟩ of `site` (default: halfway between the usual baths) and each other one.
+
+        Neighbours in a chain of free fermions have −j², with j = μ / (1/γ + 4γ):
+
+        >>> grid = {"N": 4, "delta": 0, "gamma": 0.5, "mu": 1, "boundary": "open"}
+        >>> spec = {"solvers": ["exact"], "observables": ["zz"], "grid": grid, "time": {"stop": "steady"}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.zz(site=2)
+        >>> ax.lines[0].get_xydata()[2].round(4).tolist()
+        [3.0, -0.0625]
+        """
+        found = _profile(self._ds, time, "zz")
+        site = int(middle_site(self._ds).min()) if site is None else site
+        if "site" not in found.dims or site not in found.site:
+            raise ResultError(f"site: expected one of the result's sites, got {site!r}")
+        value, error = (with_other_spins(each, site) for each in self._with_error("zz", found))
+        label = rf"$\langle S^z_{{{site}}} S^z_r \rangle_c$"
+        return draw_curves(value, error, "other_site", label, ax, markers=True, keywords=keywords)
+
     def injected(self, ax: Axes | None = None, **keywords: Any) -> Axes:
         """Axes with the magnetization that bath 1 has injected, ∫₀ᵗ γ(μ − 2 s_1) dτ, against time.
 
@@ -293,8 +375,8 @@ class Plots:
         doubt = Doubt(running.wrapped, "wrapped")
         return draw_curves(running, running.error, "time", "exponent $z(t)$", ax, doubt=doubt, keywords=keywords)
 
-    def current_correlator(self, ax: Axes | None = None, **keywords: Any) -> Axes:
-        """Axes with C(t) = ⟨J(t) J⟩ / N against time.
+    def current_correlator(self, ax: Axes | None = None, of: str = "spin", **keywords: Any) -> Axes:
+        """Axes with C(t) = ⟨J(t) J⟩ / N against time. `of` is "spin" or "energy", here and in the next three.
 
         A ring of free fermions conserves its current, so C = 1/8:
 
@@ -305,15 +387,10 @@ class Plots:
         >>> ax.lines[0].get_xydata()[-1].round(3).tolist()
         [10.0, 0.125]
         """
-        return draw_curves(
-            *self._with_error("current_correlator", in_time(self._ds)),
-            "time",
-            r"$\langle J(t)\, J \rangle / N$",
-            ax,
-            keywords=keywords,
-        )
+        values = self._with_error(flow_named(of).correlator.name, in_time(self._ds))
+        return draw_curves(*values, "time", _OF_FLOWS[of].correlator, ax, keywords=keywords)
 
-    def kubo(self, ax: Axes | None = None, **keywords: Any) -> Axes:
+    def kubo(self, ax: Axes | None = None, of: str = "spin", **keywords: Any) -> Axes:
         """Axes with D(t) = 4 ∫₀ᵗ C(τ) dτ against time, shaded where the chain's size may matter.
 
         A ring of free fermions is ballistic, with D(t) = t/2:
@@ -325,12 +402,17 @@ class Plots:
         >>> ax.lines[0].get_xydata()[2].round(3).tolist()
         [1.0, 0.5]
         """
-        constant = self._ds.transport.kubo()
+        constant = self._ds.transport.kubo(of)
         doubt = Doubt(constant.wrapped, "the size may matter")
-        return draw_curves(constant, constant.error, "time", r"Kubo's $D(t)/J$", ax, doubt=doubt, keywords=keywords)
+        return draw_curves(constant, constant.error, "time", _OF_FLOWS[of].kubo, ax, doubt=doubt, keywords=keywords)
 
     def conductivity(
-        self, window: float | None = None, ax: Axes | None = None, taper: str | None = None, **keywords: Any
+        self,
+        window: float | None = None,
+        ax: Axes | None = None,
+        taper: str | None = None,
+        of: str = "spin",
+        **keywords: Any,
     ) -> Axes:
         """Axes with Re σ(ω) / β = ∫₀ᵀ w(t) C(t) cos ωt dt against ω, as in `transport.conductivity`.
 
@@ -343,10 +425,28 @@ class Plots:
         >>> ax.lines[0].get_xydata()[0].round(3).tolist()
         [0.0, 0.5]
         """
-        sigma = self._ds.transport.conductivity(window, taper=taper)
-        return draw_curves(
-            sigma, sigma.error, "frequency", r"$\mathrm{Re}\, \sigma(\omega) / \beta$", ax, keywords=keywords
-        )
+        sigma = self._ds.transport.conductivity(window, taper=taper, of=of)
+        return draw_curves(sigma, sigma.error, "frequency", _OF_FLOWS[of].conductivity, ax, keywords=keywords)
+
+    def drude_weight(
+        self, x: str = "beta", time: slice | None = None, ax: Axes | None = None, of: str = "spin", **keywords: Any
+    ) -> Axes:
+        """Axes with `transport.drude_weight(time)` against the grid's axis `x`. A plateau that stands in is crossed.
+
+        That of a clean ring's energy current is (1 + 2Δ²)/32:
+
+        >>> spec = {"solvers": ["energy_current_correlator"], "grid": {"N": 6, "delta": [0, 2]}, "time": {"stop": 2}}
+        >>> ds = sweep.delayed(spec).compute().squeeze()
+        >>> ax = ds.transport.plot.drude_weight(x="delta", of="energy")
+        >>> ax.lines[0].get_xydata().round(3).tolist()
+        [[0.0, 0.031], [2.0, 0.281]]
+        """
+        found = self._ds.transport.drude_weight(time, of)
+        x = dimension_named(x, [str(dim) for dim in found.drude_weight.dims], self._symbols)
+        values = found.drude_weight.assign_coords(reason=found.drude_weight_reason)
+        doubt = Doubt(found.drude_weight_caution != "", "from a window of times")
+        label = f"Drude weight of the {of}"
+        return draw_curves(values, found.drude_weight_error, x, label, ax, markers=True, doubt=doubt, keywords=keywords)
 
     def coefficients(
         self, x: str = "N", time: Moment = None, margin: int = 2, ax: Axes | None = None, **keywords: Any

@@ -9,6 +9,7 @@ from typing import Any, Concatenate, ParamSpec, TypeVar
 import numpy as np
 import xarray as xr
 
+from kernels.observables import Flow
 from kernels.support.arrays import Array
 from sweep.analysis.labels import without_grid_coordinates
 from sweep.analysis.times import OWN_CLOCK, Clock
@@ -227,3 +228,15 @@ def _without_values(ds: xr.Dataset) -> xr.Dataset:
     if "time" not in ds.dims or np.isinf(ds.time.values).all():
         return ds
     return ds.isel(time=np.isfinite(ds.time.values))
+
+
+def for_each_flow(
+    analysis: Callable[Concatenate[xr.Dataset, Flow, Arguments], Result],
+) -> Callable[Concatenate[xr.Dataset, Flow, Arguments], Result]:
+    """`pointwise`, for an analysis of a current correlator. Its family is that of its second argument."""
+
+    @functools.wraps(analysis)
+    def by_groups(ds: xr.Dataset, flow: Flow, /, *arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+        return pointwise(flow.family)(analysis)(ds, flow, *arguments, **options)
+
+    return by_groups

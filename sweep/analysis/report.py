@@ -10,19 +10,22 @@ import xarray as xr
 from dashboards.labels import describe
 from dashboards.report.page import Picture, Section, report_page
 from dashboards.report.settings import default_settings
+from kernels.observables import ENERGY, SPIN_FLOW, ZZ, Flow
 from sweep.analysis import tables
 from sweep.analysis.baths import Baths
 from sweep.analysis.comparison import default_reference
 from sweep.analysis.ensemble import as_shown
 from sweep.analysis.excerpts import excerpt, spread
+from sweep.analysis.extras import extras_in
 from sweep.analysis.labels import has_values, on_a_grid
 from sweep.analysis.model import far_site, is_infinite
 from sweep.analysis.pointwise import without_empty_times
 from sweep.analysis.provenance import realization_counts
 from sweep.analysis.quench import has_wall
 from sweep.analysis.sizes import with_cautions
+from sweep.analysis.summary import flows_in
 from sweep.analysis.times import is_steady, last_times, moment_name
-from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, axes_in, lead_of, own_times
+from sweep.results.families import CORRELATOR, DRIVEN, axes_in, lead_of, own_times
 from sweep.results.notes import is_warning, note_lines, prefixes_in, status_counts
 from sweep.schema.profiles import INITIAL
 
@@ -120,6 +123,8 @@ def _overview(ds: xr.Dataset, steady: xr.Dataset) -> Iterator[Section]:
         yield Section("Steady state", maps, [tables.steady_table(ds, _MOST_ROWS)])
     if INITIAL.name in ds or not tables.has_two_baths(ds):
         yield _relaxation(ds)
+    if extras_in(ds):
+        yield Section("Energy and correlations", tables=[tables.extras_table(ds, _MOST_ROWS)])
     if not default_reference(ds):
         return
     table = tables.deviation_table(ds, _MOST_ROWS)
@@ -157,6 +162,13 @@ def _point_plots(point: xr.Dataset, fits: xr.Dataset) -> dict[str, Callable[...,
         plots["D from the diffusion equation, before the steady state."] = transient
     if point.sizes["N"] > 1:
         plots["Profiles on a common axis."] = functools.partial(plot.finite_size, "profile")
+    if ENERGY in extras_in(point):
+        plots[f"Energy at {moment_name(point, DRIVEN)}."] = plot.energy
+        plots[f"Energy current at {moment_name(point, DRIVEN)}."] = plot.energy_current
+        if not is_steady(point):
+            plots["Energy in time."] = plot.mean_energy
+    if ZZ in extras_in(point):
+        plots[f"One spin's correlation with the others, at {moment_name(point, DRIVEN)}."] = plot.zz
     return plots
 
 
@@ -185,20 +197,30 @@ def _closed_sections(ds: xr.Dataset) -> Iterator[Section]:
     yield Section("Closed chain", pictures, [tables.closed_table(ds, _MOST_ROWS)])
 
 
-def _kubo_sections(ds: xr.Dataset) -> Iterator[Section]:
-    done = has_values(ds.current_correlator_status)
-    pictures = []
+def _drude_pictures(ds: xr.Dataset, flow: Flow) -> list[Picture]:
+    """Against β, where that varies."""
+    done = has_values(ds[flow.family + "status"])
+    if "beta" not in done.dims or done.any(set(done.dims) - {"beta"}).sum() < 2 or not _has_a_series(ds, flow.family):
+        return []
+    plot = ds.isel(excerpt(done, "beta")).transport.plot
+    return [Picture.draw("The Drude weight against β.", functools.partial(plot.drude_weight, of=flow.name))]
+
+
+def _kubo_sections(ds: xr.Dataset, flow: Flow) -> Iterator[Section]:
+    done = has_values(ds[flow.family + "status"])
+    pictures = _drude_pictures(ds, flow)
     for labels, _ in _examples(done.any("N")):
-        chain = _few_sizes(ds.sel(labels), done.sel(labels), CURRENT_CORRELATOR)
+        chain = _few_sizes(ds.sel(labels), done.sel(labels), flow.family)
         plot = chain.transport.plot
         plots: dict[str, Callable[..., object]] = {"Current correlator": plot.current_correlator}
-        if _has_a_series(chain, CURRENT_CORRELATOR):
-            window = min(float(last_times(chain, CURRENT_CORRELATOR)[0]), _WINDOW)
+        if _has_a_series(chain, flow.family):
+            window = min(float(last_times(chain, flow.family)[0]), _WINDOW)
             plots["Kubo's D"] = plot.kubo
             plots[f"Conductivity from tJ ≤ {window:g}"] = functools.partial(plot.conductivity, window)
-        pictures += [Picture.draw(f"{caption}: {_named(ds, labels)}.", draw) for caption, draw in plots.items()]
-    table = tables.kubo_table(ds, _MOST_ROWS)
-    yield Section("Kubo", pictures, [table] if table.rows else [])
+        for caption, draw in plots.items():
+            pictures.append(Picture.draw(f"{caption}: {_named(ds, labels)}.", functools.partial(draw, of=flow.name)))
+    table = tables.kubo_table(ds, _MOST_ROWS, flow)
+    yield Section("Kubo" if flow == SPIN_FLOW else f"Kubo for the {flow.name}", pictures, [table] if table.rows else [])
 
 
 def _coefficient_sections(ds: xr.Dataset) -> Iterator[Section]:
@@ -218,13 +240,12 @@ def _coefficient_sections(ds: xr.Dataset) -> Iterator[Section]:
 def _sections(ds: xr.Dataset) -> Iterator[Section]:
     """In the report's order: the answers first, then the curves behind them."""
     has_driven = lead_of(DRIVEN) in ds
-    has_kubo = lead_of(CURRENT_CORRELATOR) in ds
     if has_driven:
         steady = with_cautions(ds, ds.transport.steady_state())
         if tables.has_two_baths(ds):
             yield from _answers(ds, steady)
         yield from _overview(ds, steady)
-    if has_kubo:
+    if SPIN_FLOW in flows_in(ds):
         yield from _coefficient_sections(ds)
     by_size = tables.size_tables(ds, _MOST_ROWS) if ds.sizes["N"] > 1 else []
     if by_size:
@@ -235,8 +256,8 @@ def _sections(ds: xr.Dataset) -> Iterator[Section]:
         return
     if lead_of(CORRELATOR) in ds:
         yield from _closed_sections(ds)
-    if has_kubo:
-        yield from _kubo_sections(ds)
+    for flow in flows_in(ds):
+        yield from _kubo_sections(ds, flow)
 
 
 @default_settings()

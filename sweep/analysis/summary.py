@@ -6,20 +6,22 @@ from typing import TYPE_CHECKING, Any
 import xarray as xr
 
 from kernels import observables
+from kernels.observables import FLOWS, SPIN_FLOW, Flow
 from sweep.analysis.closed import closed_diffusion
 from sweep.analysis.coefficients import kubo_coefficient, on_plateau
 from sweep.analysis.common import measured, tolerance, within_tolerance
 from sweep.analysis.kubo import drude_weight
-from sweep.analysis.pointwise import pointwise
+from sweep.analysis.labels import has_values
+from sweep.analysis.pointwise import for_each_flow, pointwise
 from sweep.analysis.provenance import pattern_and_seed, seed_column
 from sweep.analysis.quench import imbalance
 from sweep.analysis.sizes import finite_size
 from sweep.analysis.steady import steady_state
+from sweep.analysis.susceptibility import Susceptibility
 from sweep.analysis.times import Moment, at_time, is_steady
 from sweep.errors import WARNING, ResultError
 from sweep.results.families import (
     CORRELATOR,
-    CURRENT_CORRELATOR,
     DRIVEN,
     axes_in,
     family_of,
@@ -43,7 +45,7 @@ _OF_SIZES += ["decay_length", "decay_length_error"]
 _LAST = ["from_bonds", "current_tolerance", "D_tolerance", "D_drift_tolerance", *_OF_SIZES]
 _LAST += ["drude_is_exact", "plateau", "plateau_error", "kubo_D_reason", "kubo_D_caution", "drude_weight_caution"]
 """Columns that come after the message, so that those of earlier releases keep their places."""
-_CAUTIONS = {"D_caution": "{}", "kubo_D_caution": "Kubo's D: {}"}
+_CAUTIONS = {"D_caution": "{}", "kubo_D_caution": "Kubo's D: {}", "energy_kubo_D_caution": "the energy's D: {}"}
 _FEWEST_TIMES = 3  # for a derivative or an integral
 _BEHIND_COEFFICIENTS = (
     observables.MAGNETIZATION,
@@ -73,12 +75,23 @@ def closed_plateau(ds: xr.Dataset) -> xr.Dataset:
     return xr.Dataset(columns)
 
 
-@pointwise(CURRENT_CORRELATOR)
-def kubo_summary(ds: xr.Dataset) -> xr.Dataset:
-    """The Drude weight and Kubo's D, or nothing if the result has no series of the current correlator."""
-    if lead_of(CURRENT_CORRELATOR) not in ds or ds.sizes.get("time", 0) < _FEWEST_TIMES:
+def flows_in(ds: xr.Dataset) -> list[Flow]:
+    """Those whose correlator the result has."""
+    return [flow for flow in FLOWS.values() if flow.correlator.name in ds]
+
+
+@for_each_flow
+def kubo_summary(ds: xr.Dataset, flow: Flow) -> xr.Dataset:
+    """The Drude weight, Kubo's D and any stored `susceptibility`, or nothing if the correlator has too few times."""
+    if ds.sizes.get("time", 0) < _FEWEST_TIMES:
         return xr.Dataset()
-    return drude_weight(ds, None).assign(kubo_coefficient(ds))
+    found = drude_weight(ds, flow, None).assign(kubo_coefficient(ds, flow))
+    stored = flow.susceptibility
+    if stored.name not in ds:
+        return found
+    chi = Susceptibility.of(ds, flow)
+    value = ds[stored.name].fillna(chi.value).where(has_values(ds[flow.family + "status"]))
+    return found.assign(measured("susceptibility", value, chi.error, stored.long_name, stored.units))
 
 
 @pointwise(DRIVEN)
@@ -120,7 +133,9 @@ def _facts(ds: xr.Dataset) -> dict[str, xr.DataArray]:
 def _further_columns(ds: xr.Dataset, parts: list[xr.Dataset]) -> dict[str, xr.DataArray]:
     """Those that only some results have."""
     names = ["chosen_solver"] if "chosen_solver" in ds else []
-    if CURRENT_CORRELATOR in prefixes_in(ds)[1:]:  # the row's status does not speak for all of its columns
+    if any(
+        flow.family in prefixes_in(ds)[1:] for flow in flows_in(ds)
+    ):  # the row's status does not speak for all of its columns
         names += [prefix + "status" for prefix in prefixes_in(ds) if prefix != DRIVEN]
     columns = {name: ds[name] for name in names}
     for part in parts:
@@ -130,10 +145,18 @@ def _further_columns(ds: xr.Dataset, parts: list[xr.Dataset]) -> dict[str, xr.Da
 
 
 def _own_values(ds: xr.Dataset, observable: observables.Observable, time: Moment) -> xr.Dataset:
-    """NAME and NAME_error at this moment. Along the chain they are NAME_1, NAME_1_error, NAME_2, and so on."""
+    """NAME and NAME_error at this moment. Along the chain they are NAME_1, NAME_1_error, NAME_2, and so on.
+
+    Of the pairs of sites it has the neighbours, as NAME_1_2.
+    """
     moment = at_time(ds, time)
     places = {observable.name: moment}
-    if observable.along in moment.dims:
+    if observable.is_pairwise and {"site", "other_site"} <= set(moment.dims):
+        pairs = [(site, site + 1) for site in moment.site.values if site + 1 in moment.other_site]
+        places = {f"{observable.name}_{a}_{b}": moment.sel(site=a, other_site=b) for a, b in pairs}
+    elif observable.is_pairwise:  # a selection may have no neighbours
+        places = {}
+    elif observable.along in moment.dims:
         numbers = moment[observable.along].values
         places = {f"{observable.name}_{number}": moment.sel({observable.along: number}) for number in numbers}
     columns = {}
@@ -168,7 +191,9 @@ def _coefficients(ds: xr.Dataset, time: Moment, margin: int) -> list[xr.Dataset]
         parts.append(imbalance_at(ds, time))
     if lead_of(CORRELATOR) in ds:
         parts.append(closed_plateau(ds))
-    parts.append(kubo_summary(ds))
+    for flow in flows_in(ds):
+        found = kubo_summary(ds, flow)
+        parts.append(found if flow == SPIN_FLOW else found.rename({name: f"{flow.name}_{name}" for name in found}))
     return parts
 
 

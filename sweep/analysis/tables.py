@@ -9,16 +9,18 @@ import xarray as xr
 
 from dashboards.labels import show_value
 from dashboards.tables import Table
+from kernels.observables import SPIN_FLOW, Flow
 from sweep.analysis.baths import Baths
 from sweep.analysis.coefficients import PLATEAU
 from sweep.analysis.common import measured, tolerance, with_error, within_tolerance
+from sweep.analysis.extras import extras_at, extras_in
 from sweep.analysis.labels import has_values
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.provenance import provenance
 from sweep.analysis.sizes import with_cautions
-from sweep.analysis.summary import closed_plateau, imbalance_at, kubo_summary
+from sweep.analysis.summary import closed_plateau, flows_in, imbalance_at, kubo_summary
 from sweep.analysis.times import is_steady, moment_name
-from sweep.results.families import CORRELATOR, CURRENT_CORRELATOR, DRIVEN, axes_in, is_missing, lead_of, point_dims
+from sweep.results.families import CORRELATOR, DRIVEN, axes_in, is_missing, lead_of, point_dims
 from sweep.results.notes import prefixes_in
 
 Cell = Callable[[Mapping[Any, Any]], str]
@@ -147,6 +149,17 @@ def relaxation_table(ds: xr.Dataset, most: int) -> Table:
     return _table(caption, data, shown, cells, most, provenance(ds, [DRIVEN], shown))
 
 
+def extras_table(ds: xr.Dataset, most: int) -> Table:
+    """The table of the energies and of ⟨Sz Sz⟩, at each driven point's last time."""
+    data = extras_at(ds, None)
+    names = [observable.name for observable in extras_in(ds)]
+    heads = {"energy": "energy per bond", "energy_current": "energy current", "zz": "neighbours' connected ⟨Sz Sz⟩"}
+    shown = has_values(ds.status) & data[names[0]].notnull()
+    caption = f"The chain at {moment_name(ds, DRIVEN)}. All but the energy are taken halfway between the usual baths."
+    cells = {heads[name]: _measured(name) for name in names}
+    return _table(caption, data, shown, cells, most, provenance(ds, [DRIVEN], shown))
+
+
 def wall_table(ds: xr.Dataset, most: int) -> Table:
     """The table of a melting domain wall's exponent."""
     found = ds.transport.dynamical_exponent(of="domain_wall")
@@ -194,13 +207,14 @@ def _span(first: str, last: str) -> Cell:
     return lambda row: _NOTHING if _is_nan(row[first]) else f"{row[first]:g} to {row[last]:g}"
 
 
-def kubo_table(ds: xr.Dataset, most: int) -> Table:
+def kubo_table(ds: xr.Dataset, most: int, flow: Flow = SPIN_FLOW) -> Table:
     """The table of Kubo's D and the Drude weight. It is empty if there are too few times."""
-    shown = has_values(ds.current_correlator_status)
-    data = kubo_summary(ds)
+    shown = has_values(ds[flow.family + "status"])
+    data = kubo_summary(ds, flow)
     if not data:
         return Table("Kubo", [], [])
-    cells = {"Kubo's D": _measured("kubo_D"), "over tJ": _span("kubo_D_from", "kubo_D_until")}
+    cells = {"χ": _measured("susceptibility")} if "susceptibility" in data else {}
+    cells |= {"Kubo's D": _measured("kubo_D"), "over tJ": _span("kubo_D_from", "kubo_D_until")}
     if (shown & (data.kubo_D_reason != "")).any():
         cells["why no D"] = _plain("kubo_D_reason")
     cells["Drude weight"] = _measured("drude_weight")
@@ -211,8 +225,9 @@ def kubo_table(ds: xr.Dataset, most: int) -> Table:
         plateau = "the second half of each point's times"
     else:
         plateau = f"{float(data.drude_from):g} ≤ tJ ≤ {float(data.drude_until):g}"
-    caption = f"Current correlator. A Drude weight from a window is the plateau over {plateau}."
-    return _table(caption, data, shown, cells, most, provenance(ds, [CURRENT_CORRELATOR], shown))
+    subject = flow.correlator.name.replace("_", " ").capitalize()
+    caption = f"{subject}. A Drude weight from a window is the plateau over {plateau}."
+    return _table(caption, data, shown, cells, most, provenance(ds, [flow.family], shown))
 
 
 def coefficient_table(found: xr.Dataset, most: int, ds: xr.Dataset | None = None) -> Table:
@@ -237,12 +252,22 @@ def coefficient_table(found: xr.Dataset, most: int, ds: xr.Dataset | None = None
 
 
 def leading_table(ds: xr.Dataset, most: int) -> Table:
-    """The one table that the terminal shows."""
+    """The first table that the terminal shows."""
     if lead_of(DRIVEN) in ds:
         return steady_table(ds, most, reasons=False) if has_two_baths(ds) else relaxation_table(ds, most)
-    if lead_of(CURRENT_CORRELATOR) in ds:
-        return kubo_table(ds, most)
+    if flows := flows_in(ds):
+        return kubo_table(ds, most, flows[0])
     return closed_table(ds, most)
+
+
+def terminal_tables(ds: xr.Dataset, most: int) -> list[Table]:
+    """That one, and those of the extras and of a second current."""
+    tables = [leading_table(ds, most)]
+    if extras_in(ds):
+        tables.append(extras_table(ds, most))
+    if lead_of(DRIVEN) not in ds:
+        tables += [kubo_table(ds, most, flow) for flow in flows_in(ds)[1:]]
+    return [table for table in tables if table.rows]
 
 
 def deviation_table(ds: xr.Dataset, most: int) -> Table:

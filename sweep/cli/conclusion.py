@@ -6,7 +6,7 @@ import typer
 import xarray as xr
 
 from sweep.analysis.ensemble import as_shown
-from sweep.analysis.tables import leading_table
+from sweep.analysis.tables import terminal_tables
 from sweep.results.notes import has_status, note_lines
 from sweep.support.console import Display, PlainConsole
 
@@ -18,10 +18,9 @@ def _of_the_ensemble(shown: xr.Dataset) -> list[str]:
 
 
 def conclude(dataset: xr.Dataset, output: Path) -> None:
-    """Print a result's table and notes, and exit with 1 if any point failed."""
+    """Print a result's tables and notes, and exit with 1 if any point failed."""
     shown = as_shown(dataset)
-    table = leading_table(shown, _TABLE_ROWS)
-    if table.rows:
+    for table in terminal_tables(shown, _TABLE_ROWS):
         PlainConsole().show(table)
     for line in [*note_lines(dataset), *_of_the_ensemble(shown), f"Wrote {output}"]:
         Display().say(line)

@@ -6,9 +6,10 @@ from typing import Any
 import xarray as xr
 
 from dashboards.live.bulletin import TRACED_SITES, labels_at
-from kernels.observables import of_family
+from kernels.observables import COMPOSED, of_family
 from sweep.analysis.common import is_doubtful
 from sweep.analysis.ensemble import EACH, as_shown
+from sweep.analysis.extras import middle_site, with_other_spins
 from sweep.analysis.sizes import with_cautions
 from sweep.execution.cells import BY_URGENCY, cell_axes, members_of
 from sweep.execution.ledger import Ledger
@@ -24,6 +25,7 @@ Detail = dict[str, Any]
 text, status               the caption, which starts with the status; a running cell's is `pending` here
 quantity                   what the profile and the traces show
 profile, traces, by_size   the plots' curves; `crossed` has the doubtful ones among `by_size`
+extras                     the curve of each further observable that the sweep asks for, by its name
 absent                     by plot, why the cell has no such curve
 no_D                       why the cell's own size has no D
 awaits_correlator          whether it cannot start yet
@@ -65,6 +67,20 @@ def _awaits_correlator(ledger: Ledger, job: Job) -> bool:
 def _profile(point: xr.Dataset, name: str) -> dict[str, list[float]]:
     last = point.isel(time=-1)
     return _curve(last[name], last[f"{name}_error"])
+
+
+def _extras(point: xr.Dataset) -> Detail:
+    curves = {}
+    for observable in COMPOSED:
+        name = observable.name
+        if name in point and observable.is_pairwise:
+            site = int(middle_site(point))
+            last = point.isel(time=-1)
+            curves[name] = _curve(with_other_spins(last[name], site), with_other_spins(last[f"{name}_error"], site))
+            curves[name]["site"] = [site]
+        elif name in point:
+            curves[name] = _profile(point, name)
+    return {"extras": curves}
 
 
 def _traces(point: xr.Dataset, name: str) -> list[dict[str, list[float]]]:
@@ -121,5 +137,5 @@ def point_detail(ledger: Ledger, index: int) -> Detail:
     if is_closed:
         absent["by_size"] = "A closed chain has no steady D, because it has no baths."
     else:
-        detail |= _diffusion(ds, labels["N"])
+        detail |= _diffusion(ds, labels["N"]) | _extras(point)
     return detail

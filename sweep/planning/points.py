@@ -28,7 +28,7 @@ from sweep.schema.profiles import (
 from sweep.schema.values import rounded
 from sweep.solvers.base import Assignment, Point, skip
 from sweep.solvers.convolved import chain_to_correlate
-from sweep.solvers.needs import first_unmet
+from sweep.solvers.needs import first_unmet, infinite_temperature
 from sweep.solvers.table import CORRELATOR, PREDICTIONS, SOLVERS
 from sweep.spec import Spec
 
@@ -148,6 +148,8 @@ class Assigner:
         if not self._spec.runs((CORRELATOR, *PREDICTIONS), closed["N"]):
             return skip("no solver needs the correlator at this size")
         point = self._closed_point(closed)
+        if not self._spec.runs([CORRELATOR], closed["N"]) and (reason := infinite_temperature(point.problem)):
+            return skip(reason)  # as are the predictions that would need it
         if chain is not None:
             baths = MOST_BATHS if self._spec.model.baths is None else len(self._spec.model.baths)
             point = point._replace(problem=Problem(chain), predicted_baths=baths)

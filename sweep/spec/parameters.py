@@ -27,6 +27,7 @@ _IN_RESULTS = {
     *("D", "z", "error", "reason", "width", "wrapped", "gradient", "resistance", "imbalance", "stationary", "profile"),
     *("exponent", "regime", "plateau", "relative", "conductivity", "warning", "warnings", "until", "from_bonds"),
     *("decay_length", "excludes_diffusion", "relative_noise", "standard_errors", "typical_current"),
+    "susceptibility",
 }
 _RESULT_BEGINNINGS = (
     "D_",
@@ -40,6 +41,7 @@ _RESULT_BEGINNINGS = (
     "exponent_",
     "example_",
     "energy_",
+    "zz_",
 )
 _RESULT_ENDINGS = ("_error", "_fluctuation", "_tolerance", "_reason", "_caution", "_string")
 

@@ -31,6 +31,7 @@ _RUNS = 2  # for each sample
 _DRUDE_WEIGHTS = 2  # that follow an exact current correlator's last time
 _COPIES = 3  # of a batch's records, while they are added up
 _TOO_FEW = warning(f"at β ≠ 0 the correlator's errors come from its spread, which needs {REPLICAS} samples to show")
+_RAN_OUT = f"stopped at the default limit of {typicality.MOST_SAMPLES:,} samples, short of the usual error"
 
 
 def _flow(job: Job) -> Flow | None:
@@ -120,12 +121,14 @@ def _has_converged(job: Job, total: WeightedSums) -> bool:
 def _finish_sampled(job: Job, total: WeightedSums) -> Outcome:
     flow = _flow(job)
     estimate = _estimate(job, total)
-    if total.count == 1:  # as a partial result may have
-        estimate = Estimate(estimate.mean, np.full_like(estimate.mean, np.nan), None, samples=1)
     correlator = Correlator(_stepping(job).times, estimate, even=True)
     if flow is None:
-        return _spin_outcome(job, correlator)
-    return flow_outcome(job, flow, correlator, susceptibility=flow_correlator(job.chain, total)[1])
+        outcome = _spin_outcome(job, correlator)
+    else:
+        outcome = flow_outcome(job, flow, correlator, susceptibility=flow_correlator(job.chain, total)[1])
+    if job.target_error is not None and total.count == job.samples and not _has_converged(job, total):
+        return dataclasses.replace(outcome, notes=(_RAN_OUT,))
+    return outcome
 
 
 def methods_for(name: str, flow: Flow | None) -> tuple[Method, Method]:

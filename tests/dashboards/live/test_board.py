@@ -103,6 +103,17 @@ def test_both_correlators_are_seen_beside_other_solvers(client, show):
     assert "not in current_correlator.N" in viewer.text("caption")
 
 
+def test_the_extras_have_panels_where_a_sweep_asks_for_them(client, show):
+    spec = small_sweep(["exact", "volterra"], name="extras", grid={"N": 4}, observables=["energy", "zz"])
+    last = sweep.run(spec, client=client, store="store").sel(solver="exact").isel(time=-1).squeeze()
+    viewer = show([ledger_of(spec)])
+    wait_for(lambda: len(viewer.model("energy").data["y"]))
+    assert viewer.model("energy").data["y"] == pytest.approx(last.energy.values)
+    assert viewer.model("zz").data["y"] == pytest.approx(last.zz.sel(site=2, other_site=[1, 3, 4]).values)
+    viewer.choose(solver="volterra")
+    wait_for(lambda: viewer.text("reason").count("does not measure it") == 3)
+
+
 def test_an_unfinished_point_says_why_its_plots_are_empty(show):
     ledger = ledger_of(small_sweep(["exact"], name="unfinished", grid={"N": [4, 6]}, time={"stop": "steady"}))
     viewer = show([ledger])

@@ -32,6 +32,11 @@ SOLVERS = {
         "solvers": "current_correlator",
         "current_correlator": {"source": "typicality", "samples": 4},
     },
+    "thermal energy current": {
+        "solvers": "energy_current_correlator",
+        "grid": {"beta": 1},
+        "energy_current_correlator": {"source": "typicality", "samples": 4},
+    },
     "compact correlator": {
         "solvers": "correlator",
         "grid": {"N": 12},

@@ -31,11 +31,13 @@ def sweep_of(case, solver, time):
     model = {key: case[key] for key in case.keys() & {"exchange", "zz", "fields", "initial", "baths"}}
     samples = 64 if time == STEADY else 2000
     settings = {"tolerance": 1e-7} if solver == "exact" else {"trajectories": {"samples": samples}}
+    if solver != "response":
+        settings["observables"] = ["energy"]
     return {"solvers": [solver], "grid": grid, "model": model, "time": time} | settings
 
 
 def check(ds, truth):
-    for name in ("magnetization", "current"):
+    for name in ds.keys() & {"magnetization", "current", "energy", "energy_current"}:
         places = np.shape(truth[name])[-1]
         allowed = (4.5 if ds.samples else 1) * ds[f"{name}_error"][..., :places] + ds.tolerance
         assert (abs(ds[name][..., :places] - truth[name]) <= allowed).all()
