@@ -40,11 +40,11 @@ class _Process(NamedTuple):
         return self.draws / np.sqrt((1 + self.g_at_2t).clip(_LEAST_VARIANCE))
 
 
-def _even_process(decay: Array, draws: tuple[int, ...], seed: int) -> _Process:
+def _even_process(decay: Array, draws: tuple[int, ...], seed: int, limit: float = 0.0) -> _Process:
     """Gaussian draws with the covariance g(t − t′) + g(t + t′), where g is as close to decay[mode, time] as can be."""
     length = decay.shape[1]
-    # The variance at t needs g(2t): let g fade out past the last sample.
-    fading = decay[:, -1:] * np.linspace(1, 0, length)[1:]
+    # The variance at t needs g(2t): let g fade to its limit past the last sample.
+    fading = limit + (decay[:, -1:] - limit) * np.linspace(1, 0, length)[1:]
     decay = np.hstack([decay, fading]).clip(-1, 1)
     multiplicity = np.r_[1, np.full(decay.shape[1] - 2, 2), 1]  # of each frequency
 
@@ -157,7 +157,8 @@ def modelled_current_noise(
     scale = math.sqrt(variance / samples)
     decay = mean[None] / mean[0]  # as a single mode
 
-    process = _even_process(decay, (REPLICAS,), seed)
+    lasting = float(np.median(decay[0, len(mean) // 2 :]).clip(0))  # the share of a Drude weight
+    process = _even_process(decay, (REPLICAS,), seed, lasting)
     sizes = np.random.default_rng(seed + 1).standard_normal((REPLICAS, 1))
     shape = process.g_at_t[0]
     error = scale * np.sqrt((1 + process.g_at_2t[0] + 2 * shape**2).clip(0))

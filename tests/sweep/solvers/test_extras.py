@@ -1,4 +1,4 @@
-"""The energy, its current and ⟨Sz Sz⟩. test_own_model.py has their reference values, and test_extremes.py draws them."""
+"""The energy, its current and ⟨Sz Sz⟩. test_own_model.py has reference values, and test_extremes.py draws them."""
 
 from dataclasses import replace
 
