@@ -11,6 +11,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.closed.correlator import current_parity, later_bonds, sampling_times
+from kernels.closed.known import mean_square
 from kernels.closed.noise import current_rounding
 from kernels.closed.thermal import Sector
 from kernels.closed.typicality import PairedStates, Share, correlator_kicks
@@ -78,14 +79,6 @@ def _energy_moments(evolution: Evolution, add_hamiltonian: _Addition) -> Array:
     return products[1] / products[0, 0]
 
 
-def mean_square(terms: Sequence[Term]) -> float:
-    """That of a total current at infinite temperature, where its terms are orthogonal."""
-    total = 0.0
-    for operator, strengths in terms:
-        total += np.sum(np.square(strengths)) * np.sum(np.abs(operator.matrix) ** 2) / len(operator.matrix)
-    return float(total)
-
-
 def _total_spin_current(chain: Chain, times: Array, measured: Array) -> Array:
     """J[…, time], from measured[…, time, column]. Bond r carries the first bond's current, less what sites 2 … r gain.
 
@@ -117,7 +110,7 @@ def _follow(
         evolution = Evolution(moving, sector, stepping, monitor, total=current)
     states = PairedStates(evolution, seed, samples)
     add_current = _Addition(evolution, current)
-    strength = 2.0 ** -round(math.log2(mean_square(current) or 1) / 2)  # r and εJ r are then of one size
+    strength = 2.0 ** -round(math.log2(mean_square(chain, flow) or 1) / 2)  # r and εJ r are then of one size
     needs_energy = bool(chain.beta) and flow == ENERGY_FLOW
     add_hamiltonian = _Addition(evolution, moving.terms) if needs_energy else None
     means = np.zeros((len(samples), 2 if needs_energy else 0))

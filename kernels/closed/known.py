@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from kernels.composition import total_of
 from kernels.model.chain import Chain
 from kernels.model.repertoire import XX, XXZ
 from kernels.model.terms import EXCHANGE, ISING, NEXT_ISING
@@ -13,6 +14,14 @@ def is_conserved(chain: Chain, flow: Flow) -> bool:
     if not chain.periodic or chain.dephasing:
         return False
     return XX.covers(chain) if flow == SPIN_FLOW else XXZ.covers(chain)
+
+
+def mean_square(chain: Chain, flow: Flow) -> float:
+    """⟨J²⟩ at infinite temperature, where the current's terms are orthogonal."""
+    total = 0.0
+    for operator, strengths in total_of(chain, flow.current):
+        total += np.sum(np.square(strengths)) * np.sum(np.abs(operator.matrix) ** 2) / len(operator.matrix)
+    return float(total)
 
 
 def known_drude_weight(chain: Chain, flow: Flow = SPIN_FLOW) -> float | None:

@@ -7,6 +7,7 @@ import numpy as np
 import scipy.fft
 
 from kernels.closed.correlator import later_bonds
+from kernels.closed.known import mean_square
 from kernels.model.chain import Chain
 from kernels.model.repertoire import CALIBRATED
 from kernels.observables import CIRCULATION, CORRELATOR, SPIN_FLOW, Flow
@@ -148,14 +149,16 @@ def modelled_current_noise(
     """
     symmetries = Symmetries.of_flow(chain, flow)
     sites = chain.sites
-    if not (mean[0] > 0 and chain.susceptibility):  # nothing can move
+    # On the shortest chains a sample's own C(0) may be far too small, or 0.
+    size = max(mean[0], 4 * chain.susceptibility * mean_square(chain, flow) / sites)
+    if not (size > 0 and chain.susceptibility):  # nothing can move
         return Estimate(mean, np.zeros_like(mean), np.zeros((REPLICAS, len(mean))), samples)
-    variance = (mean[0] / (4 * chain.susceptibility)) ** 2 * sum(
+    variance = (size / (4 * chain.susceptibility)) ** 2 * sum(
         (symmetries.sector_weight(up) * 4 * up * (sites - up) / sites**2) ** 2 / math.comb(sites, up)
         for up in symmetries.sectors()
     )
     scale = math.sqrt(variance / samples)
-    decay = mean[None] / mean[0]  # as a single mode
+    decay = 1 + (mean[None] - mean[0]) / size  # as a single mode
 
     lasting = float(np.median(decay[0, len(mean) // 2 :]).clip(0))  # the share of a Drude weight
     process = _even_process(decay, (REPLICAS,), seed, lasting)

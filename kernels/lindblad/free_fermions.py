@@ -12,7 +12,7 @@ from kernels.model.densities import ACROSS_A_SPIN
 from kernels.model.problem import Problem
 from kernels.model.repertoire import is_free
 from kernels.model.terms import EXCHANGE, SPIN, SPIN_CURRENT, Operator, Unsupported
-from kernels.observables import ENERGY, ENERGY_CURRENT, ZZ, Extras, state_columns
+from kernels.observables import CURRENT, ENERGY, ENERGY_CURRENT, MAGNETIZATION, ZZ, Extras, state_columns
 from kernels.support.arrays import Array
 
 
@@ -36,13 +36,13 @@ def from_fermions(problem: Problem, extras: Extras) -> Extras:
     return tuple(observable for observable in extras if observable in known)
 
 
-def _operators(matrix: Array, across: int) -> dict[Operator, Array]:
-    """Each one's values [place]. `across` is −1, or 1 for bounds on them from bounds on the matrix."""
+def _operators(real: Array, imaginary: Array) -> dict[Operator, Array]:
+    """Each one's values [place], from the two parts of ⟨c†_b c_a⟩."""
     return {
-        SPIN: matrix.diagonal(),
-        EXCHANGE: (matrix.diagonal(1) + matrix.diagonal(-1)) / 2,
-        SPIN_CURRENT: (matrix.diagonal(1) + across * matrix.diagonal(-1)) / 2,
-        ACROSS_A_SPIN.operator: (matrix.diagonal(-2) + across * matrix.diagonal(2)) / 4,
+        SPIN: real.diagonal(),
+        EXCHANGE: real.diagonal(1),
+        SPIN_CURRENT: imaginary.diagonal(1),
+        ACROSS_A_SPIN.operator: imaginary.diagonal(-2) / 2,
     }
 
 
@@ -61,6 +61,7 @@ class FreeFermions:
             decay[bath.site] += bath.gamma
             feed[bath.site] += bath.gamma * bath.mu
         self._source = np.diag(feed).ravel()
+        self._exchange = chain.strengths(EXCHANGE)
         self._start = np.diag(problem.start_profile).ravel()
 
         hamiltonian = orbital_hamiltonian(chain)
@@ -78,7 +79,11 @@ class FreeFermions:
 
     def measure(self, vector: Array) -> Array:
         """The observables, in `columns`. Those of ⟨Sz Sz⟩ hold the matrix itself, until it is `connected`."""
-        linear = self._linear(_operators(vector.reshape(self.sites, -1), across=-1))
+        matrix = vector.reshape(self.sites, -1)
+        if not self.columns.extras:  # which spares a pass over the whole matrix
+            current = self._exchange * (matrix.diagonal(1) - matrix.diagonal(-1)) / 2
+            return self.columns.join({MAGNETIZATION: matrix.diagonal(), CURRENT: current})
+        linear = self._linear(_operators((matrix + matrix.T) / 2, (matrix - matrix.T) / 2))
         return self.columns.join(self._linear.columns.split(linear) | {ZZ: vector})
 
     def connected(self, measured: Array) -> Array:
@@ -91,10 +96,11 @@ class FreeFermions:
 
     def errors(self, vector: Array, spin_errors: Array) -> Array:
         """Bounds on all `connected` columns, if the matrix is off by less than a positive one with this diagonal."""
-        bounds = np.sqrt(2 * np.outer(spin_errors, spin_errors))
-        linear = self._linear.bound(_operators(bounds, across=1))
-        sizes = np.abs(vector.reshape(self.sites, -1))
-        zz = (sizes + sizes.T + bounds) * bounds
+        bounds = np.sqrt(np.outer(spin_errors, spin_errors))  # on each entry's modulus
+        linear = self._linear.bound(_operators(bounds, bounds))
+        matrix = vector.reshape(self.sites, -1)
+        moduli = np.hypot(matrix, matrix.T) / np.sqrt(2)
+        zz = (2 * moduli + bounds) * bounds
         return self.columns.join(self._linear.columns.split(linear) | {ZZ: zz.ravel()})
 
     def apply(self, vector: Array, rate: Array) -> None:

@@ -28,12 +28,12 @@ class Limit(NamedTuple):
     converged: bool
 
 
-def by_column(chain: Chain, spin: float, current: float, extras: Extras = (), extra: float = 0.0) -> Array:
-    """One number for all sites and another for all bonds. Extras get the share `extra` of their ranges."""
+def by_column(chain: Chain, spin: float, current: float, extras: Extras = (), share_of_range: float = 0.0) -> Array:
+    """One number for all sites and another for all bonds. Each extra gets a share of its own range."""
     state = state_columns(chain).filled({MAGNETIZATION: spin, CURRENT: current})
     if not extras:
         return state
-    return np.concatenate([state, extra * ranges_of(chain, extras)])
+    return np.concatenate([state, share_of_range * ranges_of(chain, extras)])
 
 
 def is_calibrated(problem: Problem) -> bool:
@@ -61,7 +61,7 @@ def largest_values(problem: Problem, extras: Extras = ()) -> Array:
         current = spin
     else:
         current = abs(problem.mu) * min(problem.gamma, 0.5)
-    return by_column(chain, spin, current, extras, extra=1 / 2)
+    return by_column(chain, spin, current, extras, share_of_range=1 / 2)
 
 
 def allowed_errors(problem: Problem, tolerance: float, values: Array, extras: Extras = ()) -> Array:

@@ -6,6 +6,7 @@ runs. A *phase* is a time times the chain's frequency.
 """
 
 import math
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -129,9 +130,12 @@ def _envelope(columns: Columns, change: Array) -> Array:
     currents = envelope[:, columns.current].max(axis=1, keepdims=True)
     envelope[:, columns.magnetization] = np.maximum(spins, currents / frequency(chain))
     envelope[:, columns.current] = np.maximum(currents, spins * abs(chain.coupling(EXCHANGE)))
+    of_state = np.maximum(spins, currents / chain.speed)
     for observable in columns.extras:  # one may have nothing to show but the errors of the state
+        without_fields = ranges_of(replace(chain, fields=()), (observable,))
+        of_fields = ranges_of(chain, (observable,)) - without_fields  # these multiply the spins and currents themselves
         span = columns.span(observable)
-        envelope[:, span] = np.maximum(envelope[:, span], _OF_THE_STATE * spins * ranges_of(chain, (observable,)))
+        envelope[:, span] = np.maximum(envelope[:, span], of_state * (of_fields + _OF_THE_STATE * without_fields))
     return envelope
 
 

@@ -35,7 +35,7 @@ class Transport:
     boundary and the further axes. "chain" is the closed chain's part of them, without solver, gamma and mu.
     s_r is the magnetization, c_r(t) = ⟨Sz_r(t) Sz_1⟩ the correlator, C(t) = ⟨J(t) J⟩ / N the current correlator, and κ
     the dephasing. The formulas are those at μ̄ = β = 0. Elsewhere c is connected, and each factor 4 is 1/χ, with χ the
-    variance of the magnetization over N. With `of="energy"`, J is the energy current, and χ the energy's variance.
+    magnetization's variance over N, or Σ c_r. With `of="energy"`, J is the energy current, and χ the energy's variance.
 
     Where a value is undefined it is NaN, and `reason` says why. Errors are one standard error, with the correlations
     between sites and times. The examples need only `import sweep`.

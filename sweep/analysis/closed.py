@@ -74,13 +74,16 @@ def has_wrapped(ds: xr.Dataset) -> xr.DataArray:
     on_far_site = xr.where(is_far, label(ds, "N"), 0)
     chi = susceptibility.of_spins(ds, correlator)
     shortfall = weighted_sum(correlator, on_far_site) / chi
-    shortfall = shortfall.where(label(ds, "beta") == 0, abs(shortfall))  # a cold ring's spins may point either way
+    if label(ds, "beta").any():  # what the far site has from the start moves nothing
+        at_start = shortfall.where(shortfall.time == 0).sum("time")
+        shortfall = shortfall.where(label(ds, "beta") == 0, abs(shortfall - at_start))
     noise = weighted_sum(require(ds, "correlator_error"), on_far_site) / chi if "correlator_error" in ds else 0
     has_surely_wrapped = (shortfall > _WRAPPED + _SURE * noise).cumsum("time") > 0
     is_sound = ~(shortfall > _WRAPPED) & ~has_surely_wrapped
     sound_times = xr.where(is_sound, 1, 0)
     sound_times_before = sound_times.cumsum("time") - sound_times
-    return sound_times_before == sound_times.sum("time")  # none is left
+    has_none_left = sound_times_before == sound_times.sum("time")
+    return has_none_left | model.is_too_cold(ds, CORRELATOR)
 
 
 def spreading(ds: xr.Dataset, correlator: xr.DataArray, degree: int = FINE_DEGREE) -> xr.DataArray:

@@ -10,7 +10,7 @@ import xarray as xr
 from kernels.observables import ALONG_THE_CHAIN, FAMILIES
 from kernels.support.arrays import Array
 from sweep.analysis.meanings import meanings, refuse_conflicts
-from sweep.analysis.overlap import is_better, last_time
+from sweep.analysis.overlap import extra_count, is_better, last_time
 from sweep.analysis.parts import checked, is_ensemble, model_dims, model_variables, pieces, used_dims
 from sweep.errors import ResultError, SweepWarning
 from sweep.results.families import (
@@ -106,11 +106,18 @@ def _family(parts: Sequence[xr.Dataset], prefix: str, coords: Coordinates, axes:
             found += pieces(part, members(part, prefix), dims, axes)
     whole = _empty(found, dims, coords)
     latest = xr.Variable(dims, np.full(whole[prefix + "status"].shape, -np.inf))
+    most_extras = xr.zeros_like(latest, int)
     for given in found:
         place, piece = _beside(given, whole, dims)
         held = whole.drop_vars(dims).isel(place)
         _put(whole, place, piece, is_better(piece, held, prefix))
         latest[place] = np.maximum(latest[place], last_time(piece, prefix).variable)  # type: ignore[call-overload]
+        most_extras[place] = np.maximum(most_extras[place], extra_count(piece, prefix).variable)  # type: ignore[call-overload]
+    has_lost_extras = extra_count(whole.drop_vars(dims), prefix).variable < most_extras
+    if has_lost_extras.any():
+        points = counted_points(int(has_lost_extras.sum()))
+        message = f"at {points} the better part lacks `observables` that the other has, so those are left out"
+        warnings.warn(message, SweepWarning, stacklevel=4)
     is_shortened = last_time(whole.drop_vars(dims), prefix).variable < latest
     if is_shortened.any():
         points = counted_points(int(is_shortened.sum()))

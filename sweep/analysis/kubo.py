@@ -112,9 +112,12 @@ def quadrature_error(ds: xr.Dataset, flow: Flow) -> xr.DataArray:
 
 
 def finite_size_time(ds: xr.Dataset, flow: Flow) -> xr.DataArray:
-    """The time from which the chain's size may matter: N/2 on a ring, N/10 on an open chain, and ∞ on the infinite."""
+    """The time from which the chain's size may matter: N/2 on a ring, N/10 on an open chain, and ∞ on the infinite.
+
+    It is 0 in a chain that is short for its β.
+    """
     time = label(ds, "N") / xr.where(model.is_ring(ds), _RING_SITES_PER_TIME, _OPEN_SITES_PER_TIME)
-    time = time / model.speed(ds, flow.family)
+    time = (time / model.speed(ds, flow.family)).where(~model.is_too_cold(ds, flow.family), 0)
     return time.where(~model.is_infinite(ds, flow.family), np.inf)
 
 
@@ -206,7 +209,11 @@ def drude_weight(ds: xr.Dataset, flow: Flow, time: slice | None) -> xr.Dataset:
         is_exact = require(ds, limit).notnull()
         weight = weight.where(~is_exact, require(ds, limit))
         weight_error = weight_error.where(~is_exact, require(ds, f"{limit}_error"))
-    caution = reasons(weight, None, {"from a window of times": weight.notnull() & ~is_exact})
+    cautions = {
+        "from a window of times": ~is_exact,
+        "the chain is short for this β": model.is_too_cold(ds, flow.family),
+    }
+    caution = reasons(weight, None, {text: weight.notnull() & holds for text, holds in cautions.items()})
     return xr.Dataset(
         measured("drude_weight", weight, weight_error, "Drude weight", units)
         | {

@@ -34,6 +34,7 @@ Question = Callable[[Chain], Any]
 SOURCE_SITE = 1
 """That of the variable `correlator`."""
 
+_THERMAL_LENGTH = 1 / 4  # of the chain; free fermions' D is then 4% from that of a long one
 _SHAPE = ("N", "boundary")
 _ON_THE_TRUE_CHAIN = [name for name, solver in SOLVERS.items() if not solver.is_closed and not solver.is_prediction]
 
@@ -120,12 +121,31 @@ def is_plain_xxz(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     return ask(ds, prefix, XXZ.covers, apart_from=("boundary", "delta", "dephasing"))
 
 
+def sites_differ(ds: xr.Dataset, prefix: str) -> xr.DataArray:
+    """Whether a coupling or the field varies along the chain."""
+    return ask(ds, prefix, lambda chain: bool(chain.varying_operators), apart_from=UNIFORM)
+
+
+def is_too_cold(ds: xr.Dataset, prefix: str) -> xr.DataArray:
+    """Whether the thermal correlations span the chain, so that it feels its size at all times."""
+    beta = label(ds, "beta")
+    if not beta.any():
+        return xr.DataArray(False)
+    velocity = ask(ds, prefix, _velocity_when_cold, apart_from=("fields", "dephasing"))
+    return abs(beta) * velocity > _THERMAL_LENGTH * label(ds, "N")
+
+
+def _velocity_when_cold(chain: Chain) -> float:
+    """It is J at Δ = 0 and πJ/2 at Δ = 1. Beyond that it stands for the order that the Ising terms build."""
+    return _speed(chain) + abs(chain.coupling(terms.ISING)) / 2 + abs(chain.coupling(terms.NEXT_ISING))
+
+
 def has_disorder(ds: xr.Dataset) -> xr.DataArray:
     """Whether each of the driven chain's points is one draw of a pattern or formula that varies along the chain."""
     is_drawn = per_point(ds, DRIVEN, lambda origin: origin.is_drawn or origin.model.get("pattern") in DISORDERED)
     if not is_drawn.any():
         return is_drawn
-    return is_drawn & ask(ds, DRIVEN, lambda chain: bool(chain.varying_operators), apart_from=UNIFORM)
+    return is_drawn & sites_differ(ds, DRIVEN)
 
 
 def fastest_frequency(ds: xr.Dataset, prefix: str) -> xr.DataArray:

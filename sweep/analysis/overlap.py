@@ -3,16 +3,27 @@
 import numpy as np
 import xarray as xr
 
+from kernels.observables import COMPOSED
 from sweep.results.families import inner_dims, interest, lead_of, own_times
 from sweep.results.origin import per_point
 
 _ROUNDING = 1e-9  # relative
-_ALIKE = 0.2  # relative; errors that differ by less are no reason to give up later times
+_ALIKE = 0.2  # relative; errors that differ by less are no reason to give up later times, or observables
 
 
 def last_time(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     """Of each point, or −∞ if it has no values."""
     return ds.time.where(own_times(ds[lead_of(prefix)]), -np.inf).max("time")
+
+
+def extra_count(ds: xr.Dataset, prefix: str) -> xr.DataArray:
+    """How many of the further observables each point has."""
+    count = xr.DataArray(0)
+    for observable in COMPOSED:
+        if observable.family == prefix and observable.name in ds:
+            values = ds[observable.name].reset_coords(drop=True)
+            count = count + values.notnull().any(inner_dims(values))
+    return count
 
 
 def _is_trusted(ds: xr.Dataset, prefix: str) -> xr.DataArray:
@@ -48,7 +59,8 @@ def _errors(new: xr.Dataset, held: xr.Dataset, prefix: str) -> tuple[xr.DataArra
     times = shared | ~shared.any("time")
     new_error = _error(new, prefix, times)
     held_error = _error(held, prefix, times)
-    slack = xr.where(last_time(new, prefix) == last_time(held, prefix), _ROUNDING, _ALIKE)
+    end_together = last_time(new, prefix) == last_time(held, prefix)
+    slack = xr.where(end_together & (extra_count(new, prefix) == extra_count(held, prefix)), _ROUNDING, _ALIKE)
     alike = (new_error <= held_error * (1 + slack)) & (held_error <= new_error * (1 + slack))
     return new_error.where(~alike, held_error), held_error
 
@@ -67,6 +79,7 @@ def is_better(new: xr.Dataset, held: xr.Dataset, prefix: str) -> xr.DataArray:
             -error,
             ds[prefix + "status"] == "done",
             last_time(ds, prefix),
+            extra_count(ds, prefix),
             own_times(ds[lead_of(prefix)]).sum("time"),
             -ds.get(prefix + "truncation_error", xr.DataArray(0)),
             _has_fluctuations(ds, prefix),

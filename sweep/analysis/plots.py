@@ -10,7 +10,7 @@ from matplotlib.axes import Axes
 from dashboards import maps
 from dashboards.drawing import Doubt, combinations
 from dashboards.labels import DOUBTFUL, describe
-from sweep.analysis.common import is_doubtful, require
+from sweep.analysis.common import is_doubtful, require, tolerance
 from sweep.analysis.drawing import (
     LABELS,
     SPIN,
@@ -431,7 +431,7 @@ class Plots:
     def drude_weight(
         self, x: str = "beta", time: slice | None = None, ax: Axes | None = None, of: str = "spin", **keywords: Any
     ) -> Axes:
-        """Axes with `transport.drude_weight(time)` against the grid's axis `x`. A plateau that stands in is crossed.
+        """Axes with `transport.drude_weight(time)` against the grid's axis `x`. One with a caution is crossed.
 
         That of a clean ring's energy current is (1 + 2Δ²)/32:
 
@@ -444,9 +444,11 @@ class Plots:
         found = self._ds.transport.drude_weight(time, of)
         x = dimension_named(x, [str(dim) for dim in found.drude_weight.dims], self._symbols)
         values = found.drude_weight.assign_coords(reason=found.drude_weight_reason)
-        doubt = Doubt(found.drude_weight_caution != "", "from a window of times")
+        doubt = Doubt(found.drude_weight_caution != "", "from a window, or a short chain")
         label = f"Drude weight of the {of}"
-        return draw_curves(values, found.drude_weight_error, x, label, ax, markers=True, doubt=doubt, keywords=keywords)
+        error = found.drude_weight_error
+        noise = error + tolerance(self._ds, flow_named(of).family)
+        return draw_curves(values, error, x, label, ax, markers=True, doubt=doubt, noise=noise, keywords=keywords)
 
     def coefficients(
         self, x: str = "N", time: Moment = None, margin: int = 2, ax: Axes | None = None, **keywords: Any

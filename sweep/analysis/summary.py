@@ -133,9 +133,8 @@ def _facts(ds: xr.Dataset) -> dict[str, xr.DataArray]:
 def _further_columns(ds: xr.Dataset, parts: list[xr.Dataset]) -> dict[str, xr.DataArray]:
     """Those that only some results have."""
     names = ["chosen_solver"] if "chosen_solver" in ds else []
-    if any(
-        flow.family in prefixes_in(ds)[1:] for flow in flows_in(ds)
-    ):  # the row's status does not speak for all of its columns
+    has_further_flow = any(flow.family in prefixes_in(ds)[1:] for flow in flows_in(ds))
+    if has_further_flow:  # the row's status does not speak for all of its columns
         names += [prefix + "status" for prefix in prefixes_in(ds) if prefix != DRIVEN]
     columns = {name: ds[name] for name in names}
     for part in parts:

@@ -7,11 +7,14 @@ import xarray as xr
 from kernels.observables import SPIN_FLOW, Flow
 from sweep.analysis.common import RESOLVED, require, tolerance
 from sweep.analysis.labels import label
-from sweep.analysis.model import mean_magnetization
+from sweep.analysis.model import dephasing_rate, mean_magnetization, sites_differ
 from sweep.results.families import CORRELATOR
 
 _POLARIZED = "at |μ̄| = 1 nothing fluctuates"
 _FROZEN = "the susceptibility is lost in its error or the tolerance: take a smaller |β|, or a tighter tolerance"
+_LOCAL = (
+    "at β ≠ 0 the correlator adds up to site 1's own susceptibility, and the sites differ: use kubo() or an ensemble"
+)
 
 
 def _of_independent_spins(ds: xr.Dataset) -> xr.DataArray:
@@ -43,7 +46,10 @@ def without_spins(ds: xr.Dataset) -> dict[str, xr.DataArray]:
     noise = xr.DataArray(0.0)
     if "correlator_fluctuation" in ds:
         noise = (require(ds, "correlator_fluctuation").sum("site") ** 2).mean("replica") ** 0.5
-    return _cases(ds, ~(total <= RESOLVED * noise + tolerance(ds, CORRELATOR)))
+    cases = _cases(ds, ~(total <= RESOLVED * noise + tolerance(ds, CORRELATOR)))
+    if CORRELATOR + "realizations" in ds:  # whose sites are alike in the mean
+        return cases
+    return {_LOCAL: _is_cold(ds) & sites_differ(ds, CORRELATOR)} | cases
 
 
 class Susceptibility(NamedTuple):
@@ -66,6 +72,8 @@ class Susceptibility(NamedTuple):
             fluctuation = xr.where(is_stored, ds.get(f"{name}_fluctuation", zero), 0)
         least = xr.where(_is_cold(ds), RESOLVED * error + tolerance(ds, flow.family), 0)
         cases = _cases(ds, ~(value <= least)) | {"the energy does not fluctuate": value == 0}
+        if flow != SPIN_FLOW:
+            cases["dephasing does not conserve the energy, so it has no D"] = dephasing_rate(ds, flow.family) > 0
         return cls(value.where(value > least), error, fluctuation, cases)
 
     def dividing(self, ds: xr.Dataset, name: str) -> xr.Dataset:

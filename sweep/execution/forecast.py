@@ -45,6 +45,7 @@ class Forecast:
     cores: int
     seconds: float  # an upper bound where there is a target_error, and a guess for a steady state
     result_bytes: int
+    has_targets: bool = False  # at which sampling may stop early
 
     @property
     def tasks(self) -> int:
@@ -71,6 +72,10 @@ class Forecast:
         lines.append(f"Peak memory per task: {format_bytes(self.peak_memory)}, on a worker with at least {worker}")
         lines.append(f"Result size: {format_bytes(self.result_bytes)}")
         lines.append(f"Estimated time: {format_time(self.seconds)} on {self.cores} cores like this machine's")
+        if self.has_targets:
+            lines.append(
+                "That is the most: points that sample until their errors are small enough may stop far sooner."
+            )
         return "\n".join(lines)
 
 
@@ -110,4 +115,6 @@ def forecast(plan: Plan, store: Store, cores: int | None = None) -> Forecast:
     seconds = max(sum(group.core_seconds for group in groups) / cores, pace * longest) + _START_SECONDS * bool(left)
     assignments = plan.shown
     skipped = collections.Counter(NOTE_SEPARATOR.join(notes) for job, _, notes in assignments if job is None)
-    return Forecast(plan.spec.name, len(assignments), dict(skipped), groups, cores, seconds, result_bytes(plan.spec))
+    has_targets = any(task.job.target_error is not None and not task.job.time.is_steady for task in left.values())
+    size = result_bytes(plan.spec)
+    return Forecast(plan.spec.name, len(assignments), dict(skipped), groups, cores, seconds, size, has_targets)

@@ -33,6 +33,7 @@ _WEAK_DRIVING = 10  # times |μ| and the tolerance: below μ = 0.1 an error is r
 _ROUNDING = 1e-8  # an error from truncation below this is not worth a warning, however weak the signal
 
 _CLEARLY = 3  # times the truncation's error, which shorter steps change too
+_EXTRAS_SECONDS = 8e-4  # for each site and measurement
 _COPIES = 4  # of the curves, while a task runs
 
 
@@ -61,7 +62,8 @@ def _cost(task: Task) -> Cost:
     layers = len(stepping.driven_times) * layer_count(job.chain, stepping.weights)
     cost = layers_cost(job.chain.sites, job.settings.chi, layers * (2 if job.settings.halved else 1))
     curves = curves_bytes(job.chain, stepping.intervals + job.time.points, job.extras)
-    return Cost(cost.seconds, cost.memory + _COPIES * curves)
+    of_extras = _EXTRAS_SECONDS * job.chain.sites * len(stepping.driven_times) if job.extras else 0
+    return Cost(cost.seconds + of_extras, cost.memory + _COPIES * curves)
 
 
 def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:

@@ -18,7 +18,7 @@ from kernels.propagation.splitting import Stepping
 from kernels.propagation.states import sector_chances
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
-from kernels.support.statistics import Estimate
+from kernels.support.statistics import REPLICAS, Estimate
 from sweep.jobs.job import Job, Kernel, Method, Task
 from sweep.jobs.outcome import Arrays, Cost, Outcome
 from sweep.schema.tables import SolverTable, count, positive
@@ -31,9 +31,11 @@ _WEAKEST_SIGNAL = 0.2  # against a correlator's; below it, steps grow no further
 _TYPICAL_SHARE = 0.5 / math.sqrt(2)  # of two buffers: one, and a typical sector rather than the largest
 _WITH_MEASUREMENTS = 1.6  # bath terms and currents add this much to the gates' time
 _COVERED_SCALE = 2.5  # up to this `largest_scale`, the spins' steps keep the energies within the tolerance too
+# `benchmarks/accuracy.py energy` checks these two.
 _SWINGING_ENERGY = 1.5
 _SWINGING_PAIRS = 12
-_WITH_EXTRA = 0.12  # what each adds to the time
+_WITH_ENERGY = 1.2
+_WITH_PAIRS = 2
 _PINNED = 10  # a spin that leaves the bath's site this many times more slowly than a free one
 _COVERED = 3  # standard errors
 _TOO_FEW = warning("too few samples have carried spin into the chain to show its spread: the errors allow for that")
@@ -72,7 +74,9 @@ def _sample_cost(job: Job) -> Cost:
     size = buffer_size(job.chain.sites)
     both_buffers = evolution_cost(job.chain, stepping, 2 * size, steps)
     memory = evolution_cost(job.chain, stepping, buffer_count(job.problem) * size, steps).memory
-    seconds = both_buffers.seconds * _TYPICAL_SHARE * _WITH_MEASUREMENTS * (1 + _WITH_EXTRA * len(job.extras))
+    seconds = both_buffers.seconds * _TYPICAL_SHARE * _WITH_MEASUREMENTS
+    if job.extras:
+        seconds *= _WITH_PAIRS if ZZ in job.extras else _WITH_ENERGY
     return Cost(seconds, memory, both_buffers.gates * _TYPICAL_SHARE)
 
 
@@ -88,7 +92,7 @@ def _pinning(problem: Problem) -> float:
 
 def _turns(job: Job, current: float) -> Array:
     """[column]: what a spin that turns can do to each."""
-    state = by_column(job.chain, 1, current, job.extras, extra=1)
+    state = by_column(job.chain, 1, current, job.extras, share_of_range=1)
     return with_injected(state, 1)
 
 
@@ -109,6 +113,9 @@ def _at_point(job: Job, outcome: Outcome, scale: float) -> Outcome:
     """A spread says nothing of events that no sample has met. Here that is a jump whose spin gets past the bath's
     site, which is rare at small γ, and also where a large Δ, field or rate pins it there."""
     problem = job.problem
+    if job.extras and outcome.estimate.samples < REPLICAS:  # they may all start in sectors of one energy
+        of_extras = by_column(job.chain, 0, 0, job.extras, share_of_range=1 / (2 * outcome.estimate.samples))
+        outcome = outcome.widened(np.broadcast_to(with_injected(of_extras, 0), outcome.estimate.mean.shape))
     estimate = outcome.estimate
     if not is_calibrated(problem):
         return outcome.widened(_unseen_events(job, estimate.samples))

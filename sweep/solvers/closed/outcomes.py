@@ -14,6 +14,8 @@ from kernels.symmetry import Symmetries
 from sweep.jobs.job import Job
 from sweep.jobs.outcome import Outcome
 
+_ROUNDING = 1e-20  # of C(0): a smaller Drude weight is 0
+
 
 def spin_outcome(chain: Chain, by_source: Estimate) -> Outcome:
     """The correlators with both contacts, from [time, source, column]. The second is NaN if nothing gives it."""
@@ -55,7 +57,7 @@ def flow_outcome(
     elif is_conserved(chain, flow):
         timeless[flow.limit] = estimate.rearranged(lambda values: values[..., 0])
     elif drude is not None:
-        least, most = drude
+        least, most = np.where(drude > _ROUNDING * estimate.mean[0], drude, 0)
         timeless[flow.limit] = Estimate(most, most - least, fluctuations=None, samples=0)
     return Outcome(
         columns, estimate.rearranged(lambda values: columns.join({flow.correlator: values})), timeless=timeless

@@ -63,13 +63,18 @@ class Sources(NamedTuple):
             return self._exact(point, contacts)
         if reason := needs.vector_gates(point.problem):
             return skip(reason)
-        if not chain.beta and self.sampled.variant.flow != ENERGY_FLOW:
-            return typicality.assign(point, self.sampled, options.samples, storage, contacts)
-        if chain.beta:
-            found = thermal.assign(point, self.cooled, options.samples)
+        return self._sampled(point, options.samples, storage, contacts)
+
+    def _sampled(self, point: Point, samples: int | None, storage: str, contacts: int) -> Assignment:
+        notes: tuple[str, ...] = ()
+        if point.chain.beta or self.sampled.variant.flow == ENERGY_FLOW:
+            notes = (_NOT_COMPACT,) if storage == "compact" else ()
+            storage = "full"
+        if point.chain.beta:
+            found = thermal.assign(point, self.cooled, samples)
         else:
-            found = typicality.assign(point, self.sampled, options.samples, "full", contacts)
-        return found._replace(notes=(*found.notes, _NOT_COMPACT)) if storage == "compact" else found
+            found = typicality.assign(point, self.sampled, samples, storage, contacts)
+        return found._replace(notes=found.notes + notes)
 
     def _exact(self, point: Point, contacts: int) -> Assignment:
         chain = point.chain

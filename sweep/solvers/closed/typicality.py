@@ -9,9 +9,8 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.closed.correlator import Correlator, sampling_times
-from kernels.closed.current import mean_square
+from kernels.closed.known import mean_square
 from kernels.closed.typicality import Share, correlator_kicks
-from kernels.composition import total_of
 from kernels.model.chain import Chain
 from kernels.observables import ENERGY_FLOW, SPIN_FLOW, Flow
 from kernels.propagation.compact import FEWEST_STATES
@@ -67,7 +66,7 @@ def relative_size(chain: Chain, flow: Flow | None) -> float:
     """How many times larger than the spin current's the energy current's correlator is at t = 0. It is at least 1."""
     if flow != ENERGY_FLOW:
         return 1.0
-    return max(8 * mean_square(total_of(chain, flow.current)) / chain.sites, 1)
+    return max(8 * mean_square(chain, flow) / chain.sites, 1)
 
 
 def stepping_tolerance(job: Job, flow: Flow | None) -> float:

@@ -6,6 +6,7 @@ import numpy as np
 
 from kernels.closed.correlator import Correlator
 from kernels.lindblad.free_fermions import are_free_fermions, from_fermions
+from kernels.lindblad.limit import allowed_errors
 from kernels.lindblad.steady_fermions import free_steady_state
 from kernels.lindblad.steady_state import cycle_length, krylov_steady_state
 from kernels.model.problem import Problem
@@ -19,6 +20,9 @@ from sweep.solvers.steady.outcomes import steady_outcome, with_remainder
 
 LARGEST = 14  # sites
 _UNCONVERGED = warning("the steady state did not converge to the tolerance: its errors show what is left")
+_EXTRAS_UNCONVERGED = (
+    "a slow mode keeps the `observables` from the tolerance: their errors show what is left, or they are NaN"
+)
 _UNRESOLVED = warning(
     "values are NaN where a mode relaxes too slowly for double precision, or never, as a state that the baths cannot"
     " see; a number as time.stop gives the chain at that time"
@@ -81,10 +85,14 @@ def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arr
 
 
 def _finish(job: Job, total: Arrays) -> Outcome:
+    """Extras that fall short cast no doubt on spins and currents that have converged."""
+    state = slice(job.state_columns.current.stop)
+    values = total["values"][state]
     notes = []
     if not total["converged"]:
-        notes.append(_UNCONVERGED)
-    if np.isnan(total["values"]).any():
+        has_state = (total["errors"][state] <= allowed_errors(job.problem, job.tolerance, values)).all()
+        notes.append(_EXTRAS_UNCONVERGED if job.extras and has_state else _UNCONVERGED)
+    if np.isnan(values).any():
         notes.append(_UNRESOLVED)
     return steady_outcome(job, with_remainder(job.state_columns, total["values"], total["errors"]), tuple(notes))
 

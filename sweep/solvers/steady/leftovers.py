@@ -70,7 +70,9 @@ class Evidence:
         """The state still moves, or the run is too short to fill the chain."""
         noise = self.change.error
         allowed = _SIGNIFICANT * noise * (1 + _FEW_SAMPLES / self.late.samples)
-        allowed += self.tolerance * np.abs(self.late.mean).max()
+        sizes = np.abs(self.late.mean)
+        of_state = sizes[: self.columns.current.stop].max()
+        allowed += self.tolerance * np.maximum(sizes, of_state)
         is_too_short = _RELAXATION_TIMES * self._filling_time() > self.duration
         size = _beyond_noise(self.change.mean, noise)
         if is_too_short or (abs(self.change.mean) > allowed).any():

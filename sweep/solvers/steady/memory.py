@@ -62,13 +62,19 @@ def _usual_polarized_start(problem: Problem) -> Array:
 
 
 def _uniformly_polarized(problem: Problem, spin: float) -> Array:
-    """⟨Sz⟩ = `spin` wherever the baths reach, but for what keeps the true start's weight of a conserved mirror."""
+    """⟨Sz⟩ = `spin` wherever the baths reach, but for what keeps the true start's weight of a conserved mirror.
+
+    A segment that they do not reach keeps its magnetization. So it has the true start's spins, sorted along it.
+    """
     chain = problem.chain
     true_start = problem.start_profile
     start = true_start.copy()
     for segment in chain.segments:
         if any(bath.site in segment for bath in problem.active_baths):
             start[segment] = spin
+        else:
+            ascending = np.sort(true_start[segment])
+            start[segment] = ascending if spin > 0 else ascending[::-1]
     mirror = mirror_through_baths(problem)
     if mirror and conserves_mirror(problem):
         # ⟨mirror⟩ = Π (1/2 + 2 s_r s_image) over the pairs, so each pair must keep its product s_r s_image.
@@ -152,7 +158,7 @@ def mirror_shift(problem: Problem, values: Array, extras: Extras = ()) -> Array:
     chain = problem.chain
     columns = state_columns(chain)
     if not is_calibrated(problem):
-        return _MIRROR_ON_ANY * problem.spread * by_column(chain, 1, chain.speed, extras, extra=1)
+        return _MIRROR_ON_ANY * problem.spread * by_column(chain, 1, chain.speed, extras, share_of_range=1)
     arc = values[columns.magnetization][1 : chain.far_site].clip(-0.5, 0.5)
     weight = np.prod((1 + 4 * arc**2) / 2)
     current = np.abs(values[columns.current]).mean()

@@ -119,3 +119,34 @@ def test_the_report_shows_them(driven, ring):
     page = report_html(ring.sel(delta=[1]).drop_vars([name for name in ring if not name.startswith("energy")]))
     assert "Kubo for the energy" in page
     assert "The Drude weight against β" in page
+
+
+def test_a_ring_wraps_when_a_front_arrives_or_at_once_if_it_is_short_for_its_beta():
+    grid = {"N": 10, "delta": 1.5, "beta": [1, 2]}
+    ds = compute({"solvers": SOLVERS[:2], "grid": grid, "time": TIME}).squeeze()
+    for constant in (ds.transport.closed_diffusion(), ds.transport.kubo()):
+        assert constant.wrapped.sel(time=1).values.tolist() == [False, True]
+    assert ds.transport.drude_weight().drude_weight_caution.values.tolist() == ["", "the chain is short for this β"]
+
+
+def test_one_sites_susceptibility_is_not_taken_for_the_chains():
+    grid = {"N": 6, "delta": 1, "beta": [0, 1], "field": 1, "realization": [0, 1]}
+    ds = compute({"solvers": SOLVERS[0], "grid": grid, "model": {"pattern": "random"}, "time": TIME}).squeeze()
+    found = ds.transport.closed_diffusion().sel(time=1)
+    assert (found.isnull() == (found.beta == 1)).all()
+    assert "site 1's own susceptibility" in found.reason.sel(beta=1, realization=0).item()
+    assert ds.transport.ensemble().transport.closed_diffusion().sel(time=1).notnull().all()
+
+
+def test_dephased_energy_has_no_d():
+    ds = compute({"solvers": SOLVERS[2], "grid": {"N": 4, "delta": 1, "dephasing": 0.5}, "time": TIME}).squeeze()
+    assert "does not conserve the energy" in ds.transport.kubo(of="energy").reason[-1].item()
+    assert ds.transport.table().energy_kubo_D.isna().all()
+
+
+def test_a_join_keeps_the_observables_or_says_that_it_loses_them():
+    spec = {"solvers": ["exact"], "grid": {"N": 4, "delta": 1, "gamma": 0.5, "mu": 0.6}, "time": {"stop": 1}}
+    asked = compute(spec | {"observables": ["energy"], "fluctuations": False})
+    xr.testing.assert_equal(sweep.join([compute(spec), asked]).energy, asked.energy)
+    with pytest.warns(sweep.SweepWarning, match="lacks `observables`"):
+        sweep.join([asked, compute(spec | {"tolerance": 1e-6})])

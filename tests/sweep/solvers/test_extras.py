@@ -151,3 +151,31 @@ def test_the_connected_part_of_independent_spins_is_their_variance():
     values[columns.magnetization] = spins
     values[columns.span(COMPOSED[-1])] = (np.outer(spins, spins) * (1 - np.eye(4))).ravel()
     np.testing.assert_allclose(columns.take(connected(columns, values), COMPOSED[-1]), np.diag(0.25 - spins**2))
+
+
+def test_a_slow_mode_in_a_segment_without_a_bath_is_found():
+    fields = (0, 0, 3, -3)
+    model = Model(4, False, 1, 0, 0, 0, 0, fields, (1, 0, 1), own_baths=((0, 0.5, 0.3),), initial=(0, 0, 0.5, -0.5))
+    verdict = judge(Trial(model, "trajectories", STEADY, ALL | {"trajectories": {"samples": 32}}))
+    assert verdict.passes
+    assert verdict.warnings
+
+
+def test_two_samples_that_agree_do_not_fix_the_energy():
+    settings = {"observables": ["energy"], "trajectories": {"samples": 2}}
+    for seed in range(4):
+        trial = Trial(Model(5, False, 1, 0.5, 0.5), "trajectories", {"stop": 0.1}, settings | {"seed": seed})
+        start = compute(trial.sweep()).squeeze().isel(time=0, bond=slice(4))
+        assert (abs(start.energy) <= 3 * start.energy_error).all()
+
+
+def test_tebds_errors_grow_with_a_field_that_multiplies_the_currents():
+    model = Model(5, False, 1.5, 0, 0, fields=(100,) * 5, own_baths=(), initial=(0.5, -0.5, 0.5, -0.5, 0.5))
+    assert judge(Trial(model, "tebd", {"stop": 1, "step": 1}, {"observables": ["energy"], "tolerance": 1e-6})).passes
+
+
+def test_extras_that_fall_short_cast_no_doubt_on_the_current():
+    grid = {"N": 40, "delta": 0, "gamma": 0.5, "mu": 0.1, "boundary": "open", "field": 3}
+    ds = compute({"solvers": ["exact"], "grid": grid, "model": {"pattern": "random"}, "time": STEADY} | ALL)
+    assert "warning" not in ds.message.item()
+    assert "a slow mode keeps the `observables`" in ds.message.item()

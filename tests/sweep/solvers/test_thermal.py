@@ -123,3 +123,9 @@ def test_what_has_no_temperature_says_so(solver, grid, options, words):
         compute(closed_sweep(grid | {"beta": 1}, options, [solver]))
     plan = make_plan(read_spec(closed_sweep(grid | {"beta": [0, 1]}, options, [solver])))
     assert [assignment.job is None for assignment in plan.shown] == [False, True]
+
+
+def test_one_sample_that_carries_no_current_still_has_an_error():
+    truth = Model(4, True, 1, 0, 0).current_correlator(np.linspace(0, 2, 5))
+    spec = closed_sweep({"N": 4, "delta": 1}, SAMPLED | {"samples": 1}, ["current_correlator"], stop=2)
+    assert all(abs(misses(compute(spec | {"seed": seed}), "current_correlator", truth)).max() < 4 for seed in (6, 16))
