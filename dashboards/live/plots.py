@@ -107,6 +107,8 @@ class Curves:
         plot.xaxis[0].ticker.min_interval = 1
 
         self._extra_panels = {name: _Panel(*texts) for name, texts in _EXTRAS.items()}
+        for panel in self._extra_panels.values():
+            panel.explain("")
         self._extras = {name: panel.dots(name, PALETTE[0]) for name, panel in self._extra_panels.items()}
 
         panels = [self._profile_panel, self._trace_panel, self._size_panel, *self._extra_panels.values()]

@@ -58,6 +58,12 @@ def _even_process(decay: Array, draws: tuple[int, ...], seed: int, limit: float 
     return _Process(cosine_series(amplitudes)[..., :length], cosine_series(spectrum))
 
 
+def _plateau(decay: Array) -> float:
+    """The share of a Drude weight: where the later half has levelled off, or else 0."""
+    late = decay[len(decay) // 2 :]
+    return float(np.median(late)) if late.min() > late.max() / 2 else 0.0
+
+
 def density_rounding(chain: Chain, sector: int, growth: Array) -> Array:
     """The variance [time] that rounding adds to each mode, summed over samples whose squared norms have grown so.
 
@@ -150,7 +156,8 @@ def modelled_current_noise(
     symmetries = Symmetries.of_flow(chain, flow)
     sites = chain.sites
     # On the shortest chains a sample's own C(0) may be far too small, or 0.
-    size = max(mean[0], 4 * chain.susceptibility * mean_square(chain, flow) / sites)
+    expected = 4 * chain.susceptibility * mean_square(chain, flow) / sites
+    size = mean[0] if mean[0] > expected / 2 else expected
     if not (size > 0 and chain.susceptibility):  # nothing can move
         return Estimate(mean, np.zeros_like(mean), np.zeros((REPLICAS, len(mean))), samples)
     variance = (size / (4 * chain.susceptibility)) ** 2 * sum(
@@ -160,8 +167,7 @@ def modelled_current_noise(
     scale = math.sqrt(variance / samples)
     decay = 1 + (mean[None] - mean[0]) / size  # as a single mode
 
-    lasting = float(np.median(decay[0, len(mean) // 2 :]).clip(0))  # the share of a Drude weight
-    process = _even_process(decay, (REPLICAS,), seed, lasting)
+    process = _even_process(decay, (REPLICAS,), seed, _plateau(decay[0]))
     sizes = np.random.default_rng(seed + 1).standard_normal((REPLICAS, 1))
     shape = process.g_at_t[0]
     error = scale * np.sqrt((1 + process.g_at_2t[0] + 2 * shape**2).clip(0))

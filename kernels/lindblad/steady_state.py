@@ -12,7 +12,7 @@ import numpy as np
 
 from kernels.connected import connected, connected_bounds
 from kernels.lindblad.gmres import Cycle
-from kernels.lindblad.limit import Limit, allowed_errors, judged
+from kernels.lindblad.limit import Limit, allowed_errors, by_column, judged
 from kernels.lindblad.liouvillian import Liouvillian
 from kernels.lindblad.preconditioner import Preconditioner, typical_damping
 from kernels.lindblad.steady_equation import SteadyEquation
@@ -96,11 +96,19 @@ class _Search:
             self.monitor.offer(*self.state)
         if residual <= _PROBE_RESIDUAL:
             np.maximum(self.sensitivity, _SAFETY * np.abs(self.measure(self.solution)), out=self.sensitivity)
+            self._bound_extras()
         else:
             self.sensitivity[:] = np.inf
         self.solution[:] = 0
         self.cycles[:] = MOST_CYCLES
         self.monitor.offer(*self.state)
+
+    def _bound_extras(self) -> None:
+        """A symmetry may hide an extra from the probe, so none counts as less sensitive than the current."""
+        chain = self.problem.chain
+        if self.extras and chain.speed:
+            share = self.sensitivity[state_columns(chain).current].max() / chain.speed
+            np.maximum(self.sensitivity, by_column(chain, 0, 0, self.extras, share), out=self.sensitivity)
 
     def _rounding_of_rates(self) -> float:
         """The residual that no cycle can see: gains and losses of the rounded equation do not quite cancel."""

@@ -107,7 +107,7 @@ def test_the_extras_have_panels_where_a_sweep_asks_for_them(client, show):
     spec = small_sweep(["exact", "volterra"], name="extras", grid={"N": 4}, observables=["energy", "zz"])
     last = sweep.run(spec, client=client, store="store").sel(solver="exact").isel(time=-1).squeeze()
     viewer = show([ledger_of(spec)])
-    wait_for(lambda: len(viewer.model("energy").data["y"]))
+    wait_for(lambda: viewer.page.update() or len(viewer.model("energy").data["y"]))
     assert viewer.model("energy").data["y"] == pytest.approx(last.energy.values)
     assert viewer.model("zz").data["y"] == pytest.approx(last.zz.sel(site=2, other_site=[1, 3, 4]).values)
     viewer.choose(solver="volterra")

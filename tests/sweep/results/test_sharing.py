@@ -47,7 +47,8 @@ def acting_as(user, umask=0o077, groups=(LAB,)):
 @pytest.fixture
 def folder():
     """Ann's. Pytest's own folders are closed to other users."""
-    use(Path("first"))  # or they would have to import modules, which may be out of their reach
+    for _ in ("write", "read"):  # or they would have to import modules, which may be out of their reach
+        use(Path("first"))
     with tempfile.TemporaryDirectory() as name:
         os.chown(name, ANN, LAB)
         yield Path(name)
