@@ -22,15 +22,15 @@ class PauliChain:
         count = self.sites if self.periodic else self.sites - distance
         return [(r, (r + distance) % self.sites) for r in range(count)]
 
-    def hamiltonian(self, delta, delta2=0, fields=()):
+    def hamiltonian(self, delta, delta2=0, fields=(), exchange=1):
         hopping = sum(self.x[a] @ self.x[b] + self.y[a] @ self.y[b] for a, b in self._pairs(1))
         nearest = sum(self.z[a] @ self.z[b] for a, b in self._pairs(1))
         next_nearest = sum(self.z[a] @ self.z[b] for a, b in self._pairs(2))
         zeeman = sum(field * self.z[r] for r, field in enumerate(fields))
-        return hopping + delta * nearest + delta2 * next_nearest + zeeman
+        return exchange * hopping + delta * nearest + delta2 * next_nearest + zeeman
 
-    def currents(self):
-        return [2 * (self.x[a] @ self.y[b] - self.y[a] @ self.x[b]) for a, b in self._pairs(1)]
+    def currents(self, exchange=1):
+        return [2 * exchange * (self.x[a] @ self.y[b] - self.y[a] @ self.x[b]) for a, b in self._pairs(1)]
 
     def jumps(self, gamma, mu, kappa):
         jumps = [np.sqrt(kappa) * z for z in self.z]

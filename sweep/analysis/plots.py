@@ -429,11 +429,11 @@ class Plots:
         return draw_curves(sigma, sigma.error, "frequency", _OF_FLOWS[of].conductivity, ax, keywords=keywords)
 
     def drude_weight(
-        self, x: str = "beta", time: slice | None = None, ax: Axes | None = None, of: str = "spin", **keywords: Any
+        self, x: str | None = None, time: slice | None = None, ax: Axes | None = None, of: str = "spin", **keywords: Any
     ) -> Axes:
-        """Axes with `transport.drude_weight(time)` against the grid's axis `x`. One with a caution is crossed.
+        """Axes with `transport.drude_weight(time)` against the grid's axis `x` (default: β if it varies, or else N).
 
-        That of a clean ring's energy current is (1 + 2Δ²)/32:
+        One with a caution is crossed. That of a clean ring's energy current is (1 + 2Δ²)/32:
 
         >>> spec = {"solvers": ["energy_current_correlator"], "grid": {"N": 6, "delta": [0, 2]}, "time": {"stop": 2}}
         >>> ds = sweep.delayed(spec).compute().squeeze()
@@ -442,7 +442,8 @@ class Plots:
         [[0.0, 0.031], [2.0, 0.281]]
         """
         found = self._ds.transport.drude_weight(time, of)
-        x = dimension_named(x, [str(dim) for dim in found.drude_weight.dims], self._symbols)
+        default = "beta" if found.sizes.get("beta", 0) > 1 else "N"
+        x = dimension_named(x or default, [str(dim) for dim in found.drude_weight.dims], self._symbols)
         values = found.drude_weight.assign_coords(reason=found.drude_weight_reason)
         doubt = Doubt(found.drude_weight_caution != "", "from a window, or a short chain")
         label = f"Drude weight of the {of}"

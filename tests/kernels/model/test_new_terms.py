@@ -149,10 +149,10 @@ def test_the_master_equation_takes_any_baths_and_observable(sites, delta):
         pairs: [z[bond] @ z[bond + 1] + np.eye(16) / 4 for bond in range(3)],
         triples: [z[0] @ z[1] @ z[2], z[1] @ z[2] @ z[3], np.nan * z[3]],
     }
-    for measured in (STATE, (*STATE, pairs, triples)):
-        curves = master_equation_curves(problem, TIMES, 1e-9, Monitor(), measured)
-        for observable in measured:
-            found = curve_columns(chain, measured).take(curves, observable)
+    for extras in ((), (pairs, triples)):
+        curves = master_equation_curves(problem, TIMES, 1e-9, Monitor(), extras)
+        for observable in (*STATE, *extras):
+            found = curve_columns(chain, extras).take(curves, observable)
             np.testing.assert_allclose(found, expectations(problem, operators[observable], TIMES), atol=1e-8)
 
 

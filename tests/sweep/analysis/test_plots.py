@@ -21,7 +21,8 @@ NAMES = [name for name in vars(Plots) if not name.startswith("_")]
 @functools.cache
 def every_quantity():
     grid = {"N": [4, 6], "boundary": "open"}
-    ds = compute(small_sweep(["exact", "volterra", "current_correlator"], grid=grid, time={"stop": 3}))
+    solvers = ["exact", "volterra", "current_correlator"]
+    ds = compute(small_sweep(solvers, grid=grid, time={"stop": 3}, observables=["energy", "zz"]))
     return ds.assign(typical_current=0 * ds.samples + 1.0, typical_current_error=0.0 * ds.samples).transport.plot
 
 

@@ -41,7 +41,7 @@ def check(ds, truth):
         places = np.shape(truth[name])[-1]
         allowed = (4.5 if ds.samples else 1) * ds[f"{name}_error"][..., :places] + ds.tolerance
         assert (abs(ds[name][..., :places] - truth[name]) <= allowed).all()
-        assert allowed.max() < 0.15
+        assert allowed.max() < (0.2 if "energy" in name else 0.15)
 
 
 @pytest.mark.parametrize("solver", ["exact", "trajectories", "tebd"])

@@ -10,7 +10,7 @@ from tests.helpers import ROOT, compute
 from tests.pauli import PauliChain, liouvillian
 
 # None is 0 or 1, so that every factor shows.
-PAULI = {"Δ": 1.3, "Δ′": 0.4, "h": 0.6, "γ": 0.9, "μ": 0.7, "κ": 0.35, "t": 0.8}
+PAULI = {"J": 1.2, "Δ": 1.3, "Δ′": 0.4, "h": 0.6, "γ": 0.9, "μ": 0.7, "κ": 0.35, "t": 0.8}
 PATTERN = [0.3, -1, 0.5, 0.2]
 AXES = {"delta": "Δ", "delta2": "Δ′", "field": "h", "gamma": "γ", "mu": "μ", "dephasing": "κ"}
 DISSIPATORS = {"with LρL† − ½{L†L, ρ}": 1, "with 2LρL† − {L†L, ρ}": 2}
@@ -33,9 +33,10 @@ def means(operators, state):
 
 def test_the_manuals_current_is_that_of_sigma_z():
     chain = PauliChain(4)
-    hamiltonian = chain.hamiltonian(PAULI["Δ"], PAULI["Δ′"], PATTERN)
+    hamiltonian = chain.hamiltonian(PAULI["Δ"], PAULI["Δ′"], PATTERN, PAULI["J"])
     change = 1j * (hamiltonian @ chain.z[1] - chain.z[1] @ hamiltonian)
-    np.testing.assert_allclose(change, chain.currents()[0] - chain.currents()[1], atol=1e-12)
+    currents = chain.currents(PAULI["J"])
+    np.testing.assert_allclose(change, currents[0] - currents[1], atol=1e-12)
 
 
 @pytest.mark.parametrize("heading", DISSIPATORS)
@@ -43,12 +44,14 @@ def test_a_converted_sweep_gives_the_pauli_models_results(heading):
     factors = factors_in_the_manual(heading)
     assert factors.keys() == {*PAULI, "s", "j", "D"}
     grid = {"N": 4, "boundary": "open"} | {axis: factors[name] * PAULI[name] for axis, name in AXES.items()}
-    spec = {"solvers": "exact", "tolerance": 1e-8, "grid": grid, "model": {"pattern": PATTERN}}
+    model = {"pattern": PATTERN, "exchange": factors["J"] * PAULI["J"]}
+    spec = {"solvers": "exact", "tolerance": 1e-8, "grid": grid, "model": model}
     in_time = compute(spec | {"time": {"stop": factors["t"] * PAULI["t"]}})
     steady = compute(spec | {"time": {"stop": "steady"}})
 
     chain = PauliChain(4)
-    hamiltonian = chain.hamiltonian(PAULI["Δ"], PAULI["Δ′"], PAULI["h"] * np.array(PATTERN))
+    hamiltonian = chain.hamiltonian(PAULI["Δ"], PAULI["Δ′"], PAULI["h"] * np.array(PATTERN), PAULI["J"])
+    currents = chain.currents(PAULI["J"])
     generator = liouvillian(hamiltonian, chain.jumps(PAULI["γ"], PAULI["μ"], PAULI["κ"]), DISSIPATORS[heading])
     start = np.eye(16).ravel() / 16
     later = expm(PAULI["t"] * generator) @ start
@@ -57,7 +60,7 @@ def test_a_converted_sweep_gives_the_pauli_models_results(heading):
     for ds, state in ((in_time, later), (steady, limit)):
         last = ds.isel(time=-1).squeeze()
         np.testing.assert_allclose(last.magnetization, factors["s"] * means(chain.z, state), atol=1e-7)
-        np.testing.assert_allclose(last.current[:3], factors["j"] * means(chain.currents(), state), atol=1e-7)
+        np.testing.assert_allclose(last.current[:3], factors["j"] * means(currents, state), atol=1e-7)
     gradient = np.diff(means(chain.z, limit))[1]
-    constant = -means(chain.currents(), limit)[1] / gradient
+    constant = -means(currents, limit)[1] / gradient
     assert steady.transport.steady_state(margin=1).D.item() == pytest.approx(factors["D"] * constant, rel=1e-5)
