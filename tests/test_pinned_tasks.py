@@ -82,7 +82,10 @@ SWEEPS = {
     ),
     "extras": tiny_sweep(["exact", "tebd", "trajectories"], {"boundary": "open"}, observables=["energy", "zz"]),
     "steady extras": steady_sweep(
-        ["exact", "tebd", "trajectories"], {"boundary": "open", "delta": [0, 1.5]}, observables=["energy", "zz"]
+        ["exact", "tebd", "trajectories"],
+        {"boundary": "open", "delta": [0, 1.5]},
+        observables=["energy", "zz"],
+        tolerance=DOUBLE,
     ),
     "diffusion": tiny_sweep(["volterra", "prediction"], {}, correlator={"source": "diffusive", "D": 0.6}),
     "free fermions": tiny_sweep(["exact"], {"delta": 0, "field": 1, "dephasing": [0, 0.2]}, model=RANDOM),
@@ -137,13 +140,12 @@ EVERY_SWEEP = RELEASED | SWEEPS
 NEEDS_A_CORRELATOR = {"volterra", "prediction", "steady prediction"}
 HAS_LEVELS = {"steady trajectories", "steady response", "polarized run"}
 LAST_LEVEL = 1  # later ones only run for longer
+TYPICALITY = {kind.replace("_", " ") for name in ALL_CORRELATORS for kind in (name, f"thermal {name}")}
 KINDS = {
     *NEEDS_A_CORRELATOR,
     *HAS_LEVELS,
-    "correlator",
-    "exact correlator",
-    "current correlator",
-    "exact current correlator",
+    *TYPICALITY,
+    *(f"exact {kind}" for kind in TYPICALITY),
     "infinite correlator",
     "infinite current correlator",
     "tebd correlator",
@@ -160,7 +162,7 @@ KINDS = {
     "steady tebd",
     "steady volterra",
 }
-PROPAGATED = {*HAS_LEVELS, "correlator", "current correlator", "trajectories", "response", "quench"}
+PROPAGATED = {*HAS_LEVELS, *TYPICALITY, "trajectories", "response", "quench"}
 REVISED = {  # released entries that must not be reused
     "818a7c6033b7c2cbbf39e7c69e94522c",  # steady exact of 1.2
     "97284ffe45440a85f115f51fcb8dd8a3",  # steady tebd of 1.2
@@ -246,7 +248,7 @@ def allowed_share(name, task, array):
         return LOOSER[name, kind, array]
     if kind not in PROPAGATED or read_spec(EVERY_SWEEP[name]).tolerance <= DOUBLE:
         return DOUBLE_ROUNDING
-    return DERIVATIVE_ROUNDING if kind == "current correlator" else SINGLE_ROUNDING
+    return DERIVATIVE_ROUNDING if kind.endswith("current correlator") else SINGLE_ROUNDING
 
 
 def pinned_tasks(name):

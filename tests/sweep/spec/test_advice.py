@@ -94,6 +94,7 @@ TOO_MANY_STEPS = [
     case("correlator", "lower grid.dephasing; lower time.stop", dephasing=1e6),
     case("current_correlator", "lower grid.field; lower time.stop", {"model": {"pattern": "tilt"}}, field=1e5, N=14),
     case("exact", "lower grid.field; lower time.stop", {"model": {"pattern": [1e6, 0, 0, 0]}}, field=1, N=4),
+    case("correlator", "lower grid.beta", {"correlator": {"source": "typicality"}}, beta=1e6),
     case("tebd", "raise tebd.dt; lower time.stop", {"tebd": {"dt": 1e-6}}, **OPEN),
     *(
         case(
