@@ -8,11 +8,11 @@ demo: .venv/.installed
 	$(BIN)/sweep report demo.nc -o demo.html
 
 test: .venv/.has-test
-	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not cluster"
+	$(BIN)/python -m pytest -n 2 --dist worksteal -m "not cluster and not slow"
 
-# These spend much of their time waiting.
+# The clusters spend much of their time waiting, which the slow tests fill.
 test-cluster: .venv/.has-test
-	$(BIN)/python -m pytest -n 3 --dist worksteal -m cluster
+	$(BIN)/python -m pytest -n 3 --dist worksteal -m "cluster or slow"
 
 # Every solver, a report, the service and its page, on the oldest versions that pyproject.toml allows.
 test-lowest: .venv-lowest/.installed

@@ -42,6 +42,7 @@ def test_a_name_is_text_in_the_browser(mixed_result, page):
     assert "short chains" in page.locator(".notes").inner_text()
 
 
+@pytest.mark.slow
 def test_hundreds_of_points_make_a_short_report():
     grid = {"N": 12, "gamma": np.arange(1, 16) / 50, "mu": np.arange(1, 21) / 100}
     html = report_html(compute(small_sweep(["volterra"], grid=grid, correlator={"source": "diffusive", "D": 1})))

@@ -40,6 +40,7 @@ def in_standard_deviations(chain, sector, stop, samples):
 
 
 @pytest.mark.parametrize("chain", CHAINS.values(), ids=CHAINS)
+@pytest.mark.slow
 def test_rounding_has_the_modelled_noise_and_no_bias(chain):
     z = in_standard_deviations(chain, 6, 15, samples=36)
     for times in (slice(0, 5), slice(-20, None)):

@@ -133,6 +133,7 @@ def test_strips_tile_a_sector_of_more_than_two_billion_amplitudes():
 
 
 @pytest.mark.skipif("NUMBA_CPU_NAME" in os.environ, reason="this is the run that it starts")
+@pytest.mark.slow
 def test_kernels_pass_on_a_generic_processor():
     command = [
         sys.executable,

@@ -30,6 +30,7 @@ def hits(processes, tmp_path):
     return start
 
 
+@pytest.mark.slow
 def test_first_compilations_at_once_leave_a_sound_cache(hits):
     for finish in [hits(), hits("backwards")]:
         finish()
@@ -39,6 +40,7 @@ def test_first_compilations_at_once_leave_a_sound_cache(hits):
     assert [hits()(), hits()()] == [0, 2]
 
 
+@pytest.mark.slow
 def test_another_processor_has_entries_of_its_own(hits):
     runs = [{}, {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": "+sse2"}] * 2
     assert [hits(**processor)() for processor in runs] == [0, 0, 2, 2]
@@ -50,6 +52,7 @@ def test_a_full_disk_costs_only_time(hits, monkeypatch):
     assert not [path for path in Path().glob("[A-Z]*/**/*") if path.is_file()]
 
 
+@pytest.mark.slow
 def test_a_read_only_installation_and_home_use_the_scratch_folder(hits):
     """Root can write anywhere, so files stand where the folders would have to be."""
     shutil.copytree(ROOT / "kernels", "kernels", ignore=shutil.ignore_patterns("__pycache__"))
@@ -59,6 +62,7 @@ def test_a_read_only_installation_and_home_use_the_scratch_folder(hits):
     assert len(list(Path("TMPDIR").rglob("*.kernel"))) == 2
 
 
+@pytest.mark.slow
 def test_a_kernel_is_compiled_by_one_of_the_processes_that_want_it(processes):
     script = """
 import sys, time, pathlib, numpy as np
@@ -82,6 +86,7 @@ print(len(largest_entry.stats.cache_misses))
     assert sorted(int(process.finish()) for process in both) == [0, 1]
 
 
+@pytest.mark.slow
 def test_an_upgrade_under_a_running_process_leaves_no_old_code_in_the_cache(processes):
     shutil.copytree(ROOT / "kernels", "kernels", ignore=shutil.ignore_patterns("__pycache__"))
     script = """
@@ -96,6 +101,7 @@ print(random_numbers.random_bits(0, 0))
     assert new == 42
 
 
+@pytest.mark.slow
 def test_editions_that_are_not_in_use_are_removed(hits):
     cache = Path("NUMBA_CACHE_DIR/xxz-sweep")
     days_unused = {"a" * 16: 1, "b" * 16: 2, "c" * 16: 3, "d" * 16: 4, "e" * 16: 40, "notes": 400}

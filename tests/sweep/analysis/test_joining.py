@@ -238,6 +238,7 @@ def test_a_curve_runs_through_its_own_times():
         assert [len(line.get_xdata()) for line in lines] == [9, 13]
 
 
+@pytest.mark.slow
 def test_the_commands_take_a_join(without_pictures):
     write_result(batch(stop="steady", boundary="periodic"), "a.nc")
     write_result(batch("current_correlator", boundary="periodic"), "b.nc")

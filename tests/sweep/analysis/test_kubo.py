@@ -84,6 +84,7 @@ def test_the_coefficients_say_which_steady_states_are_stationary():
     assert [row[table.columns.index("stationary")] for row in table.rows] == ["yes", "–", "no"]
 
 
+@pytest.mark.slow
 def test_the_report_sets_three_coefficients_side_by_side(three):
     assert {"kubo_D", "width_D", "D_bulk"} <= set(three.transport.coefficients())
     assert len(three.transport.plot.coefficients(ax=Figure().add_subplot()).containers) >= 2

@@ -42,6 +42,7 @@ def test_an_unknown_label_is_an_error(labels):
 
 
 @pytest.mark.lowest
+@pytest.mark.slow
 def test_files_of_different_sizes_analyse_as_one_sweep():
     whole = chain([6, 10, 12], ["open", "periodic"])
     files = [saved(chain(sites, ["open", "periodic"]), f"{sites}.nc") for sites in (12, 6, 10)]
@@ -79,6 +80,7 @@ def test_a_coarse_time_step_gives_no_closed_d():
     assert chain(12).transport.closed_diffusion().sel(time=slice(1, 18)).notnull().all()
 
 
+@pytest.mark.slow
 def test_windows_and_agreement_times_know_what_a_selection_lacks():
     whole = chain([10, 12])
     assert whole.transport.finite_size().agreement_time.max() < 10

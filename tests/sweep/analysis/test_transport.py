@@ -150,6 +150,7 @@ def test_bad_arguments_are_named(mixed_result):
             call()
 
 
+@pytest.mark.slow
 def test_the_walk_through_runs(client):
     blocks = re.findall(r"```python\n(.*?)```", (ROOT / "docs" / "analysis.md").read_text(), re.DOTALL)
     names = {}

@@ -104,6 +104,7 @@ def test_a_segment_at_rest_keeps_the_variance_of_its_magnetization():
     assert judge(Trial(model, "exact", STEADY, ALL)).passes
 
 
+@pytest.mark.slow
 def test_half_a_matrix_product_state_gives_the_whole_chains():
     grid = {"N": 24, "delta": 0, "gamma": 0.5, "mu": 0.6, "boundary": "open"}
     spec = {"solvers": ["exact", "tebd"], "grid": grid, "model": {"fields": 0.7}, "time": {"stop": 1}}
@@ -153,6 +154,7 @@ def test_the_connected_part_of_independent_spins_is_their_variance():
     np.testing.assert_allclose(columns.take(connected(columns, values), COMPOSED[-1]), np.diag(0.25 - spins**2))
 
 
+@pytest.mark.slow
 def test_a_slow_mode_in_a_segment_without_a_bath_is_found():
     fields = (0, 0, 3, -3)
     model = Model(4, False, 1, 0, 0, 0, 0, fields, (1, 0, 1), own_baths=((0, 0.5, 0.3),), initial=(0, 0, 0.5, -0.5))

@@ -25,7 +25,7 @@ def quick_problems(*kind):
             yield problem
 
 
-@pytest.mark.parametrize("is_own", [False, True], ids=["usual", "own model"])
+@pytest.mark.parametrize("is_own", [False, pytest.param(True, marks=pytest.mark.slow)], ids=["usual", "own model"])
 @pytest.mark.parametrize(("solver", "is_steady"), KINDS)
 def test_every_number_is_within_its_errors(solver, is_steady, is_own):
     problems = list(itertools.islice(quick_problems(solver, is_steady, is_own), DRAWS.get((solver, is_steady), 4)))

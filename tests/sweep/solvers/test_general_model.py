@@ -120,6 +120,7 @@ def test_reported_errors_match_the_spread_over_seeds(terms, samples):
         assert 0.6 < np.sqrt(values.var(axis=0, ddof=1).mean() / np.mean(errors**2)) < 1.4, name
 
 
+@pytest.mark.slow
 def test_with_dephasing_the_spread_decides_the_samples():
     settings = {"grid": {"N": 12, "dephasing": [0.001, 1]}, "time": {"stop": 1.5}}
     with pytest.warns(sweep.SweepWarning, match="needs 16 samples"):

@@ -240,6 +240,7 @@ def test_a_value_that_exact_cannot_resolve_is_nan_with_its_reason(monkeypatch):
     assert "values are NaN where a mode relaxes too slowly" in ds.message.item()
 
 
+@pytest.mark.slow
 def test_the_response_warns_of_its_second_order_in_fields_but_not_for_free_fermions():
     grid = {"N": 4, "delta": [0, 1], "gamma": 0.5, "mu": 0.3, "boundary": "open", "field": 1}
     settings = {"grid": grid, "model": {"pattern": "impurity"}, "response": {"samples": 3000}, "time": {"stop": 4}}
