@@ -177,10 +177,9 @@ def _with_extras(chain: Chain, extras: Extras, meter: ExtraMeter, records: Array
     return composition_of(chain, (*STATE, *extras))(averaged_operators(values, chain, images))
 
 
-def trajectory_curves(
+def trajectory_states(
     problem: Problem,
     stepping: Stepping,
-    times: Array,
     seed: int,
     samples: range,
     monitor: Monitor,
@@ -188,7 +187,7 @@ def trajectory_curves(
     from_configurations: bool = False,
     extras: Extras = (),
 ) -> Array:
-    """Each trajectory's curves, averaged over the problem's symmetries: [sample, time, column].
+    """The state's columns at the `driven_times`, averaged over the problem's symmetries: [time, sample, column].
 
     An average over other `images`, which keep H and the baths, is a run from the even mixture of the start's images.
     With `from_configurations` a mixed start is sampled by those, which is noisier than by random states.
@@ -225,4 +224,20 @@ def trajectory_curves(
     else:
         columns = state_columns(chain)
         measured = averaged(times_exchange(columns, records), columns, images)
-    return driven_curves(problem, sampled, measured.swapaxes(0, 1), times, extras).swapaxes(0, 1)
+    return measured.swapaxes(0, 1)
+
+
+def trajectory_curves(
+    problem: Problem,
+    stepping: Stepping,
+    times: Array,
+    seed: int,
+    samples: range,
+    monitor: Monitor,
+    images: Sequence[Image] | None = None,
+    from_configurations: bool = False,
+    extras: Extras = (),
+) -> Array:
+    """The curves [sample, time, column] through the `trajectory_states`."""
+    states = trajectory_states(problem, stepping, seed, samples, monitor, images, from_configurations, extras)
+    return driven_curves(problem, stepping.driven_times, states, times, extras).swapaxes(0, 1)
