@@ -50,13 +50,21 @@ class Resolution(NamedTuple):
     cutoff: float
     stepping: Stepping
 
+    @property
+    def duration(self) -> float:
+        """That for which the chain must have room: of the longest run that may continue this one."""
+        return self.stepping.spacing * self.stepping.intervals_to_horizon
 
-def resolution(chain: Chain, stop: float, target: float, chi: int, level: int) -> Resolution:
-    """That of one level, on the way to an absolute error `target` until the time `stop`."""
+
+def resolution(
+    chain: Chain, stop: float, target: float, chi: int, level: int, horizon: float | None = None
+) -> Resolution:
+    """That of one level, on the way to an absolute error `target` until the time `stop`, or a later `horizon`."""
+    horizon = horizon or stop
     model = _repeated(chain, math.ceil(_MODEL_SITES / chain.sites)) if chain.periodic else chain
-    usual = choose_stepping(model, stop, target)
+    usual = choose_stepping(model, horizon, target)
     spacing = usual.spacing * _SHORTER_STEP ** max(level - _USUAL_LEVEL, 0)
-    stepping = Stepping(usual.weights, spacing, math.ceil(stop / spacing) + OVERSHOOT, "float64")
+    stepping = Stepping(usual.weights, spacing, math.ceil(horizon / spacing) + OVERSHOOT, "float64").until(stop)
     cutoff = _CUTOFF_SHARE * min(target, _LOOSEST_TARGET) * _LOWER_CUTOFF ** (level - _USUAL_LEVEL)
     cutoff *= min(abs(chain.coupling(EXCHANGE)) * usual.spacing / _SHORT_STEP, 1) ** 2
     return Resolution(chi, max(cutoff, ROUNDING), stepping)
@@ -158,14 +166,15 @@ def _evolved(
         measure=lambda: state.measure(is_density=False, mu_bar=chain.mu_bar)[read],
         shape=(columns_of(chain, (read,)).size,),
     )
-    times = sampling_times(chain, resolved.stepping)
-    measured, _ = follow(state, Problem(chain), resolved.stepping.weights, times, recipe)
+    stepping = resolved.stepping
+    times = sampling_times(chain, stepping)
+    measured, _ = follow(state, Problem(chain), stepping.weights, times, stepping.to_horizon(times), recipe)
     return Run(times, measured, origin=0, is_truncated=state.is_truncated)
 
 
 def long_correlator(chain: Chain, source: int, resolved: Resolution, monitor: Monitor) -> Run:
     """The connected ⟨Sz_r(t) Sz_source⟩, on all sites that were evolved."""
-    evolved, origin = _unrolled(chain, resolved.stepping.times[-1])
+    evolved, origin = _unrolled(chain, resolved.duration)
     spins = np.zeros(evolved.sites)
     spins[origin + source] = 1
     return _evolved(evolved, spins, np.zeros(evolved.bonds), MAGNETIZATION, resolved, monitor)._replace(origin=origin)
@@ -173,7 +182,7 @@ def long_correlator(chain: Chain, source: int, resolved: Resolution, monitor: Mo
 
 def long_current_correlator(chain: Chain, source: int, resolved: Resolution, monitor: Monitor) -> Run:
     """⟨J(t) J⟩ / N, which is the same for any `source`. On the infinite chain one period stands for all."""
-    evolved, origin = _unrolled(chain, resolved.stepping.times[-1])
+    evolved, origin = _unrolled(chain, resolved.duration)
     currents = np.zeros(evolved.bonds)
     exchange = evolved.strengths(EXCHANGE)
     kind = PauliMPS

@@ -38,7 +38,7 @@ from kernels.propagation.states import fill_random, rotate_spin, site_mask, turn
 from kernels.support.arrays import Array, Record
 from kernels.support.interpolation import spline
 from kernels.support.jit import ZERO, inner_kernel, kernel
-from kernels.support.monitor import Monitor, resumable_steps, stride_for
+from kernels.support.monitor import Monitor, resumable_runs, stride_for
 from kernels.support.random_numbers import STREAM, next_bits, start_stream, uniform, waiting_time
 from kernels.symmetry import Symmetries
 
@@ -215,8 +215,7 @@ def _kicked_runs(
     kicks = response_kicks(chain)
     records = np.zeros((len(samples) * len(pins), len(sampled), columns.size))
     walker = np.zeros(1, _WALKER)
-    steps = resumable_steps(monitor, len(records), len(sampled), stride_for(space.psi.size), records, space.psi, walker)
-    for run, first, last in steps:
+    for run, first, last in resumable_runs(monitor, stride_for(space.psi.size), records, space.psi, walker):
         if first == 0:
             start_stream(walker["stream"][0], seed, samples.start * len(pins) + run)
             _randomize(space, walker["stream"][0], *pins[run % len(pins)])

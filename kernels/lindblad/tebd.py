@@ -1,6 +1,5 @@
 """Time-evolving block decimation of an open chain's density matrix."""
 
-import dataclasses
 import math
 from typing import NamedTuple
 
@@ -47,14 +46,14 @@ def _fourth_order(rate: float, damping: float, dt: float) -> _Option:
     return _Option(OMELYAN_4.weights(steps), min(steps * phase, widest) / rate)
 
 
-def tebd_stepping(problem: Problem, stop: float, dt: float) -> Stepping:
+def tebd_stepping(problem: Problem, stop: float, dt: float, horizon: float | None = None) -> Stepping:
     """Second-order steps of `dt`, or fourth-order ones that are as accurate, whichever takes fewer layers."""
     rate = frequency(problem.chain, problem.baths)
     damping = sum(bath.gamma for bath in problem.baths) + problem.chain.dephasing
     options = [_second_order(rate, dt), _fourth_order(rate, damping, dt)]
     best = min(options, key=lambda option: option.layers_in_unit_time)
-    intervals = max(math.ceil(stop / best.spacing) + OVERSHOOT, DEGREE)
-    return Stepping(best.weights, best.spacing, intervals, "float64")
+    intervals = max(math.ceil((horizon or stop) / best.spacing) + OVERSHOOT, DEGREE)
+    return Stepping(best.weights, best.spacing, intervals, "float64").until(stop, fewest=DEGREE)
 
 
 def is_mirrored(problem: Problem) -> bool:
@@ -63,7 +62,14 @@ def is_mirrored(problem: Problem) -> bool:
 
 
 def tebd_curves(
-    problem: Problem, times: Array, chi: int, dt: float, monitor: Monitor, halved: bool = False, extras: Extras = ()
+    problem: Problem,
+    times: Array,
+    chi: int,
+    dt: float,
+    monitor: Monitor,
+    halved: bool = False,
+    extras: Extras = (),
+    horizon: float | None = None,
 ) -> tuple[Array, float]:
     """The curves [time, column], and the truncation error: the sum of all discarded weights.
 
@@ -71,9 +77,9 @@ def tebd_curves(
     """
     ANY_COUPLINGS.require(problem.chain)
     columns = state_columns(problem.chain, extras)
-    stepping = tebd_stepping(problem, times[-1], dt)
+    stepping = tebd_stepping(problem, times[-1], dt, horizon)
     if halved:
-        stepping = dataclasses.replace(stepping, spacing=stepping.spacing / 2, intervals=2 * stepping.intervals)
+        stepping = stepping.halved()
     sampled = stepping.driven_times
     kind = MirroredMPS if is_mirrored(problem) else PauliMPS
     rho = kind(problem.chain.sites, chi, monitor)
@@ -82,5 +88,5 @@ def tebd_curves(
         measure=lambda: measure(rho, columns),
         shape=(columns.size,),
     )
-    measured, discarded = follow(rho, problem, stepping.weights, sampled, recipe)
+    measured, discarded = follow(rho, problem, stepping.weights, sampled, stepping.to_horizon(sampled), recipe)
     return driven_curves(problem, sampled, measured, times, extras), discarded

@@ -29,7 +29,7 @@ from kernels.propagation.splitting import Stepping
 from kernels.propagation.states import fill_configuration, fill_mixed, fill_random, flip_spin, turn_spin
 from kernels.support.arrays import Array, Record
 from kernels.support.jit import ZERO, inner_kernel, kernel
-from kernels.support.monitor import Monitor, resumable_steps, stride_for
+from kernels.support.monitor import Monitor, resumable_runs, stride_for
 from kernels.support.random_numbers import STREAM, next_bits, random_bits, start_stream, uniform, waiting_time
 from kernels.symmetry import averaged, averaged_operators
 
@@ -204,8 +204,7 @@ def trajectory_states(
     states = aligned_zeros(buffers * buffer_size(chain.sites), stepping.dtype).reshape(buffers, -1)
     walker = np.zeros(1, _WALKER)
     records = np.zeros((len(samples), len(sampled), chain.sites + len(pairs.arc) + extra_meter.size))
-    steps = resumable_steps(monitor, len(samples), len(sampled), stride_for(states.size), records, states, walker)
-    for sample, first, last in steps:
+    for sample, first, last in resumable_runs(monitor, stride_for(states.size), records, states, walker):
         if first == 0:
             start_stream(walker["stream"][0], seed, samples[sample])
             walker["buffer"] = 0

@@ -42,7 +42,7 @@ from kernels.propagation.splitting import Stepping
 from kernels.propagation.states import turn_spin
 from kernels.support.arrays import Array
 from kernels.support.jit import ZERO, inlined_kernel, inner_kernel, kernel
-from kernels.support.monitor import Monitor, resumable_steps, stride_for
+from kernels.support.monitor import Monitor, resumable_runs, stride_for
 
 SHARE_SIZE = 2**21
 """Real numbers that a thread takes at a time: enough to hide Python, few enough to keep threads evenly loaded."""
@@ -271,19 +271,19 @@ class Evolution:
         keeps_norms = with_norms or is_compact
         kept_columns = self.columns if keeps_norms else self.columns - 1
         records = np.zeros((len(keys), len(times), kept_columns))
-        checkpointed = [records, self.psi, *kept]
+        checkpointed = [self.psi, *kept]
         if is_compact:
             checkpointed.append(self.scale)
 
         @functools.lru_cache(maxsize=1)  # a run takes many strides
         def events_of(run: int) -> Array:
-            return timetable(times, kicks, self.layout.sites, keys[run])
+            return timetable(self.stepping.to_horizon(times), kicks, self.layout.sites, keys[run])
 
         steps_per_row = 1 + int(kicks.rate * self.stepping.spacing)  # each kick cuts a step in two
         stride = stride_for(_EXTRA_REPORTS * self.psi.size * steps_per_row)
         record = np.zeros((len(times), self.columns))
         with self.pool:
-            for run, first, last in resumable_steps(self.monitor, len(keys), len(times), stride, *checkpointed):
+            for run, first, last in resumable_runs(self.monitor, stride, records, *checkpointed):
                 if first == 0:
                     self.restart(keys[run])
                     start(run)

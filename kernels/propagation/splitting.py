@@ -114,6 +114,25 @@ class Stepping:
     spacing: float
     intervals: int
     dtype: str  # of the state
+    intervals_beyond: int = 0  # that a later run may add, up to the horizon for which the steps were chosen
+
+    def until(self, stop: float, fewest: int = 0) -> "Stepping":
+        """The same steps, as far as this earlier time needs them."""
+        intervals = max(math.ceil(stop / self.spacing) + OVERSHOOT, fewest)
+        return replace(self, intervals=intervals, intervals_beyond=self.intervals_to_horizon - intervals)
+
+    def halved(self) -> "Stepping":
+        """Twice as many intervals of half the length."""
+        beyond = 2 * self.intervals_beyond
+        return replace(self, spacing=self.spacing / 2, intervals=2 * self.intervals, intervals_beyond=beyond)
+
+    @property
+    def intervals_to_horizon(self) -> int:
+        return self.intervals + self.intervals_beyond
+
+    def to_horizon(self, times: Array) -> Array:
+        """Its `times` or `driven_times`, followed by those that a later run may add."""
+        return np.concatenate([times, self.spacing * np.arange(self.intervals + 1, self.intervals_to_horizon + 1)])
 
     def compacted(self) -> "Stepping":
         return replace(self, dtype=_COMPACT)

@@ -9,6 +9,8 @@ from dask.system import CPU_COUNT
 from dask.utils import format_bytes, format_time
 
 from kernels.support.monitor import Monitor
+from sweep.defaults import CHECKPOINT_SECONDS
+from sweep.execution.checkpoints import Checkpoints, checkpoints_for
 from sweep.execution.ledger import Ledger
 from sweep.execution.placement import limit_to_hold
 from sweep.execution.worker.blas import one_blas_thread
@@ -46,6 +48,7 @@ class Forecast:
     seconds: float  # an upper bound where there is a target_error, and a guess for a steady state
     result_bytes: int
     has_targets: bool = False  # at which sampling may stop early
+    kept_bytes: int = 0  # on disk, of the final states that time.horizon keeps
 
     @property
     def tasks(self) -> int:
@@ -71,6 +74,8 @@ class Forecast:
         worker = format_bytes(limit_to_hold(self.peak_memory))
         lines.append(f"Peak memory per task: {format_bytes(self.peak_memory)}, on a worker with at least {worker}")
         lines.append(f"Result size: {format_bytes(self.result_bytes)}")
+        if self.kept_bytes:
+            lines.append(f"Final states kept for time.horizon: {format_bytes(self.kept_bytes)} of disk")
         lines.append(f"Estimated time: {format_time(self.seconds)} on {self.cores} cores like this machine's")
         if self.has_targets:
             lines.append(
@@ -93,11 +98,19 @@ def calibrate(tasks: Iterable[Task]) -> float:
     return (time.perf_counter() - started) / task.cost.seconds
 
 
+def _seconds_left(task: Task, checkpoints: Checkpoints) -> float:
+    if not task.job.has_horizon:
+        return task.cost.expected_seconds
+    return task.cost.expected_seconds * (1 - checkpoints.final_states(task).share_done)
+
+
 def forecast(plan: Plan, store: Store, cores: int | None = None) -> Forecast:
     cores = cores or CPU_COUNT
     ledger = Ledger(plan, store, verify=True)
     left = {task.key: task for task in ledger.missing_tasks()}
     pace = calibrate(left.values()) if left else 0.0
+    checkpoints = checkpoints_for(store, None, CHECKPOINT_SECONDS)
+    seconds_of = {key: pace * _seconds_left(task, checkpoints) for key, task in left.items()}
     by_group: dict[str, list[Task]] = collections.defaultdict(list)
     for task in plan.tasks.values():
         by_group[task.group].append(task)
@@ -107,14 +120,15 @@ def forecast(plan: Plan, store: Store, cores: int | None = None) -> Forecast:
             tasks=len(tasks),
             stored=sum(task.key in ledger.stored for task in tasks),
             peak_memory=max(task.cost.memory for task in tasks),
-            core_seconds=pace * sum(task.cost.expected_seconds for task in tasks if task.key in left),
+            core_seconds=sum(seconds_of.get(task.key, 0.0) for task in tasks),
         )
         for name, tasks in by_group.items()
     )
-    longest = max((task.cost.expected_seconds for task in left.values() if not task.cost.can_use_threads), default=0)
-    seconds = max(sum(group.core_seconds for group in groups) / cores, pace * longest) + _START_SECONDS * bool(left)
+    longest = max((seconds_of[key] for key, task in left.items() if not task.cost.can_use_threads), default=0)
+    seconds = max(sum(group.core_seconds for group in groups) / cores, longest) + _START_SECONDS * bool(left)
     assignments = plan.shown
     skipped = collections.Counter(NOTE_SEPARATOR.join(notes) for job, _, notes in assignments if job is None)
     has_targets = any(task.job.target_error is not None and not task.job.time.is_steady for task in left.values())
     size = result_bytes(plan.spec)
-    return Forecast(plan.spec.name, len(assignments), dict(skipped), groups, cores, seconds, size, has_targets)
+    kept = sum(task.cost.final_states for task in plan.tasks.values() if task.job.keeps_states)
+    return Forecast(plan.spec.name, len(assignments), dict(skipped), groups, cores, seconds, size, has_targets, kept)

@@ -196,8 +196,30 @@ class Job:
         assert self.method.supply is not None
         return self.method.supply
 
+    @property
+    def has_horizon(self) -> bool:
+        """Whether its tasks go on from the final states of shorter runs."""
+        return self.time.horizon is not None and "horizon" in self.method.keyed
+
+    @property
+    def keeps_states(self) -> bool:
+        return self.has_horizon and self.time.may_go_on
+
+    @functools.cached_property
+    def at_horizon(self) -> Job:
+        """The same job with the latest stop that it can have."""
+        if not self.time.may_go_on:
+            return self
+        time = self.time.model_copy(update={"stop": self.time.horizon})
+        settings = self.settings
+        if hasattr(settings, "stop"):
+            settings = dataclasses.replace(settings, stop=time.stop)
+        source = self.source.at_horizon if self.source else None
+        return dataclasses.replace(self, time=time, settings=settings, source=source)
+
     def sample_ranges(self) -> Sequence[range]:
-        return self.method.sampling.ranges(self)
+        """With a horizon they are the same for every stop, so that each task has one to continue."""
+        return self.method.sampling.ranges(self.at_horizon if self.has_horizon else self)
 
     def batches(self) -> list[Batch]:
         return self.method.sampling.batches(self)
@@ -251,6 +273,11 @@ class Task:
     @functools.cached_property
     def key(self) -> str:
         return keys.task_key(self)
+
+    @functools.cached_property
+    def key_at_horizon(self) -> str:
+        """What it shares with the tasks that it continues, and with those that continue it."""
+        return dataclasses.replace(self, job=self.job.at_horizon).key
 
     @property
     def answers(self) -> tuple[Task, ...]:

@@ -12,7 +12,7 @@ from sweep.jobs import NUMERICS_VERSION
 if TYPE_CHECKING:
     from sweep.jobs.job import Job, Task
 
-KEYABLE = ("gamma", "mu", "time", "tolerance", "seed")
+KEYABLE = ("gamma", "mu", "time", "horizon", "tolerance", "seed")
 _SEED_DIGITS = 15  # hexadecimal, which fit a signed 64-bit number
 _KEY_DIGITS = 32
 
@@ -53,6 +53,8 @@ def job_content(job: Job) -> dict[str, Any]:
             content["mu"] = job.problem.mu
     if "time" in method.keyed:
         content["time"] = {"stop": job.time.stop, "step": job.time.step}
+    if job.keeps_states:  # at the horizon itself, the steps are those of a run without one
+        content["horizon"] = job.time.horizon
     if "tolerance" in method.keyed:
         content["tolerance"] = job.tolerance
     if "seed" in method.keyed:

@@ -20,6 +20,7 @@ class Cost:
     gates: float = 0.0  # amplitudes × two-site gates
     can_use_threads: bool = False
     chance: float = 1.0  # that it is needed at all
+    final_states: int = 0  # bytes, with their records: what a horizon keeps on disk
 
     @property
     def expected_seconds(self) -> float:

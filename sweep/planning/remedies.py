@@ -49,6 +49,8 @@ class Remedy:
             value = int(bound) if name == "N" else math.copysign(bound, labels[name])
             return spec, labels | {name: value}
         update: dict[str, Any] = {name: bound}
+        if name == "horizon":  # no stop lies beyond it
+            update["stop"] = min(spec.time.stop, bound)
         if table:
             update = {table: getattr(spec, table).model_copy(update=update)}
         return spec.model_copy(update=update), labels
@@ -74,6 +76,7 @@ REMEDIES = (  # in the order in which they are offered
     Remedy("tebd.target_error", "raise", 0.02, "a tight target needs short steps"),
     Remedy("correlator.target_error", "raise", 3e-4, "a tight target needs short steps"),
     Remedy("current_correlator.target_error", "raise", 3e-4, "a tight target needs short steps"),
+    Remedy("time.horizon", "lower", 1e-3, "the steps are chosen for it, and time.stop cannot be later"),
     Remedy("time.stop", "lower", 1e-3, "the steps grow in proportion to it"),
     Remedy("grid.N", "lower", 20, "a long chain takes more steps"),
     Remedy("tolerance", "raise", 1e-4, "a tight tolerance needs short steps", keeps_correlator=True),

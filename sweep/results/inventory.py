@@ -1,6 +1,7 @@
 """What a store holds, and what of it nobody needs."""
 
 import collections
+import contextlib
 import json
 import time
 from collections.abc import Iterable
@@ -31,6 +32,7 @@ class Kind(NamedTuple):
 
 
 _CHECKPOINTS = Kind("checkpoints")
+_KEPT = Kind("kept states")
 _RUNS = Kind("records of runs")
 _DRAFTS = Kind("abandoned drafts")
 
@@ -40,7 +42,7 @@ class Item:
     path: Path
     kind: Kind
     size: int  # bytes
-    key: str | None  # of its task
+    key: str | None  # of its task, or for a kept state of the task at its horizon
 
 
 def _job_of_entry(path: Path) -> dict[str, Any]:
@@ -77,6 +79,9 @@ def items(store: Store) -> list[Item]:
             add(path, _kind_of_entry(path), path.stem)
     for path in listing(checkpoints, f"{_KEY}.checkpoint"):
         add(path, _CHECKPOINTS, path.stem)
+    for folder in listing(checkpoints, f"{_KEY}.kept"):
+        for path in listing(folder, "*_*.states"):
+            add(path, _KEPT, folder.stem)
     for path in listing(runs, f"{_TOKEN}.json"):
         add(path, _RUNS, None)
     for folder in (*store.result_folders(), checkpoints, runs, store.folder / "sweeps"):
@@ -95,12 +100,16 @@ def by_kind(some: Iterable[Item]) -> dict[Kind, list[Item]]:
 def unneeded(store: Store, some: Iterable[Item], kept: Iterable[Spec]) -> list[Item]:
     """By these sweeps, and by those that are submitted or running now."""
     claims = read_claims(store)
-    tasks = (task for spec in (*kept, *claims.sweeps) for task in make_plan(spec).tasks.values())
+    tasks = [task for spec in (*kept, *claims.sweeps) for task in make_plan(spec).tasks.values()]
     needed = {each.key: each for task in tasks for each in task.answers}
+    continued = {task.key_at_horizon for task in tasks if task.job.keeps_states}
+    continued |= {task.key for task in tasks if task.job.has_horizon and store.load(task) is None}
 
     def is_needed(item: Item) -> bool:
         if item.kind == _RUNS:
             return item.path not in claims.dead_runs
+        if item.kind == _KEPT:
+            return item.key in continued
         if item.key not in needed:
             return False
         if item.kind == _CHECKPOINTS:
@@ -118,5 +127,8 @@ def delete(some: Iterable[Item]) -> None:
             item.path.unlink(missing_ok=True)
         except OSError as error:
             refusals.append(f"{shown(item.path)}: {cause(error, item.path.parent)}")
+        if item.kind == _KEPT:
+            with contextlib.suppress(OSError):  # it has more files
+                item.path.parent.rmdir()
     if refusals:
         raise StorageError(f"cannot delete {len(refusals):,} of the files, such as {refusals[0]}.")

@@ -42,6 +42,12 @@ def _read_stop(value: Any) -> float:
 class TimeGrid(Table):
     stop: Annotated[float, PlainValidator(_read_stop)]
     step: Annotated[float, positive("0.5")] = 0.5
+    horizon: Annotated[float | None, positive("200")] = None  # the latest stop to which a run can be continued
+
+    @property
+    def may_go_on(self) -> bool:
+        """Whether a later stop can continue this one."""
+        return self.horizon is not None and self.horizon > self.stop
 
     @property
     def is_steady(self) -> bool:

@@ -61,12 +61,18 @@ def check_steps(steps: float) -> None:
 
 @functools.lru_cache(maxsize=4096)
 def stepping_for(
-    chain: Chain, stop: float, tolerance: float, baths: tuple[Bath, ...] = (), start: tuple[float, ...] = ()
+    chain: Chain,
+    stop: float,
+    tolerance: float,
+    baths: tuple[Bath, ...] = (),
+    start: tuple[float, ...] = (),
+    horizon: float | None = None,
 ) -> Stepping:
-    """The propagator's stepping, if it is within the limit."""
-    stepping = choose_stepping(chain, stop, tolerance / chain.speed, baths, start)  # currents grow with J
-    check_steps(stepping.intervals + dephasing_kicks(chain).rate * stop)
-    return stepping
+    """The propagator's stepping, if it is within the limit. It meets the tolerance until any later `horizon`."""
+    horizon = horizon or stop
+    stepping = choose_stepping(chain, horizon, tolerance / chain.speed, baths, start)  # currents grow with J
+    check_steps(stepping.intervals + dephasing_kicks(chain).rate * horizon)
+    return stepping.until(stop)
 
 
 def _update_seconds(chain: Chain, itemsize: int, arc: int) -> float:
@@ -91,7 +97,9 @@ def evolution_cost(chain: Chain, stepping: Stepping, size: int, steps: float, sa
     indices = _INDEX_BYTES * 2**arc
     buffers = _BUFFER_NUMBERS * itemsize * math.comb(arc, arc // 2)
     factors = _FACTOR_NUMBERS * max(itemsize, 4) * layers * 2 ** min(arc, LONGEST_WINDOW)  # never compact
-    return Cost(seconds, size * itemsize + indices + buffers + factors, gates=updates * chain.bonds / 4)
+    state = size * itemsize
+    gates = updates * chain.bonds / 4
+    return Cost(seconds, state + indices + buffers + factors, gates, final_states=samples * state)
 
 
 def integration_cost(problem: Problem, stop: float, tolerance: float, entries: int, spins: int) -> Cost:
@@ -109,7 +117,8 @@ def layers_cost(sites: int, chi: int, layers: float, has_flip: bool = False) -> 
     of_blocks = _SQUARE_SECONDS * dimensions**2 + _CUBE_SECONDS * dimensions**3
     seconds = layers * np.sum(_BOND_SECONDS + of_blocks * (_WITH_FLIP if has_flip else 1))
     state_bytes = 8 * sites * tensor_size(sites, chi, has_flip)
-    return Cost(float(seconds), SMALL_ARRAYS + state_bytes + int(_PAIR_BYTES * dimensions.max() ** 2))
+    memory = SMALL_ARRAYS + state_bytes + int(_PAIR_BYTES * dimensions.max() ** 2)
+    return Cost(float(seconds), memory, final_states=state_bytes)
 
 
 def curves_bytes(chain: Chain, times: float, extras: Extras = ()) -> int:

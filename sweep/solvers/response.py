@@ -1,5 +1,6 @@
 """The exact response to first order in μ. One set of tasks serves every μ."""
 
+import dataclasses
 import math
 from typing import Annotated
 
@@ -40,14 +41,15 @@ def left_out(problem: Problem, mu: float) -> float:
 
 
 def _stepping(job: Job) -> Stepping:
-    return stepping_for(job.chain, job.time.stop, job.tolerance, job.problem.baths)
+    return stepping_for(job.chain, job.time.stop, job.tolerance, job.problem.baths, horizon=job.time.horizon)
 
 
 def _sample_cost(job: Job) -> Cost:
     stepping = _stepping(job)
     kicks = (bath_kicks(job.problem).rate + response_kicks(job.chain).rate) * job.time.stop
     steps = (stepping.intervals + kicks) * runs_per_sample(job.problem)
-    return evolution_cost(job.chain, stepping, int(sector_bounds(job.chain.sites)[-1]), steps)
+    cost = evolution_cost(job.chain, stepping, int(sector_bounds(job.chain.sites)[-1]), steps)
+    return dataclasses.replace(cost, final_states=runs_per_sample(job.problem) * cost.final_states)
 
 
 def _curves(job: Job, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor) -> Array:
@@ -83,7 +85,7 @@ def at_point(job: Job, outcome: Outcome, scale: float) -> Outcome:
 
 RESPONSE = Method(
     kind="response",
-    keyed=("gamma", "time", "tolerance", "seed"),
+    keyed=("gamma", "time", "horizon", "tolerance", "seed"),
     kernel=sampled.KERNEL,
     sampling=sampled.SAMPLING,
     finish=sampled.finish,

@@ -69,7 +69,8 @@ def _cost(task: Task) -> Cost:
     samples = len(task.samples)
     one = sampler_of(task.job).sample_cost(task.job)
     records = _COPIES * (samples + REPLICAS) * sample_bytes(task.job)
-    return Cost(samples * one.seconds, one.memory + records, samples * one.gates)
+    final_states = samples * (one.final_states + sample_bytes(task.job))
+    return Cost(samples * one.seconds, one.memory + records, samples * one.gates, final_states=final_states)
 
 
 def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:

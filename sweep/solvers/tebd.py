@@ -52,25 +52,32 @@ class _Settings:
 
 
 def _stepping(job: Job) -> Stepping:
-    return tebd_stepping(job.problem, job.time.stop, job.settings.dt)
+    return tebd_stepping(job.problem, job.time.stop, job.settings.dt, job.time.horizon)
 
 
 def _cost(task: Task) -> Cost:
     job = task.job
-    check_steps(job.time.stop / job.settings.dt)
+    check_steps(job.at_horizon.time.stop / job.settings.dt)
     stepping = _stepping(job)
     layers = len(stepping.driven_times) * layer_count(job.chain, stepping.weights)
     cost = layers_cost(job.chain.sites, job.settings.chi, layers * (2 if job.settings.halved else 1))
     curves = curves_bytes(job.chain, stepping.intervals + job.time.points, job.extras)
     of_extras = _EXTRAS_SECONDS * job.chain.sites * len(stepping.driven_times) if job.extras else 0
-    return Cost(cost.seconds + of_extras, cost.memory + _COPIES * curves)
+    return Cost(cost.seconds + of_extras, cost.memory + _COPIES * curves, final_states=cost.final_states + curves)
 
 
 def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
     job = task.job
     settings = job.settings
     curves, truncation = tebd_curves(
-        job.problem, job.time.values(), settings.chi, settings.dt, monitor, settings.halved, job.extras
+        job.problem,
+        job.time.values(),
+        settings.chi,
+        settings.dt,
+        monitor,
+        settings.halved,
+        job.extras,
+        job.time.horizon,
     )
     return {"curves": curves, "truncation_error": np.array(_STORED_FACTOR * truncation)}
 
@@ -104,7 +111,11 @@ def _finish(job: Job, total: Arrays) -> Outcome:
 
 # The tolerance only decides which errors are reported.
 TEBD = Method(
-    kind="tebd", keyed=("gamma", "mu", "time"), kernel=Kernel(_cost, _compute), finish=_finish, sized_by="tebd.chi or N"
+    kind="tebd",
+    keyed=("gamma", "mu", "time", "horizon"),
+    kernel=Kernel(_cost, _compute),
+    finish=_finish,
+    sized_by="tebd.chi or N",
 )
 
 

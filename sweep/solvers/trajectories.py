@@ -60,7 +60,7 @@ def _stepping(job: Job) -> Stepping:
     # The signal, and its error with it, is about 2μ times a correlator's. Weak driving allows longer steps.
     signal = max(2 * job.problem.spread, _WEAKEST_SIGNAL)
     tolerance = job.tolerance / signal / _strictness(job)
-    return stepping_for(job.chain, job.time.stop, tolerance, job.problem.baths, job.problem.start)
+    return stepping_for(job.chain, job.time.stop, tolerance, job.problem.baths, job.problem.start, job.time.horizon)
 
 
 def _curves(job: Job, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor) -> Array:
@@ -73,11 +73,11 @@ def _sample_cost(job: Job) -> Cost:
     steps = stepping.intervals + events * job.time.stop
     size = buffer_size(job.chain.sites)
     both_buffers = evolution_cost(job.chain, stepping, 2 * size, steps)
-    memory = evolution_cost(job.chain, stepping, buffer_count(job.problem) * size, steps).memory
+    in_use = evolution_cost(job.chain, stepping, buffer_count(job.problem) * size, steps)
     seconds = both_buffers.seconds * _TYPICAL_SHARE * _WITH_MEASUREMENTS
     if job.extras:
         seconds *= _WITH_PAIRS if ZZ in job.extras else _WITH_ENERGY
-    return Cost(seconds, memory, both_buffers.gates * _TYPICAL_SHARE)
+    return Cost(seconds, in_use.memory, both_buffers.gates * _TYPICAL_SHARE, final_states=in_use.final_states)
 
 
 def _pinning(problem: Problem) -> float:
@@ -133,7 +133,7 @@ def _at_point(job: Job, outcome: Outcome, scale: float) -> Outcome:
 
 TRAJECTORIES = Method(
     kind="trajectories",
-    keyed=("gamma", "mu", "time", "tolerance", "seed"),
+    keyed=("gamma", "mu", "time", "horizon", "tolerance", "seed"),
     kernel=sampled.KERNEL,
     sampling=sampled.SAMPLING,
     finish=sampled.finish,
@@ -158,7 +158,7 @@ def _finish_quench(job: Job, total: Arrays) -> Outcome:
 
 
 _QUENCH = Method(
-    kind="quench", keyed=("time", "tolerance"), kernel=Kernel(_quench_cost, _follow), finish=_finish_quench
+    kind="quench", keyed=("time", "horizon", "tolerance"), kernel=Kernel(_quench_cost, _follow), finish=_finish_quench
 )
 
 

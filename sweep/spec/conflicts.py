@@ -100,8 +100,14 @@ def _of_pattern(form: Form, given: Given) -> Iterator[Mistake]:
 def _of_time(form: Form, given: Given) -> Iterator[Mistake]:
     stop = form.value(given, "time", "stop")
     step = form.value(given, "time", "step")
+    horizon = form.value(given, "time", "horizon")
+    if stop == math.inf and isinstance(horizon, float):
+        yield ("time", "horizon"), "a steady state has no later stop. Give time.stop a number, or remove this."
     if not isinstance(stop, float) or stop == math.inf:
         return
+    if isinstance(horizon, float) and horizon < stop:
+        advice = "Lower time.stop, or raise the horizon, which starts the runs again."
+        yield ("time", "horizon"), f"{horizon:g} is before time.stop, which is {stop:g}. {advice}"
     if isinstance(form.value(given, "tebd", "target_error"), float):
         yield ("tebd", "target_error"), 'only a steady state has this target. Set time.stop = "steady", or remove it.'
     if isinstance(step, float) and range_length(0, stop, step) > limits.TIME_POINTS:

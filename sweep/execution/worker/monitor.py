@@ -11,7 +11,9 @@ from kernels.support.arrays import Array
 from kernels.support.monitor import HaltedError, Monitor
 from sweep.errors import StorageError
 from sweep.execution.checkpoints import Checkpoints, DamagedCheckpointError
+from sweep.execution.final_states import FinalStates
 from sweep.execution.worker.orders import Order
+from sweep.jobs.job import Task
 from sweep.support.paths import shown
 
 _LOOK_SECONDS = 1.0  # between looks at the checkpoint; also the least work worth saving on a worker that leaves
@@ -40,10 +42,15 @@ class OrderMonitor(Monitor):
         self._longest_step = 0.0  # seconds between offers
         self._damaged: set[str] = set()  # tasks whose checkpoint may claim anything, and may be impossible to remove
         self._unread: dict[str, float] = {}  # tasks whose checkpoint could not be read, and when it was last tried
-        self.begin(order.tasks[0].key)
+        self.begin(order.tasks[0])
 
-    def begin(self, task_key: str) -> None:
-        self._task_key = task_key
+    def begin(self, task: Task) -> None:
+        self._task_key = task.key
+        self._final_states: FinalStates | None = None
+        if task.job.has_horizon and self.order.checkpoints is not None:
+            self._final_states = self.order.checkpoints.final_states(task)
+        self._is_keeping = task.job.keeps_states  # until that fails
+        self._has_lost_states = False
         self._head_start: float | None = 0.0  # the fraction that a checkpoint held; None until the next report
         now = time.monotonic()
         self._reported = now
@@ -109,6 +116,34 @@ class OrderMonitor(Monitor):
         if found:
             self._head_start = None
         return found
+
+    def recall(self, run: int, record: Array, *state: Array) -> int:
+        if self._final_states is None:
+            return 0
+        try:
+            rows = self._final_states.recall(run, record, state, self.check)
+        except StorageError as error:
+            if not self._has_lost_states:
+                self.tell(warning=f"{error} Its run starts again.")
+            self._has_lost_states = True
+            return 0
+        if rows and run == 0:
+            self._head_start = None
+        return rows
+
+    def keep(self, run: int, record: Array, *state: Array) -> None:
+        if self._final_states is None or not self._is_keeping:
+            return
+        try:
+            self._final_states.keep(run, record, state, self.check)
+        except StorageError as error:  # the work itself is sound, so go on
+            self.tell(warning=f"no final state was kept, so a later stop starts again: {error}")
+            self._is_keeping = False
+
+    def finish(self) -> None:
+        """The task has its result."""
+        if self._final_states is not None and self._is_keeping:
+            self._final_states.remove_earlier()
 
     def _give_way(self, checkpoints: Checkpoints, steps: int) -> None:
         """Stop for a checkpoint that is further on. Raise a StorageError if one may be, but cannot be read."""

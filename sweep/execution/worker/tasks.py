@@ -54,10 +54,11 @@ def _admitted(order: Order) -> Iterator[OrderMonitor]:
 def _compute(task: Task, monitor: OrderMonitor) -> Arrays:
     while True:
         monitor.check()
-        monitor.begin(task.key)
+        monitor.begin(task)
         with contextlib.suppress(OvertakenError):
             result = task.compute(monitor.order.correlator, monitor)
             break
+    monitor.finish()
     if monitor.order.checkpoints is not None and monitor.order.checkpoints.has_files(task.key):
         monitor.tell(for_certain=True, left_behind=True)  # they stay until the result is safe in the store
     return result

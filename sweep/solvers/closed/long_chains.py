@@ -84,17 +84,20 @@ def _quantity(job: Job) -> Quantity:
 
 
 def _resolution(run: Job, level: int) -> Resolution:
-    return resolution(run.chain, run.settings.stop, run.settings.target, run.settings.chi, level)
+    settings = run.settings
+    return resolution(run.chain, settings.stop, settings.target, settings.chi, level, run.time.horizon)
 
 
 def _cost(task: Task) -> Cost:
     chain = task.job.chain
-    chi, _, stepping = _resolution(task.job, task.level)
-    check_steps(stepping.intervals)
-    sites = unrolled_sites(chain, stepping.spacing * stepping.intervals)
+    resolved = _resolution(task.job, task.level)
+    chi, _, stepping = resolved
+    check_steps(stepping.intervals_to_horizon)
+    sites = unrolled_sites(chain, resolved.duration)
     cost = layers_cost(sites, chi, stepping.intervals * layer_count(chain, stepping.weights), has_flip(chain))
     seconds = cost.seconds * (_FULL_SHARE if chain.periodic else 1)
-    return Cost(seconds, cost.memory + _RECORD_COPIES * 8 * stepping.intervals * sites)
+    record = 8 * stepping.intervals * sites
+    return Cost(seconds, cost.memory + _RECORD_COPIES * record, final_states=cost.final_states + record)
 
 
 def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
@@ -115,7 +118,7 @@ def _run_method(quantity: Quantity, is_infinite: bool) -> Method:
     source = INFINITE if is_infinite else "tebd"
     return Method(
         kind=f"{source} {quantity.solver.replace('_', ' ')}",
-        keyed=(),
+        keyed=("horizon",),
         revision=quantity.infinite_revision if is_infinite else 0,
         kernel=Kernel(_cost, _compute),
         part_name=_name,
@@ -225,7 +228,7 @@ def _spacing(job: Job) -> float:
 def method_for(quantity: Quantity) -> Method:
     return Method(
         kind=f"long {quantity.solver.replace('_', ' ')}",
-        keyed=(),
+        keyed=("horizon",),
         kernel=None,  # its tasks are those of the runs
         sampling=Sampling(_ranges, _batches, _absorb, _has_converged, may_stop_early=True, in_turn=True),
         finish=_finish,

@@ -82,7 +82,8 @@ def _finish_exact(job: Job, total: WeightedSums) -> Outcome:
 
 
 def _stepping(job: Job) -> Stepping:
-    return stepping_for(job.chain, job.settings.stop, typicality.stepping_tolerance(job, _flow(job)))
+    tolerance = typicality.stepping_tolerance(job, _flow(job))
+    return stepping_for(job.chain, job.settings.stop, tolerance, horizon=job.time.horizon)
 
 
 def _cost(task: Task) -> Cost:

@@ -83,7 +83,7 @@ def _stepping_tolerance(job: Job) -> float:
 
 
 def _stepping(job: Job) -> Stepping:
-    return stepping_for(job.chain, job.settings.stop, _stepping_tolerance(job))
+    return stepping_for(job.chain, job.settings.stop, _stepping_tolerance(job), horizon=job.time.horizon)
 
 
 def _stepping_of_task(task: Task) -> Stepping:
@@ -108,8 +108,13 @@ def _spacing(job: Job) -> float:
 def runs_cost(chain: Chain, stepping: Stepping, sector: int, steps: float, runs: int) -> Cost:
     size = sector_size(chain.sites, sector)
     cost = evolution_cost(chain, stepping, size, steps, runs)
-    memory = cost.memory + _COPIES * runs * record_bytes(chain, stepping)
-    return dataclasses.replace(cost, memory=memory, can_use_threads=size >= _THREADED_SHARES * SHARE_SIZE)
+    records = runs * record_bytes(chain, stepping)
+    return dataclasses.replace(
+        cost,
+        memory=cost.memory + _COPIES * records,
+        can_use_threads=size >= _THREADED_SHARES * SHARE_SIZE,
+        final_states=cost.final_states + records,
+    )
 
 
 def _cost(task: Task) -> Cost:
@@ -119,7 +124,8 @@ def _cost(task: Task) -> Cost:
     cost = runs_cost(job.chain, _stepping(job), task.sector, _steps(job), runs)
     if not job.settings.compact:
         return cost
-    return dataclasses.replace(cost, memory=runs_cost(job.chain, _stepping_of_task(task), task.sector, 0, runs).memory)
+    compact = runs_cost(job.chain, _stepping_of_task(task), task.sector, 0, runs)
+    return dataclasses.replace(cost, memory=compact.memory, final_states=compact.final_states)
 
 
 def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
@@ -170,7 +176,7 @@ def notes_of(total: Total) -> tuple[str, ...]:
     return () if total.rounding is None else (FROM_COMPACT_STATES,)
 
 
-KEYED = ("tolerance", "seed")
+KEYED = ("horizon", "tolerance", "seed")
 KERNEL = Kernel(_cost, _compute)
 SAMPLING = Sampling(ranges=_ranges, batches=sector_batches, absorb=_absorb, has_converged=_has_converged)
 SUPPLY = Supply(_correlator, _spacing)
@@ -197,5 +203,8 @@ def assign(point: Point, method: Method, samples: int | None, storage: str, cont
         notes.append(_TOO_FEW)
     stop = point.time.stop
     job = point.job(method, settings=Settings(stop), samples=samples, target_error=target_error, contacts=contacts)
-    compact, cautions = choose_storage(storage, job.chain, _stepping(job), _steps(job), _stepping_tolerance(job))
+    longest = job.at_horizon
+    compact, cautions = choose_storage(
+        storage, job.chain, _stepping(longest), _steps(longest), _stepping_tolerance(job)
+    )
     return Assignment(dataclasses.replace(job, settings=Settings(stop, compact)), notes=(*notes, *cautions))

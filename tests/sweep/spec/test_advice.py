@@ -105,6 +105,7 @@ TOO_MANY_STEPS = [
         for solver in ("correlator", "current_correlator")
     ),
     case("exact", "lower time.stop", {"time": {"stop": 1e7, "step": 1e3}}),
+    case("trajectories", "lower time.horizon", {"time": {"horizon": 1e7}}),
     case(
         "correlator", "lower time.stop; raise tolerance", {"time": {"stop": 2e5, "step": 9}, "tolerance": 1e-10}, N=14
     ),
