@@ -28,8 +28,8 @@ _EXPIRY_SECONDS = 3600.0  # generous, because machines' clocks differ
 
 
 def _write(store: Store, path: Path, spec: Spec, **facts: object) -> None:
-    with store.writing(path) as draft:
-        draft.write_text(json.dumps({"format_version": FORMAT_VERSION, "sweep": spec.to_toml(), **facts}, indent=1))
+    claim = json.dumps({"format_version": FORMAT_VERSION, "sweep": spec.to_toml(), **facts}, indent=1)
+    store.write(path, claim.encode())
 
 
 def _read_if_there(path: Path) -> tuple[Spec, dict[str, Any]] | None:

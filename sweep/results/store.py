@@ -2,11 +2,9 @@
 
 import contextlib
 import hashlib
-import io
 import json
 import os
 import warnings
-from collections.abc import Iterator
 from pathlib import Path
 
 import numpy as np
@@ -14,7 +12,8 @@ import numpy as np
 from sweep.errors import StorageError, SweepWarning
 from sweep.jobs.job import Task
 from sweep.jobs.outcome import Arrays
-from sweep.support.files import atomic_path, check_folder
+from sweep.results.archive import pack, unpack
+from sweep.support.files import check_folder, draft_beside, write_to_disk
 from sweep.support.paths import full_path, shown
 from sweep.support.reading import is_absent, listing, patiently, read_if_there
 from sweep.support.sharing import make_folder, ownership, share_like_its_folder
@@ -61,8 +60,8 @@ class Store:
         """Find out before the work that its results can be stored."""
         check_folder(self.folder, _LEAST_FREE_BYTES)
         if self._version() is None:
-            with self.writing(self._marker) as draft:
-                draft.write_text(json.dumps({"format_version": FORMAT_VERSION}) + "\n")
+            marker = json.dumps({"format_version": FORMAT_VERSION}) + "\n"
+            self.write(self._marker, marker.encode())
         self._make_folders()
         for folder in (self.folder / "results", *self.result_folders()):
             if folder.is_dir() and not os.access(folder, os.W_OK | os.X_OK):
@@ -83,19 +82,23 @@ class Store:
         for path in (self._marker, *self.result_folders()):
             share_like_its_folder(path)
 
-    @contextlib.contextmanager
-    def writing(self, path: Path) -> Iterator[Path]:
-        """A draft of a file in the store. Those who share the store can use the file, and the folders made for it."""
-        with atomic_path(path) as draft:
-            folder = self.folder  # if it has been deleted, `make_folder` brings it back
-            for name in path.parent.relative_to(self.folder).parts:
-                folder /= name
-                make_folder(folder)
-            yield draft
+    def write(self, path: Path, content: bytes) -> None:
+        """A file appears whole, or not at all. Those who share the store can use it, and the folders made for it."""
+        with draft_beside(path, follow_links=False) as draft:
+            if not path.parent.is_dir():
+                self._make_folders_for(path)
+            write_to_disk(draft, content)
             share_like_its_folder(draft)
+            draft.replace(path)
+
+    def _make_folders_for(self, path: Path) -> None:
+        folder = self.folder  # if it has been deleted, `make_folder` brings it back
+        for name in path.parent.relative_to(self.folder).parts:
+            folder /= name
+            make_folder(folder)
 
     def path(self, task: Task) -> Path:
-        return self.folder / "results" / task.key[:2] / f"{task.key}.npz"
+        return self.folder / f"results/{task.key[:2]}/{task.key}.npz"
 
     def has(self, task: Task) -> bool:
         """Whether there is an entry. Only reading it shows that it is sound."""
@@ -103,8 +106,8 @@ class Store:
 
     def save(self, task: Task, result: Arrays) -> None:
         arrays = result | {"task": np.array(task.description)}
-        with self.writing(self.path(task)) as draft, draft.open("wb") as file:
-            np.savez(file, sha256=np.array(_checksum(arrays)), **arrays)  # type: ignore[arg-type]
+        entry = pack({"sha256": np.array(_checksum(arrays))} | arrays)
+        self.write(self.path(task), entry)
 
     def load(self, task: Task) -> Arrays | None:
         """The task's result. An entry that is damaged, or stays unreadable, is reported, and counts as missing."""
@@ -120,9 +123,8 @@ class Store:
         if content is None:
             return None
         try:
-            with np.load(io.BytesIO(content), allow_pickle=False) as entry:
-                # Under NumPy 2.0 and 2.1, xxz-sweep 1.0 stored this option as an array.
-                arrays = {name: entry[name] for name in entry if name != "allow_pickle"}
+            arrays = unpack(content)
+            arrays.pop("allow_pickle", None)  # under NumPy 2.0 and 2.1, xxz-sweep 1.0 stored this option as an array
             if str(arrays.pop("sha256")) != _checksum(arrays) or str(arrays.pop("task")) != task.description:
                 raise ValueError("its checksum or its task does not match")
         except Exception as error:  # damaged bytes can trip the zip and NumPy readers in many ways

@@ -37,10 +37,10 @@ def _target(path: Path) -> Path:
 
 
 @contextlib.contextmanager
-def draft_beside(path: Path) -> Iterator[Path]:
+def draft_beside(path: Path, follow_links: bool = True) -> Iterator[Path]:
     """A path to write to, which is removed again unless it is published."""
     try:
-        target = _target(path)
+        target = _target(path) if follow_links else path
         name = shortened(target.name, _DRAFT_NAME_BYTES)
         draft = target.with_name(f".{name}.{secrets.token_hex(4)}{UNFINISHED}")
         try:
@@ -50,6 +50,13 @@ def draft_beside(path: Path) -> Iterator[Path]:
                 draft.unlink()
     except OSError as error:
         raise _cannot_write(path, error) from None
+
+
+def write_to_disk(draft: Path, content: bytes) -> None:
+    with draft.open("wb") as file:
+        file.write(content)
+        file.flush()
+        os.fsync(file.fileno())
 
 
 def publish(draft: Path, path: Path) -> None:

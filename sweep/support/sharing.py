@@ -34,16 +34,18 @@ def _mode_within(folder: os.stat_result, own: os.stat_result) -> int:
 
 def share_like_its_folder(path: Path) -> None:
     """As far as the system lets us. Another user who is kept out all the same is told why."""
-    if os.name != "posix" or _has_access_list(path.parent):  # such a list decides, and mode bits would distort it
+    parent = path.parent
+    if os.name != "posix" or _has_access_list(parent):  # such a list decides, and mode bits would distort it
         return
     with contextlib.suppress(OSError):
-        folder = path.parent.stat()
-        if path.is_symlink() or path.stat().st_uid != os.geteuid():
+        folder = parent.stat()
+        own = path.lstat()
+        if stat.S_ISLNK(own.st_mode) or own.st_uid != os.geteuid():
             return
-        if folder.st_mode & stat.S_IWGRP and path.stat().st_gid != folder.st_gid:
+        if folder.st_mode & stat.S_IWGRP and own.st_gid != folder.st_gid:
             with contextlib.suppress(OSError):  # we may not be in that group
                 os.chown(path, -1, folder.st_gid)
-        own = path.stat()
+            own = path.stat()
         mode = _mode_within(folder, own)
         if mode != stat.S_IMODE(own.st_mode):
             path.chmod(mode)
