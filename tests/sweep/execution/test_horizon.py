@@ -50,11 +50,12 @@ def tasks_of(spec):
 class Watched(OrderMonitor):
     def __init__(self, task, checkpoints=CHECKPOINTS):
         super().__init__(Order((task,), checkpoints=checkpoints), None)
-        self.fractions = []
+        self.recalled = []
         self.warnings = []
 
-    def report(self, fraction):
-        self.fractions.append(fraction)
+    def recall(self, *arguments):
+        self.recalled.append(super().recall(*arguments))
+        return self.recalled[-1]
 
     def tell(self, for_certain=False, **news):
         if "warning" in news:
@@ -87,7 +88,7 @@ def test_later_stops_continue_to_the_bits_of_a_fresh_run(name):
         for task in tasks_of(until(CASES[name], stop)):
             result, monitor = run(task)
             assert monitor.warnings == []
-            assert sum(fraction > 0 for fraction in monitor.fractions[:2]) == min(len(monitor.fractions), 2) - 1
+            assert min(monitor.recalled) > 0
             assert_same_bits(result, task)
         # Those of the earlier stop are gone, and at the horizon none are added.
         assert [path.name.split("_")[0] for path in kept_files()] == ["4.3"] * len(first_tasks)
@@ -123,6 +124,7 @@ def test_a_damaged_slot_starts_only_its_own_run_again():
     path.write_bytes(content[:-5])  # and the last is cut short
     result, monitor = run(late)
     assert len(monitor.warnings) == 1
+    assert monitor.recalled.count(0) == 2
     assert "is damaged" in monitor.warnings[0]
     assert_same_bits(result, late)
 
@@ -141,7 +143,7 @@ def test_an_interrupted_continuation_keeps_every_run():
     assert_same_bits(run(late)[0], late)
     assert len(kept_files()) == 1
     result, monitor = run(last)
-    assert monitor.warnings == []
+    assert min(monitor.recalled) > 0
     assert_same_bits(result, last)
 
 
