@@ -1,6 +1,7 @@
 """The noise of typicality and of rounding, modelled for too few samples to show a spread. Dephasing is not covered."""
 
 import math
+from collections.abc import Mapping
 from typing import NamedTuple
 
 import numpy as np
@@ -105,8 +106,19 @@ def _noisy_modes(chain: Chain, times: Array, correlator: Array) -> tuple[Array, 
     return symmetries.columns.join({CORRELATOR: modes, CIRCULATION: circulation}), decay
 
 
+def _weights(symmetries: Symmetries, gains: Mapping[int, float] | None) -> dict[int, float]:
+    """With which each sector enters the sum. Those that stand in for others have `gains`."""
+    return {up: symmetries.sector_weight(up) * (gains[up] if gains else 1) for up in symmetries.sectors()}
+
+
 def modelled_noise(
-    chain: Chain, times: Array, mean: Array, samples: int, seed: int, rounding: Array | None = None
+    chain: Chain,
+    times: Array,
+    mean: Array,
+    samples: int,
+    seed: int,
+    rounding: Array | None = None,
+    gains: Mapping[int, float] | None = None,
 ) -> Estimate:
     """The correlator mean[time, source, column] with errors and fluctuations, also for any rounding[source, time].
 
@@ -117,8 +129,8 @@ def modelled_noise(
     symmetries = Symmetries(chain)
     columns = symmetries.columns
     variance = _SCRAMBLING * sum(
-        symmetries.sector_weight(up) ** 2 * up / chain.sites / (4 * math.comb(chain.sites, up))
-        for up in symmetries.sectors()
+        weight**2 * up / chain.sites / (4 * math.comb(chain.sites, up))
+        for up, weight in _weights(symmetries, gains).items()
     )
     modes, decay = _noisy_modes(chain, times, mean[:, 0, columns[CORRELATOR]])
     sources = mean.shape[1]
@@ -148,6 +160,7 @@ def modelled_current_noise(
     seed: int,
     rounding: Array | None = None,
     flow: Flow = SPIN_FLOW,
+    gains: Mapping[int, float] | None = None,
 ) -> Estimate:
     """The current correlator mean[time] with errors and fluctuations, also for any `current_rounding`.
 
@@ -161,8 +174,8 @@ def modelled_current_noise(
     if not (size > 0 and chain.susceptibility):  # nothing can move
         return Estimate(mean, np.zeros_like(mean), np.zeros((REPLICAS, len(mean))), samples)
     variance = (size / (4 * chain.susceptibility)) ** 2 * sum(
-        (symmetries.sector_weight(up) * 4 * up * (sites - up) / sites**2) ** 2 / math.comb(sites, up)
-        for up in symmetries.sectors()
+        (weight * 4 * up * (sites - up) / sites**2) ** 2 / math.comb(sites, up)
+        for up, weight in _weights(symmetries, gains).items()
     )
     scale = math.sqrt(variance / samples)
     decay = 1 + (mean[None] - mean[0]) / size  # as a single mode

@@ -2,7 +2,7 @@
 
 import collections
 import time
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator, Mapping
 from dataclasses import dataclass
 
 from dask.system import CPU_COUNT
@@ -19,12 +19,14 @@ from sweep.planning.plan import Plan, make_plan
 from sweep.planning.size import result_bytes
 from sweep.results.notes import NOTE_SEPARATOR
 from sweep.results.store import Store
-from sweep.solvers.table import CORRELATOR
+from sweep.solvers.closed.few_sectors import likely_spared
+from sweep.solvers.table import CLOSED_SOLVERS, CORRELATOR, SOLVERS
 from sweep.spec import read_spec
 
 _SAMPLED_SITES = 22  # of the correlator that is timed: by typicality…
 _EXACT_SITES = 12  # …or by diagonalization
 _START_SECONDS = 8.0  # for the cluster
+_WORTH_A_HINT = 3600.0  # core seconds that a setting would save
 
 
 @dataclass(frozen=True)
@@ -49,6 +51,7 @@ class Forecast:
     result_bytes: int
     has_targets: bool = False  # at which sampling may stop early
     kept_bytes: int = 0  # on disk, of the final states that time.horizon keeps
+    hints: tuple[str, ...] = ()
 
     @property
     def tasks(self) -> int:
@@ -81,7 +84,7 @@ class Forecast:
             lines.append(
                 "That is the most: points that sample until their errors are small enough may stop far sooner."
             )
-        return "\n".join(lines)
+        return "\n".join([*lines, *self.hints])
 
 
 def calibrate(tasks: Iterable[Task]) -> float:
@@ -102,6 +105,22 @@ def _seconds_left(task: Task, checkpoints: Checkpoints) -> float:
     if not task.job.has_horizon:
         return task.cost.expected_seconds
     return task.cost.expected_seconds * (1 - checkpoints.final_states(task).share_done)
+
+
+def _hints_on_sectors(plan: Plan, seconds_of: Mapping[str, float]) -> Iterator[str]:
+    """`seconds_of` has the tasks that are left."""
+    left = [plan.tasks[key] for key in seconds_of]
+    certain = [task for task in left if not task.is_optional]
+    if certain and len(certain) < len(left):
+        seconds = format_time(sum(seconds_of[task.key] for task in certain))
+        memory = format_bytes(max(task.cost.memory for task in certain))
+        yield f"That is with all sectors. If the first few do, it takes {seconds} of core time and {memory} per task."
+    for solver in CLOSED_SOLVERS:
+        jobs = {job for job, _, _ in plan.assignments.get(SOLVERS[solver].family, ()) if job}
+        spared = {task.key for job in jobs for task in likely_spared(job)}
+        saving = sum(seconds_of.get(key, 0.0) for key in spared)
+        if saving > _WORTH_A_HINT:
+            yield f'{solver}.sectors = "few" would probably save {format_time(saving)} of core time.'
 
 
 def forecast(plan: Plan, store: Store, cores: int | None = None) -> Forecast:
@@ -131,4 +150,6 @@ def forecast(plan: Plan, store: Store, cores: int | None = None) -> Forecast:
     has_targets = any(task.job.target_error is not None and not task.job.time.is_steady for task in left.values())
     size = result_bytes(plan.spec)
     kept = sum(task.cost.final_states for task in plan.tasks.values() if task.job.keeps_states)
-    return Forecast(plan.spec.name, len(assignments), dict(skipped), groups, cores, seconds, size, has_targets, kept)
+    hints = tuple(_hints_on_sectors(plan, seconds_of))
+    points = len(assignments)
+    return Forecast(plan.spec.name, points, dict(skipped), groups, cores, seconds, size, has_targets, kept, hints)

@@ -103,9 +103,7 @@ class _Builder:
                 nodes = [bundle_of[task.key] for batch in wave for task in batch]
                 bundles = {node.key: node for node in nodes}
                 add = functools.partial(_add, wave)
-                self.tallies[job] = self._tally_node(
-                    job, (last.level, last.samples.stop), add, self.tallies[job], *bundles.values()
-                )
+                self.tallies[job] = self._tally_node(job, last.key, add, self.tallies[job], *bundles.values())
 
 
 def _family(plan: Plan, job: Job) -> object:

@@ -35,7 +35,8 @@ def too_large(task: Task, limit: int) -> str:
 
 
 def refuse_oversized(tasks: Iterable[Task], limit: int) -> None:
-    largest = max(tasks, key=lambda task: task.cost.memory, default=None)
+    certain = (task for task in tasks if not task.is_optional)
+    largest = max(certain, key=lambda task: task.cost.memory, default=None)
     if largest is not None and largest.cost.memory > usable_memory(limit):
         raise ClusterError(too_large(largest, limit))
 

@@ -92,7 +92,7 @@ class Sampling(NamedTuple):
     absorb: Callable[[Job, Any, range, Sequence[Arrays]], Any] = _only_result  # into a total that starts as None
     has_converged: Callable[[Job, Any], bool] = _never
     may_stop_early: bool = False  # even without a target
-    in_turn: bool = False  # a batch costs more than all before it, so none starts before it is known to be needed
+    in_turn: bool = False  # a further batch is so costly that none starts before it is known to be needed
 
 
 class Supply(NamedTuple):
@@ -260,6 +260,7 @@ class Task:
     sector: int = 0
     contact: int = 0
     level: int = 0
+    is_optional: bool = field(default=False, compare=False)  # its job may well do without it, and its memory
 
     @property
     def _kernel(self) -> Kernel:

@@ -8,6 +8,7 @@ from sweep.schema import limits
 from sweep.schema.model_table import DRAWS, OWN_KEYS
 from sweep.schema.patterns import DISORDERED
 from sweep.schema.values import range_length, show
+from sweep.solvers.closed.few_sectors import FEW
 from sweep.solvers.closed.long_chains import LONG_SOURCES
 from sweep.solvers.closed.sources import QUANTUM_SOURCES
 from sweep.solvers.table import CLOSED_SOLVERS, SOLVERS
@@ -50,6 +51,13 @@ def _of_truncation(form: Form, given: Given) -> Iterator[Mistake]:
             if form.value(given, solver, key) not in (None, INVALID):
                 sources = " and ".join(LONG_SOURCES)
                 yield (solver, key), f"only the sources {sources} have this. Set {solver}.source to one, or remove it."
+
+
+def _of_sectors(form: Form, given: Given) -> Iterator[Mistake]:
+    for solver in CLOSED_SOLVERS:
+        source = form.value(given, solver, "source")
+        if form.value(given, solver, "sectors") == FEW and source not in ("auto", "typicality", INVALID):
+            yield (solver, "sectors"), f"only typicality can do with few. Set {solver}.source to that, or remove this."
 
 
 def _of_sizes(form: Form, given: Given) -> Iterator[Mistake]:
@@ -115,5 +123,5 @@ def _of_time(form: Form, given: Given) -> Iterator[Mistake]:
 
 
 def conflicts(form: Form, given: Given) -> Iterator[Mistake]:
-    for check in (_of_defaults, _of_source, _of_truncation, _of_sizes, _of_pattern, _of_time):
+    for check in (_of_defaults, _of_source, _of_truncation, _of_sectors, _of_sizes, _of_pattern, _of_time):
         yield from check(form, given)

@@ -44,15 +44,17 @@ def _modelled_noise(job: Job, total: typicality.Total, seed: int) -> Estimate:
     moments = total.moments
     rounding = None if total.rounding is None else total.rounding[0]  # it has one source
     times = typicality.times_of(job)
-    return modelled_current_noise(job.chain, times, moments.mean, moments.count, seed, rounding, flow_of(job))
+    return modelled_current_noise(
+        job.chain, times, moments.mean, moments.count, seed, rounding, flow_of(job), total.gains
+    )
 
 
 def _at_all_times(job: Job, errors: Array) -> Array:
     return errors
 
 
-def _finish_sampled(job: Job, total: typicality.Total) -> Outcome:
-    return dataclasses.replace(flow_outcome(job, flow_of(job), job.correlator(total)), notes=typicality.notes_of(total))
+def _sampled_outcome(job: Job, correlator: Correlator) -> Outcome:
+    return flow_outcome(job, flow_of(job), correlator)
 
 
 class _Exact(NamedTuple):
@@ -96,9 +98,9 @@ def _sources(flow: Flow, long: Method | None) -> Sources:
         kernel=typicality.KERNEL,
         sampling=typicality.SAMPLING,
         parts=current_parts,
-        finish=_finish_sampled,
+        finish=typicality.finish,
         supply=typicality.SUPPLY,
-        variant=typicality.Quantity(_share, sum_of_currents, _modelled_noise, _at_all_times, flow),
+        variant=typicality.Quantity(_share, sum_of_currents, _modelled_noise, _at_all_times, _sampled_outcome, flow),
     )
     diagonalized = dataclasses.replace(
         sampled,

@@ -38,7 +38,7 @@ def flow_of(job: Job) -> Flow:
     return job.method.variant.flow
 
 
-def _symmetries(job: Job) -> Symmetries:
+def symmetries_of(job: Job) -> Symmetries:
     if job.method.parts is spin_parts:
         return Symmetries(job.chain)
     return Symmetries.of_flow(job.chain, flow_of(job))
@@ -46,7 +46,7 @@ def _symmetries(job: Job) -> Symmetries:
 
 def sector_batches(job: Job) -> list[Batch]:
     """One set of tasks serves every μ̄."""
-    chain = _symmetries(job).for_any_mu_bar.chain
+    chain = symmetries_of(job).for_any_mu_bar.chain
     shared = job if chain == job.chain else replace(job, problem=Problem(chain))
     parts = job.method.parts(job)
     return [tuple(Task(shared, samples, *part) for part in parts) for samples in job.sample_ranges()]
@@ -54,7 +54,7 @@ def sector_batches(job: Job) -> list[Batch]:
 
 def reweighting(job: Job) -> list[float]:
     """For each part, the factor on its task's result at this job's μ̄."""
-    symmetries = _symmetries(job)
+    symmetries = symmetries_of(job)
     return [symmetries.reweighting(part.sector) for part in job.method.parts(job)]
 
 
@@ -77,7 +77,7 @@ def sum_of_spins(job: Job, results: Sequence[Arrays]) -> Array:
 
 
 def current_parts(job: Job) -> Sequence[Part]:
-    return [Part(sector) for sector in _symmetries(job).sectors()]
+    return [Part(sector) for sector in symmetries_of(job).sectors()]
 
 
 def sum_of_currents(job: Job, results: Sequence[Arrays]) -> Array:

@@ -10,7 +10,7 @@ from sweep.schema.tables import SolverTable, count
 from sweep.schema.values import Choice, Number
 from sweep.solvers import needs
 from sweep.solvers.base import Assignment, Point, skip
-from sweep.solvers.closed import long_chains, thermal, typicality
+from sweep.solvers.closed import few_sectors, long_chains, thermal, typicality
 from sweep.solvers.closed.sectors import Settings
 
 STORAGES = Choice(("auto", "full", "compact"), {})
@@ -32,6 +32,7 @@ class SourceOptions(SolverTable):
     samples: Annotated[int | None, count(1, "4")] = None
     target_error: Annotated[float | None, PlainValidator(Number(1e-9, 0.1, "3e-4"))] = None
     chi: Annotated[int | None, count(long_chains.LEAST_CHI, "256", high=4096)] = None
+    sectors: Annotated[str | None, PlainValidator(Choice(("all", few_sectors.FEW), {}))] = None  # all
 
 
 class Sources(NamedTuple):
@@ -63,7 +64,8 @@ class Sources(NamedTuple):
             return self._exact(point, contacts)
         if reason := needs.vector_gates(point.problem):
             return skip(reason)
-        return self._sampled(point, options.samples, storage, contacts)
+        whole = self._sampled(point, options.samples, storage, contacts)
+        return few_sectors.from_few(whole) if options.sectors == few_sectors.FEW else whole
 
     def _sampled(self, point: Point, samples: int | None, storage: str, contacts: int) -> Assignment:
         notes: tuple[str, ...] = ()

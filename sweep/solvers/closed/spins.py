@@ -20,7 +20,7 @@ from kernels.support.monitor import Monitor
 from kernels.support.statistics import Estimate
 from kernels.symmetry import Symmetries
 from sweep.jobs.job import Job, Kernel, Method, Sampling, Supply, Task
-from sweep.jobs.outcome import Arrays, Outcome
+from sweep.jobs.outcome import Arrays
 from sweep.schema.tables import positive
 from sweep.schema.values import Choice
 from sweep.solvers.base import Assignment, Point, skip
@@ -41,17 +41,13 @@ def _share(task: Task, stepping: Stepping, seed: int, monitor: Monitor) -> Share
 
 
 def _modelled_noise(job: Job, total: typicality.Total, seed: int) -> Estimate:
-    return modelled_noise(
-        job.chain, typicality.times_of(job), total.moments.mean, total.moments.count, seed, total.rounding
-    )
+    moments = total.moments
+    times = typicality.times_of(job)
+    return modelled_noise(job.chain, times, moments.mean, moments.count, seed, total.rounding, total.gains)
 
 
 def _from_first_contact(job: Job, errors: Array) -> Array:
     return errors[:, 0, Symmetries(job.chain).columns[CORRELATOR]]
-
-
-def _finish_sampled(job: Job, total: typicality.Total) -> Outcome:
-    return dataclasses.replace(finish_spins(job, total), notes=typicality.notes_of(total))
 
 
 TYPICALITY = Method(
@@ -60,9 +56,9 @@ TYPICALITY = Method(
     kernel=typicality.KERNEL,
     sampling=typicality.SAMPLING,
     parts=spin_parts,
-    finish=_finish_sampled,
+    finish=typicality.finish,
     supply=typicality.SUPPLY,
-    variant=typicality.Quantity(_share, sum_of_spins, _modelled_noise, _from_first_contact),
+    variant=typicality.Quantity(_share, sum_of_spins, _modelled_noise, _from_first_contact, at_the_sweeps_times),
 )
 
 

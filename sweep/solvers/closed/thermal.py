@@ -158,7 +158,7 @@ def assign(point: Point, method: Method, samples: int | None) -> Assignment:
     """Its noise is known only from the samples' spread. So by default it goes on to a target."""
     job = point.job(method, settings=Settings(point.time.stop))
     if samples is None:
-        target = typicality.DEFAULT_ERROR * typicality.relative_size(point.chain, _flow(job))
+        target = typicality.sampling_target(point.chain, _flow(job))
         return Assignment(dataclasses.replace(job, samples=typicality.MOST_SAMPLES, target_error=target))
     notes = (_TOO_FEW,) if samples < REPLICAS else ()
     return Assignment(dataclasses.replace(job, samples=max(samples, 2)), notes=notes)

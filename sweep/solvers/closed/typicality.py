@@ -3,7 +3,7 @@
 import dataclasses
 import functools
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -24,7 +24,7 @@ from kernels.symmetry import Symmetries
 from sweep.jobs.batches import largest_batch, sample_ranges
 from sweep.jobs.job import Job, Kernel, Method, Sampling, Supply, Task
 from sweep.jobs.keys import derived_seed, part_number
-from sweep.jobs.outcome import Arrays, Cost
+from sweep.jobs.outcome import Arrays, Cost, Outcome
 from sweep.solvers.base import Assignment, Point, warning
 from sweep.solvers.closed.sectors import Settings, record_bytes, reweighting, sector_batches
 from sweep.solvers.closed.storage import FROM_COMPACT_STATES, choose_storage
@@ -45,6 +45,7 @@ _TOO_FEW = warning(
 class Total(NamedTuple):
     moments: Moments
     rounding: Array | None  # [source, …] what compact states have added to the variance
+    gains: Mapping[int, float] | None = None  # on each sector's share, where some stand in for others
 
 
 class Quantity(NamedTuple):
@@ -54,6 +55,7 @@ class Quantity(NamedTuple):
     sum_sectors: Callable[[Job, Sequence[Arrays]], Array]
     modelled_noise: Callable[[Job, Total, int], Estimate]  # from a seed
     judged: Callable[[Job, Array], Array]  # the part of its errors that a target is for
+    outcome: Callable[[Job, Correlator], Outcome]
     flow: Flow | None = None  # of a current's correlator, which takes two runs for a sample
 
 
@@ -67,6 +69,10 @@ def relative_size(chain: Chain, flow: Flow | None) -> float:
     if flow != ENERGY_FLOW:
         return 1.0
     return max(8 * mean_square(chain, flow) / chain.sites, 1)
+
+
+def sampling_target(chain: Chain, flow: Flow | None) -> float:
+    return DEFAULT_ERROR * relative_size(chain, flow)
 
 
 def stepping_tolerance(job: Job, flow: Flow | None) -> float:
@@ -157,11 +163,15 @@ def _absorb(job: Job, total: Total | None, samples: range, results: Sequence[Arr
     return Total(moments, rounding)
 
 
+def typical_error(job: Job, errors: Array) -> float:
+    """That which a target is for."""
+    return float(np.sqrt(np.mean(_quantity(job).judged(job, errors) ** 2)))
+
+
 def _has_converged(job: Job, total: Total) -> bool:
     if job.target_error is None or total.moments.count < REPLICAS:
         return False
-    errors = _quantity(job).judged(job, total.moments.error)
-    return bool(np.sqrt(np.mean(errors**2)) < job.target_error)
+    return typical_error(job, total.moments.error) < job.target_error
 
 
 def _correlator(job: Job, total: Total) -> Correlator:
@@ -176,10 +186,19 @@ def notes_of(total: Total) -> tuple[str, ...]:
     return () if total.rounding is None else (FROM_COMPACT_STATES,)
 
 
+def finish(job: Job, total: Total) -> Outcome:
+    return dataclasses.replace(_quantity(job).outcome(job, job.correlator(total)), notes=notes_of(total))
+
+
 KEYED = ("horizon", "tolerance", "seed")
 KERNEL = Kernel(_cost, _compute)
 SAMPLING = Sampling(ranges=_ranges, batches=sector_batches, absorb=_absorb, has_converged=_has_converged)
 SUPPLY = Supply(_correlator, _spacing)
+
+
+def noise_bound(chain: Chain) -> float:
+    """On one sample's standard deviation, from all sectors."""
+    return _SAMPLE_NOISE * 2 ** (-chain.sites / 2)
 
 
 def default_samples(chain: Chain) -> int:
@@ -197,7 +216,7 @@ def assign(point: Point, method: Method, samples: int | None, storage: str, cont
         samples = samples or default_samples(point.chain)
     elif samples is None:
         samples = MOST_SAMPLES
-        target_error = DEFAULT_ERROR * relative_size(point.chain, method.variant.flow)
+        target_error = sampling_target(point.chain, method.variant.flow)
     elif samples < REPLICAS:
         samples = max(samples, 2)
         notes.append(_TOO_FEW)
