@@ -87,6 +87,13 @@ SWEEPS = {
         observables=["energy", "zz"],
         tolerance=DOUBLE,
     ),
+    "horizon": tiny_sweep(
+        ["correlator", "trajectories", "tebd"],
+        {"boundary": "open", "dephasing": 0.5},
+        time={"stop": 1, "horizon": 30},
+        correlator=TYPICAL,
+        tolerance=DOUBLE,
+    ),
     "diffusion": tiny_sweep(["volterra", "prediction"], {}, correlator={"source": "diffusive", "D": 0.6}),
     "free fermions": tiny_sweep(["exact"], {"delta": 0, "field": 1, "dephasing": [0, 0.2]}, model=RANDOM),
     "clean chain": tiny_sweep(["exact", "tebd"], {"boundary": "open"}),

@@ -21,6 +21,7 @@ from kernels.symmetry import Symmetries
 
 _CHEAP = 0.09  # of all the work: the smallest sectors, which come first
 _GAUSS_NODE = 0.74  # standard deviations of m: the inner node of the four-point rule
+_CENTRAL_WEIGHT = 0.1  # of the largest, from which a magnetized chain needs a sector near m = 0
 _LEAST_WEIGHT = 3e-3  # of the largest, for a sector to be fitted; that is 3.4 standard deviations
 _SPARE = 2  # sectors on each side beyond the polynomial's coefficients, whose residuals show how well it holds
 _MOST_POWERS = 6  # on each side
@@ -65,6 +66,10 @@ class Sectors:
             is_even=symmetries.twin_image is not None,
         )
 
+    def _nearest(self, magnetization: float) -> int:
+        place = -abs(magnetization) if self.is_even else magnetization
+        return int(np.abs(self.magnetizations - place).argmin())
+
     def _first(self) -> Array:
         """[sector] whether it is cheap, or next to an inner node of Gauss's rule."""
         by_size = np.argsort(self.states, kind="stable")
@@ -73,8 +78,9 @@ class Sectors:
         mean = self.chain.sites * self.chain.mu_bar / 2
         spread = math.sqrt(self.chain.sites * self.chain.susceptibility)
         for node in (mean - _GAUSS_NODE * spread, mean + _GAUSS_NODE * spread):
-            place = -abs(node) if self.is_even else node
-            is_first[np.abs(self.magnetizations - place).argmin()] = True
+            is_first[self._nearest(node)] = True
+        central = self._nearest(math.copysign(_GAUSS_NODE * spread, mean))  # a correlator may bend sharply at m = 0
+        is_first[central] |= self.weights[central] > _CENTRAL_WEIGHT * self.weights.max()
         return is_first
 
     def stages(self) -> list[list[int]]:

@@ -162,6 +162,9 @@ def _correlator_attributes(parts: Sequence[xr.Dataset]) -> dict[str, Any]:
     sources = {each.get("source") for each in found}
     if len(sources) > 1:  # that any part is truncated must not be forgotten
         attributes["source"] = next((source for source in LONG_SOURCES if source in sources), "auto")
+    for each in found:
+        if "sectors" in each:
+            attributes["sectors"] = each["sectors"]
     compact = [each["compact_from_N"] for each in found if "compact_from_N" in each]
     if compact:
         attributes["compact_from_N"] = min(compact)

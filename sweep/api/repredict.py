@@ -25,6 +25,7 @@ from sweep.spec import read_spec
 
 _FEWEST_TIMES = 8
 _SOURCES = (observables.CORRELATOR, observables.SECOND_CORRELATOR)  # one for each bath
+_ORIGIN = ("source", "D", "compact_from_N", "sectors", "needs")  # the correlator's attributes that say how it was made
 _USED = (
     CORRELATOR + "origin",
     CORRELATOR + "message",
@@ -169,8 +170,6 @@ def _predicted(given: xr.Dataset, baths: dict[str, Any], settings: dict[str, Any
         given = given.assign_coords({dim: [_as_read(axes[dim], value, labels) for value in given[dim].values]})
     plan = make_plan(spec, Supplier(given))
     dataset: xr.Dataset = build_graph(plan).compute(scheduler="threads")
-    origin = {
-        key: value for key, value in correlator.attrs.items() if key in ("source", "D", "compact_from_N", "needs")
-    }
+    origin = {key: value for key, value in correlator.attrs.items() if key in _ORIGIN}
     dataset.correlator.attrs |= {"source": "supplied"} | origin
     return with_origins(dataset, **_inherited(given))

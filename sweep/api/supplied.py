@@ -27,6 +27,7 @@ from sweep.schema.axes import Labels
 from sweep.schema.profiles import Profile
 from sweep.solvers.base import Assignment, Point, skip, warning
 from sweep.solvers.closed.diffusive import bare
+from sweep.solvers.closed.few_sectors import FEW
 from sweep.solvers.closed.long_chains import LONG_SOURCES
 from sweep.solvers.closed.outcomes import finish_spins
 from sweep.solvers.closed.storage import expected_rounding
@@ -44,6 +45,10 @@ _UNKNOWN_DEPHASED_NOISE = warning(
 )
 _UNKNOWN_TRUNCATION = warning(
     "the correlator's truncation is unknown, so the errors leave it out. "
+    "Pass the whole Dataset, from a sweep with fluctuations = true"
+)
+_UNKNOWN_MISS = warning(
+    "the correlator may come from few sectors, and the errors leave out what the others would change. "
     "Pass the whole Dataset, from a sweep with fluctuations = true"
 )
 _NO_CURRENT = warning("`current` is NaN: the correlators do not show how fields divide it between a ring's two paths")
@@ -130,6 +135,10 @@ def _is_truncated(one: xr.Dataset) -> bool:
     return one.correlator.attrs.get("source") in LONG_SOURCES
 
 
+def _has_fluctuations(one: xr.Dataset, names: list[str]) -> bool:
+    return all(f"{name}_fluctuation" in one for name in names)
+
+
 def _own_notes(one: xr.Dataset) -> list[str]:
     """What a truncated correlator says of itself, which holds for the predictions too."""
     if not _is_truncated(one) or "correlator_message" not in one:
@@ -140,9 +149,8 @@ def _own_notes(one: xr.Dataset) -> list[str]:
 def _with_noise(chain: Chain, one: xr.Dataset, names: list[str], values: Array, spec: Spec) -> Estimate | None:
     """None if nothing tells of its noise."""
     samples = int(one.get("correlator_samples", -1))
-    draws = [f"{name}_fluctuation" for name in names]
-    if all(name in one for name in draws) and (samples > 0 or _is_truncated(one)):
-        fluctuations = _columns(chain, one, draws)
+    if _has_fluctuations(one, names) and (samples > 0 or _is_truncated(one)):
+        fluctuations = _columns(chain, one, [f"{name}_fluctuation" for name in names])
         return Estimate(values, root_mean_square(fluctuations), fluctuations, max(samples, 0))
     if samples <= 0 and _is_truncated(one):
         return None
@@ -192,9 +200,11 @@ class Supplier(Source):
             warnings.warn(f"{message}: use at most {_WIDEST_STEP / frequency(chain):.2f}", SweepWarning, stacklevel=2)
         estimate = _with_noise(chain, one, names, values, spec)
         unknown = _UNKNOWN_DEPHASED_NOISE if chain.dephasing else _UNKNOWN_NOISE
+        may_lack_sectors = one.correlator.attrs.get("sectors") == FEW and one.get("correlator_samples", 1) > 0
         cautions = {
             _OTHER_UNIT: quantum and not _has_our_time_unit(chain, times, first),
             _UNKNOWN_TRUNCATION if _is_truncated(one) else unknown: quantum and estimate is None,
+            _UNKNOWN_MISS: may_lack_sectors and not _has_fluctuations(one, names),
             _NO_CURRENT: symmetries.circulates,
         }
         estimate = estimate or Estimate.exact(values)

@@ -25,6 +25,7 @@ from sweep.results.origin import with_origins
 from sweep.schema.profiles import CHAIN_PROFILES, Profile, Resolver
 from sweep.solvers import table
 from sweep.solvers.base import Assignment, warning
+from sweep.solvers.closed.few_sectors import FEW
 from sweep.solvers.closed.storage import FROM_COMPACT_STATES
 from sweep.spec import Spec
 
@@ -210,6 +211,8 @@ def _source_attributes(spec: Spec, compact_sizes: list[int]) -> dict[str, Any]:
     attributes = {"source": options.source}
     if options.D is not None:
         attributes["D"] = options.D
+    if options.sectors == FEW:
+        attributes["sectors"] = FEW
     if own := [profile.name for profile in CHAIN_PROFILES if getattr(spec.model, profile.key) is not None]:
         attributes["needs"] = " ".join(own)
     if compact_sizes:

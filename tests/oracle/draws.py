@@ -161,12 +161,14 @@ def draw(seed, solver, is_steady, is_own=False):
     model = draw_own_model(dice, solver, is_steady) if is_own else draw_model(dice, solver)
     time = {"stop": "steady"} if is_steady else _draw_times(dice, model)
     settings = {"seed": seed, "tolerance": float(dice.choice([1e-3, 1e-4, 1e-4, 1e-6]))}
+    if not is_steady and seed % 3 == 2:
+        time["horizon"] = 3 * time["stop"]
     if solver in ("trajectories", "response"):
         settings[solver] = {"samples": _STEADY_SAMPLES if is_steady else _SAMPLES_IN_TIME}
     if solver == "prediction":
         settings[solver] = {"sequences": 20_000}
     if "correlator" in solver and dice.random() < 0.5:
-        settings[solver] = {"source": "typicality", "samples": _SAMPLES_IN_TIME}
+        settings[solver] = {"source": "typicality", "samples": _SAMPLES_IN_TIME, "sectors": ["all", "few"][seed % 2]}
     elif "correlator" in solver and "energy" not in solver and not model.periodic and dice.random() < 0.5:
         settings[solver] = {"source": "tebd", "chi": int(dice.choice([16, 64]))}
         return Trial(model, solver, time, settings)

@@ -1,6 +1,7 @@
 """`sectors = "few"`, against sums over all sectors that are known in closed form or by diagonalization."""
 
 import math
+import warnings
 
 import numpy as np
 import pytest
@@ -83,6 +84,7 @@ def test_a_worker_need_not_hold_the_sectors_that_may_never_be_wanted():
         refuse_oversized(planned(closed(options={}, grid={"N": 36})).tasks.values(), 18 * 10**9)
 
 
+@pytest.mark.slow
 def test_free_fermions_are_within_the_errors_and_going_on_computes_only_the_rest(client):
     spec = closed(grid={"N": 22, "delta": 0}, time={"stop": 4}, tolerance=1e-2)
     few = sweep.run(spec, client=client, store="store", progress=False).squeeze()
@@ -114,6 +116,20 @@ def test_a_short_chain_needs_all_sectors_and_then_has_their_bits(terms):
         xr.testing.assert_equal(few[name], whole[name])
         xr.testing.assert_equal(few[f"{name}_error"], whole[f"{name}_error"])
     assert "sectors were needed" in few.correlator_message.item()
+
+
+def test_a_prediction_warns_if_it_cannot_know_what_the_missing_sectors_change():
+    few = compute(closed(options=FEW | {"source": "typicality"}, grid={"N": 8}, time={"stop": 4}))
+    whole = compute(closed(options={"source": "typicality"}, grid={"N": 10}, time={"stop": 4}))
+    joined = sweep.join([whole, few])
+
+    def message(given):
+        with warnings.catch_warnings(action="ignore"):
+            return sweep.predict(given, 0.1, 0.1, solver="volterra").message.values.flat[0]
+
+    assert "few sectors" in message(few.correlator)
+    assert "few sectors" in message(joined.correlator)
+    assert "few sectors" not in message(few) + message(whole.correlator)
 
 
 def test_a_few_sectors_never_stand_for_more_noise_than_the_sampling_target():
