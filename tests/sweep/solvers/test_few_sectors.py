@@ -119,8 +119,8 @@ def test_a_short_chain_needs_all_sectors_and_then_has_their_bits(terms):
 
 
 def test_a_prediction_warns_if_it_cannot_know_what_the_missing_sectors_change():
-    few = compute(closed(options=FEW | {"source": "typicality"}, grid={"N": 8}, time={"stop": 4}))
-    whole = compute(closed(options={"source": "typicality"}, grid={"N": 10}, time={"stop": 4}))
+    few = compute(closed(options=FEW | {"source": "typicality"}, grid={"N": 8}, time={"stop": 4, "step": 0.5}))
+    whole = compute(closed(options={"source": "typicality"}, grid={"N": 10}, time={"stop": 4, "step": 0.5}))
     joined = sweep.join([whole, few])
 
     def message(given):
