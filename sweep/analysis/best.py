@@ -1,6 +1,5 @@
 """At each point, the most exact solver that has a value."""
 
-import numpy as np
 import xarray as xr
 
 from sweep.analysis.common import described, require
@@ -39,11 +38,12 @@ def _chosen(ds: xr.Dataset, prefix: str) -> dict[str, xr.Variable]:
     chosen = {}
     for name in members(ds, prefix):
         variable = ds.variables[name]
-        other_dims = [dim for dim in variable.dims if dim != "solver"]
-        values = variable.isel(solver=index).transpose(*other_dims)
+        values = variable.isel(solver=0)
+        for other in range(1, ds.sizes["solver"]):  # Dask keeps its chunks this way, and would not with an index
+            values = values.where(index != other, variable.isel(solver=other))
         if prefix == DRIVEN:
             values = values.set_dims(("solver", *values.dims))
-        chosen[name] = xr.Variable(values.dims, np.array(values.values), variable.attrs)
+        chosen[name] = xr.Variable(values.dims, values.data.copy(), variable.attrs)
     return chosen
 
 

@@ -17,6 +17,7 @@ from sweep.results.families import (
     lead_of,
     point_dims,
 )
+from sweep.results.lazy import loaded
 from sweep.results.notes import STATUSES, prefixes_in
 from sweep.results.origin import Origin, origins
 from sweep.schema.axes import Axis
@@ -171,7 +172,7 @@ def _refuse_missing_sites(ds: xr.Dataset, prefix: str) -> None:
     if "site" not in values.dims or "N" not in ds.coords or np.isinf(ds.time.values).all():
         return
     first = values.variable.isel(time=0, missing_dims="ignore")
-    found = first.count("site")
+    found = loaded(first.count("site"))
     expected = (ds.site.variable <= ds.N.variable).sum("site")
     if ((found > 0) & (found < expected)).any():
         raise ResultError("some points lack sites of their chain: do not select along `site` before joining.")

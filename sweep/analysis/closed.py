@@ -13,6 +13,7 @@ from sweep.analysis.labels import label, whole_chain
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.times import CRUDE_DEGREE, FINE_DEGREE, LEFT_OUT, cuts, in_time, near_a_cut, time_derivative
 from sweep.results.families import CORRELATOR
+from sweep.results.lazy import loaded
 
 AT_AN_END = "on an open chain the source sits at an end, so Σ² does not give D"
 _COARSE = 0.02  # the share of D by which splines of two degrees may differ
@@ -106,7 +107,7 @@ def closed_diffusion(ds: xr.Dataset) -> xr.DataArray:
     return curve("D", value, error, reason, "closed D(t)", "J").assign_coords(wrapped=wrapped.variable)
 
 
-@pointwise(CORRELATOR)
+@pointwise(CORRELATOR, at_a_moment=True)
 def unbroken_until(ds: xr.Dataset) -> xr.DataArray:
     """Each point's last time before the first that a selection has left out, or ∞."""
     is_cut = cuts(ds)
@@ -128,14 +129,15 @@ def agreement_time(ds: xr.Dataset, difference: float) -> xr.DataArray:
     sizes = correlator.N.values
     # Past the first time that a selection has left out, they may have parted unseen.
     known_until = unbroken_until(ds)
-    agreed = xr.full_like(correlator.isel(time=0, site=0, drop=True), np.nan).expand_dims(other_N=sizes).copy()
+    agreed = loaded(xr.full_like(correlator.isel(time=0, site=0, drop=True), np.nan))
+    agreed = agreed.expand_dims(other_N=sizes).copy()
     for pair in itertools.combinations(sizes, 2):
         near = {"N": list(pair), "site": slice(1, min(pair) // 4 + 1)}
         gap = abs(correlator.sel(near).diff("N").isel(N=0, drop=True))
         noise = (error.sel(near) ** 2).sum("N") ** 0.5
-        differ = (gap > difference + _SURE * noise).any("site")
+        differ = loaded((gap > difference + _SURE * noise).any("site"))
         have_parted = differ.cumsum("time") > 0
-        both_have_values = gap.notnull().all("site")
+        both_have_values = loaded(gap.notnull().all("site"))
         until = gap.time.where(~have_parted & both_have_values).max("time")
         until = until.where(until < known_until.sel(N=list(pair)).min("N"))
         for one, other in itertools.permutations(pair):

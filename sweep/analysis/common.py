@@ -8,6 +8,7 @@ import xarray as xr
 
 from kernels.observables import ALONG_THE_CHAIN, COMPOSED, FLOWS
 from sweep.errors import ResultError
+from sweep.results.lazy import loaded
 from sweep.results.notes import has_warning
 from sweep.results.origin import per_point
 
@@ -51,7 +52,7 @@ def is_doubtful(ds: xr.Dataset, steady: xr.Dataset) -> xr.DataArray:
 
 def weighted_sum(values: xr.DataArray, weights: xr.DataArray) -> xr.DataArray:
     """Σ_r w_r v_r over the sites. The NaN past a chain's end has no weight; a point that is all NaN stays NaN."""
-    return xr.dot(values.fillna(0), weights, dim="site").where(values.notnull().any("site"))
+    return loaded(xr.dot(values.fillna(0), weights, dim="site").where(values.notnull().any("site")))
 
 
 def with_error(
@@ -72,24 +73,26 @@ def with_joint_error(
     """
     means = [require(ds, name) for name in names]
     with np.errstate(all="ignore"):
-        value = function(*means)
+        value = loaded(function(*means))
         if any(f"{name}_fluctuation" not in ds for name in names):
             return value, xr.zeros_like(value).where(_is_free_of_noise(ds, names))
 
         noises = [require(ds, f"{name}_fluctuation") for name in names]
         replicas = len(ds.replica)
         stride = max(_AT_ONCE // sum(mean.size for mean in means), 1)
+        if any(noise.chunks for noise in noises):  # each chunk has all replicas, and Dask holds only a few
+            stride = replicas
         variance = xr.zeros_like(value)
         for first in range(0, replicas, stride):
             turn = slice(first, first + stride)
             moved = [mean + _PROBE * noise.isel(replica=turn) for mean, noise in zip(means, noises, strict=True)]
             change = function(*moved) - value
-            variance = variance + (change**2).sum("replica", skipna=False) / replicas
+            variance = variance + loaded((change**2).sum("replica", skipna=False)) / replicas
         error = variance**0.5 / _PROBE
 
         is_sampled = xr.DataArray(False)
         for noise in noises:
-            is_sampled = is_sampled | (noise != 0).any(_within_a_point(noise))
+            is_sampled = is_sampled | loaded((noise != 0).any(_within_a_point(noise)))
         return value, error.where(is_sampled, 0 * error)  # or rounding would pass for noise
 
 
@@ -102,7 +105,7 @@ def _is_free_of_noise(ds: xr.Dataset, names: Sequence[str]) -> xr.DataArray:
     errors = [require(ds, f"{name}_error") for name in names]
     largest = xr.DataArray(np.nan)
     for error in errors:
-        largest = xr.apply_ufunc(np.fmax, largest, error.max(_within_a_point(error)))
+        largest = xr.apply_ufunc(np.fmax, largest, loaded(error.max(_within_a_point(error))))
     return largest == 0
 
 
@@ -111,6 +114,8 @@ def reasons(like: xr.DataArray, status: xr.DataArray | None, cases: Mapping[str,
     unfinished = {f"the point is {state}": status == state for state in ("skipped", "failed", "pending")}
     reason = like.copy(data=np.full(like.shape, "", object))
     for text, holds in reversed((unfinished | dict(cases)).items()):
+        if isinstance(holds, xr.DataArray):
+            holds = loaded(holds)
         if np.asarray(holds).any():  # most cases hold nowhere, and aligning takes long
             reason = reason.where(~xr.DataArray(holds), text)
     return described(reason, "why the value is NaN", "1")

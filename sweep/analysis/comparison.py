@@ -8,6 +8,7 @@ from sweep.analysis.common import described, reasons, require
 from sweep.analysis.model import mean_magnetization
 from sweep.errors import ResultError
 from sweep.results.families import inner_dims
+from sweep.results.lazy import loaded
 from sweep.solvers.table import BY_TRUST, PREDICTIONS
 
 
@@ -38,7 +39,7 @@ def deviation(ds: xr.Dataset, reference: str | None) -> xr.Dataset:
         squares = (values**2).sum(inner_dims(values, but="replica"), min_count=1, dtype=float)
         if "replica" in squares.dims:
             squares = squares.mean("replica")
-        return squares**0.5
+        return loaded(squares) ** 0.5
 
     error = require(ds, "magnetization_error")
     noise = norm(((error**2 + of_reference(error) ** 2) ** 0.5).where(shared))

@@ -17,6 +17,7 @@ from sweep.analysis.ensemble import EACH
 from sweep.analysis.pointwise import OTHER_TIMES
 from sweep.errors import ResultError
 from sweep.results.families import axes_in
+from sweep.results.lazy import loaded
 
 SPIN = r"$\langle S^z_r \rangle$"
 
@@ -45,6 +46,10 @@ def draw_curves(
     keywords: Mapping[str, Any] | None = None,
 ) -> Axes:
     """Axes with a curve against x for each point. Each curve of a joined result runs through its own times."""
+    if values.chunks and x in values.dims and loaded(values.notnull().any(x)).sum() > curves.MOST_CURVES:
+        raise ResultError(f"that would be over {curves.MOST_CURVES} curves: select some points first")
+    values = loaded(values)
+    errors = loaded(errors)
     absent = None
     if x in ("time", "frequency"):
         absent = values.reason == OTHER_TIMES if "reason" in values.coords else values.isnull()

@@ -15,8 +15,10 @@ from sweep.analysis.provenance import listed
 from sweep.analysis.realizations import EACH, comparable, is_disordered, merged_origin
 from sweep.analysis.snapshot import bath_current, bonds_are_better, path_current
 from sweep.errors import WARNING, ResultError
+from sweep.results.blocks import settled
 from sweep.results.families import CORRELATOR, DRIVEN, NO_PART, inner_dims, lead_of, with_values
 from sweep.results.families import members as members_of
+from sweep.results.lazy import loaded
 from sweep.results.notes import NOTE_SEPARATOR, WITH_VALUES
 from sweep.results.origin import all_origins
 from sweep.schema.profiles import PROFILES
@@ -28,7 +30,12 @@ _CORRELATOR_SAMPLES = CORRELATOR + "samples"  # a coordinate
 
 
 def _size(values: xr.DataArray) -> xr.DataArray:
-    return (values**2).mean(inner_dims(values))
+    return loaded((values**2).mean(inner_dims(values)))
+
+
+def _deviations(values: xr.DataArray) -> xr.DataArray:
+    """From the mean. Dask would hold all realizations until it had that, so it is found first."""
+    return values - settled(values.mean(EACH))
 
 
 class _Members:
@@ -49,13 +56,13 @@ class _Members:
 
     def error(self, values: xr.DataArray, error: xr.DataArray) -> xr.DataArray:
         """The spread includes the sampling noise, but that of a few realizations can fall below it by chance."""
-        spread = (((values - values.mean(EACH)) ** 2).mean(EACH) / self.degrees_of_freedom) ** 0.5
+        spread = ((_deviations(values) ** 2).mean(EACH) / self.degrees_of_freedom) ** 0.5
         return spread.clip(self.sampling_error(error))
 
     def fluctuation(self, values: xr.DataArray, error: xr.DataArray, draws: xr.DataArray | None) -> xr.DataArray:
         """A replica for each realization, filled up with zeros to a multiple of the sampling noise's draws."""
         replicas = REPLICAS * math.ceil(values.sizes[EACH] / REPLICAS)
-        deviations = (values - values.mean(EACH)).where(self.present, 0)
+        deviations = _deviations(values).where(self.present, 0)
         deviations = deviations.drop_vars(EACH).rename({EACH: "replica"})
         spread = deviations.pad(replica=(0, replicas - values.sizes[EACH]), constant_values=0)
         spread = spread * (replicas / self.count / self.degrees_of_freedom) ** 0.5
@@ -117,9 +124,9 @@ def _typical_current(
     """The geometric mean, which the rare well-conducting realizations do not dominate."""
     direction = np.sign(baths.bias.mean(EACH) if EACH in baths.bias.dims else baths.bias)
     forward = (current * direction).where(current * direction > RESOLVED * error)
-    logarithm = forward.copy(data=np.log(forward.values))
-    typical = math.e ** logarithm.mean(EACH)
-    unresolved = (forward.isnull() & members.present).any(EACH)
+    logarithm = forward.copy(data=np.log(forward.data))
+    typical = math.e ** loaded(logarithm.mean(EACH))
+    unresolved = loaded((forward.isnull() & members.present).any(EACH))
     cases = {text: holds.any(EACH) if EACH in holds.dims else holds for text, holds in baths.without_current.items()}
     cases |= {
         "no realization has values": members.count == 0,
@@ -138,9 +145,12 @@ def _of_the_driven_chain(ds: xr.Dataset, members: _Members) -> dict[str, xr.Data
     draws = ds.get(draws_name)
     if draws is not None:
         error = ((draws**2).mean("replica") ** 0.5).fillna(error)
-    from_bonds = bonds_are_better(ds, baths)
+    current = settled(current)
+    error = settled(error)
+    from_bonds = settled(bonds_are_better(ds, baths))
     fed, fed_error = bath_current(ds, baths)
-    variables = _typical_current(baths, members, current.where(from_bonds, fed), error.where(from_bonds, fed_error))
+    steady = settled(current.where(from_bonds, fed))
+    variables = _typical_current(baths, members, steady, settled(error.where(from_bonds, fed_error)))
     mean_draws = members.fluctuation(current, error, draws)
     variables[draws_name] = described(mean_draws, "noise of the mean current between the baths", PATH_CURRENT.units)
     for observable in STATE:
@@ -223,6 +233,7 @@ def ensemble(ds: xr.Dataset) -> xr.Dataset:
         for observable in with_values(prefix):
             if observable.name in ds:
                 variables |= _mean(ds, observable, members)
+    variables = {name: settled(values) for name, values in variables.items()}
     mean = xr.Dataset(variables | _of_the_model(ds), attrs=ds.attrs)
     mean = mean.assign_coords(replica=described(mean.replica, "draw of the noise", "1"))
     if _CORRELATOR_SAMPLES in mean:

@@ -8,11 +8,13 @@ from sweep.analysis.common import measured, require, tolerance, with_error, with
 from sweep.analysis.pointwise import pointwise
 from sweep.analysis.times import Moment, at_time, is_steady
 from sweep.results.families import DRIVEN
+from sweep.results.lazy import loaded
 
 
 def extras_in(ds: xr.Dataset) -> list[Observable]:
     """Those of which some point has a value."""
-    return [observable for observable in COMPOSED if observable.name in ds and ds[observable.name].notnull().any()]
+    present = [observable for observable in COMPOSED if observable.name in ds]
+    return [observable for observable in present if loaded(ds[observable.name].notnull().any())]
 
 
 def middle_site(ds: xr.Dataset) -> xr.DataArray:
@@ -30,7 +32,7 @@ def mean_energy(ds: xr.Dataset) -> tuple[xr.DataArray, xr.DataArray]:
     return with_error(ds, "energy", lambda energy: energy.mean("bond"))
 
 
-@pointwise(DRIVEN)
+@pointwise(DRIVEN, at_a_moment=True)
 def extras_at(ds: xr.Dataset, time: Moment) -> xr.Dataset:
     """One number for each extra: the mean `energy`, and in the middle the `energy_current` and neighbours' `zz`."""
     moment = at_time(ds, time)

@@ -9,7 +9,9 @@ from kernels.observables import ALONG_THE_CHAIN, FAMILIES
 from sweep.analysis.checks import refuse_misjoined, refuse_misshapen, refuse_scattered
 from sweep.analysis.meanings import CLOSED_SOURCE, SEED, meanings, refuse_conflicts
 from sweep.errors import ResultError
+from sweep.results.blocks import within_memory
 from sweep.results.families import SET_ASIDE, axes_in, known_dims, point_dims, with_gaps_skipped, with_values
+from sweep.results.lazy import loaded
 from sweep.results.notes import WITH_VALUES
 from sweep.results.origin import Origin, all_origins, own_labels
 
@@ -17,10 +19,12 @@ _ASYMMETRY = 1e-6  # the most by which a ring's correlator differs between the s
 _ARRIVED = 1e-3  # a correlator below this has not yet reached a site
 
 
-def prepared(ds: xr.Dataset) -> xr.Dataset:
-    """The result in memory and in order, with the gaps of a join skipped. One that would be misread is refused."""
-    if any(variable.chunks for variable in ds.variables.values()):
-        ds = ds.compute()
+def prepared(ds: xr.Dataset, is_one_of_many: bool = False) -> xr.Dataset:
+    """The result in order, with the gaps of a join skipped. One that would be misread is refused.
+
+    It is in memory, but for the observables of one that was opened lazily, and is large or one of many.
+    """
+    ds = within_memory(ds, is_one_of_many)
     refuse_misshapen(ds)
     unordered = [
         dim
@@ -32,9 +36,9 @@ def prepared(ds: xr.Dataset) -> xr.Dataset:
     return ds
 
 
-def on_a_grid(ds: xr.Dataset) -> xr.Dataset:
+def on_a_grid(ds: xr.Dataset, is_one_of_many: bool = False) -> xr.Dataset:
     """The same for an analysis that sets points side by side: the axes must be dimensions, and mean one thing each."""
-    ds = prepared(ds)
+    ds = prepared(ds, is_one_of_many)
     axes = axes_in(ds)
     refuse_scattered(ds, point_dims(axes))
     found = all_origins(ds)
@@ -52,7 +56,7 @@ def _counts(ds: xr.Dataset, variable: str, dim: str) -> set[int]:
     """How many sites or bonds have a value, at the points that have any."""
     if variable not in ds or dim not in ds.dims:
         return set()
-    return set(ds[variable].count(dim).values.ravel().tolist()) - {0}
+    return set(np.unique(loaded(ds[variable].count(dim))).tolist()) - {0}
 
 
 def _fits_boundary(ds: xr.Dataset, grid: dict[str, Any], sizes: set[int]) -> bool:
@@ -65,8 +69,8 @@ def _fits_boundary(ds: xr.Dataset, grid: dict[str, Any], sizes: set[int]) -> boo
         return True
     if grid.get("field", 0) != 0:
         return True  # the correlator then tells nothing of the boundary
-    second = ds.correlator.sel(site=2)
-    last = ds.correlator.sel(site=max(sizes))
+    second = loaded(ds.correlator.sel(site=2))
+    last = loaded(ds.correlator.sel(site=max(sizes)))
     is_symmetric = bool(abs(second - last).max() < _ASYMMETRY)
     has_spread = bool(second.max() > _ARRIVED)
     return is_symmetric == is_periodic or not has_spread
@@ -138,7 +142,7 @@ def has_every(ds: xr.Dataset, dim: str, count: xr.DataArray) -> bool:
         return True
     names = [observable.name for observable in with_values(*FAMILIES)]
     having = [name for name in names if name in ds and dim in ds[name].dims]
-    return not any((ds[name].notnull().any(dim) & (count > complete)).any() for name in having)
+    return not any(loaded((ds[name].notnull().any(dim) & (count > complete)).any()) for name in having)
 
 
 def whole_chain(ds: xr.Dataset) -> xr.Dataset:

@@ -64,9 +64,9 @@ def _refuse_incomplete(ds: xr.Dataset, axes: Axes) -> None:
         raise ResultError("a join needs the coordinate `solver`: select without drop=True.")
 
 
-def checked(ds: xr.Dataset) -> xr.Dataset:
+def checked(ds: xr.Dataset, is_one_of_many: bool) -> xr.Dataset:
     """The part with an origin at every point, and a coordinate for every axis of its sweep."""
-    ds = on_a_grid(ds)
+    ds = on_a_grid(ds, is_one_of_many)
     axes = axes_in(ds)
     if "bath" in ds.coords and "bath" not in ds.dims:  # a single one was squeezed
         names = [name for name in model_variables(ds) if "bath_" in name]

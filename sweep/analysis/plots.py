@@ -53,7 +53,7 @@ _OF_FLOWS = {
 }
 
 
-@pointwise(DRIVEN)
+@pointwise(DRIVEN, at_a_moment=True)
 def _profile(ds: xr.Dataset, time: Moment, name: str = "magnetization") -> xr.Dataset:
     moment = at_time(ds, time)
     return xr.Dataset({each: require(moment, each) for each in (name, f"{name}_error")})

@@ -11,10 +11,12 @@ import xarray as xr
 
 from kernels.observables import Flow
 from kernels.support.arrays import Array
+from sweep.analysis.blockwise import block_by_block
 from sweep.analysis.labels import without_grid_coordinates
 from sweep.analysis.times import OWN_CLOCK, Clock
 from sweep.errors import ResultError
 from sweep.results.families import axes_in, blank, inner_dims, lead_of, own_times, point_dims
+from sweep.results.lazy import loaded
 from sweep.results.origin import Origin, on_points_of, origins
 
 OTHER_TIMES = "the point has other times: this one is from another of the joined results"
@@ -36,10 +38,13 @@ def _own_replicas(ds: xr.Dataset, prefix: str, last: xr.Variable) -> Array:
     draws = ds.variables.get(lead_of(prefix) + "_fluctuation")
     if draws is None:
         return np.zeros((last.size, 0), bool)
-    if "time" in draws.dims:
+    if "time" in draws.dims and not draws.chunks:
         draws = draws.isel(time=last)
     drawn = draws.notnull()
-    drawn = drawn.any([dim for dim in drawn.dims if dim != "replica" and dim not in last.dims])
+    if "time" in drawn.dims:  # Dask would gather a time for each point in one chunk
+        drawn = drawn.any([dim for dim in drawn.dims if dim not in ("replica", "time", *last.dims)])
+        drawn = drawn & (xr.Variable("time", np.arange(drawn.sizes["time"])) == last)
+    drawn = loaded(drawn.any([dim for dim in drawn.dims if dim != "replica" and dim not in last.dims]))
     drawn = drawn.set_dims(dict(last.sizes) | {"replica": ds.sizes["replica"]})
     return drawn.transpose(*last.dims, "replica").values.reshape(last.size, -1)
 
@@ -74,8 +79,8 @@ def groups(ds: xr.Dataset, prefix: str) -> Iterator[Group]:
     if "time" not in has_time.dims:
         has_time = has_time.set_dims(("time", *has_time.dims))
     has_time = has_time.transpose(..., "time")
-    time_index = xr.Variable("time", np.arange(has_time.sizes["time"]))
-    last = (has_time * time_index).max("time")  # the index of each point's last time
+    from_the_end = has_time.values[..., ::-1].argmax(axis=-1)
+    last = xr.Variable(has_time.dims[:-1], has_time.sizes["time"] - 1 - from_the_end)  # each point's last time's index
     times = has_time.values.reshape(last.size, -1)  # [point, time]
     replicas = _own_replicas(ds, prefix, last)
     filled = times.any(axis=1)
@@ -190,7 +195,7 @@ def _labelled(result: Result, ds: xr.Dataset) -> Result:
 
 
 def pointwise(
-    prefix: str,
+    prefix: str, at_a_moment: bool = False
 ) -> Callable[
     [Callable[Concatenate[xr.Dataset, Arguments], Result]], Callable[Concatenate[xr.Dataset, Arguments], Result]
 ]:
@@ -198,6 +203,8 @@ def pointwise(
 
     What it gives once for all points, such as the `time` of a steady state, comes back for each if they differ in
     it. Points whose times it refuses are NaN, with that refusal as their reason.
+
+    Of a large result it sees a block of points. With `at_a_moment` it reads them only by `at_time`, so more fit.
     """
 
     def decorate(
@@ -205,8 +212,11 @@ def pointwise(
     ) -> Callable[Concatenate[xr.Dataset, Arguments], Result]:
         @functools.wraps(analysis)
         def by_groups(ds: xr.Dataset, /, *arguments: Arguments.args, **options: Arguments.kwargs) -> Result:
+            def of_a_block(block: xr.Dataset) -> Result:
+                return analysis(block, *arguments, **options)
+
             def analyse(part: xr.Dataset) -> Result:
-                return _labelled(analysis(without_grid_coordinates(part), *arguments, **options), part)
+                return _labelled(block_by_block(of_a_block, without_grid_coordinates(part), prefix, at_a_moment), part)
 
             is_one_group = OWN_CLOCK in ds.attrs and ds.attrs[OWN_CLOCK][0] == prefix
             if is_one_group:

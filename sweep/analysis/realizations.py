@@ -9,6 +9,7 @@ import xarray as xr
 from sweep.analysis.labels import label
 from sweep.errors import ResultError
 from sweep.results.families import DRIVEN, blank, inner_dims, is_filled, lead_of, members, own_times
+from sweep.results.lazy import loaded
 from sweep.results.notes import NOTE_SEPARATOR
 from sweep.results.origin import Origin, all_origins, every_origin, origin_variable, origins, read_origin
 from sweep.schema.profiles import CHAIN_PROFILES, PROFILES
@@ -35,7 +36,7 @@ def is_disordered(ds: xr.Dataset, prefix: str) -> xr.DataArray:
 def _without_other_copies(ds: xr.Dataset, prefix: str) -> xr.Dataset:
     """At h = 0 a sweep's realizations are one task, which must not count several times beside another sweep's."""
     error = ds[f"{lead_of(prefix)}_error"].reset_coords(drop=True)
-    size = (error**2).mean(inner_dims(error)).fillna(np.inf)
+    size = loaded((error**2).mean(inner_dims(error))).fillna(np.inf)
     origin = every_origin(ds, prefix)
     most_precise = origin.isel({EACH: size.variable.argmin(EACH)})
     is_copy = ~is_disordered(ds, prefix).variable & is_filled(ds, prefix).variable
@@ -68,7 +69,7 @@ def comparable(ds: xr.Dataset, prefix: str) -> xr.Dataset:
     cut = {name: ds.variables[name].where(shared.variable) for name in members(ds, prefix) if "time" in ds[name].dims}
     message = ds[prefix + "message"].astype(object)
     cut[prefix + "message"] = message.where(~is_cut, message + NOTE_SEPARATOR + _SHARED_TIMES).variable
-    return ds.assign({name: xr.Variable(each.dims, each.values, ds[name].attrs) for name, each in cut.items()})
+    return ds.assign({name: xr.Variable(each.dims, each.data, ds[name].attrs) for name, each in cut.items()})
 
 
 def _merged_grid(found: list[Origin]) -> dict[str, Any]:

@@ -26,6 +26,7 @@ from sweep.analysis.sizes import with_cautions
 from sweep.analysis.summary import flows_in
 from sweep.analysis.times import is_steady, last_times, moment_name
 from sweep.results.families import CORRELATOR, DRIVEN, axes_in, lead_of, own_times
+from sweep.results.lazy import loaded
 from sweep.results.notes import is_warning, note_lines, prefixes_in, status_counts
 from sweep.schema.profiles import INITIAL
 
@@ -138,7 +139,7 @@ def _overview(ds: xr.Dataset, steady: xr.Dataset) -> Iterator[Section]:
 def _fullest(point: xr.Dataset) -> xr.Dataset:
     """The point at the largest of the sizes where the most solvers have a time series."""
     in_series = point.magnetization.where(np.isfinite(point.time))
-    solvers = in_series.notnull().any(["time", "site"]).sum("solver")
+    solvers = loaded(in_series.notnull().any(["time", "site"])).sum("solver")
     return point.sel(N=solvers.N[solvers == solvers.max()].max())
 
 

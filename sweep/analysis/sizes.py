@@ -89,7 +89,7 @@ def _exponent(ds: xr.Dataset, steady: xr.Dataset) -> dict[str, xr.DataArray]:
     )
 
 
-@pointwise(DRIVEN)
+@pointwise(DRIVEN, at_a_moment=True)
 def _each_size(ds: xr.Dataset, time: Moment, margin: int) -> xr.Dataset:
     """The steady state and the profile."""
     now = Snapshot(ds, time)

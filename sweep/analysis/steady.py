@@ -223,7 +223,7 @@ def _all_margins(now: Snapshot) -> xr.DataArray:
     return described(xr.DataArray(margins, {"fit_margin": margins}), "sites left out at each bath", "sites")
 
 
-@pointwise(DRIVEN)
+@pointwise(DRIVEN, at_a_moment=True)
 def steady_state(ds: xr.Dataset, time: Moment, margin: int, now: Snapshot | None = None) -> xr.Dataset:
     """The current j, the gradient, D = −j / gradient and the resistance (s_B1 − s_B2)/j at this moment.
 

@@ -94,11 +94,13 @@ def kubo_summary(ds: xr.Dataset, flow: Flow) -> xr.Dataset:
     return found.assign(measured("susceptibility", value, chi.error, stored.long_name, stored.units))
 
 
-@pointwise(DRIVEN)
 def imbalance_at(ds: xr.Dataset, time: Moment) -> xr.Dataset:
     """The `imbalance` at this moment, or nothing if the result has no start of its own."""
-    if INITIAL.name not in ds:
-        return xr.Dataset()
+    return _imbalance_at(ds, time) if INITIAL.name in ds else xr.Dataset()
+
+
+@pointwise(DRIVEN, at_a_moment=True)
+def _imbalance_at(ds: xr.Dataset, time: Moment) -> xr.Dataset:
     found = imbalance(at_time(ds, time))
     value = found.reset_coords(drop=True)
     columns = measured("imbalance", value, found.error.reset_coords(drop=True), "imbalance", "1")
@@ -148,7 +150,7 @@ def _own_values(ds: xr.Dataset, observable: observables.Observable, time: Moment
 
     Of the pairs of sites it has the neighbours, as NAME_1_2.
     """
-    moment = at_time(ds, time)
+    moment = at_time(ds, time, observable.family)
     places = {observable.name: moment}
     if observable.is_pairwise and {"site", "other_site"} <= set(moment.dims):
         pairs = [(site, site + 1) for site in moment.site.values if site + 1 in moment.other_site]
@@ -172,7 +174,7 @@ def _observable_columns(ds: xr.Dataset, time: Moment) -> dict[str, xr.DataArray]
         if observable in _BEHIND_COEFFICIENTS or observable.name not in ds:
             continue
         moment = time if observable.family == DRIVEN else None
-        found = pointwise(observable.family)(_own_values)(ds, observable, moment)
+        found = pointwise(observable.family, at_a_moment=True)(_own_values)(ds, observable, moment)
         columns |= {str(name): xr.DataArray(values.variable) for name, values in found.items()}
     return columns
 

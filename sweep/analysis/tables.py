@@ -19,7 +19,7 @@ from sweep.analysis.pointwise import pointwise
 from sweep.analysis.provenance import provenance
 from sweep.analysis.sizes import with_cautions
 from sweep.analysis.summary import closed_plateau, flows_in, imbalance_at, kubo_summary
-from sweep.analysis.times import is_steady, moment_name
+from sweep.analysis.times import at_time, is_steady, moment_name
 from sweep.results.families import CORRELATOR, DRIVEN, axes_in, is_missing, lead_of, point_dims
 from sweep.results.notes import prefixes_in
 
@@ -124,9 +124,9 @@ def has_two_baths(ds: xr.Dataset) -> bool:
     return bool((Baths(ds).count > 1).any())
 
 
-@pointwise(DRIVEN)
+@pointwise(DRIVEN, at_a_moment=True)
 def _last_totals(ds: xr.Dataset) -> xr.Dataset:
-    last = ds.isel(time=-1)
+    last = at_time(ds, None)
     value, error = with_error(last, "magnetization", lambda profile: profile.mean("site"))
     found = measured("mean", value, error, "mean magnetization", "1")
     if not is_steady(ds):
@@ -171,9 +171,9 @@ def wall_table(ds: xr.Dataset, most: int) -> Table:
     return _table(caption, found, shown, cells, most, provenance(ds, [DRIVEN], shown))
 
 
-@pointwise(CORRELATOR)
+@pointwise(CORRELATOR, at_a_moment=True)
 def _last_on_the_source(ds: xr.Dataset) -> xr.Dataset:
-    last = ds.isel(time=-1, site=0)
+    last = at_time(ds, None, CORRELATOR).isel(site=0)
     found = {"c": last.correlator, "c_error": last.correlator_error, "end": last.time}
     found |= within_tolerance("c", last.correlator, tolerance(ds, CORRELATOR), "1")
     return xr.Dataset(found).reset_coords(drop=True)

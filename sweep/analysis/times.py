@@ -8,7 +8,8 @@ from scipy.interpolate import make_interp_spline
 
 from kernels.support.arrays import Array
 from sweep.errors import ResultError
-from sweep.results.families import lead_of, own_times
+from sweep.results.blocks import with_loaded
+from sweep.results.families import DRIVEN, family_of, lead_of, own_times
 from sweep.results.origin import Origin
 from sweep.schema.tables import STEADY
 
@@ -150,11 +151,17 @@ def window_is_whole(ds: xr.Dataset, time: Moment) -> bool:
     return not (starts_late or has_holes or ends_early)
 
 
-def at_time(ds: xr.Dataset, time: Moment) -> xr.Dataset:
-    """The result at one time, or its mean over a window.
+def at_time(ds: xr.Dataset, time: Moment, prefix: str = DRIVEN) -> xr.Dataset:
+    """The result at one time, or its mean over a window, with this family's observables in memory.
 
     Fluctuations are averaged like their means. The mean of an `_error` is an upper bound.
     """
+    moment = _selected(ds, time)
+    unread = [name for name, values in moment.data_vars.variables.items() if values.chunks]
+    return with_loaded(moment, [name for name in unread if family_of(name) == prefix]) if unread else moment
+
+
+def _selected(ds: xr.Dataset, time: Moment) -> xr.Dataset:
     ds = _along_time(ds)
     if isinstance(time, slice):
         inside = _window(ds, time)

@@ -1,5 +1,7 @@
 """One sweep from start to finish, while the user waits."""
 
+import contextlib
+import functools
 import time
 from pathlib import Path
 
@@ -10,13 +12,16 @@ from sweep.errors import ClusterError, SchedulerLostError, StorageError, SweepEr
 from sweep.execution.board import Board
 from sweep.execution.checkpoints import Checkpoints
 from sweep.execution.ledger import Ledger
-from sweep.execution.placement import refuse_oversized_result
 from sweep.execution.progress import measure
 from sweep.planning.plan import Plan
-from sweep.planning.size import result_bytes
+from sweep.planning.size import check_fits_in_memory, check_points_fit_in_memory, result_bytes
 from sweep.results.claims import claimed
-from sweep.results.netcdf import place_for, write_result
+from sweep.results.dataset import Assembly
+from sweep.results.netcdf import place_for
+from sweep.results.saving import check_blocks_can_be_written, save
 from sweep.results.store import Store
+from sweep.schema import limits
+from sweep.spec import Spec
 from sweep.support.console import Display
 from sweep.support.outputs import RESULT, check_output
 from sweep.support.signals import uninterrupted
@@ -43,14 +48,51 @@ def _drive(ledger: Ledger, venue: Venue, display: Display) -> None:
                     next_show = now + max(_SHOW_SECONDS, _PAUSE_PER_SHOW * took)
 
 
-def _complete(ledger: Ledger, venue: Venue, display: Display) -> xr.Dataset:
-    while True:
-        ledger.repair()
+class _DamageFoundError(Exception):
+    """Reading the store has met an entry that must be computed again."""
+
+
+def _saved(ledger: Ledger, output: Path, display: Display) -> tuple[xr.Dataset, Path]:
+    def choose_place(dataset: xr.Dataset) -> Path:
         if ledger.active:
-            _drive(ledger, venue, display)
-        dataset = ledger.dataset()
-        if not ledger.active:  # or else reading has found damage
-            return dataset
+            raise _DamageFoundError
+        return place_for(dataset, output, display.say)
+
+    return save(Assembly(ledger.plan, ledger.finding), output, choose_place)
+
+
+def _complete(
+    ledger: Ledger, venue: Venue, output: Path | None, partial: bool, display: Display
+) -> tuple[xr.Dataset, Path | None]:
+    while True:
+        try:
+            ledger.repair()
+            if ledger.active:
+                _drive(ledger, venue, display)
+        except (KeyboardInterrupt, SystemExit, SchedulerLostError):
+            _keep_what_there_is(ledger, partial, output, display)
+            raise
+        except SweepError:
+            if ledger.computed or ledger.reused:
+                _keep_what_there_is(ledger, partial, output, display)
+            raise
+        if output is not None:
+            with contextlib.suppress(_DamageFoundError):
+                return _saved(ledger, output, display)
+        else:
+            dataset = ledger.dataset()
+            if not ledger.active:  # or else reading has found damage
+                return dataset, None
+
+
+def _check_room(spec: Spec, output: Path | None) -> None:
+    if output is None:
+        check_fits_in_memory(spec, "Or pass output=, and it is written block by block.")
+        return
+    check_output(output, RESULT, result_bytes(spec))
+    check_points_fit_in_memory(spec)
+    if result_bytes(spec) > limits.LOADED_BYTES:
+        check_blocks_can_be_written(output)
 
 
 def run_plan(
@@ -63,40 +105,23 @@ def run_plan(
     partial: bool = False,
 ) -> tuple[xr.Dataset, Path | None]:
     """The Dataset, and where it was written. If the run is cut short, what it has is written all the same."""
-    refuse_oversized_result(plan.spec)
-    if output is not None:
-        check_output(output, RESULT, result_bytes(plan.spec))
+    _check_room(plan.spec, output)
     store.prepare_for_writing()
     with claimed(store, plan.spec):
         ledger = Ledger(plan, store, checkpoints)
         try:
-            dataset = _complete(ledger, venue, display)
-        except (KeyboardInterrupt, SystemExit, SchedulerLostError):
-            _keep_what_there_is(ledger, partial, output, display)
-            raise
-        except SweepError:
-            if ledger.computed or ledger.reused:
-                _keep_what_there_is(ledger, partial, output, display)
-            raise
+            return _complete(ledger, venue, output, partial, display)
         finally:
             display.say(f"Tasks: {ledger.computed} computed, {ledger.reused} from the store")
-    if output is None:
-        return dataset, None
-    return dataset, _keep(dataset, output, display)
 
 
 def _keep_what_there_is(ledger: Ledger, partial: bool, output: Path | None, display: Display) -> None:
     if output is None:
         return
+    result = Assembly(ledger.plan, functools.partial(ledger.finding, partial=partial))
     with uninterrupted():
         try:
-            place = _keep(ledger.dataset(partial), output, display)
+            _, place = save(result, output, lambda dataset: place_for(dataset, output, display.say))
             display.say(f"Wrote the partial result to {place}")
         except StorageError as error:
             display.say(f"No partial result was written: {error}")
-
-
-def _keep(dataset: xr.Dataset, output: Path, display: Display) -> Path:
-    place = place_for(dataset, output, display.say)
-    write_result(dataset, place)
-    return place

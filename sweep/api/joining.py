@@ -1,14 +1,17 @@
 """Joining results that were computed in batches."""
 
+import contextlib
 import os
 from collections.abc import Iterable
 from pathlib import Path
 
 import xarray as xr
 
-from sweep.analysis.joining import join_results
+from sweep.analysis.joining import Join, join_results
 from sweep.errors import ResultError, StorageError
-from sweep.results.netcdf import read_result, write_result
+from sweep.results.netcdf import read_result
+from sweep.results.saving import save
+from sweep.schema import limits
 from sweep.support.outputs import RESULT, check_output
 from sweep.support.paths import is_same_file, shown, user_path
 
@@ -29,7 +32,7 @@ def join(parts: Iterable[Part], output: str | os.PathLike[str] | None = None) ->
     It has the variables and dimensions of its parts. An axis that a part does not name has its neutral value there, and
     points that no part has are `skipped`. Where parts overlap, the point with the smaller error is kept. Each point
     keeps its own times. Parts that give one label different meanings raise a SweepError. With `output`, the result is
-    also written as netCDF.
+    also written as netCDF. One of over 256 MiB is then written block by block, and comes back opened lazily.
 
     Free fermions carry j = μ / (1/γ + 4γ + 2κ(N − 1)). The first part does not name κ, so it joins at κ = 0:
 
@@ -56,12 +59,14 @@ def join(parts: Iterable[Part], output: str | os.PathLike[str] | None = None) ->
         _refuse_an_input(path, parts)
         check_output(path, RESULT)
     named = {}
-    for number, part in enumerate(parts, start=1):
-        if isinstance(part, xr.Dataset):
-            named[f"part {number}"] = part
-        else:
-            named[shown(part)] = read_result(user_path(part))
-    joined = join_results(named)
-    if path is not None:
-        write_result(joined, path)
+    with contextlib.ExitStack() as opened:
+        for number, part in enumerate(parts, start=1):
+            if isinstance(part, xr.Dataset):
+                named[f"part {number}"] = part
+            else:
+                is_one_of_many = sum(each.nbytes for each in named.values()) > limits.LOADED_BYTES
+                named[shown(part)] = opened.enter_context(read_result(user_path(part), is_one_of_many))
+        if path is None:
+            return join_results(named)
+        joined, _ = save(Join(named), path, lambda _: path)
     return joined

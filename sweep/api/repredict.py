@@ -14,6 +14,8 @@ from sweep.api.supplied import WHOLE_RESULT, Supplier
 from sweep.errors import SpecError
 from sweep.execution.graph import build_graph
 from sweep.planning.plan import make_plan
+from sweep.planning.size import check_fits_in_memory
+from sweep.results.blocks import loaded_whole
 from sweep.results.families import CORRELATOR, axes_in, point_dims
 from sweep.results.origin import origins, sweep_tables, with_origins
 from sweep.schema.axes import Axis
@@ -168,7 +170,8 @@ def _predicted(given: xr.Dataset, baths: dict[str, Any], settings: dict[str, Any
         raise SpecError(f"solver: expected {' or '.join(PREDICTIONS)}, got {settings['solvers']!r}.")
     for dim, labels in spec.closed_axes.items():
         given = given.assign_coords({dim: [_as_read(axes[dim], value, labels) for value in given[dim].values]})
-    plan = make_plan(spec, Supplier(given))
+    check_fits_in_memory(spec, "Or run a sweep with these γ and μ, which writes its result block by block.")
+    plan = make_plan(spec, Supplier(loaded_whole(given, "Select fewer correlators.")))
     dataset: xr.Dataset = build_graph(plan).compute(scheduler="threads")
     origin = {key: value for key, value in correlator.attrs.items() if key in _ORIGIN}
     dataset.correlator.attrs |= {"source": "supplied"} | origin

@@ -18,6 +18,7 @@ from sweep.execution.checkpoints import checkpoints_for
 from sweep.execution.forecast import Forecast, forecast
 from sweep.execution.graph import build_graph
 from sweep.planning.plan import make_plan
+from sweep.planning.size import check_fits_in_memory
 from sweep.results.notes import warn_about
 from sweep.results.store import Store
 from sweep.spec import SpecSource, read_spec
@@ -56,7 +57,8 @@ def run(
     that the sweep names. docs/dataset.md lists all variables, with those of the closed chain.
 
     It uses `client`, else the current client, else a local cluster of `workers` processes with `threads` each, which
-    it starts and closes. With `output`, the result is also written as netCDF. Finished tasks are kept in the folder
+    it starts and closes. With `output`, the result is also written as netCDF. One of over 256 MiB is then written block
+    by block and comes back opened lazily, so it need not fit in memory. Finished tasks are kept in the folder
     `store`, or else until Python exits, and are never computed twice. Long tasks save their state every
     `checkpoint_interval` seconds, to `checkpoints` or else into the store. With `partial`, the file that an interrupted
     run writes includes the samples so far of unfinished points.
@@ -108,7 +110,9 @@ def delayed(spec: SpecSource) -> Delayed:
     >>> ds.current.sel(bond=1).squeeze().values.round(4)
     array([0.025, 0.025])
     """
-    return build_graph(make_plan(read_spec(spec)))
+    sweep_plan = make_plan(read_spec(spec))
+    check_fits_in_memory(sweep_plan.spec, "Or use sweep.run with output=, which writes it block by block.")
+    return build_graph(sweep_plan)
 
 
 def plan(spec: SpecSource, *, store: PathLike | None = None, cores: int | None = None) -> Forecast:

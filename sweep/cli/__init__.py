@@ -68,6 +68,11 @@ def main() -> None:
         for line in str(error).splitlines():
             console.say(f"error: {line}")
         sys.exit(error.exit_status)
+    except MemoryError:
+        console.say(
+            "error: out of memory. Raise `ulimit -v`, or use a larger machine. No finished task is lost."
+        )
+        sys.exit(SweepError.exit_status)
     finally:
         if received:
             ignore_endings()

@@ -9,8 +9,6 @@ from distributed.system import MEMORY_LIMIT
 from sweep.errors import ClusterError
 from sweep.jobs.job import Task
 from sweep.jobs.outcome import Cost
-from sweep.planning.size import for_a_smaller_result, result_bytes
-from sweep.spec import Spec
 
 _SAFE_FRACTION = 0.9  # the nanny ends a worker at 95% of its limit
 _PROCESS_BYTES = 400 * 2**20  # Python, Dask and the compiler
@@ -39,15 +37,6 @@ def refuse_oversized(tasks: Iterable[Task], limit: int) -> None:
     largest = max(certain, key=lambda task: task.cost.memory, default=None)
     if largest is not None and largest.cost.memory > usable_memory(limit):
         raise ClusterError(too_large(largest, limit))
-
-
-def refuse_oversized_result(spec: Spec) -> None:
-    result = result_bytes(spec)
-    if result > MEMORY_LIMIT:
-        raise ClusterError(
-            f"the result takes {format_bytes(result)}, and this machine has {format_bytes(MEMORY_LIMIT)} of memory. "
-            + for_a_smaller_result(spec, MEMORY_LIMIT)
-        )
 
 
 @dataclass(frozen=True)

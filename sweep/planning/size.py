@@ -3,20 +3,23 @@
 import dataclasses
 import itertools
 import math
+import resource
 from collections.abc import Callable, Mapping, Sequence
 
 import numpy as np
+import psutil
 from dask.utils import format_bytes
 
 from kernels.observables import ALONG_THE_CHAIN, Observable
 from kernels.support.statistics import REPLICAS
-from sweep.errors import SpecError
+from sweep.errors import ClusterError, SpecError
 from sweep.jobs.job import Job
 from sweep.schema import limits
 from sweep.spec import Spec
 
 NOISE_TYPE = np.float32
 _VALUE_AND_ERROR_BYTES = 2 * 8
+_COPIES_OF_A_POINT = 4
 _SPLIT = "Split the grid among several sweeps"
 _STEP_FACTORS = [digit * 10**power for power in range(6) for digit in (1, 2, 5)]
 _FEWEST_SAMPLES = 2  # that a solver accepts; the prediction's fewest are one task too
@@ -41,32 +44,36 @@ def _observable_bytes(spec: Spec, observable: Observable) -> int:
     return entry_bytes * math.prod(lengths[dim] for dim in observable.dims)
 
 
+def _point_bytes(spec: Spec, family: str) -> int:
+    return sum(_observable_bytes(spec, observable) for observable in spec.observables_of(family))
+
+
+def largest_point_bytes(spec: Spec) -> int:
+    return max(_point_bytes(spec, family) for family in spec.families)
+
+
 def result_bytes(spec: Spec) -> int:
-    """The size of the result's observables in memory."""
-    total = 0
-    for family in spec.families:
-        point_bytes = sum(_observable_bytes(spec, observable) for observable in spec.observables_of(family))
-        total += _points(spec, family) * point_bytes
-    return total
+    """The size of the result's observables, in memory or on disk."""
+    return sum(_points(spec, family) * _point_bytes(spec, family) for family in spec.families)
 
 
-def _step_that_fits(spec: Spec, limit: int) -> float | None:
+def _step_that_fits(spec: Spec, limit: int, size: Callable[[Spec], int]) -> float | None:
     if spec.time.is_steady:  # which has one time, whatever the step
         return None
     for factor in _STEP_FACTORS:
         step = float(f"{factor * spec.time.step:g}")  # as it is printed
         coarser = spec.model_copy(update={"time": spec.time.model_copy(update={"step": step})})
-        if result_bytes(coarser) <= limit:
+        if size(coarser) <= limit:
             return step
     return None
 
 
-def for_a_smaller_result(spec: Spec, limit: int) -> str:
-    """Advice, each piece of which brings the result within so many bytes."""
-    advice = [_SPLIT if _most_points(spec) > 1 else "Lower time.stop"]
-    if step := _step_that_fits(spec, limit):
+def _for_a_smaller_result(spec: Spec, limit: int, size: Callable[[Spec], int] = result_bytes) -> str:
+    """Advice, each piece of which brings the result, or another `size`, within so many bytes."""
+    advice = [_SPLIT if size(spec) > largest_point_bytes(spec) and _most_points(spec) > 1 else "Lower time.stop"]
+    if step := _step_that_fits(spec, limit, size):
         advice.append(f"raise time.step to at least {step:g}")
-    if result_bytes(spec.model_copy(update={"fluctuations": False})) <= limit:
+    if size(spec.model_copy(update={"fluctuations": False})) <= limit:
         advice.append("set fluctuations = false")
     return "; or ".join(advice) + "."
 
@@ -79,7 +86,42 @@ def check_size(spec: Spec) -> None:
     if result_bytes(spec) > limits.RESULT_BYTES:
         raise SpecError(
             f"grid: the result would take {format_bytes(result_bytes(spec))}, over the limit of "
-            f"{format_bytes(limits.RESULT_BYTES)}. {for_a_smaller_result(spec, limits.RESULT_BYTES)}"
+            f"{format_bytes(limits.RESULT_BYTES)}. {_for_a_smaller_result(spec, limits.RESULT_BYTES)}"
+        )
+
+
+def memory_left() -> int:
+    """What this process may take: the machine's or the container's memory, or what `ulimit -v` and `-d` leave."""
+    from distributed.system import MEMORY_LIMIT  # slow to import
+
+    used = psutil.Process().memory_info()
+    left = MEMORY_LIMIT
+    for kind, taken in ((resource.RLIMIT_AS, used.vms), (resource.RLIMIT_DATA, getattr(used, "data", 0))):
+        limit, _ = resource.getrlimit(kind)
+        if limit != resource.RLIM_INFINITY:
+            left = min(left, max(limit - taken, 0))
+    return left
+
+
+def check_fits_in_memory(spec: Spec, remedy: str = "") -> None:
+    """Before the work, for a result that will be held whole. `remedy` is a further sentence of advice."""
+    left = memory_left()
+    if result_bytes(spec) > left:
+        raise ClusterError(
+            f"the result takes {format_bytes(result_bytes(spec))}, and this process has {format_bytes(left)} of "
+            f"memory. {_for_a_smaller_result(spec, left)} {remedy}".rstrip()
+        )
+
+
+def check_points_fit_in_memory(spec: Spec) -> None:
+    """Before the work, for a result that will be written in blocks. A point is still added up whole."""
+    left = memory_left()
+    point = largest_point_bytes(spec)
+    if _COPIES_OF_A_POINT * point > left:
+        advice = _for_a_smaller_result(spec, left // _COPIES_OF_A_POINT, largest_point_bytes)
+        raise ClusterError(
+            f"one point takes {format_bytes(point)}, and up to {format_bytes(_COPIES_OF_A_POINT * point)} while it is "
+            f"added up. This process has {format_bytes(left)} of memory. {advice}"
         )
 
 

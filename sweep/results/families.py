@@ -3,7 +3,7 @@
 A family has its own points, and is known by the prefix of its `status`. Variables of no family describe the model.
 """
 
-from collections.abc import Hashable
+from collections.abc import Hashable, Mapping
 from typing import Any
 
 import numpy as np
@@ -11,6 +11,7 @@ import xarray as xr
 
 from kernels import observables
 from kernels.observables import FAMILIES, Observable, of_family
+from sweep.results.lazy import loaded
 from sweep.results.notes import STATUSES, WITH_VALUES, prefixes_in
 from sweep.schema.axes import BUILT_IN, CLOSES, DECLARES, Axes, Axis
 from sweep.schema.profiles import PROFILES
@@ -67,6 +68,12 @@ def known_dims(axes: Axes) -> tuple[str, ...]:
     return (*point_dims(axes), *WITHIN_A_POINT)
 
 
+def labelled(variables: Mapping[Any, xr.Variable], coords: Mapping[str, xr.Variable]) -> xr.Dataset:
+    """A Dataset of these variables, with those of the coordinates that they use."""
+    used = {dim for variable in variables.values() for dim in variable.dims}
+    return xr.Dataset(variables, {dim: labels for dim, labels in coords.items() if dim in used})
+
+
 def lead_of(prefix: str) -> str:
     """The name of the family's main variable."""
     return of_family(prefix)[0].name
@@ -106,7 +113,7 @@ def inner_dims(values: xr.DataArray, but: str = "") -> list[str]:
 
 def own_times(values: xr.DataArray) -> xr.DataArray:
     """Whether each point has a value at each time."""
-    return xr.DataArray(values.variable.notnull().any(inner_dims(values, but="time")))
+    return xr.DataArray(loaded(values.variable.notnull().any(inner_dims(values, but="time"))))
 
 
 def is_filled(ds: xr.Dataset, prefix: str) -> xr.DataArray:
@@ -127,7 +134,7 @@ def interest(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     rank = xr.zeros_like(status, int).drop_attrs(deep=False)
     for place, state in enumerate(_BY_INTEREST, start=1):
         rank = rank.where(status != state, place)
-    has_values = lead.notnull().any(inner_dims(lead))
+    has_values = loaded(lead.notnull().any(inner_dims(lead)))
     rank = xr.where(has_values, len(_BY_INTEREST) + 1, rank)
     return rank.where(~is_gap(ds, prefix), 0).reset_coords(drop=True)
 
@@ -153,7 +160,7 @@ def _filled(name: str, variable: xr.Variable, gap: xr.Variable) -> xr.Variable:
         filled = variable.where(~gap, fill)
     if name.endswith(_COUNTS):
         filled = filled.fillna(0).clip(0).astype(np.int64)
-    return xr.Variable(filled.dims, filled.values, variable.attrs)
+    return xr.Variable(filled.dims, filled.data, variable.attrs)
 
 
 def with_gaps_skipped(ds: xr.Dataset) -> xr.Dataset:

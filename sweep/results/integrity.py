@@ -5,12 +5,13 @@ A program that saves the result again, or changes it in place, drops the seal.
 """
 
 import hashlib
-import mmap
+import os
 import re
 import struct
 from pathlib import Path
+from typing import BinaryIO
 
-Content = bytes | mmap.mmap
+from sweep.support.reading import pieces_of, places_of
 
 _SEAL = re.compile(rb"\nxxz-sweep sha256 ([0-9a-f]{64})\n")
 _SEAL_BYTES = 83
@@ -34,17 +35,22 @@ def seal(path: Path) -> None:
         file.write(f"\nxxz-sweep sha256 {checksum}\n".encode())
 
 
-def _is_whole_heap(content: Content, start: int) -> bool:
+def _read_at(file: BinaryIO, position: int, size: int) -> bytes:
+    file.seek(position)
+    return file.read(size)
+
+
+def _is_whole_heap(file: BinaryIO, start: int, file_size: int) -> bool:
     """Whether its objects follow each other up to its end."""
-    if start + _HEAP_HEADER.size > len(content):
+    if start + _HEAP_HEADER.size > file_size:
         return False
-    (heap_size,) = _HEAP_HEADER.unpack_from(content, start)
+    (heap_size,) = _HEAP_HEADER.unpack(_read_at(file, start, _HEAP_HEADER.size))
     end = start + heap_size
     position = start + _HEAP_HEADER.size
-    if end > len(content):
+    if end > file_size:
         return False
     while position + _OBJECT_HEADER.size <= end:
-        number, size = _OBJECT_HEADER.unpack_from(content, position)
+        number, size = _OBJECT_HEADER.unpack(_read_at(file, position, _OBJECT_HEADER.size))
         if number == _FREE_SPACE:
             return position + size == end
         padding = -size % _ALIGNMENT
@@ -52,14 +58,17 @@ def _is_whole_heap(content: Content, start: int) -> bool:
     return position <= end
 
 
-def damage_in(content: Content) -> str | None:
+def damage_in(file: BinaryIO) -> str | None:
     """What is wrong with a file, if anything shows. Without a seal, only what would hang HDF5 is looked for."""
-    found = _SEAL.fullmatch(content[-_SEAL_BYTES:])
+    size = file.seek(0, os.SEEK_END)
+    found = _SEAL.fullmatch(_read_at(file, max(size - _SEAL_BYTES, 0), _SEAL_BYTES))
     if found:
-        checksum = hashlib.sha256(memoryview(content)[:-_SEAL_BYTES]).hexdigest()
-        return None if checksum == found[1].decode() else "its checksum does not match"
-    if content[: len(_HDF5_START)] == _HDF5_START:
-        for heap in re.finditer(_HEAP_START, content):
-            if not _is_whole_heap(content, heap.start()):
+        checksum = hashlib.sha256()
+        for piece in pieces_of(file, size - _SEAL_BYTES):
+            checksum.update(piece)
+        return None if checksum.hexdigest() == found[1].decode() else "its checksum does not match"
+    if _read_at(file, 0, len(_HDF5_START)) == _HDF5_START:
+        for start in places_of(_HEAP_START, file):
+            if not _is_whole_heap(file, start, size):
                 return "its table of strings and dimensions is broken"
     return None

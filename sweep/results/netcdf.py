@@ -2,11 +2,10 @@
 
 import contextlib
 import errno
+import io
 import itertools
 import math
-import mmap
 import os
-import threading
 from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
 
@@ -15,22 +14,30 @@ import xarray as xr
 
 from kernels.observables import FAMILIES
 from sweep.errors import StorageError
+from sweep.results.blocks import block_lengths, chunk_shapes, is_large, within_memory
 from sweep.results.families import lead_of
-from sweep.results.integrity import Content, damage_in, seal
+from sweep.results.integrity import damage_in, seal
+from sweep.results.lazy import is_lazy
+from sweep.results.library import (
+    NETCDF_LOCK,
+    NO_LOCKS,
+    for_the_library,
+    indexes_aligned,
+    small_caches,
+    suits_the_library,
+)
 from sweep.results.notes import UNFINISHED, WITH_VALUES, has_status, prefixes_in
+from sweep.schema import limits
 from sweep.support.files import atomic_path, cause
 from sweep.support.outputs import NETCDF_SIGNATURES
 from sweep.support.paths import shortened, shown
 from sweep.support.reading import patiently
 
 FORMAT_VERSION = 1
-_NETCDF_LOCK = threading.Lock()  # the library is not thread-safe
 # These let plain xarray notice damage too. A chunk of zeros has a valid Fletcher sum, but cannot be inflated.
 _CHECKED = {"fletcher32": True, "zlib": True, "complevel": 1}
-_CHUNK_VALUES = 2**21  # xarray's `chunks={}` makes a Dask chunk of each
-_LARGEST_COPY_BYTES = 2**27  # a larger file is mapped, which saves memory but cannot outlast a read error
-_SECTOR_BYTES = 512
-_SMALLEST_INDEX_BYTES = 2048
+_MOST_DEFLATED = 2**21  # values of a variable; deflating takes 30 s a gigabyte
+_FEWEST_UNDEFLATED = 2**12  # values of a chunk; no bad block covers so many
 _SIGNATURE_BYTES = 4
 _LONGEST_NAME = 255  # bytes
 _REMEDY = "Copy it again, or run its sweep again, which takes the finished tasks from the store."
@@ -46,56 +53,26 @@ def _texts(dataset: xr.Dataset) -> list[Hashable]:
     return [name for name, variable in dataset.variables.items() if variable.dtype.kind in "UO"]
 
 
-def _chunk_shape(shape: tuple[int, ...]) -> tuple[int, ...]:
-    """Cut along the first axes, so that a point's values stay together."""
-    chunk = list(shape)
-    for axis in range(len(shape)):
-        values_per_index = math.prod(chunk[axis + 1 :])
-        most_indices = max(_CHUNK_VALUES // values_per_index, 1)
-        pieces = math.ceil(shape[axis] / most_indices)
-        chunk[axis] = math.ceil(shape[axis] / pieces)  # evenly, because a last chunk takes as much room as the others
-    return tuple(chunk)
-
-
-def _encoded(dataset: xr.Dataset) -> xr.Dataset:
+def encoded(dataset: xr.Dataset) -> xr.Dataset:
+    """With each variable's checksum, compression and chunks. xarray's `chunks={}` makes a Dask chunk of each."""
     dataset = dataset.copy()
     texts = _texts(dataset)
+    shapes = chunk_shapes(dataset)
     for name, variable in dataset.variables.items():
         if name in texts:
             # As characters, although chunks="auto" refuses those. docs/dataset.md says what netCDF's strings would do.
             variable.encoding = _CHECKED | {"dtype": "S1", "char_dim_name": f"{name}_string"}
         elif variable.ndim and variable.size:
-            variable.encoding = _CHECKED | {"chunksizes": _chunk_shape(variable.shape)}
-            if variable.size > _CHUNK_VALUES:  # deflating takes 30 s a gigabyte, and no bad block covers such a chunk
+            alone = block_lengths(variable.sizes, variable.nbytes, limits.BLOCK_BYTES)
+            shape = shapes.get(name, tuple(alone.values()))
+            variable.encoding = _CHECKED | {"chunksizes": shape}
+            if variable.size > _MOST_DEFLATED and math.prod(shape) >= _FEWEST_UNDEFLATED:
                 variable.encoding["zlib"] = False
     return dataset
 
 
-@contextlib.contextmanager
-def _indexes_aligned() -> Iterator[None]:
-    """A variable's index of chunks has no checksum, and a chunk that it has lost reads as NaN.
-
-    If the index starts where a disk's sector does, damage to its first entries takes its signature too, and is noticed.
-    """
-    threshold, alignment = netCDF4.get_alignment()  # the setting is the whole process's
-    netCDF4.set_alignment(_SMALLEST_INDEX_BYTES, _SECTOR_BYTES)
-    try:
-        yield
-    finally:
-        netCDF4.set_alignment(max(threshold, 1), max(alignment, 1))  # it gives 0 for "not set", but does not take it
-
-
-def _suits_the_library(path: Path) -> bool:
-    """It takes a path for UTF-8 text, and a backslash for a slash."""
-    try:
-        text = os.fsencode(path).decode("utf-8")
-    except UnicodeDecodeError:
-        return False
-    return text == str(path) and "\\" not in text
-
-
 def _write(dataset: xr.Dataset, path: Path) -> None:
-    if _suits_the_library(path):
+    if suits_the_library(path):
         try:
             dataset.to_netcdf(path, engine="netcdf4")
             return
@@ -106,57 +83,91 @@ def _write(dataset: xr.Dataset, path: Path) -> None:
     path.write_bytes(_in_memory(dataset))
 
 
+@contextlib.contextmanager
+def full_disk_reported(path: Path) -> Iterator[None]:
+    try:
+        yield
+    except RuntimeError as error:
+        if not str(error).startswith("NetCDF"):
+            raise
+        raise StorageError(f"cannot write {shown(path)}: {error}. Is the disk full?") from None
+
+
 def write_result(dataset: xr.Dataset, path: str | os.PathLike[str]) -> None:
-    with _NETCDF_LOCK, _indexes_aligned(), atomic_path(Path(path)) as draft:
-        try:
-            _write(_encoded(dataset), draft)
-        except RuntimeError as error:  # how the library reports a full disk
-            raise StorageError(f"cannot write {shown(path)}: {error}. Is the disk full?") from None
+    with NETCDF_LOCK, indexes_aligned(), atomic_path(Path(path)) as draft:
+        with full_disk_reported(Path(path)):
+            _write(encoded(dataset), draft)
         seal(draft)
 
 
-def _netcdf_bytes(path: Path) -> Content:
-    """A look at the start comes first, because a file of another kind may be huge."""
-    with path.open("rb", buffering=0) as file:
+def _checked_bytes(path: Path) -> bytes | None:
+    """None for a file that is too large to copy. A look at the start comes first, because any file may be huge."""
+    with path.open("rb") as file:
         if not file.read(_SIGNATURE_BYTES).startswith(NETCDF_SIGNATURES):
             raise StorageError(f"cannot read {shown(path)} as a result: it is not netCDF, or its start is damaged.")
-        if os.fstat(file.fileno()).st_size > _LARGEST_COPY_BYTES:
-            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ)
         file.seek(0)
-        return file.read()
-
-
-def _read(path: Path) -> xr.Dataset:
-    """The library gets the very bytes that were checked, and never the path."""
-    try:
-        content = patiently(lambda: _netcdf_bytes(path))
-    except OSError as error:
-        raise StorageError(f"cannot read {shown(path)} as a result: {cause(error, path)}.") from None
-    damage = damage_in(content)
+        content = file.read() if os.fstat(file.fileno()).st_size <= limits.LOADED_BYTES else None
+        damage = damage_in(file if content is None else io.BytesIO(content))
     if damage:
         raise StorageError(f"{shown(path)} is damaged: {damage}. {_REMEDY}")
+    return content
+
+
+@contextlib.contextmanager
+def _reading(path: Path, advice: str = "") -> Iterator[None]:
     try:
-        with _NETCDF_LOCK, netCDF4.Dataset("result.nc", memory=content) as file:
-            dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file)).load()
+        with NETCDF_LOCK:
+            yield
     except MemoryError:
         raise
     except Exception as error:  # damaged bytes can trip the libraries in many ways
         reason = getattr(error, "strerror", error)
-        raise StorageError(f"cannot read {shown(path)} as a result: {reason}. It may be damaged.") from None
-    dataset.set_close(None)  # the file is closed already
+        message = f"cannot read {shown(path)} as a result: {reason}. It may be damaged. {advice}"
+        raise StorageError(message.rstrip()) from None
+
+
+def _as_computed(dataset: xr.Dataset) -> xr.Dataset:
+    labels = {name: dataset[name].astype(str) for name in _texts(dataset) if name in dataset.coords}
+    return dataset.assign_coords(labels).drop_encoding()
+
+
+def open_lazily(path: Path, is_one_of_many: bool = False) -> xr.Dataset:
+    """The result in a file that has been checked. The observables of a large one are Dask arrays."""
+    with _reading(path, NO_LOCKS), small_caches():
+        opened = xr.open_dataset(for_the_library(path), engine="netcdf4", cache=False)
+        dataset = _as_computed(within_memory(opened, is_one_of_many))
+        if not is_lazy(dataset):
+            opened.close()
+            return dataset
+    dataset.encoding["source"] = os.fspath(path.absolute())
+    dataset.set_close(opened.close)
     return dataset
 
 
-def read_result(path: str | os.PathLike[str]) -> xr.Dataset:
-    """The result in a file, checked for damage and loaded into memory."""
-    dataset = _read(Path(path))
+def _read(path: Path, is_one_of_many: bool) -> xr.Dataset:
+    """For a small result the library gets the very bytes that were checked, and never the path."""
+    try:
+        content = patiently(lambda: _checked_bytes(path))
+    except OSError as error:
+        raise StorageError(f"cannot read {shown(path)} as a result: {cause(error, path)}.") from None
+    if content is not None and not is_one_of_many:
+        with _reading(path), netCDF4.Dataset("result.nc", memory=content) as file:
+            dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file))
+            dataset.set_close(None)  # the file is closed here
+            if not is_large(dataset):  # which it can be in a small file, if most points have no values
+                return _as_computed(dataset.load())
+    return open_lazily(path, is_one_of_many)
+
+
+def read_result(path: str | os.PathLike[str], is_one_of_many: bool = False) -> xr.Dataset:
+    """The result in a file, checked for damage. It is loaded, or opened lazily if it is large or one of many."""
+    dataset = _read(Path(path), is_one_of_many)
     if not any(lead_of(prefix) in dataset for prefix in FAMILIES):
         raise StorageError(f"{shown(path)} is not the result of a sweep: it has no magnetization and no correlator.")
     version = dataset.attrs.get("format_version", FORMAT_VERSION)
     if version > FORMAT_VERSION:
         raise StorageError(f"{shown(path)} has format {version}. Upgrade xxz-sweep to open it.")
-    labels = {name: dataset[name].astype(str) for name in _texts(dataset) if name in dataset.coords}
-    return dataset.assign_coords(labels).drop_encoding()
+    return dataset
 
 
 def _holds_all_of(new: xr.Dataset, old: xr.Dataset) -> bool:
@@ -194,8 +205,8 @@ def _may_replace(dataset: xr.Dataset, path: Path) -> bool:
         return True
     except OSError as error:
         raise StorageError(f"cannot tell what {shown(path)} holds: {cause(error, path)}.") from None
-    with contextlib.suppress(StorageError, KeyError, ValueError):
-        return _holds_all_of(dataset, read_result(path))
+    with contextlib.suppress(StorageError, KeyError, ValueError), read_result(path) as held:
+        return _holds_all_of(dataset, held)
     return False
 
 

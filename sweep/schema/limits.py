@@ -14,4 +14,8 @@ TIME_POINTS = 100_001
 KERNEL_STEPS = 1_000_000  # inner sampling times of one run
 SAMPLES = 10**9
 TASKS = 1_000_000
-RESULT_BYTES = 20 * 2**30
+RESULT_BYTES = 2**40
+
+# These refuse nothing. A larger result stays on disk, and is handled in blocks.
+LOADED_BYTES = 2**28
+BLOCK_BYTES = 2**26

@@ -151,8 +151,9 @@ def download(
     security: Security | None,
     display: Display,
 ) -> tuple[xr.Dataset, Path]:
-    """The Dataset, and where it was written."""
-    from sweep.results.netcdf import place_for, read_result
+    """The Dataset, and where it was written. A large one is opened lazily from there."""
+    from sweep.results.lazy import is_lazy
+    from sweep.results.netcdf import open_lazily, place_for, read_result
 
     check_output(output, RESULT)
     with _service(scheduler, security) as ask, draft_beside(output) as draft:
@@ -173,10 +174,10 @@ def download(
                     file.write(chunk)
             if not (wait and is_running()):  # or else the export has found a damaged entry
                 break
-        dataset = read_result(draft)
-        place = place_for(dataset, output, display.say)
+        with read_result(draft) as dataset:
+            place = place_for(dataset, output, display.say)
         publish(draft, place)
-    return dataset, place
+    return open_lazily(place) if is_lazy(dataset) else dataset, place
 
 
 def fetch(
@@ -191,8 +192,9 @@ def fetch(
 ) -> xr.Dataset:
     """A sweep's Dataset as it stands, with `pending` points; or with `wait`, once it has ended.
 
-    It has the variables and dimensions that `run` gives. With `output`, it is also written as netCDF. With `partial`,
-    unfinished points have the samples so far, the status `partial`, and a warning.
+    It has the variables and dimensions that `run` gives. With `output`, it is also written as netCDF, and a large one
+    is opened lazily from there. With `partial`, unfinished points have the samples so far, the status `partial`, and
+    a warning.
 
     Free fermions carry j = μ / (1/γ + 4γ). Here `address` is the scheduler's, as `sweep serve` prints it:
 
@@ -203,10 +205,14 @@ def fetch(
     >>> round(ds.current.sel(bond=1).item(), 4)
     0.025
     """
+    from sweep.results.blocks import loaded_whole
     from sweep.results.notes import warn_about
 
     with tidying_up_first(), tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "result.nc") if output is None else user_path(output)
         dataset, _ = download(name, path, wait, partial, scheduler, security, Display(quiet=not progress))
+        if output is None:
+            with dataset:
+                dataset = loaded_whole(dataset, "Pass output=, and it is opened lazily from there.")
     warn_about(dataset)
     return dataset

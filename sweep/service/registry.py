@@ -1,20 +1,23 @@
 """The sweeps that a service knows, kept in its store so that they outlive it."""
 
+import functools
 import threading
 import warnings
-
-import xarray as xr
+from pathlib import Path
 
 from sweep.errors import ClusterError, SpecError, SweepError, SweepWarning
 from sweep.execution.checkpoints import Checkpoints
 from sweep.execution.ledger import Ledger
-from sweep.execution.placement import refuse_oversized_result
 from sweep.execution.runner import Runner
 from sweep.planning.plan import make_plan
+from sweep.planning.size import check_points_fit_in_memory, result_bytes
 from sweep.results.claims import read_claim, record_submission, remove_submission, submissions
+from sweep.results.dataset import Assembly
+from sweep.results.saving import save
 from sweep.results.store import Store
 from sweep.schema.values import suggestion
 from sweep.spec import Spec, spec_from_text
+from sweep.support.files import check_folder
 
 
 class Registry:
@@ -51,20 +54,23 @@ class Registry:
             raise ClusterError(f"the service has no sweep named {name!r}. {hint}")
         return self.ledgers[name]
 
-    def dataset(self, name: str, partial: bool) -> xr.Dataset:
+    def export(self, name: str, partial: bool, path: Path) -> None:
+        """Write the sweep's result as it stands."""
         ledger = self.find(name)
-        dataset = ledger.dataset(partial)
+        result = Assembly(ledger.plan, functools.partial(ledger.finding, partial=partial))
+        dataset, _ = save(result, path, lambda _: path)
+        dataset.close()
         if ledger.active:
             self.runner.add(ledger)  # again, should reading have found damage
         else:
             ledger.free_memory()
-        return dataset
 
     def submit(self, text: str, replace: bool) -> tuple[Ledger, str]:
         """The sweep's ledger, and what was done with it."""
         spec = spec_from_text(text)
         ledger = self._open(spec)
-        refuse_oversized_result(spec)
+        check_points_fit_in_memory(spec)
+        check_folder(self.store.folder, result_bytes(spec))  # each fetch writes the result there
         with self._changing:
             known = self.ledgers.get(spec.name)
             same = known is not None and known.plan.spec.to_toml() == spec.to_toml()

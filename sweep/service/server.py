@@ -22,7 +22,6 @@ from sweep.execution.checkpoints import Checkpoints
 from sweep.execution.ledger import Ledger
 from sweep.execution.progress import Summary, summarize
 from sweep.execution.runner import Runner
-from sweep.results.netcdf import write_result
 from sweep.results.store import Store
 from sweep.service.registry import Registry
 from sweep.support.console import Display
@@ -30,7 +29,7 @@ from sweep.support.files import atomic_path
 from sweep.support.outputs import ADDRESS, check_output
 
 _CHUNK_BYTES = 2**24
-_EXPORT_SECONDS = 3600  # after which a fetch that was never finished is dropped
+_EXPORT_SECONDS = 3600  # after its last read, a fetch that was never finished is dropped
 _DESK_THREADS = 8  # requests that are answered at once
 _TOKEN_BYTES = 8
 
@@ -73,14 +72,13 @@ class _Desk:
 
     def export(self, name: str, partial: bool = False) -> str:
         """Write the sweep's Dataset as it stands, and return the token with which to read it."""
-        dataset = self._registry.dataset(name, partial)
         token = secrets.token_hex(_TOKEN_BYTES)
-        for old, (made, _) in list(self._exports.items()):
-            if time.monotonic() - made > _EXPORT_SECONDS:
+        for old, (last_read, _) in list(self._exports.items()):
+            if time.monotonic() - last_read > _EXPORT_SECONDS:
                 self._drop_export(old)
         with tempfile.TemporaryDirectory(dir=self._registry.store.folder, ignore_cleanup_errors=True) as folder:
             path = Path(folder, "result.nc")
-            write_result(dataset, path)
+            self._registry.export(name, partial, path)
             self._exports[token] = time.monotonic(), path.open("rb")  # open but unlinked, so a crash leaves nothing
         return token
 
@@ -88,6 +86,7 @@ class _Desk:
         if token not in self._exports:
             raise ClusterError("the service has dropped this download. Fetch again.")
         _, file = self._exports[token]
+        self._exports[token] = time.monotonic(), file
         chunk = file.read(_CHUNK_BYTES)
         if not chunk:
             self._drop_export(token)

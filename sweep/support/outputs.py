@@ -1,6 +1,5 @@
 """A command writes a file only under a fitting name, and only over a file of the same kind."""
 
-import mmap
 import re
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -9,6 +8,7 @@ from pathlib import Path
 from sweep.errors import StorageError
 from sweep.support.files import cause, check_writable
 from sweep.support.paths import shown
+from sweep.support.reading import places_of
 
 NETCDF_SIGNATURES = (b"\x89HDF", b"CDF")
 _HEAD_BYTES = 4096
@@ -18,8 +18,8 @@ def _is_result(path: Path, head: bytes) -> bool:
     if not head.startswith(NETCDF_SIGNATURES):
         return False
     # By its variables' names, which needs no lock and holds for a file that was cut short.
-    with path.open("rb") as file, mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) as content:
-        return re.search(rb"magnetization|correlator", content) is not None
+    with path.open("rb") as file:
+        return next(places_of(rb"magnetization|correlator", file), None) is not None
 
 
 def _starts(pattern: bytes) -> Callable[[Path, bytes], bool]:

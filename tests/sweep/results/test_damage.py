@@ -1,5 +1,6 @@
 """A damaged result is refused by name, or reads as it was written."""
 
+import io
 import shutil
 from pathlib import Path
 
@@ -10,6 +11,8 @@ from typer.testing import CliRunner
 
 import sweep
 from sweep.cli import app
+from sweep.results.blocks import bulk_bytes
+from sweep.results.families import DRIVEN
 from sweep.results.integrity import damage_in
 from sweep.results.netcdf import read_result, write_result
 from tests.helpers import ROOT
@@ -64,7 +67,7 @@ def test_plain_xarray_gives_no_changed_values(result, processes):
     content = Path("part.nc").read_bytes()
     for start in range(0, len(content), BLOCK):
         damaged = zeroed(content, start)
-        would_hang = damage_in(damaged[:-1])  # without the seal
+        would_hang = damage_in(io.BytesIO(damaged[:-1]))  # without the seal
         if damaged != content and not would_hang:
             Path(f"damaged-{start}.nc").write_bytes(damaged)
     verdicts = processes.python("-c", OPEN_EACH).finish().split()
@@ -82,8 +85,10 @@ def test_each_command_names_a_damaged_file(line, damage, result):
 
 @pytest.mark.lowest
 def test_a_large_file_is_checked_too(result, monkeypatch):
-    monkeypatch.setattr("sweep.results.netcdf._LARGEST_COPY_BYTES", 0)
-    xr.testing.assert_identical(read_result("sound.nc"), result)
+    monkeypatch.setattr("sweep.schema.limits.LOADED_BYTES", 0)
+    monkeypatch.setattr("sweep.support.reading._PIECE_BYTES", 1000)
+    with read_result("sound.nc") as lazy:
+        xr.testing.assert_identical(lazy.compute(scheduler="synchronous"), result)
     Path("bad.nc").write_bytes(zeroed(Path("sound.nc").read_bytes(), 1024))
     with pytest.raises(sweep.SweepError, match=r"bad\.nc is damaged"):
         read_result("bad.nc")
@@ -115,7 +120,7 @@ def test_a_result_that_was_changed_in_place_opens(result):
 
 @pytest.mark.lowest
 def test_a_result_opens_lazily_in_the_chunks_of_its_file(result, monkeypatch):
-    monkeypatch.setattr("sweep.results.netcdf._CHUNK_VALUES", result.current.isel(solver=0).size)
+    monkeypatch.setattr("sweep.schema.limits.BLOCK_BYTES", bulk_bytes(result.isel(solver=0), DRIVEN))
     write_result(result, "chunked.nc")
     with xr.open_dataset("chunked.nc", chunks={}) as lazy:
         assert lazy.current.data.npartitions == result.sizes["solver"] > 1

@@ -8,7 +8,7 @@ import pytest
 
 import sweep
 from kernels.observables import OF_SPINS
-from sweep.execution import placement
+from sweep.planning import size
 from sweep.planning.plan import make_plan
 from sweep.planning.remedies import REMEDIES
 from sweep.schema import limits
@@ -159,10 +159,10 @@ def test_advice_on_a_results_size_works(spec, expected, monkeypatch):
 
 
 def test_a_steady_result_too_large_for_the_machine_is_not_told_to_change_its_step(monkeypatch):
-    monkeypatch.setattr(placement, "MEMORY_LIMIT", 20_000)
+    monkeypatch.setattr(size, "memory_left", lambda: 20_000)
     spec = small_sweep(["exact"], grid={"mu": np.arange(40) / 40}, **STEADY)
     with pytest.raises(sweep.SweepError) as caught:
-        placement.refuse_oversized_result(read_spec(spec))
+        size.check_fits_in_memory(read_spec(spec))
     assert pieces_of_advice(str(caught.value)) == [SPLIT, "set fluctuations = false"]
 
 
