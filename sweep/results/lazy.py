@@ -26,4 +26,4 @@ def loaded(data: Data) -> Data:
 
 def is_read(variable: xr.Variable) -> bool:
     """It is not if Dask has it, or if plain `open_dataset` has left it in the file."""
-    return bool(variable._in_memory)  # xarray has no public test
+    return isinstance(variable, xr.IndexVariable) or bool(variable._in_memory)  # xarray has no public test
