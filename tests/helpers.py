@@ -10,6 +10,7 @@ import sys
 import time
 from pathlib import Path
 
+import dask
 import numpy as np
 import psutil
 import pytest
@@ -53,6 +54,19 @@ def sweep_of_case(case, solvers, **overrides):
 
 def compute(spec):
     return sweep.delayed(spec).compute(scheduler="synchronous")
+
+
+@contextlib.contextmanager
+def in_blocks(block_bytes):
+    """Every result counts as large. Dask's default scheduler would hold many blocks, so using it is an error."""
+
+    def refuse(*_, **__):
+        raise AssertionError("a large result is computed without `loaded`")
+
+    with pytest.MonkeyPatch.context() as patch, dask.config.set(scheduler=refuse):
+        patch.setattr("sweep.schema.limits.LOADED_BYTES", 0)
+        patch.setattr("sweep.schema.limits.BLOCK_BYTES", block_bytes)
+        yield
 
 
 def write_sweep(path, spec):

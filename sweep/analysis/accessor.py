@@ -21,6 +21,7 @@ from sweep.analysis import (
 )
 from sweep.analysis.labels import on_a_grid, prepared
 from sweep.analysis.times import Moment
+from sweep.results.on_demand import computed_on_demand
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -308,7 +309,7 @@ class Transport:
         >>> steady.current_error.values.round(4)
         array([0.   , 0.001])
         """
-        return ensemble.ensemble(self._grid)
+        return computed_on_demand(ensemble.ensemble(self._grid))
 
     def best(self) -> xr.Dataset:
         """The result with one label of `solver`, "best": at each point the most exact solver that has a value.
@@ -322,7 +323,7 @@ class Transport:
         >>> ds.transport.best().chosen_solver.sel(solver="best").values.tolist()
         ['exact', 'volterra']
         """
-        return best.best(self._grid)
+        return computed_on_demand(best.best(self._grid))
 
     def table(self, time: Moment = None, margin: int = 2) -> "pd.DataFrame":
         """A pandas DataFrame with a row for each point: its labels, `status`, coefficients, errors and `warnings`.

@@ -15,12 +15,13 @@ from sweep.execution.ledger import Ledger
 from sweep.execution.progress import measure
 from sweep.planning.plan import Plan
 from sweep.planning.size import check_fits_in_memory, check_points_fit_in_memory, result_bytes
+from sweep.results.blocks import is_large
 from sweep.results.claims import claimed
 from sweep.results.dataset import Assembly
+from sweep.results.library import NO_LOCKS
 from sweep.results.netcdf import place_for
-from sweep.results.saving import check_blocks_can_be_written, save
+from sweep.results.saving import COPIES_WITHOUT_LOCKS, save, takes_blocks, write
 from sweep.results.store import Store
-from sweep.schema import limits
 from sweep.spec import Spec
 from sweep.support.console import Display
 from sweep.support.outputs import RESULT, check_output
@@ -91,8 +92,8 @@ def _check_room(spec: Spec, output: Path | None) -> None:
         return
     check_output(output, RESULT, result_bytes(spec))
     check_points_fit_in_memory(spec)
-    if result_bytes(spec) > limits.LOADED_BYTES:
-        check_blocks_can_be_written(output)
+    if is_large(result_bytes(spec)) and not takes_blocks(output):
+        check_fits_in_memory(spec, NO_LOCKS, COPIES_WITHOUT_LOCKS)
 
 
 def run_plan(
@@ -111,6 +112,9 @@ def run_plan(
         ledger = Ledger(plan, store, checkpoints)
         try:
             return _complete(ledger, venue, output, partial, display)
+        except MemoryError:
+            remedy = "Raise `ulimit -v`, or use a larger machine" if output else "Pass output=, to write it in blocks"
+            raise ClusterError(f"out of memory for the result. No finished task is lost. {remedy}.") from None
         finally:
             display.say(f"Tasks: {ledger.computed} computed, {ledger.reused} from the store")
 
@@ -121,7 +125,7 @@ def _keep_what_there_is(ledger: Ledger, partial: bool, output: Path | None, disp
     result = Assembly(ledger.plan, functools.partial(ledger.finding, partial=partial))
     with uninterrupted():
         try:
-            _, place = save(result, output, lambda dataset: place_for(dataset, output, display.say))
+            _, place = write(result, output, lambda dataset: place_for(dataset, output, display.say))
             display.say(f"Wrote the partial result to {place}")
         except StorageError as error:
             display.say(f"No partial result was written: {error}")

@@ -9,6 +9,7 @@ import xarray as xr
 
 from sweep.analysis.joining import Join, join_results
 from sweep.errors import ResultError, StorageError
+from sweep.results.held import held
 from sweep.results.netcdf import read_result
 from sweep.results.saving import save
 from sweep.schema import limits
@@ -32,7 +33,7 @@ def join(parts: Iterable[Part], output: str | os.PathLike[str] | None = None) ->
     It has the variables and dimensions of its parts. An axis that a part does not name has its neutral value there, and
     points that no part has are `skipped`. Where parts overlap, the point with the smaller error is kept. Each point
     keeps its own times. Parts that give one label different meanings raise a SweepError. With `output`, the result is
-    also written as netCDF. One of over 256 MiB is then written block by block, and comes back opened lazily.
+    also written as netCDF. One of over 256 MiB is then written block by block, and is read on demand.
 
     Free fermions carry j = μ / (1/γ + 4γ + 2κ(N − 1)). The first part does not name κ, so it joins at κ = 0:
 
@@ -46,6 +47,11 @@ def join(parts: Iterable[Part], output: str | os.PathLike[str] | None = None) ->
     >>> ds.current.sel(bond=1).squeeze().values.round(4)
     array([0.025, 0.005])
     """
+    return held(join_lazily(parts, output))
+
+
+def join_lazily(parts: Iterable[Part], output: str | os.PathLike[str] | None) -> xr.Dataset:
+    """The same for a caller that is soon done with it. A large one depends on its file."""
     if isinstance(parts, xr.Dataset | xr.DataArray | str | os.PathLike) or not isinstance(parts, Iterable):
         raise ResultError('parts: expected a list of results or of their files, as in join(["a.nc", "b.nc"]).')
     parts = list(parts)

@@ -19,6 +19,7 @@ from sweep.execution.forecast import Forecast, forecast
 from sweep.execution.graph import build_graph
 from sweep.planning.plan import make_plan
 from sweep.planning.size import check_fits_in_memory
+from sweep.results.held import held
 from sweep.results.notes import warn_about
 from sweep.results.store import Store
 from sweep.spec import SpecSource, read_spec
@@ -35,6 +36,12 @@ def _scratch() -> tempfile.TemporaryDirectory[str]:
     folder = tempfile.TemporaryDirectory(prefix="sweep-store-", ignore_cleanup_errors=True)
     atexit.register(folder.cleanup)
     return folder
+
+
+def _current_client() -> Client | None:
+    with contextlib.suppress(ValueError):
+        return Client.current()
+    return None
 
 
 def run(
@@ -58,7 +65,7 @@ def run(
 
     It uses `client`, else the current client, else a local cluster of `workers` processes with `threads` each, which
     it starts and closes. With `output`, the result is also written as netCDF. One of over 256 MiB is then written block
-    by block and comes back opened lazily, so it need not fit in memory. Finished tasks are kept in the folder
+    by block and is read on demand, so it need not fit in memory. Finished tasks are kept in the folder
     `store`, or else until Python exits, and are never computed twice. Long tasks save their state every
     `checkpoint_interval` seconds, to `checkpoints` or else into the store. With `partial`, the file that an interrupted
     run writes includes the samples so far of unfinished points.
@@ -78,8 +85,7 @@ def run(
             raise ClusterError(f"{name}: expected 1 or more, got {count!r}.")
     sweep_plan = make_plan(read_spec(spec))
     if client is None:
-        with contextlib.suppress(ValueError):
-            client = Client.current()
+        client = _current_client()
     opened = Store(_scratch().name if store is None else store)
     display = Display(quiet=not progress)
     if store is None:
@@ -90,6 +96,7 @@ def run(
     try:
         with tidying_up_first():
             dataset, _ = run_plan(sweep_plan, venue, opened, path, saving, display, partial)
+            dataset = held(dataset)
     except KeyboardInterrupt:
         display.say("Interrupted. The same call resumes.")
         raise
@@ -111,7 +118,8 @@ def delayed(spec: SpecSource) -> Delayed:
     array([0.025, 0.025])
     """
     sweep_plan = make_plan(read_spec(spec))
-    check_fits_in_memory(sweep_plan.spec, "Or use sweep.run with output=, which writes it block by block.")
+    if _current_client() is None:  # or else a worker may hold it
+        check_fits_in_memory(sweep_plan.spec, "Or use sweep.run with output=, which writes it block by block.")
     return build_graph(sweep_plan)
 
 

@@ -69,9 +69,7 @@ def main() -> None:
             console.say(f"error: {line}")
         sys.exit(error.exit_status)
     except MemoryError:
-        console.say(
-            "error: out of memory. Raise `ulimit -v`, or use a larger machine. No finished task is lost."
-        )
+        console.say("error: out of memory. Raise `ulimit -v`, or use a larger machine. No finished task is lost.")
         sys.exit(SweepError.exit_status)
     finally:
         if received:

@@ -149,6 +149,6 @@ def join(
     from sweep.api import joining
     from sweep.results.notes import status_counts
 
-    joined = joining.join(results, output)
+    joined = joining.join_lazily(results, output)
     PlainConsole().say(f"Points: {status_counts(joined)}")
     PlainConsole().say(f"Wrote {output}")

@@ -103,13 +103,14 @@ def memory_left() -> int:
     return left
 
 
-def check_fits_in_memory(spec: Spec, remedy: str = "") -> None:
+def check_fits_in_memory(spec: Spec, remedy: str = "", copies: int = 1) -> None:
     """Before the work, for a result that will be held whole. `remedy` is a further sentence of advice."""
     left = memory_left()
-    if result_bytes(spec) > left:
+    needed = copies * result_bytes(spec)
+    if needed > left:
         raise ClusterError(
-            f"the result takes {format_bytes(result_bytes(spec))}, and this process has {format_bytes(left)} of "
-            f"memory. {_for_a_smaller_result(spec, left)} {remedy}".rstrip()
+            f"the result takes {format_bytes(needed)}, and this process has {format_bytes(left)} of "
+            f"memory. {_for_a_smaller_result(spec, left // copies)} {remedy}".rstrip()
         )
 
 

@@ -23,6 +23,7 @@ from sweep.schema.profiles import PROFILES
 
 Region = dict[Hashable, slice]
 
+_COPIES_IN_MEMORY = 4  # of a result that is loaded and analysed whole
 _OF_THE_MODEL = {name for profile in PROFILES for name in (profile.name, profile.example_name)}
 
 
@@ -119,8 +120,11 @@ def index_of(region: Region, dims: Iterable[Hashable]) -> tuple[slice, ...]:
     return tuple(region.get(dim, slice(None)) for dim in dims)
 
 
-def is_large(data: xr.Dataset | xr.DataArray | xr.Variable) -> bool:
-    return data.nbytes > limits.LOADED_BYTES
+def is_large(size: int) -> bool:
+    """Whether a result of so many bytes stays on disk. Under a tight `ulimit -v` a smaller one does too."""
+    if size > limits.LOADED_BYTES:
+        return True
+    return size > limits.BLOCK_BYTES and _COPIES_IN_MEMORY * size > memory_left()
 
 
 def refuse_too_large(size: int, subject: str, remedy: str) -> None:
@@ -162,7 +166,7 @@ def within_memory(ds: xr.Dataset, is_one_of_many: bool = False) -> xr.Dataset:
     unread = [name for name, variable in ds.variables.items() if not is_read(variable)]
     if not unread:
         return ds
-    if not is_large(ds) and not is_one_of_many:
+    if not is_large(ds.nbytes) and not is_one_of_many:
         return loaded(ds)
     shapes = chunk_shapes(ds)
     ds = with_loaded(ds, [name for name in unread if name not in shapes])

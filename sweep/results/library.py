@@ -9,10 +9,11 @@ from pathlib import Path
 
 import netCDF4
 
+from sweep.results.blocks import refuse_too_large
 from sweep.results.scratch import session_folder
 
-NETCDF_LOCK = threading.Lock()  # the library is not thread-safe
-NO_LOCKS = "If its file system refuses locks, set HDF5_USE_FILE_LOCKING=FALSE before Python starts."
+NETCDF_LOCK = threading.RLock()  # the library is not thread-safe
+NO_LOCKS = "Or set HDF5_USE_FILE_LOCKING=FALSE before Python starts: without locks the file must pass through memory."
 _SECTOR_BYTES = 512
 _SMALLEST_INDEX_BYTES = 2048
 _CACHE_BYTES = 2**20  # for each variable. Blocks are whole chunks, so the usual 64 MiB would only take memory.
@@ -60,3 +61,12 @@ def for_the_library(path: Path) -> Path:
     link = Path(tempfile.mkdtemp(dir=session_folder()), "result.nc")
     link.symlink_to(path)
     return link
+
+
+def opened_for_reading(path: Path) -> netCDF4.Dataset:
+    """HDF5 insists on flock, which NFS and Lustre may refuse. The file is then read into memory."""
+    try:
+        return netCDF4.Dataset(for_the_library(path))
+    except OSError:  # a cause of another kind shows again
+        refuse_too_large(path.stat().st_size, "a file that HDF5 cannot open in place", NO_LOCKS)
+        return netCDF4.Dataset("result.nc", memory=path.read_bytes())

@@ -8,21 +8,21 @@ import math
 import os
 from collections.abc import Callable, Hashable, Iterator
 from pathlib import Path
+from typing import Any
 
 import netCDF4
 import xarray as xr
 
 from kernels.observables import FAMILIES
-from sweep.errors import StorageError
+from sweep.errors import StorageError, SweepError
 from sweep.results.blocks import block_lengths, chunk_shapes, is_large, within_memory
 from sweep.results.families import lead_of
 from sweep.results.integrity import damage_in, seal
 from sweep.results.lazy import is_lazy
 from sweep.results.library import (
     NETCDF_LOCK,
-    NO_LOCKS,
-    for_the_library,
     indexes_aligned,
+    opened_for_reading,
     small_caches,
     suits_the_library,
 )
@@ -106,7 +106,7 @@ def _checked_bytes(path: Path) -> bytes | None:
         if not file.read(_SIGNATURE_BYTES).startswith(NETCDF_SIGNATURES):
             raise StorageError(f"cannot read {shown(path)} as a result: it is not netCDF, or its start is damaged.")
         file.seek(0)
-        content = file.read() if os.fstat(file.fileno()).st_size <= limits.LOADED_BYTES else None
+        content = None if is_large(os.fstat(file.fileno()).st_size) else file.read()
         damage = damage_in(file if content is None else io.BytesIO(content))
     if damage:
         raise StorageError(f"{shown(path)} is damaged: {damage}. {_REMEDY}")
@@ -114,16 +114,15 @@ def _checked_bytes(path: Path) -> bytes | None:
 
 
 @contextlib.contextmanager
-def _reading(path: Path, advice: str = "") -> Iterator[None]:
+def _reading(path: Path) -> Iterator[None]:
     try:
         with NETCDF_LOCK:
             yield
-    except MemoryError:
+    except (MemoryError, SweepError):
         raise
     except Exception as error:  # damaged bytes can trip the libraries in many ways
         reason = getattr(error, "strerror", error)
-        message = f"cannot read {shown(path)} as a result: {reason}. It may be damaged. {advice}"
-        raise StorageError(message.rstrip()) from None
+        raise StorageError(f"cannot read {shown(path)} as a result: {reason}. It may be damaged.") from None
 
 
 def _as_computed(dataset: xr.Dataset) -> xr.Dataset:
@@ -133,8 +132,10 @@ def _as_computed(dataset: xr.Dataset) -> xr.Dataset:
 
 def open_lazily(path: Path, is_one_of_many: bool = False) -> xr.Dataset:
     """The result in a file that has been checked. The observables of a large one are Dask arrays."""
-    with _reading(path, NO_LOCKS), small_caches():
-        opened = xr.open_dataset(for_the_library(path), engine="netcdf4", cache=False)
+    with _reading(path), small_caches():
+        # Where a join has too many files open, this closes some until they are needed.
+        file: Any = xr.backends.CachingFileManager(opened_for_reading, path.absolute())  # type: ignore[type-var]
+        opened = xr.open_dataset(xr.backends.NetCDF4DataStore(file), cache=False)
         dataset = _as_computed(within_memory(opened, is_one_of_many))
         if not is_lazy(dataset):
             opened.close()
@@ -154,7 +155,7 @@ def _read(path: Path, is_one_of_many: bool) -> xr.Dataset:
         with _reading(path), netCDF4.Dataset("result.nc", memory=content) as file:
             dataset = xr.open_dataset(xr.backends.NetCDF4DataStore(file))
             dataset.set_close(None)  # the file is closed here
-            if not is_large(dataset):  # which it can be in a small file, if most points have no values
+            if not is_large(dataset.nbytes):  # which it can be in a small file, if most points have no values
                 return _as_computed(dataset.load())
     return open_lazily(path, is_one_of_many)
 

@@ -9,22 +9,20 @@ import numpy as np
 import xarray as xr
 
 from sweep.errors import StorageError
-from sweep.results.blocks import InBlocks, gathered, index_of, is_large
+from sweep.results.blocks import InBlocks, gathered, index_of, is_large, refuse_too_large
 from sweep.results.integrity import seal
 from sweep.results.library import NETCDF_LOCK, NO_LOCKS, for_the_library, indexes_aligned, small_caches
 from sweep.results.netcdf import encoded, full_disk_reported, open_lazily, write_result
-from sweep.support.files import draft_beside, publish
-from sweep.support.paths import shown
+from sweep.support.files import check_writable, draft_beside, publish
+
+COPIES_WITHOUT_LOCKS = 2  # the result, and its file
 
 
 @contextlib.contextmanager
 def _new_file(draft: Path, output: Path) -> Iterator[netCDF4.Dataset]:
     draft.touch()  # the library would hide the cause of a failure
-    try:
-        with NETCDF_LOCK, indexes_aligned():
-            file = netCDF4.Dataset(for_the_library(draft), "w")
-    except OSError as error:
-        raise StorageError(f"cannot write {shown(output)} in blocks: {error.strerror}. {NO_LOCKS}") from None
+    with NETCDF_LOCK, indexes_aligned():
+        file = netCDF4.Dataset(for_the_library(draft), "w")
     with full_disk_reported(output):
         try:
             yield file
@@ -33,10 +31,11 @@ def _new_file(draft: Path, output: Path) -> Iterator[netCDF4.Dataset]:
                 file.close()
 
 
-def check_blocks_can_be_written(output: Path) -> None:
-    """Before the work."""
-    with draft_beside(output) as draft, _new_file(draft, output):
-        pass
+def takes_blocks(output: Path) -> bool:
+    """Whether the library can write there in place. It cannot where locks are refused."""
+    with contextlib.suppress(StorageError), draft_beside(output) as draft, _new_file(draft, output):
+        return True
+    return False
 
 
 def _declare(file: netCDF4.Dataset, outline: xr.Dataset) -> None:
@@ -67,17 +66,33 @@ def _write_blocks(result: InBlocks, draft: Path, output: Path) -> xr.Dataset:
     return finished
 
 
-def save(result: InBlocks, output: Path, choose_place: Callable[[xr.Dataset], Path]) -> tuple[xr.Dataset, Path]:
-    """The Dataset, and where it was written: at `output` or beside it. A large one is opened lazily from there.
+def _goes_in_blocks(size: int, output: Path) -> bool:
+    if not is_large(size):
+        return False
+    if takes_blocks(output):
+        return True
+    check_writable(output, size)  # which names any other cause
+    refuse_too_large(COPIES_WITHOUT_LOCKS * size, "writing the result", NO_LOCKS)
+    return False
+
+
+def write(result: InBlocks, output: Path, choose_place: Callable[[xr.Dataset], Path]) -> tuple[xr.Dataset | None, Path]:
+    """The Dataset if it has passed through memory, and where it was written: at `output` or beside it.
 
     `choose_place` may look at all of the result but its observables.
     """
-    if not is_large(result.outline()):
-        dataset = gathered(result)
-        place = choose_place(dataset)
-        write_result(dataset, place)
-        return dataset, place
-    with draft_beside(output) as draft:
-        place = choose_place(_write_blocks(result, draft, output))
-        publish(draft, place)
-    return open_lazily(place), place
+    if _goes_in_blocks(result.outline().nbytes, output):
+        with draft_beside(output) as draft:
+            place = choose_place(_write_blocks(result, draft, output))
+            publish(draft, place)
+        return None, place
+    dataset = gathered(result)
+    place = choose_place(dataset)
+    write_result(dataset, place)
+    return dataset, place
+
+
+def save(result: InBlocks, output: Path, choose_place: Callable[[xr.Dataset], Path]) -> tuple[xr.Dataset, Path]:
+    """The same, with a large result opened lazily from its file."""
+    dataset, place = write(result, output, choose_place)
+    return open_lazily(place) if dataset is None else dataset, place

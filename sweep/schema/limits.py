@@ -19,3 +19,4 @@ RESULT_BYTES = 2**40
 # These refuse nothing. A larger result stays on disk, and is handled in blocks.
 LOADED_BYTES = 2**28
 BLOCK_BYTES = 2**26
+COPIED_BYTES = 20 * 2**30  # up to here, a Dataset that a program holds has its own copy of the file

@@ -193,7 +193,7 @@ def fetch(
     """A sweep's Dataset as it stands, with `pending` points; or with `wait`, once it has ended.
 
     It has the variables and dimensions that `run` gives. With `output`, it is also written as netCDF, and a large one
-    is opened lazily from there. With `partial`, unfinished points have the samples so far, the status `partial`, and
+    is read on demand. With `partial`, unfinished points have the samples so far, the status `partial`, and
     a warning.
 
     Free fermions carry j = μ / (1/γ + 4γ). Here `address` is the scheduler's, as `sweep serve` prints it:
@@ -206,6 +206,7 @@ def fetch(
     0.025
     """
     from sweep.results.blocks import loaded_whole
+    from sweep.results.held import held
     from sweep.results.notes import warn_about
 
     with tidying_up_first(), tempfile.TemporaryDirectory() as folder:
@@ -213,6 +214,7 @@ def fetch(
         dataset, _ = download(name, path, wait, partial, scheduler, security, Display(quiet=not progress))
         if output is None:
             with dataset:
-                dataset = loaded_whole(dataset, "Pass output=, and it is opened lazily from there.")
+                dataset = loaded_whole(dataset, "Pass output=, and it is read on demand.")
+        dataset = held(dataset)
     warn_about(dataset)
     return dataset

@@ -13,7 +13,7 @@ from sweep.planning.plan import make_plan
 from sweep.planning.size import check_points_fit_in_memory, result_bytes
 from sweep.results.claims import read_claim, record_submission, remove_submission, submissions
 from sweep.results.dataset import Assembly
-from sweep.results.saving import save
+from sweep.results.saving import write
 from sweep.results.store import Store
 from sweep.schema.values import suggestion
 from sweep.spec import Spec, spec_from_text
@@ -58,8 +58,7 @@ class Registry:
         """Write the sweep's result as it stands."""
         ledger = self.find(name)
         result = Assembly(ledger.plan, functools.partial(ledger.finding, partial=partial))
-        dataset, _ = save(result, path, lambda _: path)
-        dataset.close()
+        write(result, path, lambda _: path)
         if ledger.active:
             self.runner.add(ledger)  # again, should reading have found damage
         else:
