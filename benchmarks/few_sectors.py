@@ -44,9 +44,11 @@ def speed(sites: int = 30) -> None:
     on_one_core(paper_sweep("correlator", 20, correlator={"storage": "compact"}))  # compiles
     few_seconds, few = timed(on_one_core, paper_sweep("correlator", sites, correlator=FEW))
     all_seconds, whole = timed(on_one_core, paper_sweep("correlator", sites))
-    miss = abs(few.correlator - whole.correlator).max().item()
+    misses = abs(few.correlator - whole.correlator)
+    in_errors = (misses / (few.correlator_error + 1e-7)).max().item()
     print(f"N = {sites}, {few.correlator_message.item()}: {few_seconds:.0f} s against {all_seconds:.0f} s")
-    print(f"{all_seconds / few_seconds:.2f} times faster, and at most {miss:.1e} apart")
+    print(f"{all_seconds / few_seconds:.2f} times faster")
+    print(f"{misses.mean():.1e} apart in the mean, and at most {misses.max():.1e} or {in_errors:.1f} errors")
 
 
 def stages(name: str, spec: dict[str, Any], result_of: Callable[[Task], Arrays]) -> None:

@@ -40,6 +40,7 @@ class Rule(NamedTuple):
 
     gains: Array  # [sector]
     probes: Array  # [probe, sector]: each gives a pattern of what the rule may miss
+    noisiness: float = 0.0  # the miss that sampling noise alone would feign, in standard errors of the sum
 
 
 @dataclass(frozen=True)
@@ -132,7 +133,8 @@ class Sectors:
         gains[is_fitted] += taken_over / self.weights[is_fitted]
         probes = np.zeros((len(from_degree) + len(residuals), len(self.ups)))
         probes[:, is_fitted] = np.vstack([from_degree, from_residuals]) / self.weights[is_fitted]
-        return Rule(gains, probes)
+        noises = self.weights / np.sqrt(self.states)
+        return Rule(gains, probes, float(np.linalg.norm(probes * noises) / np.linalg.norm(gains * noises)))
 
 
 def largest_miss(patterns: Array) -> Array:
@@ -141,6 +143,12 @@ def largest_miss(patterns: Array) -> Array:
     envelope = np.sqrt(uniform_filter1d(squared, _WINDOW, axis=0, mode="mirror").clip(0))
     envelope[0] = 0  # t = 0 is exact
     return envelope
+
+
+def is_within(tolerance: float, patterns: Array, from_noise: Array) -> bool:
+    """Whether the miss is, less what noise explains. Taking off more than the tolerance could hide a bias."""
+    excused = np.minimum(from_noise, tolerance)
+    return bool(np.all(largest_miss(patterns) <= np.hypot(tolerance, excused)))
 
 
 def with_miss(estimate: Estimate, patterns: Array) -> Estimate:

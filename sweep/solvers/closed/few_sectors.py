@@ -12,7 +12,7 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.closed.correlator import Correlator
-from kernels.closed.quadrature import Rule, Sectors, largest_miss, may_alternate, with_miss
+from kernels.closed.quadrature import Rule, Sectors, is_within, may_alternate, with_miss
 from kernels.support.arrays import Array
 from sweep.jobs.job import Batch, Job, Method, Part, Sampling, Supply, Task
 from sweep.jobs.outcome import Arrays, Outcome
@@ -31,6 +31,7 @@ Results = dict[Part, list[Arrays]]
 class _Sum(NamedTuple):
     total: typicality.Total
     patterns: Array  # [probe, time, …] of what it may miss
+    noisiness: float
 
 
 class _Total(NamedTuple):
@@ -86,7 +87,7 @@ def _summed(whole: Job, results: Results, rule: Rule) -> _Sum:
     total = _weighted_total(whole, results, rule.gains)
     mean = total.moments.mean
     patterns = [_weighted_total(whole, results, rule.gains + probe).moments.mean - mean for probe in rule.probes]
-    return _Sum(total, np.reshape(patterns, (len(patterns), *mean.shape)))
+    return _Sum(total, np.reshape(patterns, (len(patterns), *mean.shape)), rule.noisiness)
 
 
 def _absorb(job: Job, total: _Total | None, samples: range, results: Sequence[Arrays]) -> _Total:
@@ -115,9 +116,9 @@ def _has_converged(job: Job, total: _Total) -> bool:
     if total.summed is None:
         return False
     whole = _whole(job)
-    if not largest_miss(total.summed.patterns).max() <= job.tolerance:
-        return False
     errors = whole.correlator(total.summed.total).estimate.error
+    if not is_within(job.tolerance, total.summed.patterns, total.summed.noisiness * errors):
+        return False
     return typicality.typical_error(whole, errors) <= typicality.sampling_target(job.chain, whole.method.variant.flow)
 
 

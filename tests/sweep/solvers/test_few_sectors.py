@@ -8,7 +8,7 @@ import pytest
 import xarray as xr
 
 import sweep
-from kernels.closed.quadrature import Sectors, largest_miss
+from kernels.closed.quadrature import Sectors, is_within, largest_miss
 from kernels.model.chain import Chain
 from kernels.symmetry import Symmetries
 from sweep.execution.placement import refuse_oversized
@@ -68,6 +68,22 @@ def test_even_and_odd_sectors_that_differ_are_noticed_on_a_ballistic_ring():
 
 def test_the_miss_has_no_holes_where_it_oscillates_through_zero():
     assert largest_miss(np.sin(np.arange(40.0))[None])[1:].min() > 0.6
+
+
+def test_a_rule_knows_what_miss_its_noise_feigns():
+    sectors = CHAINS["ring"]
+    rule = sectors.rule(sectors.stages()[0])
+    noises = sectors.weights / np.sqrt(sectors.states)
+    shares = noises[:, None] * np.random.default_rng(0).normal(size=(len(noises), 20_000))
+    feigned = np.sqrt(np.mean(np.sum((rule.probes @ shares) ** 2, axis=0)))
+    assert feigned / np.std(rule.gains @ shares) == pytest.approx(rule.noisiness, rel=0.03)
+
+
+def test_much_noise_does_not_excuse_a_large_miss():
+    patterns = np.ones((1, 20))
+    assert is_within(0.8, patterns, from_noise=np.full(20, 0.7))
+    assert not is_within(0.8, patterns, from_noise=np.zeros(20))
+    assert not is_within(0.5, patterns, from_noise=np.full(20, 10.0))
 
 
 @pytest.mark.parametrize("sites", [30, 36])
