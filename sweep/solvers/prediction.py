@@ -27,7 +27,8 @@ from sweep.solvers.convolved import (
     strongest_gamma,
     with_start,
 )
-from sweep.solvers.sampled import merged, pack, unseen_signal
+from sweep.solvers.sampled import unseen_signal
+from sweep.solvers.totals import merged, pack
 
 _SMALLEST_BATCH = 100
 _LARGEST_BATCH = 50_000

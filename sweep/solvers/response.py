@@ -19,6 +19,7 @@ from sweep.solvers import sampled
 from sweep.solvers.base import LINEAR_MU, Assignment, Point, per_unit_mu, warning
 from sweep.solvers.costs import evolution_cost, stepping_for
 from sweep.solvers.sampled import Sampler
+from sweep.solvers.totals import Runs
 
 # Nine in ten steady states of `exact` at N = 4 and 6 differ from first order by less than these shares.
 _SECOND_ORDER = 0.4  # times μ; it needs fields, because otherwise the spin flip makes all curves odd in μ
@@ -52,9 +53,9 @@ def _sample_cost(job: Job) -> Cost:
     return dataclasses.replace(cost, final_states=runs_per_sample(job.problem) * cost.final_states)
 
 
-def _curves(job: Job, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor) -> Array:
+def _curves(job: Job, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor) -> Runs:
     """A steady state measures its currents on the bonds, which is less noisy over a long run."""
-    return response_curves(job.problem, stepping, times, seed, samples, monitor, with_currents=job.time.is_steady)
+    return Runs(response_curves(job.problem, stepping, times, seed, samples, monitor, with_currents=job.time.is_steady))
 
 
 def _higher_orders(problem: Problem, outcome: Outcome, mu: float) -> Array:

@@ -1,23 +1,24 @@
 """The method of `trajectories` and `response`: the mean over random runs of the propagator on a driven chain."""
 
 from collections.abc import Callable, Sequence
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
 
 from kernels.closed.correlator import Correlator
-from kernels.connected import connected_estimate
 from kernels.observables import curve_columns
 from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
-from kernels.support.statistics import REPLICAS, Moments
+from kernels.support.statistics import REPLICAS
 from sweep.jobs.batches import largest_batch, sample_ranges
 from sweep.jobs.job import Job, Kernel, Sampling, Task
 from sweep.jobs.keys import derived_seed
 from sweep.jobs.outcome import Arrays, Cost, Outcome
 from sweep.solvers.base import warning
 from sweep.solvers.costs import curves_bytes
+from sweep.solvers.totals import Runs, Total
 
 FEW_EVENTS = 30
 """Fewer random events than this, in all samples together, do not show their own spread."""
@@ -26,8 +27,8 @@ FIRST_BATCH = 8  # samples
 _COPIES = 4  # of each sample's curves, while a task runs
 
 
-Curves = Callable[[Job, Stepping, Array, int, range, Monitor], Array]
-"""A job's curves [sample, time, column] at some times, from a seed."""
+Curves = Callable[[Job, Stepping, Array, int, range, Monitor], Runs]
+"""A job's curves at some times, from a seed."""
 
 
 class Sampler(NamedTuple):
@@ -38,18 +39,15 @@ class Sampler(NamedTuple):
     curves: Curves
 
 
+@dataclass(frozen=True)
+class Controlled:
+    """The settings of a job with a control variate. One without has none. Both have the same seeds."""
+
+    control_variate: bool
+
+
 def sampler_of(job: Job) -> Sampler:
     return job.method.variant
-
-
-def pack(moments: Moments) -> Arrays:
-    return {"sizes": moments.sizes, "sums": moments.sums, "scatter": moments.scatter}
-
-
-def merged(total: Moments | None, result: Arrays) -> Moments:
-    """The total with a result that `pack` has made."""
-    moments = Moments(result["sizes"], result["sums"], result["scatter"])
-    return moments if total is None else total.merge(moments)
 
 
 def target_note(is_met: bool) -> str:
@@ -65,10 +63,15 @@ def sample_bytes(job: Job) -> int:
     return curves_bytes(job.chain, sampler_of(job).stepping(job).intervals + job.time.points, job.extras)
 
 
+def working_bytes(job: Job) -> int:
+    """The same with any controls."""
+    return sample_bytes(job) * (2 if job.settings else 1)
+
+
 def _cost(task: Task) -> Cost:
     samples = len(task.samples)
     one = sampler_of(task.job).sample_cost(task.job)
-    records = _COPIES * (samples + REPLICAS) * sample_bytes(task.job)
+    records = _COPIES * (samples + REPLICAS) * working_bytes(task.job)
     final_states = samples * (one.final_states + sample_bytes(task.job))
     return Cost(samples * one.seconds, one.memory + records, samples * one.gates, final_states=final_states)
 
@@ -77,8 +80,8 @@ def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arr
     job = task.job
     sampler = sampler_of(job)
     seed = derived_seed(job)
-    curves = sampler.curves(job, sampler.stepping(job), job.time.values(), seed, task.samples, monitor)
-    return pack(Moments.of_samples(task.samples, curves))
+    runs = sampler.curves(job, sampler.stepping(job), job.time.values(), seed, task.samples, monitor)
+    return runs.result(task.samples)
 
 
 def _ranges(job: Job) -> Sequence[range]:
@@ -86,21 +89,22 @@ def _ranges(job: Job) -> Sequence[range]:
     return sample_ranges(job.samples, largest, FIRST_BATCH)
 
 
-def _absorb(job: Job, total: Moments | None, samples: range, results: Sequence[Arrays]) -> Moments:
-    return merged(total, results[0])
+def _absorb(job: Job, total: Total | None, samples: range, results: Sequence[Arrays]) -> Total:
+    return Total.of(total, results[0])
 
 
-def _has_converged(job: Job, total: Moments) -> bool:
+def _has_converged(job: Job, total: Total) -> bool:
     # A few samples could pass by a lucky small spread.
     if job.target_error is None or total.count < REPLICAS:
         return False
-    return bool(total.error[:, curve_columns(job.chain).magnetization].max() < job.target_error)
+    columns = curve_columns(job.chain, job.extras)
+    return bool(total.corrected(job.problem, columns).error[:, columns.magnetization].max() < job.target_error)
 
 
-def finish(job: Job, total: Moments) -> Outcome:
+def finish(job: Job, total: Total) -> Outcome:
     notes = () if job.target_error is None else (target_note(_has_converged(job, total)),)
     columns = curve_columns(job.chain, job.extras)
-    return Outcome(columns, connected_estimate(columns, total.estimate()), notes)
+    return Outcome(columns, total.estimate(job.problem, columns), notes)
 
 
 KERNEL = Kernel(_cost, _compute)

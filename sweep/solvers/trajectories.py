@@ -1,15 +1,19 @@
 """The full stochastic unraveling."""
 
 import math
+from dataclasses import replace
 from typing import Annotated
 
 import numpy as np
+from pydantic import PlainValidator
 
 from kernels.closed.correlator import Correlator
 from kernels.composition import largest_scale
 from kernels.connected import connected
+from kernels.curves import driven_curves
+from kernels.lindblad.control_variate import control_curves, has_surprises
 from kernels.lindblad.limit import by_column, is_calibrated
-from kernels.lindblad.trajectories import buffer_count, buffer_size, proposal_rate, trajectory_curves
+from kernels.lindblad.trajectories import buffer_count, buffer_size, proposal_rate, trajectory_states
 from kernels.model.problem import Problem
 from kernels.model.terms import ISING, NEXT_ISING
 from kernels.observables import INJECTED, ZZ, curve_columns, with_injected
@@ -22,10 +26,12 @@ from kernels.support.statistics import REPLICAS, Estimate
 from sweep.jobs.job import Job, Kernel, Method, Task
 from sweep.jobs.outcome import Arrays, Cost, Outcome
 from sweep.schema.tables import SolverTable, count, positive
+from sweep.schema.values import flag
 from sweep.solvers import sampled
 from sweep.solvers.base import Assignment, Point, warning
 from sweep.solvers.costs import evolution_cost, stepping_for
-from sweep.solvers.sampled import FEW_EVENTS, Sampler, unseen_signal
+from sweep.solvers.sampled import FEW_EVENTS, Controlled, Sampler, unseen_signal
+from sweep.solvers.totals import Runs
 
 _WEAKEST_SIGNAL = 0.2  # against a correlator's; below it, steps grow no further
 _TYPICAL_SHARE = 0.5 / math.sqrt(2)  # of two buffers: one, and a typical sector rather than the largest
@@ -39,11 +45,18 @@ _WITH_PAIRS = 2
 _PINNED = 10  # a spin that leaves the bath's site this many times more slowly than a free one
 _COVERED = 3  # standard errors
 _TOO_FEW = warning("too few samples have carried spin into the chain to show its spread: the errors allow for that")
+_NO_SURPRISES = "the control variate is left out, because with this start and no bath it has nothing to subtract"
+
+
+def _true_or_unset(value: object) -> bool | None:
+    """`false` stays out of a sweep's text, so that every release reads it."""
+    return flag(value) or None
 
 
 class Options(SolverTable):
     samples: Annotated[int, count(2, "10_000")] = 10_000
     target_error: Annotated[float | None, positive("1e-3")] = None
+    control_variate: Annotated[bool | None, PlainValidator(_true_or_unset)] = None
 
 
 def _strictness(job: Job) -> float:
@@ -63,8 +76,13 @@ def _stepping(job: Job) -> Stepping:
     return stepping_for(job.chain, job.time.stop, tolerance, job.problem.baths, job.problem.start, job.time.horizon)
 
 
-def _curves(job: Job, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor) -> Array:
-    return trajectory_curves(job.problem, stepping, times, seed, samples, monitor, extras=job.extras)
+def _curves(job: Job, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor) -> Runs:
+    problem = job.problem
+    states = trajectory_states(problem, stepping, seed, samples, monitor, extras=job.extras)
+    curves = driven_curves(problem, stepping.driven_times, states, times, job.extras).swapaxes(0, 1)
+    if not job.settings:
+        return Runs(curves)
+    return Runs(curves, control_curves(problem, stepping.driven_times, states, times, monitor, job.extras))
 
 
 def _sample_cost(job: Job) -> Cost:
@@ -144,7 +162,7 @@ TRAJECTORIES = Method(
 
 def _follow(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arrays:
     job = task.job
-    (curves,) = _curves(job, _stepping(job), job.time.values(), 0, range(1), monitor)
+    (curves,) = _curves(job, _stepping(job), job.time.values(), 0, range(1), monitor).values
     return {"curves": connected(curve_columns(job.chain, job.extras), curves)}
 
 
@@ -169,4 +187,8 @@ def assign(point: Point) -> Assignment:
         return Assignment(point.job(_QUENCH, problem=quench, extras=point.composed))
     options = point.options(Options)
     job = point.job(TRAJECTORIES, extras=point.composed, samples=options.samples, target_error=options.target_error)
-    return Assignment(job)
+    if not options.control_variate:
+        return Assignment(job)
+    if not has_surprises(problem):
+        return Assignment(job, notes=(_NO_SURPRISES,))
+    return Assignment(replace(job, settings=Controlled(control_variate=True)))

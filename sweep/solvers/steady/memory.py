@@ -22,8 +22,8 @@ from kernels.support.statistics import Moments
 from sweep.jobs.job import Job, Kernel, Method, Task, no_outcome
 from sweep.jobs.keys import derived_seed
 from sweep.jobs.outcome import Arrays
-from sweep.solvers.sampled import pack
 from sweep.solvers.steady import runs
+from sweep.solvers.totals import pack
 from sweep.solvers.trajectories import TRAJECTORIES
 
 SAMPLES = range(32)
@@ -121,7 +121,7 @@ _POLARIZED_RUN = Method(
 
 def polarized_tasks(job: Job, driven: Problem, level: int) -> list[Task]:
     """Those that a steady job adds to each of its levels. `driven` has the μ at which the job's samples run."""
-    single = replace(runs.single_of(job), method=TRAJECTORIES, problem=driven)
+    single = replace(runs.single_of(job), method=TRAJECTORIES, problem=driven, settings=None)
     place = tuple((parameter, text) for parameter, text in job.place if parameter != "mu" or driven.spread)
     run = Job(
         method=_POLARIZED_RUN,

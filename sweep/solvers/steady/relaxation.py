@@ -11,9 +11,10 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.closed.correlator import Correlator
-from kernels.connected import connected_bounds, connected_estimate
+from kernels.connected import connected_bounds
 from kernels.model.problem import Problem
 from kernels.observables import state_columns, without_injected
+from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import REPLICAS, Estimate, Moments
 from sweep.jobs.batches import largest_batch, sample_ranges
@@ -23,10 +24,11 @@ from sweep.jobs.outcome import Arrays, Outcome
 from sweep.schema.tables import TimeGrid
 from sweep.solvers import response, trajectories
 from sweep.solvers.base import Assignment, Point, warning
-from sweep.solvers.sampled import FIRST_BATCH, merged, pack, sample_bytes, sampler_of, target_note
+from sweep.solvers.sampled import FIRST_BATCH, sample_bytes, sampler_of, target_note
 from sweep.solvers.steady import memory, runs
 from sweep.solvers.steady.leftovers import Evidence
 from sweep.solvers.steady.outcomes import steady_outcome, with_remainder
+from sweep.solvers.totals import Total, merged
 
 _SPLITTING_TIME = 50.0  # the baths erase the splitting's errors, so they add up for about this long at most
 _LATE = 0  # a sample's result is its late mean…
@@ -41,7 +43,7 @@ class _Variant(NamedTuple):
 
 class _Total(NamedTuple):
     level: int
-    moments: Moments  # [_LATE or _CHANGE, column]
+    sums: Total  # [_LATE or _CHANGE, column]
     polarized: list[Moments]
 
 
@@ -84,23 +86,25 @@ def _compute(task: Task, correlator: Correlator | None, monitor: Monitor) -> Arr
     stepping, quarters = runs.in_quarters(task)
     seed = derived_seed(runs.single_of(job), "steady", task.level)
     curves = sampler_of(runs.single_of(job)).curves(job, stepping, quarters.ravel(), seed, task.samples, monitor)
-    second_quarter, second_half = np.split(without_injected(curves), [len(quarters[0])], axis=1)
-    late = second_half.mean(axis=1)
-    change = late - second_quarter.mean(axis=1)
-    result = pack(Moments.of_samples(task.samples, np.stack([late, change], axis=1)))
-    return result | {"level": np.array(task.level)}
+
+    def late_and_change(values: Array) -> Array:
+        second_quarter, second_half = np.split(without_injected(values), [len(quarters[0])], axis=1)
+        late = second_half.mean(axis=1)
+        return np.stack([late, late - second_quarter.mean(axis=1)], axis=1)
+
+    return curves.reduced(late_and_change).result(task.samples) | {"level": np.array(task.level)}
 
 
 def _absorb(job: Job, total: _Total | None, samples: range, results: Sequence[Arrays]) -> _Total:
     level = int(results[0]["level"])
     if total is not None and total.level == level:
-        return total._replace(moments=merged(total.moments, results[0]))
+        return total._replace(sums=Total.of(total.sums, results[0]))
     polarized = [merged(None, result) for result in results[1:]]
-    return _Total(level, merged(None, results[0]), polarized)
+    return _Total(level, Total.of(None, results[0]), polarized)
 
 
 def _evidence(job: Job, total: _Total) -> Evidence:
-    both = total.moments.estimate()
+    both = total.sums.corrected(job.problem, job.state_columns).estimate()
     return Evidence(
         problem=_as_run(job),
         driven=job.problem,
@@ -114,25 +118,25 @@ def _evidence(job: Job, total: _Total) -> Evidence:
     )
 
 
-def _estimate(evidence: Evidence) -> Estimate:
+def _estimate(total: _Total, evidence: Evidence) -> Estimate:
     remainder = np.linalg.norm([leftover.size for leftover in evidence.leftovers()], axis=0)
     columns = evidence.columns
-    late = connected_estimate(columns, evidence.late)
+    late = total.sums.estimate(evidence.problem, columns).rearranged(lambda values: values[..., _LATE, :])
     return with_remainder(columns, late.mean, connected_bounds(columns, evidence.late.mean, remainder), late)
 
 
-def _has_met_target(job: Job, evidence: Evidence) -> bool:
+def _has_met_target(job: Job, total: _Total, evidence: Evidence) -> bool:
     if job.target_error is None or evidence.late.samples < REPLICAS:
         return False
-    return bool(_estimate(evidence).error[state_columns(job.chain).magnetization].max() < job.target_error)
+    return bool(_estimate(total, evidence).error[state_columns(job.chain).magnetization].max() < job.target_error)
 
 
 def _has_converged(job: Job, total: _Total) -> bool:
-    has_all = total.moments.count == _samples(job, total.level)
+    has_all = total.sums.count == _samples(job, total.level)
     if not has_all and job.target_error is None:
         return False
     evidence = _evidence(job, total)
-    has_enough = has_all or _has_met_target(job, evidence)
+    has_enough = has_all or _has_met_target(job, total, evidence)
     return has_enough and not any(leftover.longer_helps for leftover in evidence.leftovers())
 
 
@@ -144,8 +148,8 @@ def _finish(job: Job, total: _Total) -> Outcome:
     if evidence.mirror().matters:
         notes.append(_WEAKLY_BROKEN)
     if job.target_error is not None:
-        notes.append(target_note(_has_met_target(job, evidence)))
-    return steady_outcome(job, _estimate(evidence), tuple(notes))
+        notes.append(target_note(_has_met_target(job, total, evidence)))
+    return steady_outcome(job, _estimate(total, evidence), tuple(notes))
 
 
 _TRAJECTORIES = Method(

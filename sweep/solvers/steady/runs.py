@@ -10,7 +10,7 @@ from sweep.jobs.job import Job, Task
 from sweep.jobs.outcome import Cost
 from sweep.schema import limits
 from sweep.solvers.costs import TooManySteps, check_steps
-from sweep.solvers.sampled import sample_bytes, sampler_of
+from sweep.solvers.sampled import sampler_of, working_bytes
 
 LEVELS = 5
 _NEXT_LEVEL = 1 / 4  # the chance that a job needs one more
@@ -64,7 +64,7 @@ def cost(task: Task) -> Cost:
     single = single_of(task.job)
     one = sampler_of(single).sample_cost(single)
     runs = len(task.samples) * duration(single.problem, task.level) / single.time.stop
-    memory = one.memory + int(_COPIES * runs * sample_bytes(single))
+    memory = one.memory + int(_COPIES * runs * working_bytes(single))
     return Cost(runs * one.seconds, memory, runs * one.gates, chance=_NEXT_LEVEL**task.level)
 
 
