@@ -32,6 +32,7 @@ ALL_CORRELATORS = [*CORRELATORS, "energy_current_correlator"]
 TYPICAL = {"source": "typicality", "samples": 2}
 INFINITE = {"source": "infinite", "chi": 32}
 OPEN_TEBD = {"source": "tebd", "chi": 32}
+CONTROLLED = {"samples": 4, "control_variate": True}
 RANDOM = {"pattern": "random"}
 OWN = {"exchange": "uniform + 0.5", "zz": "normal"}
 OWN["baths"] = [{"site": 3, "gamma": 0.3, "mu": 0.5}, {"site": 2, "gamma": 0.6, "mu": 0.1}]
@@ -140,6 +141,8 @@ SWEEPS = {
     "quench": tiny_sweep(["trajectories", "tebd"], {"boundary": "open"}, model=QUENCH, tolerance=DOUBLE),
     "own steady states": steady_sweep(["exact", "trajectories"], {}, model=OWN, tolerance=DOUBLE),
     "equilibrium": steady_sweep(["exact"], {"dephasing": 0.1}, model=QUENCH),
+    "control variate": tiny_sweep(["trajectories"], {"N": 6}, trajectories=CONTROLLED, tolerance=DOUBLE),
+    "steady control variate": steady_sweep(["trajectories"], {}, trajectories=CONTROLLED, tolerance=DOUBLE),
     "steady samples": steady_sweep(["trajectories", "response"], {}, tolerance=DOUBLE),
 }
 EVERY_SWEEP = RELEASED | SWEEPS

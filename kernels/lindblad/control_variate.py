@@ -5,8 +5,6 @@ not: it jumps. What it gains beyond that equation is a *surprise*, and so is its
 Surprises have a mean of zero, and so has any linear function of them. The control is what a model makes of them.
 """
 
-from collections.abc import Callable
-
 import numpy as np
 
 from kernels.lindblad.spreading import spreading_model, spreading_step
@@ -14,11 +12,10 @@ from kernels.model.images import driven_images
 from kernels.model.problem import Problem
 from kernels.observables import INJECTED, Extras, curve_columns, state_columns
 from kernels.support.arrays import Array
-from kernels.support.interpolation import spline
+from kernels.support.interpolation import integrated, interpolated
 from kernels.support.monitor import Monitor
 
 _SHARE_DIGITS = 6  # of an interval's length, so that equal intervals share their matrices
-_FEW_TIMES = 400  # up to here, a product with a full matrix is faster than a spline
 
 
 def has_surprises(problem: Problem) -> bool:
@@ -26,17 +23,6 @@ def has_surprises(problem: Problem) -> bool:
     if problem.active_baths:
         return True
     return not problem.has_pure_start and not any(image.flips for image in driven_images(problem))
-
-
-def _over_time(linear: Callable[[Array], Array], values: Array) -> Array:
-    """A linear map of values[time, …]. Many short curves go through its matrix."""
-    if len(values) > min(_FEW_TIMES, values[0].size):
-        return linear(values)
-    return np.tensordot(linear(np.eye(len(values))), values, axes=1)
-
-
-def _integral(sampled: Array, values: Array, times: Array) -> Array:
-    return _over_time(lambda each: spline(sampled, each).antiderivative()(times), values)
 
 
 def _inflow(problem: Problem, states: Array) -> Array:
@@ -57,7 +43,7 @@ def _inflow(problem: Problem, states: Array) -> Array:
 def surprises(problem: Problem, sampled: Array, states: Array) -> Array:
     """[time, sample, site] from states[time, sample, column]: at the start, and then in the interval before."""
     spins = states[..., state_columns(problem.chain).magnetization]
-    expected = problem.start_profile + _integral(sampled, _inflow(problem, states), sampled)
+    expected = problem.start_profile + integrated(sampled, _inflow(problem, states), sampled)
     return np.diff(spins - expected, axis=0, prepend=0)
 
 
@@ -76,16 +62,25 @@ def _spread(problem: Problem, sampled: Array, added: Array, monitor: Monitor) ->
     return readings
 
 
-def control_curves(
-    problem: Problem, sampled: Array, states: Array, times: Array, monitor: Monitor, extras: Extras = ()
-) -> Array:
-    """[sample, time, column] for the trajectories' states[sampling time, sample, column]. It is 0 for the extras."""
-    spread = _spread(problem, sampled, surprises(problem, sampled, states), monitor)
-    state = state_columns(problem.chain)
+def _linear_curves(problem: Problem, sampled: Array, states: Array, times: Array, extras: Extras) -> Array:
+    """[sample, time, column]: the part of `driven_curves` that is linear in the states, which may lack the extras."""
     columns = curve_columns(problem.chain, extras)
     bath = problem.first_bath
-    controls = np.zeros((len(times), states.shape[1], columns.size))
-    controls[..., : state.size] = _over_time(lambda each: spline(sampled, each)(times), spread)
-    bath_spin = spread[..., state.magnetization][..., bath.site]
-    controls[..., columns[INJECTED]] = -2 * bath.gamma * _integral(sampled, bath_spin, times)
-    return controls.swapaxes(0, 1)
+    bath_spin = states[..., columns.magnetization][..., bath.site]
+    curves = np.zeros((len(times), states.shape[1], columns.size))
+    curves[..., : states.shape[-1]] = interpolated(sampled, states, times)
+    curves[..., columns[INJECTED]] = -2 * bath.gamma * integrated(sampled, bath_spin, times)
+    return curves.swapaxes(0, 1)
+
+
+def controlled_curves(
+    problem: Problem, sampled: Array, states: Array, times: Array, monitor: Monitor, extras: Extras = ()
+) -> tuple[Array, Array]:
+    """The curves and their controls, each [sample, time, column], from the states[sampling time, sample, column].
+
+    The extras' controls are 0.
+    """
+    spread = _spread(problem, sampled, surprises(problem, sampled, states), monitor)
+    curves = _linear_curves(problem, sampled, states, times, extras)
+    curves[..., curve_columns(problem.chain, extras)[INJECTED]] += problem.injected(times, np.zeros(1))
+    return curves, _linear_curves(problem, sampled, spread, times, extras)

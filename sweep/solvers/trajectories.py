@@ -11,7 +11,7 @@ from kernels.closed.correlator import Correlator
 from kernels.composition import largest_scale
 from kernels.connected import connected
 from kernels.curves import driven_curves
-from kernels.lindblad.control_variate import control_curves, has_surprises
+from kernels.lindblad.control_variate import controlled_curves, has_surprises
 from kernels.lindblad.limit import by_column, is_calibrated
 from kernels.lindblad.trajectories import buffer_count, buffer_size, proposal_rate, trajectory_states
 from kernels.model.problem import Problem
@@ -79,10 +79,9 @@ def _stepping(job: Job) -> Stepping:
 def _curves(job: Job, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor) -> Runs:
     problem = job.problem
     states = trajectory_states(problem, stepping, seed, samples, monitor, extras=job.extras)
-    curves = driven_curves(problem, stepping.driven_times, states, times, job.extras).swapaxes(0, 1)
-    if not job.settings:
-        return Runs(curves)
-    return Runs(curves, control_curves(problem, stepping.driven_times, states, times, monitor, job.extras))
+    if job.settings:
+        return Runs(*controlled_curves(problem, stepping.driven_times, states, times, monitor, job.extras))
+    return Runs(driven_curves(problem, stepping.driven_times, states, times, job.extras).swapaxes(0, 1))
 
 
 def _sample_cost(job: Job) -> Cost:

@@ -174,6 +174,8 @@ def draw(seed, solver, is_steady, is_own=False):
         return Trial(model, solver, time, settings)
     if solver in ("exact", "tebd", "trajectories") and dice.random() < 0.5:
         settings["observables"] = [["energy"], ["zz"], ["energy", "zz"], ["energy", "zz"]][dice.integers(4)]
+    if solver == "trajectories":
+        settings[solver]["control_variate"] = bool(dice.random() < 0.5)
     if "correlator" in solver and dice.random() < 0.6:
         model = replace(model, dephasing=0.0, beta=float(dice.choice([1, 1, 1, -1])) * _decades(dice, 100))
     return Trial(model, solver, time, settings)

@@ -30,6 +30,7 @@ CASES = {
     "current": small_sweep(["current_correlator"], current_correlator=TYPICAL),
     "thermal": small_sweep(["energy_current_correlator"], grid={"beta": 1}, energy_current_correlator=TYPICAL),
     "trajectories": small_sweep(["trajectories"], trajectories={"samples": 10}, observables=["energy"], **GENERAL),
+    "control variate": small_sweep(["trajectories"], trajectories={"samples": 10, "control_variate": True}),
     "quench": small_sweep(["trajectories"], model={"initial": "neel", "baths": []}),
     "response": small_sweep(["response"], response={"samples": 3}, **GENERAL),
     "tebd": small_sweep(["tebd"], grid=OPEN, tebd={"chi": 8}),

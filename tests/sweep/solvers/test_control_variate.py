@@ -6,11 +6,13 @@ import scipy.integrate
 import xarray as xr
 
 import sweep
-from kernels.lindblad.control_variate import control_curves, surprises
+from kernels.curves import driven_curves
+from kernels.lindblad.control_variate import controlled_curves, surprises
 from kernels.lindblad.spreading import spreading_model, spreading_step
 from kernels.model.chain import Chain
 from kernels.model.problem import Bath, Problem
 from kernels.support.controls import Controls
+from kernels.support.interpolation import integrated, interpolated
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import Moments
 from sweep.planning.plan import make_plan
@@ -51,7 +53,18 @@ def test_the_exact_mean_has_no_surprises():
     states = np.hstack([truth["magnetization"], truth["current"]]).astype(float)[:, None]
     problem = Problem(Chain(6, 1.2, True, dephasing=0.2, **couplings), tuple(Bath(*bath) for bath in BATHS), start)
     np.testing.assert_allclose(surprises(problem, times, states), 0, atol=1e-7)
-    np.testing.assert_allclose(control_curves(problem, times, states, times[::7], Monitor()), 0, atol=1e-7)
+    curves, controls = controlled_curves(problem, times, states, times[::7], Monitor())
+    np.testing.assert_allclose(controls, 0, atol=1e-7)
+    np.testing.assert_allclose(curves[0], driven_curves(problem, times, states[:, 0], times[::7]), atol=1e-12)
+
+
+@pytest.mark.parametrize("count", [30, 500])
+def test_few_and_many_sampling_times_give_the_same_splines(count):
+    sampled = np.linspace(0, 3, count)
+    times = np.array([0, 0.4, 2.9])
+    values = np.cos(sampled)[:, None, None] * np.ones((2, 3))
+    np.testing.assert_allclose(interpolated(sampled, values, times)[:, 1, 2], np.cos(times), atol=1e-8)
+    np.testing.assert_allclose(integrated(sampled, values, times)[:, 1, 2], np.sin(times), atol=1e-8)
 
 
 def test_the_model_is_a_short_free_chain():
