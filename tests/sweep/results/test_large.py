@@ -2,6 +2,7 @@
 
 import copy
 import gc
+import os
 import pickle
 import shutil
 from pathlib import Path
@@ -22,6 +23,13 @@ SPEC = small_sweep(["volterra", "response"], grid={"N": [6, 7], "mu": [0.1, 0.2]
 OTHER = SPEC | {"grid": SPEC["grid"] | {"mu": [0.3, 0.4]}}  # its file has the same layout
 SOME_POINTS = 40_000  # bytes
 SOME_TIMES = 4_000
+SMALL_LIMITS = f"""
+import wrapt
+
+@wrapt.when_imported("sweep.schema.limits")
+def _(limits):
+    limits.LOADED_BYTES, limits.BLOCK_BYTES = 0, {SOME_POINTS}
+"""
 
 
 @pytest.fixture(scope="module")
@@ -192,3 +200,22 @@ def test_a_disk_that_fills_up_loses_nothing(processes):
     processes.prefix = []
     assert "Tasks: 0 computed" in processes.sweep("run", "big.toml", "--workers", 1).finish()
     Path("big.nc").unlink()
+
+
+@pytest.mark.cluster
+@pytest.mark.lowest
+def test_the_service_writes_in_blocks_and_fetch_reads_on_demand(processes, expected):
+    Path("small").mkdir()
+    Path("small/sitecustomize.py").write_text(SMALL_LIMITS)
+    path = os.pathsep.join([str(Path("small").absolute()), os.environ.get("PYTHONPATH", "")])
+    _, address = processes.serve("--workers", 1, env={"PYTHONPATH": path})
+    name = sweep.submit(SPEC, scheduler=address)["name"]
+    with in_blocks(SOME_POINTS):
+        ds = sweep.fetch(name, output="out.nc", wait=True, scheduler=address)
+        whole = sweep.fetch(name, scheduler=address)
+    assert not is_read(ds.magnetization.variable)
+    with xr.open_dataset("out.nc") as written:
+        assert written.magnetization.encoding["preferred_chunks"]["solver"] == 1
+    Path("out.nc").write_bytes(b"")
+    xr.testing.assert_identical(ds, expected)
+    xr.testing.assert_identical(whole, expected)
