@@ -17,6 +17,8 @@ from sweep.jobs.job import Batch, Job, Task
 from sweep.jobs.outcome import Arrays
 from sweep.planning.bundles import Rank, TaskLine
 from sweep.planning.plan import Plan
+from sweep.planning.size import result_bytes
+from sweep.results.blocks import is_large
 from sweep.results.dataset import Finding, assemble
 from sweep.results.store import Store
 from sweep.support.paths import shown
@@ -71,6 +73,7 @@ class Ledger:
         self._damaged: collections.deque[tuple[_Account, set[str]]] = collections.deque()
         self._wanted_by: dict[str, list[_Account]] = {}
         self._discounted: set[str] = set()
+        self._is_large = is_large(result_bytes(plan.spec))
         self._accounts: dict[Job, _Account] = {}
         for job in plan.jobs:
             self._accounts[job] = self._open_account(job)
@@ -168,6 +171,7 @@ class Ledger:
             return
         account.status = status
         account.message = message
+        self._spare_memory(account)
         self.pending_jobs -= 1
         if status == "failed":
             self.failures.append((account.job, message))
@@ -182,6 +186,11 @@ class Ledger:
                 self._review(dependent)
             else:
                 self._close(dependent, status, f"its correlator failed: {message}")
+
+    def _spare_memory(self, account: _Account) -> None:
+        """All jobs' tallies together are as large as the result. The store can give each again."""
+        if self._is_large:
+            account.tally = Tally(account.job)
 
     def _rank(self, task: Task) -> Rank:
         """Job by job and the quickest first, so that an interrupted sweep has whole points to show. Only a task
@@ -277,7 +286,9 @@ class Ledger:
         account.tally = self._add_up(account)
         if not account.tally.finished:
             raise LookupError("it is being computed again")
-        return job.correlator(account.tally.total)
+        correlator = job.correlator(account.tally.total)
+        self._spare_memory(account)
+        return correlator
 
     def finding(self, job: Job, partial: bool = False) -> Finding:
         """With `partial`, a pending job's outcome from the batches that it has so far."""

@@ -13,9 +13,13 @@ import pytest
 import xarray as xr
 
 import sweep
+from sweep.execution.ledger import Ledger
 from sweep.planning import size
+from sweep.planning.plan import make_plan
 from sweep.results.lazy import is_read
 from sweep.results.netcdf import read_result, write_result
+from sweep.results.store import Store
+from sweep.spec import read_spec
 from tests.helpers import compute, in_blocks, small_sweep, stored, write_sweep
 from tests.sweep.analysis.batches import batch
 
@@ -128,6 +132,19 @@ def test_the_copy_has_no_name_and_goes_with_the_dataset(run):
     del ds
     gc.collect()
     assert psutil.Process().num_fds() < descriptors
+
+
+def test_a_large_sweep_keeps_no_finished_sums_in_memory(run):
+    spec = small_sweep(["volterra", "trajectories"], grid={"N": 4, "mu": [0.1, 0.2]})
+    spec["trajectories"] = {"samples": 4000, "target_error": 0.05}
+    xr.testing.assert_identical(run(spec), compute(spec))
+    with in_blocks(SOME_POINTS):
+        ledger = Ledger(make_plan(read_spec(spec)), Store("sweep-store"))
+        for job in ledger.plan.jobs:
+            if job.source:
+                ledger.correlator(job.source)
+    assert not ledger.active
+    assert all(account.tally.total is None for account in ledger._accounts.values())
 
 
 def test_damage_that_writing_finds_is_computed_again(run, expected):
