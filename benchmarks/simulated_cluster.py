@@ -11,7 +11,9 @@ import multiprocessing
 import os
 import sys
 import tempfile
+import threading
 import time
+from pathlib import Path
 from typing import Any
 
 import dask.config
@@ -76,6 +78,13 @@ def run_workers(address: str, count: int, stop: Any, spans: Any) -> None:
         asyncio.run(main())
 
 
+def read_clocks(readings: list[tuple[float, float]]) -> None:
+    """The time, and the CPU time of all threads of this process."""
+    while True:
+        readings.append((time.time(), time.process_time()))
+        time.sleep(0.25)
+
+
 def measure(cores: int) -> None:
     context = multiprocessing.get_context("spawn")
     queue = context.Queue()
@@ -91,15 +100,21 @@ def measure(cores: int) -> None:
     watched = {"sweep": [psutil.Process()], "scheduler": [psutil.Process(scheduler.pid)]}
     watched["workers"] = [psutil.Process(host.pid) for host in hosts]
 
-    def loads() -> str:
-        return ", ".join(f"{name} {sum(each.cpu_percent() for each in some):.0f}%" for name, some in watched.items())
+    def cpu_seconds() -> dict[str, float]:
+        return {name: sum(sum(each.cpu_times()[:2]) for each in some) for name, some in watched.items()}
 
     with Client(address) as client, tempfile.TemporaryDirectory() as store:
         client.wait_for_workers(cores // THREADS)
-        loads()
         os.nice(10)  # real workers do not share their cores with the sweep's process
-        assert (sweep.run(spec, client=client, store=store, progress=False).status == "done").all()
-        used = loads()
+        run = sweep.run  # which imports it
+        before = cpu_seconds()
+        readings = [(time.time(), time.process_time())]
+        threading.Thread(target=read_clocks, args=[readings], daemon=True).start()
+        assert (run(spec, client=client, store=store, progress=False).status == "done").all()
+        used = {name: seconds - before[name] for name, seconds in cpu_seconds().items()}
+        readings.append((time.time(), time.process_time()))
+        times, cpu = np.transpose(sorted(readings))
+        all_stored = max(entry.stat().st_mtime for entry in Path(store).glob("results/*/*.npz"))
     stop.set()
     starts, ends = np.transpose([span for _ in hosts for span in queue.get()])
     for process in (*hosts, scheduler):
@@ -108,7 +123,10 @@ def measure(cores: int) -> None:
     first, last = np.sort(starts)[[cores - 1, -1]]
     steady = ((starts + SECONDS).clip(first, last) - starts.clip(first, last)).sum() / cores / (last - first)
     shares = f"{steady:.1%} busy once all have started, {busy:.1%} from first start to last end"
-    print(f"{cores} cores: {shares}. CPU: {used}", flush=True)
+    print(f"{cores} cores: {shares}")
+    used["sweep, before the Dataset"] = np.interp(all_stored, times, cpu) - cpu[0]
+    for name in ("sweep", "sweep, before the Dataset", "scheduler", "workers"):
+        print(f"{1000 * used[name] / (ROUNDS * cores):.2f} ms of CPU time for each task: {name}", flush=True)
 
 
 if __name__ == "__main__":
