@@ -28,7 +28,8 @@ from sweep.support.outputs import RESULT, check_output
 from sweep.support.signals import uninterrupted
 
 _SHOW_SECONDS = 0.25
-_PAUSE_PER_SHOW = 50  # times as long as showing took, so that it is rarer on a large cluster
+_LONGEST_SHOW_SECONDS = 3.0
+_PAUSE_PER_SHOW = 200  # times the CPU time that showing took, so that it is rarer on a large cluster
 
 
 def _drive(ledger: Ledger, venue: Venue, display: Display) -> None:
@@ -44,9 +45,10 @@ def _drive(ledger: Ledger, venue: Venue, display: Display) -> None:
                 runner.step()
                 now = time.monotonic()
                 if now > next_show or not ledger.active:
+                    started = time.thread_time()
                     show(measure(ledger, runner))
-                    took = time.monotonic() - now
-                    next_show = now + max(_SHOW_SECONDS, _PAUSE_PER_SHOW * took)
+                    took = time.thread_time() - started
+                    next_show = now + min(max(_SHOW_SECONDS, _PAUSE_PER_SHOW * took), _LONGEST_SHOW_SECONDS)
 
 
 class _DamageFoundError(Exception):

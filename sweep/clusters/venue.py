@@ -15,6 +15,7 @@ from sweep.clusters.slurm.recipe import Recipe
 from sweep.execution.placement import local_shape, refuse_oversized
 from sweep.execution.runner import Runner
 from sweep.jobs.job import Task
+from sweep.support.garbage import fewer_full_collections
 
 
 @dataclass(frozen=True)
@@ -42,7 +43,7 @@ class Venue:
     @contextlib.contextmanager
     def open(self, tasks: list[Task] | None = None) -> Iterator[Runner]:
         """A runner for these tasks, or for any to come. Tasks too large are refused before anything starts."""
-        with contextlib.ExitStack() as stack:
+        with fewer_full_collections(), contextlib.ExitStack() as stack:
             if self.client is not None:
                 runner = Runner(self.client)
             elif self.scheduler is not None:

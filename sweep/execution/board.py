@@ -20,7 +20,8 @@ from sweep.jobs.keys import digest
 logger = logging.getLogger(__name__)
 
 _TICK_SECONDS = 0.5
-_BUSY_SHARE = 0.2  # of one core; a large grid is published less often
+_PROGRESS_SHARE = 0.01  # of one core; a large grid is published less often
+_DETAILS_SHARE = 0.2
 _LONGEST_PAUSE_SECONDS = 2.0
 _FAREWELL_SECONDS = 1.0  # that the end of a run waits for the page
 _ANSWER_SECONDS = 10
@@ -60,8 +61,8 @@ class Board:
         self._stop = threading.Event()
         # A point's curves can take long, and the page takes a board that is silent for a dead one.
         self._threads = [
-            threading.Thread(target=self._repeat, args=[step], name="sweep-board", daemon=True)
-            for step in (self._publish_progress, self._publish_details)
+            threading.Thread(target=self._repeat, args=[step, share], name="sweep-board", daemon=True)
+            for step, share in ((self._publish_progress, _PROGRESS_SHARE), (self._publish_details, _DETAILS_SHARE))
         ]
         self.path: str | None = None  # of the page, if there is one
 
@@ -84,17 +85,17 @@ class Board:
             for thread in self._threads:
                 thread.join(timeout=max(deadline - time.monotonic(), 0))
 
-    def _repeat(self, step: Callable[[], None]) -> None:
+    def _repeat(self, step: Callable[[], None], share: float) -> None:
         """Until the board is stopped, and then once more."""
         is_last = False
         while not is_last:
             is_last = self._stop.is_set()
-            started = time.monotonic()
+            started = time.thread_time()
             try:
                 step()
             except Exception:
                 logger.debug("could not publish to the dashboard", exc_info=True)
-            pause = min((time.monotonic() - started) / _BUSY_SHARE, _LONGEST_PAUSE_SECONDS)
+            pause = min((time.thread_time() - started) / share, _LONGEST_PAUSE_SECONDS)
             self._stop.wait(max(pause, _TICK_SECONDS))
 
     def _send(self, sweeps: dict[str, Any], details: list[tuple[str, int, Detail]], gone: list[str]) -> None:

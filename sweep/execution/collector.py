@@ -3,16 +3,17 @@
 import asyncio
 import collections
 import functools
+import time
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
 from typing import Any
-
-from dask.sizeof import sizeof
 
 from sweep.execution.checkpoints import Checkpoints
 from sweep.execution.flights import Flight
 from sweep.execution.link import Link
 from sweep.execution.worker.orders import Answer
+from sweep.jobs.job import Task
+from sweep.results.store import Store
 
 _MOST_DOWNLOADS = 32  # each from another worker
 _MOST_AT_ONCE = 16  # flights in one download
@@ -29,25 +30,35 @@ class Collector:
         self._link = link
         self._deliver = deliver
         self._ready: dict[str | None, list[Flight]] = collections.defaultdict(list)
+        self._ready_since: dict[str | None, float] = {}
         self._downloads: dict[str | None, Future[Any]] = {}
         self._writers = ThreadPoolExecutor(_WRITERS, "sweep-store")
         self._unstored_bytes = 0
 
     def add(self, flight: Flight) -> None:
         self._ready[flight.worker].append(flight)
+        self._ready_since.setdefault(flight.worker, time.monotonic())
 
     def give_up_on(self, worker: str) -> None:
         """Its flights must have been recalled."""
         if download := self._downloads.pop(worker, None):
             download.cancel()
 
-    def start_downloads(self) -> None:
-        for worker in [worker for worker in self._ready if worker not in self._downloads]:
+    def _is_due(self, worker: str | None, patience: float) -> bool:
+        is_full = len(self._ready[worker]) >= _MOST_AT_ONCE
+        has_waited = time.monotonic() - self._ready_since[worker] >= patience
+        return worker not in self._downloads and (is_full or has_waited)
+
+    def start_downloads(self, patience: float = 0.0) -> None:
+        """A result waits up to `patience` seconds for others from its worker."""
+        for worker in [worker for worker in self._ready if self._is_due(worker, patience)]:
             if len(self._downloads) >= _MOST_DOWNLOADS or self._unstored_bytes > _MOST_UNSTORED_BYTES:
                 return
             flights = [flight for flight in self._ready.pop(worker) if flight.future]
             if len(flights) > _MOST_AT_ONCE:
                 self._ready[worker] = flights[_MOST_AT_ONCE:]
+            else:
+                del self._ready_since[worker]
             by_key = {flight.key: flight for flight in flights[:_MOST_AT_ONCE]}
             if by_key:
                 arrive = functools.partial(self._arrive, worker, by_key)
@@ -66,24 +77,31 @@ class Collector:
         else:  # the download itself failed
             answers = {}
             missing = list(flights)
+        arrivals = {}
         for key, flight in flights.items():
             if not flight.future:
                 continue
             if key in answers:
                 flight.arrived = True
-                size = sizeof(answers[key])
-                self._unstored_bytes += size
-                writing = self._writers.submit(_store, flight, answers[key])
-                self._link.when_done(writing, functools.partial(self._stored, flight, size))
+                arrivals[flight] = answers[key]
             elif key in missing:
                 self._deliver(flight, f"its result could not be fetched from {worker}")
             else:  # another one spoilt the download
                 self.add(flight)
+        if arrivals:
+            size = sum(map(_bytes_in, arrivals.values()))
+            self._unstored_bytes += size
+            writing = self._writers.submit(_store, arrivals)
+            self._link.when_done(writing, functools.partial(self._stored, arrivals, size))
 
-    def _stored(self, flight: Flight, size: int, answer: Answer | Exception) -> None:
+    def _stored(self, arrivals: dict[Flight, Answer], size: int, error: Exception | None) -> None:
         self._unstored_bytes -= size
-        if isinstance(answer, Exception):
-            raise answer
+        if error:
+            raise error
+        for flight, answer in arrivals.items():
+            self._hand_over(flight, answer)
+
+    def _hand_over(self, flight: Flight, answer: Answer) -> None:
         if flight.left_behind and not isinstance(answer, str):
             self._link.start(self._clear_up(flight), lambda _: self._deliver(flight, answer))
         else:
@@ -106,10 +124,17 @@ async def _remove(checkpoints: Checkpoints, keys: set[str]) -> None:
         await asyncio.to_thread(checkpoints.remove, key)  # a large file takes seconds
 
 
-def _store(flight: Flight, answer: Answer) -> Answer:
-    if isinstance(answer, str):  # why none of its tasks ran
-        return answer
-    for task, result in zip(flight.tasks, answer, strict=True):
-        if isinstance(result, dict):
-            flight.ledger.store.save(task, result)
-    return answer
+def _bytes_in(answer: Answer) -> int:
+    return sum(len(result) for result in answer if isinstance(result, bytes))
+
+
+def _store(arrivals: dict[Flight, Answer]) -> None:
+    by_store: dict[Store, list[tuple[Task, bytes]]] = collections.defaultdict(list)
+    for flight, answer in arrivals.items():
+        if isinstance(answer, str):  # why none of its tasks ran
+            continue
+        for task, result in zip(flight.tasks, answer, strict=True):
+            if isinstance(result, bytes):
+                by_store[flight.ledger.store].append((task, result))
+    for store, entries in by_store.items():
+        store.save_entries(entries)

@@ -2,15 +2,17 @@
 
 import collections
 import dataclasses
+import functools
 import itertools
 import operator
 import pickle
 import pkgutil
 import secrets
-from collections.abc import Callable, Iterable
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any
 
+from dask.highlevelgraph import HighLevelGraph
 from dask.task_spec import Task as DaskTask
 from distributed import Client, Future
 
@@ -52,6 +54,11 @@ class Flight:
         return next(reversed(self.starts), None)
 
     @property
+    def has_ended_well(self) -> bool:
+        """Dask may know it before the runner has heard."""
+        return self.finished or (self.future is not None and self.future.status == "finished")
+
+    @functools.cached_property
     def cost(self) -> Cost:
         costs = [task.cost for task in self.tasks]
         if len(costs) == 1:
@@ -70,11 +77,15 @@ class Flight:
 
 
 class Fleet:
-    """All flights, by what the runner needs to look up."""
+    """All flights, by what the runner needs to look up.
+
+    Futures are watched and released on the client's own thread, many at a time. From here, each would wake that thread.
+    """
 
     def __init__(self, client: Client, on_done: Callable[[Future], None]) -> None:
         self._client = client
         self._on_done = on_done
+        self._recalled: list[Future] = []
         self.flights: dict[Flight, None] = {}
         self.by_key: dict[str, Flight] = {}
         self.by_task: dict[str, Flight] = {}
@@ -89,9 +100,9 @@ class Fleet:
         self.seconds[flight.line] += flight.cost.seconds
 
     def recall(self, flight: Flight) -> None:
-        """Take it back from Dask. A kernel that is running notices, and stops."""
+        """Take it back from Dask, as of the next `release`. A kernel that is running notices, and stops."""
         if flight.future is not None:
-            flight.future.release()
+            self._recalled.append(flight.future)
         self.by_key.pop(flight.key, None)
         self.special.discard(flight)
         flight.seat = None
@@ -99,6 +110,20 @@ class Fleet:
         flight.starts = {}
         flight.fractions = {}
         flight.compiling = False
+
+    def release(self) -> None:
+        """Tell Dask of the flights that have been recalled."""
+        if self._recalled:
+            self._with_each(self._recalled, Future.release)
+            self._recalled = []
+
+    def _with_each(self, futures: list[Future], act: Callable[[Future], None]) -> None:
+        def act_on_all() -> None:
+            for future in futures:
+                act(future)
+
+        if loop := self._client.loop:  # a closed client has none
+            loop.add_callback(act_on_all)
 
     def remove(self, flight: Flight) -> None:
         self.recall(flight)
@@ -111,8 +136,11 @@ class Fleet:
             del self.count[flight.line]
             del self.seconds[flight.line]
 
-    def launch(self, seated: Iterable[tuple[Flight, Seat]], at_once: int) -> None:
+    def launch(self, seated: list[tuple[Flight, Seat]], at_once: int) -> None:
         """Submit them, `at_once` in a graph with one priority."""
+        for flight, _ in seated:
+            self.recall(flight)
+        self.release()  # first, so that none starts in its old seat as well
         for seat, alike in itertools.groupby(seated, key=operator.itemgetter(1)):
             flights = [flight for flight, _ in alike]
             for first in range(0, len(flights), at_once):
@@ -120,7 +148,6 @@ class Fleet:
 
     def _submit(self, flights: list[Flight], seat: Seat) -> None:
         for flight in flights:
-            self.recall(flight)
             flight.seat = seat
             more = f" and {len(flight.tasks) - 1} more" if len(flight.tasks) > 1 else ""
             # A new key each time, or Dask would revive a stopped task.
@@ -133,8 +160,9 @@ class Fleet:
             where["resources"] = _NO_WORKER_HAS
         else:
             where["workers"] = list(seat.workers or ())
-        graph = {flight.key: flight.node() for flight in flights}
-        futures = self._client.get(graph, list(graph), sync=False, priority=-flights[0].turn, fifo_timeout=0, **where)
+        nodes: dict[Any, DaskTask] = {flight.key: flight.node() for flight in flights}
+        graph = HighLevelGraph.from_collections("sweep", nodes)  # Dask would hash a plain dict, orders and all
+        futures = self._client.get(graph, list(nodes), sync=False, priority=-flights[0].turn, fifo_timeout=0, **where)
         for flight, future in zip(flights, futures, strict=True):
             flight.future = future
-            future.add_done_callback(self._on_done)
+        self._with_each(futures, lambda future: future.add_done_callback(self._on_done))

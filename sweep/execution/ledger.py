@@ -127,6 +127,9 @@ class Ledger:
     def wants(self, task: Task) -> bool:
         return not self.cancelled and task.key in self._wanted_by
 
+    def unwanted(self, keys: set[str]) -> set[str]:
+        return keys if self.cancelled else keys.difference(self._wanted_by)
+
     def waiting_for(self, task: Task) -> list[Job]:
         """The jobs that want it. Its own may not be among them."""
         return [] if self.cancelled else [account.job for account in self._wanted_by.get(task.key, ())]

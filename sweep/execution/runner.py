@@ -36,6 +36,10 @@ _RETRY_SECONDS = 1.0  # after a mishap, by when the roster knows more
 _SHORT_SECONDS = 60.0  # a task that is better repeated than waited for
 _CLOSING_SECONDS = 1.0
 _CORES_PER_EXTRA_FLIGHT = 16  # a larger cluster gets more flights in one graph
+# A message to Dask costs as much as several tasks in it. With many flights, steps and downloads wait for more to share.
+_PAUSE_PER_FLIGHT = 5e-5  # seconds
+_LONGEST_PAUSE = 0.25
+_PAUSES_PER_DOWNLOAD = 6
 
 
 class _Mishap(NamedTuple):
@@ -95,12 +99,15 @@ class Runner:
                 ledger.fail(task, message)
         for flight in list(self.fleet.flights):
             self.fleet.remove(flight)
+        self.fleet.release()
 
     def close(self) -> None:
         """Stop what is running, and keep what has finished if that is quick."""
-        for flight in [flight for flight in self.fleet.flights if not flight.finished]:
+        patience = _PAUSES_PER_DOWNLOAD * self._pause  # so much more may be waiting on the workers
+        for flight in [flight for flight in self.fleet.flights if not flight.has_ended_well]:
             self.fleet.remove(flight)
-        deadline = time.monotonic() + _CLOSING_SECONDS
+        self.fleet.release()
+        deadline = time.monotonic() + _CLOSING_SECONDS + patience
         with contextlib.suppress(SweepError):
             while self.fleet.flights and time.monotonic() < deadline and self.client.status == "running":
                 self._collector.start_downloads()
@@ -110,10 +117,16 @@ class Runner:
             for task in filter(flight.ledger.store.has, flight.tasks):  # stored, but we have not heard yet
                 flight.ledger.record(task)
             self.fleet.remove(flight)
+        self.fleet.release()
         with contextlib.suppress(Exception):  # the scheduler may be gone
             self.client.unsubscribe_topic(self._topic)
 
+    @property
+    def _pause(self) -> float:
+        return min(_PAUSE_PER_FLIGHT * len(self.fleet.flights), _LONGEST_PAUSE)
+
     def step(self, timeout: float = 0.25) -> None:
+        time.sleep(self._pause)
         self._link.deliver(timeout)
         self._survey()
         self._retry_mishaps()
@@ -122,7 +135,8 @@ class Runner:
             if ledger.active:
                 self._unseated.extend(self._window.fill(ledger))
         self._seat()
-        self._collector.start_downloads()
+        self.fleet.release()
+        self._collector.start_downloads(patience=_PAUSES_PER_DOWNLOAD * self._pause)
 
     def _survey(self, now: bool = False) -> None:
         """What is too slow for every step."""
@@ -138,21 +152,27 @@ class Runner:
             self._rescue_from(ailing)
         with self._joining:
             self.ledgers = [ledger for ledger in self.ledgers if ledger.active]
-        for flight in list(self.fleet.flights):
-            if not flight.finished and not any(ledger.wants(task) for task in flight.tasks for ledger in self.ledgers):
-                self.fleet.remove(flight)
-                for task in flight.tasks:
-                    self.blame.forget(task)
+        self._stop_unwanted()
         notes = list(self._worker_notes())
         if self._tend:
             notes += self._tend(self.ledgers, self.roster)
         self.notes = notes
 
+    def _stop_unwanted(self) -> None:
+        unwanted = set(self.fleet.by_task)
+        for ledger in self.ledgers:
+            unwanted = ledger.unwanted(unwanted)
+        for flight in {self.fleet.by_task[key] for key in unwanted}:
+            if not flight.finished and all(task.key in unwanted for task in flight.tasks):
+                self.fleet.remove(flight)
+                for task in flight.tasks:
+                    self.blame.forget(task)
+
     def _worker_notes(self) -> Iterable[str]:
         if not self.roster.rooms:
             yield "waiting for workers"
         yield from self.roster.left_out
-        busy = {flight.worker for flight in self.fleet.flights}
+        busy = {flight.worker for flight in self.fleet.flights if flight.starts}
         for member in self.roster.members.values():
             if member.silent:
                 yield f"{member} has stopped answering"

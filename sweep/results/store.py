@@ -6,6 +6,7 @@ import json
 import os
 import warnings
 from pathlib import Path
+from typing import BinaryIO
 
 import numpy as np
 
@@ -13,13 +14,15 @@ from sweep.errors import StorageError, SweepWarning
 from sweep.jobs.job import Task
 from sweep.jobs.outcome import Arrays
 from sweep.results.archive import pack, unpack
-from sweep.support.files import check_folder, draft_beside, write_to_disk
+from sweep.support.files import check_folder, draft_beside
 from sweep.support.paths import full_path, shown
 from sweep.support.reading import is_absent, listing, patiently, read_if_there
 from sweep.support.sharing import make_folder, ownership, share_like_its_folder
 
 FORMAT_VERSION = 1
 _LEAST_FREE_BYTES = 2**20
+_MOST_OPEN_FILES = 16  # for each thread that writes
+_BUFFER_BYTES = 2**13  # without a size, Python would ask whether each file is a terminal
 _FOLDERS = ("results", "runs", "sweeps", "checkpoints")
 
 
@@ -29,6 +32,12 @@ def _checksum(arrays: Arrays) -> str:
         digest.update(f"{name} {array.dtype.str} {list(array.shape)}\n".encode())
         digest.update(array.tobytes())
     return digest.hexdigest()
+
+
+def entry_for(task: Task, result: Arrays) -> bytes:
+    """The content of its file."""
+    arrays = result | {"task": np.array(task.description)}
+    return pack({"sha256": np.array(_checksum(arrays))} | arrays)
 
 
 def _may_exist(path: Path) -> bool:
@@ -84,12 +93,31 @@ class Store:
 
     def write(self, path: Path, content: bytes) -> None:
         """A file appears whole, or not at all. Those who share the store can use it, and the folders made for it."""
-        with draft_beside(path, follow_links=False) as draft:
-            if not path.parent.is_dir():
-                self._make_folders_for(path)
-            write_to_disk(draft, content)
-            share_like_its_folder(draft)
-            draft.replace(path)
+        self._write_together([(path, content)])
+
+    def _write_together(self, files: list[tuple[Path, bytes]]) -> None:
+        """All are written before the first is flushed, so that the disk updates its own records once."""
+        with contextlib.ExitStack() as stack:
+            drafts = []
+            for path, content in files:
+                draft = stack.enter_context(draft_beside(path, follow_links=False))
+                file = stack.enter_context(self._create(draft))
+                file.write(content)
+                file.flush()
+                share_like_its_folder(draft)
+                drafts.append((file, draft, path))
+            for file, _, _ in drafts:
+                os.fsync(file.fileno())
+            for file, draft, path in drafts:
+                file.close()
+                draft.replace(path)
+
+    def _create(self, path: Path) -> BinaryIO:
+        try:
+            return path.open("wb", _BUFFER_BYTES)
+        except FileNotFoundError:
+            self._make_folders_for(path)
+            return path.open("wb", _BUFFER_BYTES)
 
     def _make_folders_for(self, path: Path) -> None:
         folder = self.folder  # if it has been deleted, `make_folder` brings it back
@@ -105,9 +133,29 @@ class Store:
         return any(_may_exist(self.path(each)) for each in task.answers)
 
     def save(self, task: Task, result: Arrays) -> None:
-        arrays = result | {"task": np.array(task.description)}
-        entry = pack({"sha256": np.array(_checksum(arrays))} | arrays)
-        self.write(self.path(task), entry)
+        self.write(self.path(task), entry_for(task, result))
+
+    def save_entries(self, entries: list[tuple[Task, bytes]]) -> None:
+        """Quicker than one by one. If some cannot be written, the others are, before the error is raised."""
+        files = [(self.path(task), entry) for task, entry in entries]
+        errors = []
+        for first in range(0, len(files), _MOST_OPEN_FILES):
+            group = files[first : first + _MOST_OPEN_FILES]
+            try:
+                self._write_together(group)
+            except StorageError:
+                errors += self._write_singly(group)
+        if errors:
+            raise errors[0]
+
+    def _write_singly(self, files: list[tuple[Path, bytes]]) -> list[StorageError]:
+        errors = []
+        for path, content in files:
+            try:
+                self.write(path, content)
+            except StorageError as error:
+                errors.append(error)
+        return errors
 
     def load(self, task: Task) -> Arrays | None:
         """The task's result. An entry that is damaged, or stays unreadable, is reported, and counts as missing."""

@@ -52,13 +52,6 @@ def draft_beside(path: Path, follow_links: bool = True) -> Iterator[Path]:
         raise _cannot_write(path, error) from None
 
 
-def write_to_disk(draft: Path, content: bytes) -> None:
-    with draft.open("wb") as file:
-        file.write(content)
-        file.flush()
-        os.fsync(file.fileno())
-
-
 def publish(draft: Path, path: Path) -> None:
     with draft.open("rb+") as file:
         os.fsync(file.fileno())

@@ -5,7 +5,6 @@ from dataclasses import dataclass
 from kernels.closed.correlator import Correlator
 from sweep.execution.checkpoints import Checkpoints
 from sweep.jobs.job import Task
-from sweep.jobs.outcome import Arrays
 
 
 @dataclass(frozen=True)
@@ -26,8 +25,8 @@ class Order:
         return max(task.cost.memory for task in self.tasks)
 
 
-Result = Arrays | str
-"""Text is the message of the task's own failure."""
+Result = bytes | str
+"""An entry for the store, packed by the worker to spare the runner. Text is the message of the task's own failure."""
 
 Answer = list[Result] | str
 """A result for each task, or why the order did not run, through no fault of its own."""

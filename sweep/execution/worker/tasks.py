@@ -18,6 +18,7 @@ from sweep.execution.worker.monitor import OrderMonitor, OvertakenError
 from sweep.execution.worker.orders import Answer, Order, Result
 from sweep.jobs.job import Task
 from sweep.jobs.outcome import Arrays
+from sweep.results.store import entry_for
 
 logger = logging.getLogger(__name__)
 
@@ -71,7 +72,7 @@ def compute_task(task: Task, correlator: Correlator | None) -> Arrays:
 
 def _attempt(task: Task, monitor: OrderMonitor) -> Result:
     try:
-        return _compute(task, monitor)
+        return entry_for(task, _compute(task, monitor))
     except HaltedError:
         raise
     except Exception as error:

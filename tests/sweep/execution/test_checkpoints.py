@@ -111,13 +111,13 @@ def test_a_task_continues_from_its_checkpoint_to_the_same_bits(task):
 
 
 def test_a_checkpoint_stays_until_the_result_is_stored(client, monkeypatch):
-    save, progress = Store.save, []
+    save, progress = Store.save_entries, []
 
-    def look_and_save(store, task, result):
-        progress.append(CHECKPOINTS.progress(task.key))
-        save(store, task, result)
+    def look_and_save(store, entries):
+        progress.extend(CHECKPOINTS.progress(task.key) for task, _ in entries)
+        save(store, entries)
 
-    monkeypatch.setattr(Store, "save", look_and_save)
+    monkeypatch.setattr(Store, "save_entries", look_and_save)
     sweep.run(exact_points(3), client=client, store="store", checkpoints=CHECKPOINTS.folder, checkpoint_interval=0)
     assert len(progress) == 3
     assert all(progress)
