@@ -82,7 +82,7 @@ def compare(name: str, case: Case, sites: int, samples: int, rounds: int) -> flo
 
 
 def gain() -> None:
-    least = min(compare(f"N = {sites}", {}, sites, samples, rounds=1) for sites, samples in ((16, 1000), (20, 200)))
+    least = min(compare(f"N = {sites}", {}, sites, samples, rounds=1) for sites, samples in ((16, 500), (20, 128)))
     print(f"The least gain is {least:.1f}, and the target {LEAST_GAIN}.\n")
 
 

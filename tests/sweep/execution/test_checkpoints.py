@@ -56,6 +56,7 @@ SOLVERS = {
     },
     "steady exact": {"solvers": "exact", "time": {"stop": "steady"}, "tolerance": 1e-10},
     "trajectories": {},
+    "control variate": {"solvers": "trajectories", "trajectories": {"samples": 10, "control_variate": True}},
     "response": {},
     "exact": {},
     "tebd": {"tebd": {"chi": 12, "dt": 0.1}},
