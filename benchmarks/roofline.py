@@ -8,7 +8,7 @@ from numba.extending import intrinsic
 
 from benchmarks.common import LargestSector, timed
 from kernels.propagation.layout import aligned_zeros, strip_count, up_on_arc
-from kernels.propagation.simd import HALF, LANES
+from kernels.propagation.simd import LANES
 from kernels.propagation.simd.emitter import emit
 
 CHAINS = 12
@@ -41,7 +41,7 @@ def vector_operations(run: LargestSector) -> float:
     for arc, window, _ in circuit.passes:
         for strip in range(strip_count(layout, arc)):
             up = up_on_arc(layout, run.evolution.sector, arc, strip)
-            width = 1 - (layout.tile_size[1 - arc, strip] <= HALF) / 2
+            width = layout.tile_width[1 - arc, strip] / LANES
             for stage in range(*circuit.windows[["first_stage", "last_stage"]][window]) if up >= 0 else ():
                 runs = circuit.runs[slice(*circuit.stage_runs[stage, up])]
                 per_row = 2 * runs["bonds"] + 4 * runs["is_last_turn"] * circuit.stages["has_factors"][stage]

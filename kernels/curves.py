@@ -3,7 +3,7 @@
 from kernels.model.problem import Problem
 from kernels.observables import INJECTED, Extras, curve_columns, state_columns
 from kernels.support.arrays import Array
-from kernels.support.interpolation import spline
+from kernels.support.interpolation import integrated, interpolated
 
 
 def driven_curves(problem: Problem, sampled: Array, measured: Array, times: Array, extras: Extras = ()) -> Array:
@@ -14,7 +14,7 @@ def driven_curves(problem: Problem, sampled: Array, measured: Array, times: Arra
     """
     state = state_columns(problem.chain, extras)
     bath_spin = measured[..., state.magnetization][..., problem.first_bath.site]
-    integral = spline(sampled, bath_spin).antiderivative()(times)
-    parts = state.split(spline(sampled, measured)(times))
+    integral = integrated(sampled, bath_spin, times)
+    parts = state.split(interpolated(sampled, measured, times))
     parts[INJECTED] = problem.injected(times, integral.T).T
     return curve_columns(problem.chain, extras).join(parts)

@@ -16,14 +16,16 @@ from kernels.support.arrays import Array
 
 def _image_of(values: Array, columns: Columns, image: Image) -> Array:
     """What values[…, column] are in the image of the state."""
-    parts = {}
-    for observable, part in columns.split(values).items():
+    sources = np.arange(columns.size)
+    signs = np.empty(columns.size)
+    for observable in columns.observables:
         operator = observable.operator
         assert operator is not None and image.parity(operator), f"{observable.name} has no parity"
+        span = columns.span(observable)
+        signs[span] = image.parity(operator)
         if observable.along:
-            part = part[..., image.places(columns.chain, operator)]
-        parts[observable] = image.parity(operator) * part
-    return columns.join(parts)
+            sources[span] = span.start + image.places(columns.chain, operator)
+    return signs * values.take(sources, axis=-1)
 
 
 def averaged(values: Array, columns: Columns, images: Iterable[Image]) -> Array:

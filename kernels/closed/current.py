@@ -31,8 +31,8 @@ from kernels.propagation.evolution import Evolution, Workspace
 from kernels.propagation.hops import HopOperators, Hops, add_i_times
 from kernels.propagation.layout import LEFT, RIGHT, up_on_arc
 from kernels.propagation.shuttle import load_strip, unload
-from kernels.propagation.simd import LANES
 from kernels.propagation.splitting import Stepping
+from kernels.propagation.states import strip_parts
 from kernels.support.arrays import Array
 from kernels.support.interpolation import spline
 from kernels.support.jit import kernel
@@ -73,9 +73,10 @@ class _Addition:
 def _energy_moments(evolution: Evolution, add_hamiltonian: _Addition) -> Array:
     """⟨H⟩ and ⟨H²⟩ in the real state. Its imaginary part holds H r meanwhile."""
     add_hamiltonian(1.0)
-    rows = evolution.psi.reshape(-1, 2, LANES)
-    products = np.einsum("ril,rjl->ij", rows, rows, dtype=float)
-    rows[:, 1] = 0
+    products = np.zeros((2, 2))
+    for rows in strip_parts(evolution.layout, evolution.psi, evolution.sector):
+        products += np.einsum("ril,rjl->ij", rows, rows, dtype=float)
+        rows[:, 1] = 0
     return products[1] / products[0, 0]
 
 

@@ -24,7 +24,7 @@ from kernels.observables import (
 )
 from kernels.propagation.dephasing import Kicks, dephasing_kicks, draw_kick
 from kernels.propagation.hops import Hops, bond_pairs
-from kernels.propagation.layout import aligned_zeros, origin_for, sector_size
+from kernels.propagation.layout import aligned_zeros, checkpoint_mark, origin_for, sector_size
 from kernels.propagation.observables import (
     Meter,
     add_currents,
@@ -215,7 +215,8 @@ def _kicked_runs(
     kicks = response_kicks(chain)
     records = np.zeros((len(samples) * len(pins), len(sampled), columns.size))
     walker = np.zeros(1, _WALKER)
-    for run, first, last in resumable_runs(monitor, stride_for(space.psi.size), records, space.psi, walker):
+    checkpointed = (space.psi, walker, checkpoint_mark(chain.sites))
+    for run, first, last in resumable_runs(monitor, stride_for(space.psi.size), records, *checkpointed):
         if first == 0:
             start_stream(walker["stream"][0], seed, samples.start * len(pins) + run)
             _randomize(space, walker["stream"][0], *pins[run % len(pins)])

@@ -16,7 +16,7 @@ from kernels.observables import STATE, Extras, state_columns, times_exchange
 from kernels.propagation.dephasing import Kicks, dephasing_kicks, draw_kick
 from kernels.propagation.extras import ExtraMeter, Probe, measure_extras
 from kernels.propagation.hops import Hops, bond_pairs
-from kernels.propagation.layout import Layout, aligned_zeros, count_up, origin_for, sector_size
+from kernels.propagation.layout import Layout, aligned_zeros, checkpoint_mark, count_up, origin_for, sector_size
 from kernels.propagation.observables import (
     Meter,
     add_currents,
@@ -204,7 +204,8 @@ def trajectory_states(
     states = aligned_zeros(buffers * buffer_size(chain.sites), stepping.dtype).reshape(buffers, -1)
     walker = np.zeros(1, _WALKER)
     records = np.zeros((len(samples), len(sampled), chain.sites + len(pairs.arc) + extra_meter.size))
-    for sample, first, last in resumable_runs(monitor, stride_for(states.size), records, states, walker):
+    checkpointed = (states, walker, checkpoint_mark(chain.sites))
+    for sample, first, last in resumable_runs(monitor, stride_for(states.size), records, *checkpointed):
         if first == 0:
             start_stream(walker["stream"][0], seed, samples[sample])
             walker["buffer"] = 0

@@ -16,7 +16,7 @@ class Block(NamedTuple):
 
     amplitudes: Array
     corners: Array  # the circuit's
-    narrow: bool  # the second half of each row is padding
+    width: int  # of each row
     rows: Array  # where the rows lie, if they are scattered
     scattered: bool
 

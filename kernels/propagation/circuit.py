@@ -3,7 +3,8 @@
 Within a window, a stage is a list of *cubes*: the 2^m rows that m antiparallel bonds connect. A cube that is too
 large for the registers takes two *turns*, one right after the other.
 
-A layer's prefactors commute with its hops. So one factor per row, between two stages, serves them both.
+A layer's prefactors commute with its hops. So one factor per row, between two stages, serves them both. It can hold the
+baths' drive after the second stage too: a real factor passes through a gate, and only *skews* its two shears.
 """
 
 import functools
@@ -15,7 +16,7 @@ import numpy as np
 from kernels.propagation import schedule
 from kernels.propagation.layout import DOWN_UP, PAIR_MASK, UP_DOWN, Layout, by_up_count, layout_of
 from kernels.propagation.schedule import Footprint, Stage
-from kernels.propagation.simd import ROW
+from kernels.propagation.simd import LANES, ROW
 from kernels.propagation.simd.cubes import MAX_TURN
 from kernels.support.arrays import Array
 
@@ -42,7 +43,8 @@ STAGE = np.dtype(
 )
 DIAGONAL = np.dtype([("site", np.float64), ("pair", np.float64), ("bond_stage", np.int64)])
 """What a site adds to a stage's factors: the fractions of the step for its own term and for its pair with the site two
-before it, and the stage whose gate on the bond before it needs its prefactor, or NO_STAGE."""
+before it, and the stage whose gate on the bond before it needs its prefactor, or NO_STAGE. A stage without factors
+lists the drives that skew its shears."""
 NO_STAGE = -1
 
 
@@ -75,8 +77,11 @@ class _Run(NamedTuple):
         return int.from_bytes(bytes(int(pair // PAIR_MASK).bit_length() - 1 for pair in pairs), "little")
 
 
-def _runs(configurations: Array, bonds: Array, has_one_exchange: bool) -> Iterator[_Run]:
-    """The cubes that these bonds form among these configurations, from the smallest to the largest."""
+def _runs(configurations: Array, bonds: Array, unlike: tuple[int, ...]) -> Iterator[_Run]:
+    """The cubes that these bonds form among these configurations, from the smallest to the largest.
+
+    The bonds that are `unlike` have shears of their own, and all others have the same.
+    """
     pair = (configurations[:, None] >> bonds) & PAIR_MASK  # [configuration, bond]
     antiparallel = (pair == UP_DOWN) | (pair == DOWN_UP)
     is_origin = (pair != DOWN_UP).all(axis=1)  # each cube has one such corner
@@ -91,7 +96,8 @@ def _runs(configurations: Array, bonds: Array, has_one_exchange: bool) -> Iterat
             exchanged = cubes ^ (PAIR_MASK << bond[:, None])
             cubes = np.hstack([cubes, exchanged])
         if size <= MAX_TURN:
-            kinds = np.zeros(len(cubes)) if has_one_exchange else (1 << cube_bonds).sum(axis=1)
+            labels = np.where(np.isin(cube_bonds, unlike), cube_bonds + 1, 0)  # [cube, bond]
+            kinds = labels @ MAX_WINDOW ** np.arange(size)
             for kind in np.unique(kinds):
                 yield _Run(size, is_last_turn=True, spins=cubes[kinds == kind].ravel())
             continue
@@ -103,7 +109,7 @@ def _runs(configurations: Array, bonds: Array, has_one_exchange: bool) -> Iterat
 
 
 @functools.lru_cache(maxsize=256)
-def _cubes(sites: int, bonds: tuple[int, ...], masks: tuple[int, ...], has_one_exchange: bool) -> list[list[_Run]]:
+def _cubes(sites: int, bonds: tuple[int, ...], masks: tuple[int, ...], unlike: tuple[int, ...]) -> list[list[_Run]]:
     """[up in the window] its runs. Without bonds, only rows with all spins of some mask up take part."""
     wanted = np.array(masks, int)
     runs = []
@@ -111,7 +117,7 @@ def _cubes(sites: int, bonds: tuple[int, ...], masks: tuple[int, ...], has_one_e
         if not bonds:
             all_up = (configurations[:, None] & wanted) == wanted  # [configuration, mask]
             configurations = configurations[all_up.any(axis=1)]
-        runs.append(list(_runs(configurations, np.array(bonds, int), has_one_exchange)))
+        runs.append(list(_runs(configurations, np.array(bonds, int), unlike)))
     return runs
 
 
@@ -133,19 +139,19 @@ def _offsets_in_a_block(sites: int) -> Array:
     return offsets
 
 
-def _can_serve(before: Stage, stage: Stage) -> bool:
-    """A stage needs no factors of its own if it has no diagonal terms, and the one before has factors for all rows."""
+def _can_serve(before: Stage, stage: Stage, only_drives: bool) -> bool:
+    """A stage needs no factors if it has no diagonal terms but drives, and the one before has factors for all rows."""
     bonds_before = set(before.bonds.gates)
-    if stage.diagonals or not bonds_before:
+    if (stage.diagonals and not only_drives) or not bonds_before:
         return False
     return bonds_before.isdisjoint(stage.bonds.gates)
 
 
-def _sharing_factors(stages: list[Stage]) -> list[list[Stage]]:
+def _sharing_factors(stages: list[Stage], only_drives: bool) -> list[list[Stage]]:
     """The stages alone or in pairs, of which the first has the factors of both."""
     groups: list[list[Stage]] = []
     for stage in stages:
-        if groups and len(groups[-1]) == 1 and _can_serve(groups[-1][0], stage):
+        if groups and len(groups[-1]) == 1 and _can_serve(groups[-1][0], stage, only_drives):
             groups[-1].append(stage)
         else:
             groups.append([stage])
@@ -161,11 +167,23 @@ def _diagonal_masks(stage: Stage, start: int) -> tuple[int, ...]:
     return tuple(sorted(masks))
 
 
+def _diagonal_terms(stages: list[Stage], start: int) -> Array:
+    """[site in the window] the DIAGONAL of these stages together, without prefactors."""
+    diagonal = np.zeros(MAX_WINDOW, DIAGONAL)
+    diagonal["bond_stage"] = NO_STAGE
+    for stage in stages:
+        for layer in stage.diagonals:
+            for gate in layer.gates:
+                term = "site" if len(gate) == 1 else "pair"
+                diagonal[term][gate[-1] - start] += layer.weight
+    return diagonal
+
+
 class _Tables:
     """Collects a circuit's index tables, each distinct one once."""
 
-    def __init__(self, layout: Layout, in_place: Array, has_one_exchange: bool) -> None:
-        self.has_one_exchange = has_one_exchange
+    def __init__(self, layout: Layout, in_place: Array, footprint: Footprint) -> None:
+        self.footprint = footprint
         self.layout = layout
         self.in_place = in_place
         self.rows: list[Array] = []
@@ -187,12 +205,14 @@ class _Tables:
         self.rows.append(_window_rows(self.layout, arc, start, sites))
         return first_row
 
-    def _add_cubes(self, arc: int, sites: int, bonds: tuple[int, ...], masks: tuple[int, ...]) -> tuple[Array, range]:
+    def _add_cubes(
+        self, arc: int, sites: int, bonds: tuple[int, ...], masks: tuple[int, ...], unlike: tuple[int, ...]
+    ) -> tuple[Array, range]:
         """The RUNS for each number of up spins, and the corners that they span."""
         ranges = np.zeros(MAX_WINDOW + 1, RUNS)
         first_corner = self.corner_count
         offsets = self.layout.row_offset[arc] if self.in_place[arc] else _offsets_in_a_block(sites)
-        for up, runs in enumerate(_cubes(sites, bonds, masks, self.has_one_exchange)):
+        for up, runs in enumerate(_cubes(sites, bonds, masks, unlike)):
             ranges["first"][up] = len(self.runs)
             for run in runs:
                 end = self.corner_count + len(run.spins)
@@ -204,17 +224,14 @@ class _Tables:
         return ranges, range(first_corner, self.corner_count)
 
     def _add_stage(self, arc: int, stage: Stage, start: int, sites: int, served: list[Stage]) -> None:
-        """Its factors hold the prefactors of the stages `served`: none, itself, or itself and the next."""
+        """Its factors hold the diagonal parts of the stages `served`: none, itself, or itself and the next."""
         bonds = tuple(first_site - start for first_site, _ in stage.bonds.gates)
         masks = () if bonds else _diagonal_masks(stage, start)
-        ranges, corners = self._cube_runs(arc, sites, bonds, masks)
+        diagonal = _diagonal_terms(served or [stage], start)
+        skewed = () if served else tuple(bond for bond in bonds if diagonal["site"][bond : bond + 2].any())
+        unlike = skewed if self.footprint.has_one_exchange else bonds
+        ranges, corners = self._cube_runs(arc, sites, bonds, masks, unlike)
 
-        diagonal = np.zeros(MAX_WINDOW, DIAGONAL)
-        for layer in stage.diagonals:
-            for gate in layer.gates:
-                term = "site" if len(gate) == 1 else "pair"
-                diagonal[term][gate[-1] - start] += layer.weight
-        diagonal["bond_stage"] = NO_STAGE
         for index, each in enumerate(served, start=len(self.stages)):
             for _, second_site in each.bonds.gates:
                 diagonal["bond_stage"][second_site - start] = index
@@ -239,7 +256,7 @@ class _Tables:
         assert sites <= MAX_WINDOW
         first_site = self.layout.arc_start[arc] + start
         first_stage = len(self.stages)
-        for group in _sharing_factors(stages):
+        for group in _sharing_factors(stages, self.footprint.only_drives):
             self._add_stage(arc, group[0], start, sites, served=group)
             for stage in group[1:]:
                 self._add_stage(arc, stage, start, sites, served=[])
@@ -254,7 +271,8 @@ def compile_circuit(footprint: Footprint, weights: tuple[float, ...], compact: b
     in_place = layout.arc_length <= schedule.LONGEST_WINDOW  # [arc]
     if compact:  # its rows are first expanded into a block
         in_place[:] = False
-    tables = _Tables(layout, in_place, footprint.has_one_exchange)
+    assert compact or in_place.all() or (layout.tile_width == LANES).all(), "scattered rows are never narrow"
+    tables = _Tables(layout, in_place, footprint)
     passes = []
     for arc, windows in schedule.passes(layout, schedule.formula_layers(footprint, weights)):
         first_window = len(tables.windows)

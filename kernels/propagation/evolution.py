@@ -23,6 +23,7 @@ from kernels.propagation.layout import (
     LEFT,
     RIGHT,
     aligned_zeros,
+    checkpoint_mark,
     layout_for,
     origin_for,
     sector_size,
@@ -271,7 +272,7 @@ class Evolution:
         keeps_norms = with_norms or is_compact
         kept_columns = self.columns if keeps_norms else self.columns - 1
         records = np.zeros((len(keys), len(times), kept_columns))
-        checkpointed = [self.psi, *kept]
+        checkpointed = [self.psi, *kept, checkpoint_mark(self.chain.sites)]
         if is_compact:
             checkpointed.append(self.scale)
 

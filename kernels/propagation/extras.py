@@ -9,10 +9,10 @@ from kernels.model.chain import Chain
 from kernels.model.densities import spin_pair
 from kernels.model.terms import SPIN, SPIN_CURRENT, Operator
 from kernels.observables import ZZ, Extras
-from kernels.propagation.hops import SUMS, HopOperators, Hops, hop_sums
-from kernels.propagation.layout import LEFT, RIGHT, Layout, layout_for, left_strip, strip_count, up_on_arc
+from kernels.propagation.hops import SUMS, HopOperators, Hops
+from kernels.propagation.layout import LEFT, RIGHT, Layout, layout_for, left_strip, row_width, strip_count, up_on_arc
+from kernels.propagation.observables import add_hop_sums
 from kernels.propagation.propagator import Propagator
-from kernels.propagation.shuttle import load_strip
 from kernels.propagation.simd import LANES, ROW
 from kernels.support.arrays import Array
 from kernels.support.jit import inner_kernel
@@ -30,22 +30,7 @@ class Probe(NamedTuple):
 
 
 @inner_kernel
-def _add_hops(propagator: Propagator, hops: Hops, psi: Array, sector: int, sums: Array) -> None:
-    layout = propagator.layout
-    for arc in range(2):
-        for number in range(strip_count(layout, arc)):
-            if up_on_arc(layout, sector, arc, number) < 0 or propagator.halt[0]:
-                continue
-            strip = load_strip(layout, propagator.shuttle, psi, sector, arc, number, to_change=False)
-            for hop in range(len(hops.arc)):
-                if hops.arc[hop] != arc:
-                    continue
-                for index, value in enumerate(hop_sums(hops, strip, hop)):
-                    sums[SUMS * hop + index] += value
-
-
-@inner_kernel
-def _weigh_rows(layout: Layout, probe: Probe, strip: Array, up: int) -> None:
+def _weigh_rows(layout: Layout, probe: Probe, strip: Array, up: int, width: int) -> None:
     length = layout.arc_length[LEFT]
     by_spin = probe.by_spin
     whole = by_spin[length]
@@ -57,8 +42,8 @@ def _weigh_rows(layout: Layout, probe: Probe, strip: Array, up: int) -> None:
             continue
         amplitudes = strip[ROW * row :]
         total = 0.0
-        for lane in range(LANES):
-            own[lane] = amplitudes[lane] ** 2 + amplitudes[LANES + lane] ** 2
+        for lane in range(width):
+            own[lane] = amplitudes[lane] ** 2 + amplitudes[width + lane] ** 2
             whole[lane] += own[lane]
             total += own[lane]
         probe.by_row[configuration] += total
@@ -78,7 +63,7 @@ def _add_both_up(layout: Layout, probe: Probe, psi: Array, sector: int, both_up:
         up = up_on_arc(layout, sector, LEFT, number)
         if up < 0:
             continue
-        _weigh_rows(layout, probe, psi[left_strip(layout, sector, number)], up)
+        _weigh_rows(layout, probe, psi[left_strip(layout, sector, number)], up, row_width(layout, psi, LEFT, number))
         for lane in range(layout.tile_size[RIGHT, number]):
             spins = layout.inner[RIGHT, LANES * number + lane] << length
             for first in range(length, sites):
@@ -99,7 +84,7 @@ def measure_extras(propagator: Propagator, probe: Probe, psi: Array, sector: int
     """Fill a row of zeros, for a state of this squared norm."""
     of_hops = SUMS * len(probe.hops.arc)
     if of_hops:
-        _add_hops(propagator, probe.hops, psi, sector, row)
+        add_hop_sums(propagator, probe.hops, psi, sector, 1.0, row[:of_hops])
     if len(probe.by_row):
         _add_both_up(propagator.layout, probe, psi, sector, row[of_hops:])
     for column in range(len(row)):

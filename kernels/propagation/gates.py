@@ -165,12 +165,29 @@ def _fill_bond_gates(gates: Gates, which: int, window: Record, index: int, stage
         gates.prefactors[index, place, 1] = phase * secant
 
 
+@inlined_kernel
+def _skew(gates: Gates, window: Record, stage: Record, diagonal: Array, shears: Array, duration: float) -> None:
+    """Make up for drives that come before a stage rather than after it: they have already scaled ↑↓ against ↓↑."""
+    for site in range(window.sites):
+        if not diagonal[site].site:
+            continue
+        drive = gates.up_energy[(window.first_site + site) % len(gates.up_energy)].imag
+        growth = math.exp(drive * diagonal[site].site * duration)  # of a row with this site up
+        if (stage.bonds >> site) & 1:  # it is a bond's first site
+            shears[site, 0] *= growth
+            shears[site, 1] /= growth
+        elif site > 0 and (stage.bonds >> (site - 1)) & 1:
+            shears[site - 1, 0] /= growth
+            shears[site - 1, 1] *= growth
+
+
 @inner_kernel
 def _fill_window(gates: Gates, circuit: Circuit, which: int, window: Record, duration: float) -> None:
     for index in range(window.first_stage, window.last_stage):
         _fill_bond_gates(gates, which, window, index, circuit.stages[index], duration)
     for index in range(window.first_stage, window.last_stage):
         if not circuit.stages[index].has_factors:
+            _skew(gates, window, circuit.stages[index], circuit.diagonals[index], gates.shears[which, index], duration)
             continue
         _multiply_out(gates, window, circuit.diagonals[index], duration)
         runs = circuit.stage_runs[index]
@@ -180,7 +197,7 @@ def _fill_window(gates: Gates, circuit: Circuit, which: int, window: Record, dur
         look_up(gates.by_spins, circuit.corner_spins[first:], last - first, factors)
 
 
-@inner_kernel
+@inlined_kernel
 def gates_for(gates: Gates, circuit: Circuit, index: int, duration: float) -> int:
     """Bring one pass's tables up to date, and return the set that holds them."""
     which = _OTHER

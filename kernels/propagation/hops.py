@@ -15,7 +15,7 @@ from kernels.model.densities import ACROSS_A_SPIN, beside_a_bond
 from kernels.model.terms import EXCHANGE, ISING, NEXT_ISING, SPIN, SPIN_CURRENT, Operator, Term
 from kernels.propagation.layout import LEFT, RIGHT, SPINS_AT_A_CUT, Layout, by_up_count, layout_of, origin_for
 from kernels.propagation.shuttle import Strip
-from kernels.propagation.simd import HALF, LANES
+from kernels.propagation.simd import LANES
 from kernels.propagation.simd.sums import sum_all_of_pairs, sum_dressed_currents
 from kernels.support.arrays import Array
 from kernels.support.jit import inlined_kernel
@@ -169,10 +169,9 @@ def hop_sums(hops: Hops, strip: Strip, hop: int) -> tuple[float, float, float, f
     span = hops.span[hop, strip.up]
     pairs = (hops.offsets, hops.watched, span.first, span.last)
     down_lanes = (hops.down_lanes[hop, strip.number, 0], hops.down_lanes[hop, strip.number, 1])
-    narrow = strip.lanes <= HALF
     if hops.needs_all[hop]:
-        return sum_all_of_pairs(strip.entries, narrow, pairs, down_lanes)
-    return sum_dressed_currents(strip.entries, narrow, pairs, down_lanes)
+        return sum_all_of_pairs(strip.entries, strip.width, pairs, down_lanes)
+    return sum_dressed_currents(strip.entries, strip.width, pairs, down_lanes)
 
 
 @inlined_kernel
@@ -192,9 +191,9 @@ def add_i_times(hops: Hops, strip: Strip, hop: int, weights: Array) -> None:
         y = strip.entries[hops.offsets[index + 1] :]
         by_first = weights[FIRST_WATCHED] * hops.watched[index]
         by_second = weights[SECOND_WATCHED] * hops.watched[index + 1]
-        for lane in range(LANES):
+        for lane in range(strip.width):
             first_sign = 1 - 2 * ((first_down >> lane) & 1)
             second_sign = 1 - 2 * ((second_down >> lane) & 1)
             current = (weights[CURRENT] + first_sign * by_first + second_sign * by_second) / 2
-            x[LANES + lane] += (exchange + current) * y[lane] + on_x * x[lane]
-            y[LANES + lane] += (exchange - current) * x[lane] + on_y * y[lane]
+            x[strip.width + lane] += (exchange + current) * y[lane] + on_x * x[lane]
+            y[strip.width + lane] += (exchange - current) * x[lane] + on_y * y[lane]

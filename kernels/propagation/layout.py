@@ -23,6 +23,9 @@ A right strip is one tile from each of many left strips, transposed. It is gathe
 back. Both baths sit on the left arc, so a jump or a kick also acts on whole rows. For baths in other places the arcs
 are turned along the chain, which counts as a ring for this: the site that takes the place of 0 is the *origin*.
 
+A short chain has many strips with few lanes in use. Where they are 8 or fewer, the rows are *narrow*: 8 real parts,
+8 imaginary parts, and then nothing. In single precision that is one cache line, and one AVX-512 register.
+
 A *configuration* is an integer whose bit r is set if spin r, counted along the arc, points up. In a *shared state*,
 the two low bits are the spins at the left arc's start, and the two high bits those at its end.
 """
@@ -35,7 +38,7 @@ import numpy as np
 from numpy.typing import DTypeLike
 
 from kernels.model.chain import Chain
-from kernels.propagation.simd import LANES, ROW, TILE
+from kernels.propagation.simd import HALF, LANES, ROW, TILE
 from kernels.support.arrays import Array
 from kernels.support.jit import constant, inner_kernel, kernel
 
@@ -51,9 +54,10 @@ PAIR_MASK = 0b11
 UP_DOWN = 0b01
 DOWN_UP = 0b10
 
-PLACE = np.dtype([("offset", np.int64), ("rows", np.int32), ("lanes", np.int32)])
-"""Where a right strip's tile lies in the state, and how much of it is in use."""
+PLACE = np.dtype([("offset", np.int64), ("left_width", np.int32), ("right_width", np.int32)])
+"""Where a right strip's tile lies in the state, and the width of its rows there and in that strip."""
 MAX_SITES = 44  # the tables grow as 2^(N/2); the state outgrows any machine first
+LONGEST_WITH_NARROW_ROWS = 24  # sites; longer chains have few strips that could be narrow
 
 _CACHE_LINE = 64  # bytes
 
@@ -68,6 +72,7 @@ class Layout(NamedTuple):
     first_tile: Array  # [arc, inner up] where those inner configurations start, in sixteens
     tile_up: Array  # [arc, tile] inner up spins in that sixteen
     tile_size: Array  # [arc, tile] how many of the sixteen exist
+    tile_width: Array  # [arc, tile] of the rows that have them as lanes
     inner: Array  # [arc, 16 tile + lane] inner configurations, or PADDING
     row_offset: Array  # [arc, arc configuration] its row's offset in a strip
     left_rows: Array  # [up on the left arc, row] the configuration in that row, or PADDING
@@ -113,6 +118,7 @@ def sector_size(sites: int, up: int) -> int:
     return sum(_block_sizes(sites, up))
 
 
+@functools.cache
 def buffer_size(sites: int) -> int:
     """Real numbers in the largest right strip."""
     length = arc_lengths(sites)[RIGHT]
@@ -173,6 +179,8 @@ def layout_of(sites: int, origin: int = 0) -> Layout:
     left_start = (origin - 1) % sites
     right_start = (left_start + lengths[LEFT] - SPINS_AT_A_CUT) % sites
     block_sizes = [[0, *_block_sizes(sites, up)] for up in range(sites + 1)]
+    tile_size = (inner != PADDING).reshape(2, tiles, LANES).sum(axis=2)
+    is_narrow = (tile_size <= HALF) & (sites <= LONGEST_WITH_NARROW_ROWS)
     return Layout(
         sites=sites,
         arc_length=np.array(lengths),
@@ -180,7 +188,8 @@ def layout_of(sites: int, origin: int = 0) -> Layout:
         group_row=group_row,
         first_tile=first_tile,
         tile_up=tile_up,
-        tile_size=(inner != PADDING).reshape(2, tiles, LANES).sum(axis=2),
+        tile_size=tile_size,
+        tile_width=np.where(is_narrow, HALF, LANES),
         inner=inner,
         row_offset=row_offset,
         left_rows=left_rows,
@@ -199,6 +208,11 @@ def origin_for(chain: Chain) -> int:
 
 def layout_for(chain: Chain) -> Layout:
     return layout_of(chain.sites, origin_for(chain))
+
+
+def checkpoint_mark(sites: int) -> Array:
+    """An array to save beside a state. Earlier releases had no narrow rows, so their states must not pass for ours."""
+    return np.zeros(1 if sites <= LONGEST_WITH_NARROW_ROWS else 0, np.int64)
 
 
 def aligned_zeros(size: int, dtype: DTypeLike) -> Array:
@@ -233,6 +247,12 @@ def up_on_arc(layout: Layout, sector: int, arc: int, strip: int) -> int:
 
 
 @kernel
+def row_width(layout: Layout, psi: Array, arc: int, strip: int) -> int:
+    """How many real parts a strip's rows have before their imaginary ones. A compact state has no narrow rows."""
+    return LANES if psi.itemsize == 1 else layout.tile_width[1 - arc, strip]
+
+
+@kernel
 def left_strip(layout: Layout, sector: int, strip: int) -> slice:
     """Where a left strip lies in the sector's state."""
     lane_up = layout.tile_up[RIGHT, strip]
@@ -247,6 +267,7 @@ def left_strip(layout: Layout, sector: int, strip: int) -> slice:
 def locate_right_strip(layout: Layout, sector: int, strip: int, tiles: Array) -> int:
     """The number of tiles in a right strip. It writes their PLACEs to `tiles`."""
     lane_up = layout.tile_up[LEFT, strip]
+    right_width = layout.tile_width[LEFT, strip]
     groups = layout.group_row[RIGHT, sector - lane_up]
     for shared in range(SHARED_STATES):
         if groups[shared] == groups[shared + 1]:
@@ -256,11 +277,11 @@ def locate_right_strip(layout: Layout, sector: int, strip: int, tiles: Array) ->
         left_groups = layout.group_row[LEFT, sector - inner_up]
         offset = layout.block_offset[sector, inner_up] + ROW * left_groups[shared]
         offset += TILE * (strip - layout.first_tile[LEFT, lane_up])
-        sizes = layout.tile_size[RIGHT, layout.first_tile[RIGHT, inner_up] :]
+        widths = layout.tile_width[RIGHT, layout.first_tile[RIGHT, inner_up] :]
         for index in range((groups[shared + 1] - groups[shared]) // LANES):
             tile = tiles[groups[shared] // LANES + index]
             tile.offset = offset
-            tile.rows = sizes[index]
-            tile.lanes = layout.tile_size[LEFT, strip]
+            tile.left_width = widths[index]
+            tile.right_width = right_width
             offset += ROW * left_groups[SHARED_STATES]  # one left strip
     return groups[SHARED_STATES] // LANES

@@ -24,7 +24,7 @@ from kernels.propagation.layout import (
 )
 from kernels.propagation.schedule import Footprint
 from kernels.propagation.shuttle import Shuttle, Strip, load_strip, make_shuttle, unload
-from kernels.propagation.simd import HALF, LANES, ROW
+from kernels.propagation.simd import LANES, ROW
 from kernels.propagation.simd.rows import expand_rows, round_rows
 from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array, Record
@@ -91,7 +91,7 @@ def _queue_strip(propagator: Propagator, psi: Array, sector: int, arc: int, numb
         queue = ahead[rows:]
         for row in range(LANES):
             queue[row] = offset + row * ROW
-        rows += tile.lanes
+        rows += tile.right_width
     return rows
 
 
@@ -116,7 +116,7 @@ def _apply_window(
         queue = Queue(entries, next_rows, len(next_rows), propagator.fetched) if scattered else next_strip
         if rounding is not None:
             expand_rows(entries, rows, len(rows), rounding.block, factor, shift, strip.lanes)
-        block = Block(amplitudes, circuit.corners, strip.lanes <= HALF, rows, scattered and rounding is None)
+        block = Block(amplitudes, circuit.corners, strip.width, rows, scattered and rounding is None)
         apply_block(circuit, gates, which, window, inside, block, queue)
         if rounding is not None:
             dither(rounding, rows, strip.lanes, index, strip.number)

@@ -30,10 +30,12 @@ class Footprint(NamedTuple):
     diagonal: tuple[Gate, ...]  # one site, or next-nearest neighbours
     origin: int  # of its layout
     has_one_exchange: bool  # then cubes on different bonds share their shears
+    only_drives: bool  # the diagonal terms are the baths', whose factors are real
 
     @classmethod
     def of(cls, chain: Chain, baths: Sequence[Bath] = ()) -> Self:
         acted_on = set(np.flatnonzero(chain.field_profile).tolist())
+        only_drives = not acted_on and NEXT_ISING not in chain.operators
         acted_on |= {bath.site for bath in baths if bath.gamma * bath.mu}
         pairs: list[Gate] = []
         if NEXT_ISING in chain.operators:
@@ -41,7 +43,7 @@ class Footprint(NamedTuple):
             pairs = [(site, (site + NEXT_ISING.reach) % chain.sites) for site in range(chain.places(NEXT_ISING))]
         singles = [(site,) for site in sorted(acted_on)]
         has_one_exchange = EXCHANGE not in chain.varying_operators
-        return cls(chain.sites, chain.bonds, (*singles, *pairs), origin_for(chain), has_one_exchange)
+        return cls(chain.sites, chain.bonds, (*singles, *pairs), origin_for(chain), has_one_exchange, only_drives)
 
 
 class Layer(NamedTuple):

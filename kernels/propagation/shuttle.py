@@ -17,6 +17,7 @@ from kernels.propagation.layout import (
     buffer_size,
     left_strip,
     locate_right_strip,
+    row_width,
     up_on_arc,
 )
 from kernels.propagation.simd import TILE
@@ -35,12 +36,13 @@ class Strip(NamedTuple):
     number: int
     up: int  # in each row
     lanes: int  # in use
+    width: int  # of each row
 
 
 class Shuttle(NamedTuple):
     buffer: Array
     wanted: Array  # [slot] the PLACE of the strip's tile, from `locate_right_strip`
-    held: Array  # [slot] the PLACE to which it must be written back, with no rows if there is none
+    held: Array  # [slot] the PLACE to which it must be written back, with no right width if there is none
 
 
 def make_shuttle(sites: int, dtype: DTypeLike) -> Shuttle:
@@ -53,9 +55,9 @@ def make_shuttle(sites: int, dtype: DTypeLike) -> Shuttle:
 @inlined_kernel
 def _write_back(shuttle: Shuttle, psi: Array, slot: int) -> None:
     tile = shuttle.held[slot]
-    if tile.rows:
-        transpose_tile(shuttle.buffer, slot * TILE, psi, tile.offset, tile.rows, tile.lanes)
-        tile.rows = 0
+    if tile.right_width:
+        transpose_tile((shuttle.buffer, slot * TILE, tile.right_width), (psi, tile.offset, tile.left_width))
+        tile.right_width = 0
 
 
 @inlined_kernel
@@ -65,8 +67,9 @@ def load_strip(
     """A left strip where it lies, or a right one in the buffer. Changes to that are all in the state after `unload`."""
     up = up_on_arc(layout, sector, arc, number)
     lanes = layout.tile_size[1 - arc, number]
+    width = row_width(layout, psi, arc, number)
     if arc == LEFT:
-        return Strip(psi[left_strip(layout, sector, number)], arc, number, up, lanes)
+        return Strip(psi[left_strip(layout, sector, number)], arc, number, up, lanes, width)
     slots = locate_right_strip(layout, sector, number, shuttle.wanted)
     for slot in range(slots):
         if len(shuttle.wanted) > _CACHED_SLOTS:
@@ -74,10 +77,10 @@ def load_strip(
             prefetch_tile(psi, shuttle.wanted[ahead].offset)
         tile = shuttle.wanted[slot]
         _write_back(shuttle, psi, slot)
-        transpose_tile(psi, tile.offset, shuttle.buffer, slot * TILE, tile.lanes, tile.rows)
+        transpose_tile((psi, tile.offset, tile.left_width), (shuttle.buffer, slot * TILE, width))
         if to_change:
             shuttle.held[slot] = tile
-    return Strip(shuttle.buffer, arc, number, up, lanes)
+    return Strip(shuttle.buffer, arc, number, up, lanes, width)
 
 
 @inlined_kernel

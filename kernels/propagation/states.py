@@ -4,13 +4,14 @@ In the layout's tables, a negative configuration marks a row or a lane of paddin
 """
 
 import math
+from collections.abc import Iterator
 
 import numpy as np
 
 from kernels.propagation.compact import FIRST_UNIT
-from kernels.propagation.layout import LEFT, RIGHT, Layout, count_up, left_strip, strip_count, up_on_arc
+from kernels.propagation.layout import LEFT, RIGHT, Layout, count_up, left_strip, row_width, strip_count, up_on_arc
 from kernels.propagation.simd import LANES, ROW
-from kernels.propagation.simd.rows import mix_rows, scale_lanes
+from kernels.propagation.simd.rows import copy_row, mix_rows, scale_lanes
 from kernels.support.arrays import Array
 from kernels.support.jit import kernel
 from kernels.support.random_numbers import random_bits
@@ -25,6 +26,15 @@ def site_mask(layout: Layout, site: int) -> int:
     """The bit that holds this site, in a left-arc configuration followed by the right arc's inner spins."""
     position = (site + layout.sites - layout.arc_start[LEFT]) % layout.sites
     return 1 << position
+
+
+def strip_parts(layout: Layout, psi: Array, sector: int) -> Iterator[Array]:
+    """Each left strip as a view [row, real or imaginary, lane]."""
+    for number in range(strip_count(layout, LEFT)):
+        if up_on_arc(layout, sector, LEFT, number) >= 0:
+            width = row_width(layout, psi, LEFT, number)
+            strip = psi[left_strip(layout, sector, number)]
+            yield strip.reshape(-1, ROW // width, width)[:, :2]
 
 
 @kernel
@@ -135,10 +145,7 @@ def flip_spin(layout: Layout, source: Array, target: Array, sector: int, site: i
             configuration = layout.left_rows[up, row]
             is_down = (configuration & mask) == 0
             if configuration >= 0 and is_down == raises:
-                old_row = before[ROW * row :]
-                new_row = after[layout.row_offset[LEFT, configuration ^ mask] :]
-                for entry in range(ROW):
-                    new_row[entry] = old_row[entry]
+                copy_row(before, ROW * row, after, layout.row_offset[LEFT, configuration ^ mask])
 
 
 @kernel
@@ -151,11 +158,12 @@ def rotate_spin(layout: Layout, lower: Array, upper: Array, sector: int, site: i
             continue
         downs = lower[left_strip(layout, sector, number)]
         ups = upper[left_strip(layout, sector + 1, number)]
+        width = row_width(layout, lower, LEFT, number)
         for row in range(len(downs) // ROW):
             configuration = layout.left_rows[up, row]
             if configuration >= 0 and (configuration & mask) == 0:
                 partner = layout.row_offset[LEFT, configuration | mask]
-                mix_rows(downs, ROW * row, ups, partner, keep, flip.real, flip.imag)
+                mix_rows(downs, ROW * row, ups, partner, width, keep, flip.real, flip.imag)
 
 
 @kernel
@@ -170,6 +178,7 @@ def turn_spin(layout: Layout, psi: Array, sector: int, site: int, angle: float, 
         if up < 0:
             continue
         strip = psi[left_strip(layout, sector, number)]
+        width = row_width(layout, psi, LEFT, number)
         # The site's bit is either in the rows' configurations or in the lanes'.
         up_lanes = 0
         for lane in range(LANES):
@@ -180,7 +189,7 @@ def turn_spin(layout: Layout, psi: Array, sector: int, site: int, angle: float, 
             configuration = layout.left_rows[up, row]
             lanes = _ALL_LANES if configuration & mask else up_lanes
             if configuration >= 0 and lanes:
-                scale_lanes(strip, ROW * row, lanes, cos, sin)
+                scale_lanes(strip, ROW * row, width, lanes, cos, sin)
 
 
 @kernel
@@ -195,6 +204,7 @@ def twist(layout: Layout, psi: Array, sector: int, quarter_turns: int, first: in
         if up < 0:
             continue
         strip = psi[left_strip(layout, sector, number)]
+        width = row_width(layout, psi, LEFT, number)
         for count in range(4):  # of such spins in a lane, but for whole turns
             lanes = 0
             for lane in range(LANES):
@@ -203,7 +213,7 @@ def twist(layout: Layout, psi: Array, sector: int, quarter_turns: int, first: in
             for row in range(len(strip) // ROW if lanes else 0):
                 in_row = count_up(max(layout.left_rows[up, row], 0) & odd_sites)
                 factor = _POWERS_OF_I[quarter_turns * (count + in_row) % 4]
-                scale_lanes(strip, ROW * row, lanes, factor.real, factor.imag)
+                scale_lanes(strip, ROW * row, width, lanes, factor.real, factor.imag)
 
 
 @kernel
@@ -215,6 +225,7 @@ def favour_spin(layout: Layout, psi: Array, sector: int, site: int, tilt: float,
         if up < 0:
             continue
         strip = psi[left_strip(layout, sector, number)]
+        width = row_width(layout, psi, LEFT, number)
         for row in range(len(strip) // ROW):
             factor = 1 + tilt if layout.left_rows[up, row] & mask else 1 - tilt
-            scale_lanes(strip, ROW * row, _ALL_LANES, factor, 0.0)
+            scale_lanes(strip, ROW * row, width, _ALL_LANES, factor, 0.0)

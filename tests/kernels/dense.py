@@ -44,26 +44,28 @@ def configurations(sites, sector):
     return np.flatnonzero(np.bitwise_count(np.arange(2**sites)) == sector)
 
 
-def offsets(sites, sector, states=None):
-    """Where each configuration's real part lies."""
+def offsets(sites, sector, states=None, compact=False):
+    """Where each configuration's real part lies, and where its imaginary part does."""
     layout, states = layout_of(sites), configurations(sites, sector) if states is None else states
     length = layout.arc_length[LEFT]
     rotated = (states << 1 | states >> sites - 1) & 2**sites - 1
     lane_of = {inner: index for index, inner in enumerate(layout.inner[RIGHT].tolist())}
     strips, lanes = np.divmod([lane_of[inner] for inner in (rotated >> length).tolist()], LANES)
     starts = {strip: left_strip.py_func(layout, sector, strip).start for strip in set(strips.tolist())}
-    return np.array([starts[strip] for strip in strips]) + layout.row_offset[LEFT, rotated & 2**length - 1] + lanes
+    re = np.array([starts[strip] for strip in strips]) + layout.row_offset[LEFT, rotated & 2**length - 1] + lanes
+    return re, re + (LANES if compact else layout.tile_width[RIGHT, strips])
 
 
 def pack(vector, sites, sector, dtype=np.float64):
-    psi, where = aligned_zeros(sector_size(sites, sector), dtype), offsets(sites, sector)
-    psi[where], psi[where + LANES] = vector.real, vector.imag
+    psi = aligned_zeros(sector_size(sites, sector), dtype)
+    re, im = offsets(sites, sector, compact=psi.itemsize == 1)
+    psi[re], psi[im] = vector.real, vector.imag
     return psi
 
 
 def unpack(psi, sites, sector):
-    where = offsets(sites, sector)
-    return psi[where] + 1j * psi[where + LANES]
+    re, im = offsets(sites, sector, compact=psi.itemsize == 1)
+    return psi[re] + 1j * psi[im]
 
 
 def random_state(sites, sector):

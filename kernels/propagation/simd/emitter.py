@@ -66,6 +66,10 @@ class Emitter:
         """How many of these numbers fit one register. Wider vectors would only add spills."""
         return self.register_bytes() // self.item_bytes(pointer)
 
+    def holds_row(self, pointer: Value, width: int) -> bool:
+        """Whether one register takes both parts of a row of this width."""
+        return pointer.type.pointee != I8 and self.register_lanes(pointer) >= 2 * width
+
     def variable(self, value: Value) -> Value:
         """A pointer to a new local variable with this value."""
         return cgutils.alloca_once_value(self.build, value)
@@ -74,9 +78,13 @@ class Emitter:
         """A context that gives the index, and the count so far."""
         return cgutils.for_range_slice(self.build, _integer(first), last, I64(step))
 
-    def by_width(self, narrow: Value, body: Callable[[int], None]) -> None:
-        """Emit `body(lanes)` for half a row and for a whole one."""
-        with self.build.if_else(narrow) as (if_narrow, otherwise):
+    def by_width(self, rows: Value, width: Value, body: Callable[[int], None]) -> None:
+        """Emit `body(width)` for each width that these rows can have."""
+        if rows.type.pointee == I8:
+            body(LANES)
+            return
+        is_narrow = self.build.icmp_signed("==", width, width.type(HALF))
+        with self.build.if_else(is_narrow) as (if_narrow, otherwise):
             with if_narrow:
                 body(HALF)
             with otherwise:
@@ -109,12 +117,12 @@ class Emitter:
         address = self.build.bitcast(self.at(pointer, offset), vector.type.as_pointer())
         self.build.store(vector, address, align=4)
 
-    def load_row(self, pointer: Value, offset: int = 0, lanes: int = LANES) -> Amplitudes:
-        re = self.load(pointer, offset, lanes)
-        im = self.load(pointer, offset + LANES, lanes)
+    def load_row(self, pointer: Value, offset: int = 0, width: int = LANES) -> Amplitudes:
+        re = self.load(pointer, offset, width)
+        im = self.load(pointer, offset + width, width)
         if pointer.type.pointee != I8:
             return re, im
-        single = ir.VectorType(ir.FloatType(), lanes)
+        single = ir.VectorType(ir.FloatType(), width)
         return self.build.sitofp(re, single), self.build.sitofp(im, single)
 
     def store_row(self, row: Amplitudes, pointer: Value, offset: int = 0) -> None:
@@ -122,7 +130,7 @@ class Emitter:
         re, im = row
         if pointer.type.pointee != I8:
             self.store(re, pointer, offset)
-            self.store(im, pointer, offset + LANES)
+            self.store(im, pointer, offset + re.type.count)
             return
         words = ir.VectorType(I16, ROW)  # each single-precision number as two, of which the first has its lowest bits
         rounder = self.splat(ir.FloatType()(_ROUNDER), LANES)
@@ -136,8 +144,8 @@ class Emitter:
         self.store(self.build.trunc(nearest, ir.VectorType(I8, ROW)), pointer, offset)
 
     def accumulate(self, vector: Value, totals: Value) -> None:
-        """Add a vector to 16 totals in double precision."""
-        before = self.load(totals, 0)
+        """Add a vector to as many totals in double precision."""
+        before = self.load(totals, 0, vector.type.count)
         in_double = self.build.fpext(vector, before.type)
         self.store(self.build.fadd(before, in_double), totals, 0)
 
@@ -145,6 +153,17 @@ class Emitter:
         """The vector of these entries of x and y, which are numbered as if joined end to end."""
         mask = list(picks)
         return self.build.shuffle_vector(x, y, ir.Constant(ir.VectorType(I32, len(mask)), mask))
+
+    def join(self, x: Value, y: Value) -> Value:
+        return self.shuffle(x, y, range(2 * x.type.count))
+
+    def halves(self, vector: Value) -> tuple[Value, Value]:
+        half = vector.type.count // 2
+        return self.shuffle(vector, vector, range(half)), self.shuffle(vector, vector, range(half, 2 * half))
+
+    def exchange_halves(self, vector: Value) -> Value:
+        half = vector.type.count // 2
+        return self.shuffle(vector, vector, [lane ^ half for lane in range(2 * half)])
 
     def splat(self, scalar: Value, lanes: int) -> Value:
         """The vector with this number in every lane."""

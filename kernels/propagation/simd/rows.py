@@ -9,49 +9,61 @@ from kernels.propagation.simd.emitter import I64, Amplitudes, Emitter, Value, em
 
 
 @intrinsic
-def mix_rows(_: Any, xs: Any, x_offset: Any, ys: Any, y_offset: Any, keep: Any, re: Any, im: Any) -> Any:
-    """x ← keep x − flip* y and y ← keep y + flip x, with flip = re + i im."""
+def copy_row(_: Any, source: Any, source_offset: Any, target: Any, target_offset: Any) -> Any:
+    def body(e: Emitter, source: Value, source_offset: Value, target: Value, target_offset: Value) -> None:
+        e.store_row(e.load_row(e.at(source, source_offset)), e.at(target, target_offset))
 
-    def body(e: Emitter, xs: Value, x_offset: Value, ys: Value, y_offset: Value, *scalars: Value) -> None:
-        keep, re, im = (e.splat(scalar, LANES) for scalar in scalars)
-
-        def mix(row: Value, own: Amplitudes, other: Amplitudes, flip_re: Value) -> None:
-            """row ← keep · own + (flip_re + i im) · other"""
-            own_re, own_im = own
-            other_re, other_im = other
-            minus_im = e.build.fneg(im)
-            partial_re = e.fma(flip_re, other_re, e.build.fmul(keep, own_re))
-            e.store(e.fma(minus_im, other_im, partial_re), row, 0)
-            partial_im = e.fma(flip_re, other_im, e.build.fmul(keep, own_im))
-            e.store(e.fma(im, other_re, partial_im), row, LANES)
-
-        x_row = e.at(xs, x_offset)
-        y_row = e.at(ys, y_offset)
-        x = e.load_row(x_row)
-        y = e.load_row(y_row)
-        mix(x_row, x, y, e.build.fneg(re))
-        mix(y_row, y, x, re)
-
-    real = xs.dtype
-    return emit(body, xs, types.int64, ys, types.int64, real, real, real)
+    return emit(body, source, types.int64, target, types.int64)
 
 
 @intrinsic
-def scale_lanes(_: Any, strip: Any, offset: Any, lanes: Any, re: Any, im: Any) -> Any:
+def mix_rows(_: Any, xs: Any, x_offset: Any, ys: Any, y_offset: Any, width: Any, keep: Any, re: Any, im: Any) -> Any:
+    """x ← keep x − flip* y and y ← keep y + flip x, with flip = re + i im."""
+
+    def body(e: Emitter, xs: Value, x_offset: Value, ys: Value, y_offset: Value, width: Value, *scalars: Value) -> None:
+        def mix_both(width: int) -> None:
+            keep, re, im = (e.splat(scalar, width) for scalar in scalars)
+
+            def mixed(own: Amplitudes, other: Amplitudes, flip_re: Value) -> Amplitudes:
+                """keep · own + (flip_re + i im) · other"""
+                own_re, own_im = own
+                other_re, other_im = other
+                partial_re = e.fma(flip_re, other_re, e.build.fmul(keep, own_re))
+                partial_im = e.fma(flip_re, other_im, e.build.fmul(keep, own_im))
+                return e.fma(e.build.fneg(im), other_im, partial_re), e.fma(im, other_re, partial_im)
+
+            x_row = e.at(xs, x_offset)
+            y_row = e.at(ys, y_offset)
+            x = e.load_row(x_row, 0, width)
+            y = e.load_row(y_row, 0, width)
+            e.store_row(mixed(x, y, e.build.fneg(re)), x_row)
+            e.store_row(mixed(y, x, re), y_row)
+
+        e.by_width(xs, width, mix_both)
+
+    real = xs.dtype
+    return emit(body, xs, types.int64, ys, types.int64, types.int64, real, real, real)
+
+
+@intrinsic
+def scale_lanes(_: Any, strip: Any, offset: Any, width: Any, lanes: Any, re: Any, im: Any) -> Any:
     """Multiply a row's amplitudes by re + i im, in the lanes whose bit is set."""
 
-    def body(e: Emitter, strip: Value, offset: Value, lanes: Value, re: Value, im: Value) -> None:
-        row = e.at(strip, offset)
-        chosen = e.mask(lanes, LANES)
-        old_re, old_im = e.load_row(row)
-        factor = (e.splat(re, LANES), e.splat(im, LANES))
-        scaled_re, scaled_im = e.times(factor, (old_re, old_im))
-        new_re = e.build.select(chosen, scaled_re, old_re)
-        new_im = e.build.select(chosen, scaled_im, old_im)
-        e.store_row((new_re, new_im), row)
+    def body(e: Emitter, strip: Value, offset: Value, width: Value, lanes: Value, re: Value, im: Value) -> None:
+        def scale(width: int) -> None:
+            row = e.at(strip, offset)
+            chosen = e.mask(lanes, width)
+            old_re, old_im = e.load_row(row, 0, width)
+            factor = (e.splat(re, width), e.splat(im, width))
+            scaled_re, scaled_im = e.times(factor, (old_re, old_im))
+            new_re = e.build.select(chosen, scaled_re, old_re)
+            new_im = e.build.select(chosen, scaled_im, old_im)
+            e.store_row((new_re, new_im), row)
+
+        e.by_width(strip, width, scale)
 
     real = types.float32 if strip.dtype == types.int8 else strip.dtype
-    return emit(body, strip, types.int64, types.int64, real, real)
+    return emit(body, strip, types.int64, types.int64, types.int64, real, real)
 
 
 @intrinsic

@@ -6,52 +6,66 @@ from typing import Any
 from llvmlite import ir
 from numba import types
 
-from kernels.propagation.simd import LANES, ROW
-from kernels.propagation.simd.emitter import I64, Amplitudes, Emitter, Value, emit, intrinsic
+from kernels.propagation.simd import HALF, ROW
+from kernels.propagation.simd.emitter import I64, Emitter, Value, emit, intrinsic
 
 MAX_SPINS = 24
 _PAIR_SUMS = 5
+_PAIRS_AT_ONCE = 4  # each with sums of its own, so that none waits for another
 _SPINS_AT_ONCE = 8  # one byte of a configuration
 
+# The lanes of two vectors that are added to those a distance further on. Only the last round crosses between their
+# halves, which is slower.
+_NEIGHBOURS = ((0, 2, 8, 10, 4, 6, 12, 14), 1)
+_HALVES = ((0, 1, 2, 3, 8, 9, 10, 11), 4)
+_ROUNDS_OF_SUMS = (_NEIGHBOURS, _NEIGHBOURS, _HALVES)
 
-def _add_neighbouring_lanes(e: Emitter, x: Value, y: Value) -> Value:
-    """(x0 + x1, x2 + x3, …, y0 + y1, y2 + y3, …)"""
-    even = e.shuffle(x, y, range(0, 2 * LANES, 2))
-    odd = e.shuffle(x, y, range(1, 2 * LANES, 2))
-    return e.build.fadd(even, odd)
+
+def _fold(e: Emitter, vector: Value, lanes: int) -> Value:
+    """Add a vector's two halves until so many lanes are left."""
+    while vector.type.count > lanes:
+        vector = e.build.fadd(*e.halves(vector))
+    return vector
 
 
 def _sum_of_lanes(e: Emitter, vector: Value) -> Value:
-    """By adding its two halves until one lane is left."""
-    while vector.type.count > 1:
-        half = vector.type.count // 2
-        lower = e.shuffle(vector, vector, range(half))
-        upper = e.shuffle(vector, vector, range(half, 2 * half))
-        vector = e.build.fadd(lower, upper)
-    return e.build.extract_element(vector, I64(0))
+    return e.build.extract_element(_fold(e, vector, 1), I64(0))
+
+
+def _sums_along(e: Emitter, rows: list[Value]) -> Value:
+    """The vector of eight rows' sums. Each round halves the number of vectors."""
+    rows = [_fold(e, row, HALF) for row in rows]
+    for picks, distance in _ROUNDS_OF_SUMS:
+        partners = [pick + distance for pick in picks]
+        pairs = zip(rows[::2], rows[1::2], strict=True)
+        rows = [e.build.fadd(e.shuffle(x, y, picks), e.shuffle(x, y, partners)) for x, y in pairs]
+    return rows[0]
 
 
 @intrinsic
-def add_tile_weights(_: Any, psi: Any, offset: Any, by_row: Any, row: Any, by_lane: Any, lane: Any) -> Any:
-    """Add a tile's |amplitude|², summed along each row and down each lane, to by_row[row:] and by_lane[lane:]."""
+def add_row_weights(_: Any, rows: Any, count: Any, width: Any, by_row: Any, by_lane: Any) -> Any:
+    """The sum of |amplitude|² in so many rows. It adds the sums along each row and down each lane to the two tables."""
 
-    def body(e: Emitter, psi: Value, offset: Value, by_row: Value, row: Value, by_lane: Value, lane: Value) -> None:
-        tile = e.at(psi, offset)
-        weights = []
-        for index in range(LANES):
-            re, im = e.load_row(tile, index * ROW)
-            weights.append(e.fma(re, re, e.build.fmul(im, im)))
-        # Each round halves the number of vectors, until one holds all 16 sums.
-        down = weights
-        along = weights
-        while len(down) > 1:
-            pairs = range(0, len(down), 2)
-            down = [e.build.fadd(down[i], down[i + 1]) for i in pairs]
-            along = [_add_neighbouring_lanes(e, along[i], along[i + 1]) for i in pairs]
-        e.accumulate(along[0], e.at(by_row, row))
-        e.accumulate(down[0], e.at(by_lane, lane))
+    def body(e: Emitter, rows: Value, count: Value, width: Value, by_row: Value, by_lane: Value) -> Value:
+        total = e.variable(ir.DoubleType()(0))
 
-    return emit(body, psi, types.int64, by_row, types.int64, by_lane, types.int64)
+        def weigh(lanes: int) -> None:
+            doubles = ir.VectorType(ir.DoubleType(), lanes)
+            down = e.variable(doubles(None))
+            with e.loop(0, count, HALF) as (first, _count):
+                half_tile = e.at(rows, e.build.mul(first, I64(ROW)))
+                amplitudes = [e.load_row(half_tile, row * ROW, lanes) for row in range(HALF)]
+                weights = [e.fma(re, re, e.build.fmul(im, im)) for re, im in amplitudes]
+                e.accumulate(_sums_along(e, weights), e.at(by_row, first))
+                together = e.build.fpext(functools.reduce(e.build.fadd, weights), doubles)
+                e.build.store(e.build.fadd(e.build.load(down), together), down)
+            e.accumulate(e.build.load(down), by_lane)
+            e.build.store(_sum_of_lanes(e, e.build.load(down)), total)
+
+        e.by_width(rows, width, weigh)
+        return e.build.load(total)
+
+    return emit(body, rows, types.int64, types.int64, by_row, by_lane, returns=types.float64)
 
 
 @intrinsic
@@ -76,41 +90,54 @@ def sum_by_spin(_: Any, configurations: Any, weights: Any, count: Any, by_spin: 
 
 
 @intrinsic
-def sum_pair_currents(_: Any, strip: Any, narrow: Any, pairs: Any, first: Any, last: Any) -> Any:
+def sum_pair_currents(_: Any, strip: Any, width: Any, pairs: Any, first: Any, last: Any) -> Any:
     """Σ Im(x y*) over the rows x = strip[pairs[i]], y = strip[pairs[i + 1]], i = first, first + 2, …"""
 
-    def body(e: Emitter, strip: Value, narrow: Value, pairs: Value, first: Value, last: Value) -> Value:
+    def body(e: Emitter, strip: Value, width: Value, pairs: Value, first: Value, last: Value) -> Value:
         total = e.variable(ir.DoubleType()(0))
 
-        def load_member(i: Value, member: int, lanes: int) -> Amplitudes:
-            offset = e.index(e.at(pairs, i), member)
-            return e.load_row(e.at(strip, offset), 0, lanes)
+        def products(i: Value, pair: int, width: int) -> list[tuple[Value, Value]]:
+            """The factors of x_im y_re and then of x_re y_im, in one vector if they fit."""
+            x, y = (e.at(strip, e.index(e.at(pairs, i), 2 * pair + member)) for member in range(2))
+            if e.holds_row(strip, width):
+                return [(e.exchange_halves(e.load(x, 0, 2 * width)), e.load(y, 0, 2 * width))]
+            x_re, x_im = e.load_row(x, 0, width)
+            y_re, y_im = e.load_row(y, 0, width)
+            return [(x_im, y_re), (x_re, y_im)]
 
-        def sum_all(lanes: int) -> None:
+        def sum_all(width: int) -> None:
             real = ir.DoubleType() if strip.type.pointee == ir.DoubleType() else ir.FloatType()
-            zeros = ir.VectorType(real, lanes)(None)
-            forward = e.variable(zeros)
-            backward = e.variable(zeros)
-            with e.loop(first, last, 2) as (i, _count):
-                x_re, x_im = load_member(i, 0, lanes)
-                y_re, y_im = load_member(i, 1, lanes)
-                e.build.store(e.fma(x_im, y_re, e.build.load(forward)), forward)
-                e.build.store(e.fma(x_re, y_im, e.build.load(backward)), backward)
-            net = e.build.fsub(e.build.load(forward), e.build.load(backward))
-            net = e.build.fpext(net, ir.VectorType(ir.DoubleType(), lanes))
+            vectors = 1 if e.holds_row(strip, width) else 2
+            zeros = ir.VectorType(real, 2 * width // vectors)(None)
+            at_once = _PAIRS_AT_ONCE if e.register_lanes(strip) >= width else 1  # else a row has sums enough
+            sums = [[e.variable(zeros) for _ in range(vectors)] for _ in range(at_once)]
+
+            def add_pairs(start: Value, stop: Value, count: int) -> None:
+                with e.loop(start, stop, 2 * count) as (i, _count):
+                    for pair in range(count):
+                        for variable, (a, b) in zip(sums[pair], products(i, pair, width), strict=True):
+                            e.build.store(e.fma(a, b, e.build.load(variable)), variable)
+
+            left_over = e.build.urem(e.build.sub(last, first), I64(2 * at_once))
+            middle = e.build.sub(last, left_over)
+            add_pairs(first, middle, at_once)
+            add_pairs(middle, last, 1)
+            totals = [functools.reduce(e.build.fadd, map(e.build.load, each)) for each in zip(*sums, strict=True)]
+            there, back = e.halves(totals[0]) if vectors == 1 else totals
+            net = e.build.fpext(e.build.fsub(there, back), ir.VectorType(ir.DoubleType(), width))
             e.build.store(_sum_of_lanes(e, net), total)
 
-        e.by_width(narrow, sum_all)
+        e.by_width(strip, width, sum_all)
         return e.build.load(total)
 
-    return emit(body, strip, types.boolean, pairs, types.int64, types.int64, returns=types.float64)
+    return emit(body, strip, types.int64, pairs, types.int64, types.int64, returns=types.float64)
 
 
 def _pair_sums(with_all: bool) -> Any:
     """The intrinsic for a hop's sums, in the order of `hops.py`. It leaves the last two at 0 unless `with_all`."""
     kind = types.UniTuple(types.float64, _PAIR_SUMS)
 
-    def body(e: Emitter, strip: Value, narrow: Value, *arguments: Value) -> Value:
+    def body(e: Emitter, strip: Value, width: Value, *arguments: Value) -> Value:
         offsets, watched, first, last, *down_lanes = arguments
         totals = [e.variable(ir.DoubleType()(0)) for _ in range(_PAIR_SUMS)]
         real = ir.DoubleType() if strip.type.pointee == ir.DoubleType() else ir.FloatType()
@@ -146,13 +173,13 @@ def _pair_sums(with_all: bool) -> Any:
             for total, vector in zip(totals, vectors, strict=False):
                 e.build.store(e.build.fpext(_sum_of_lanes(e, vector), ir.DoubleType()), total)
 
-        e.by_width(narrow, sum_all)
+        e.by_width(strip, width, sum_all)
         return e.context.make_tuple(e.build, kind, [e.build.load(total) for total in totals])
 
     @intrinsic
-    def sum_over_pairs(_: Any, strip: Any, narrow: Any, pairs: Any, down_lanes: Any) -> Any:
+    def sum_over_pairs(_: Any, strip: Any, width: Any, pairs: Any, down_lanes: Any) -> Any:
         """`pairs` is the offsets, the watched spins, and the first and last entry in them."""
-        return emit(body, strip, types.boolean, pairs, down_lanes, returns=kind)
+        return emit(body, strip, types.int64, pairs, down_lanes, returns=kind)
 
     return sum_over_pairs
 

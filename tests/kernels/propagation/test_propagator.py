@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
 from kernels.propagation import circuit, schedule
+from kernels.propagation.hops import bond_pairs
 from kernels.propagation.layout import (
     aligned_zeros,
     layout_of,
@@ -22,6 +23,7 @@ from kernels.propagation.layout import (
     strip_count,
     up_on_arc,
 )
+from kernels.propagation.observables import add_currents
 from kernels.propagation.propagator import advance, make_propagator
 from kernels.propagation.splitting import BLANES_MOAN_6, SCHEMES, Stepping
 from kernels.support.monitor import Monitor
@@ -42,6 +44,20 @@ def evolved(chain, sector, vector, weights, duration, dtype=np.float64, drive=0.
     pairs = chain.sites if chain.periodic else chain.sites - 2
     all_down = chain.delta * chain.bonds / 4 + chain.delta2 * pairs / 4 - sum(chain.fields) / 2
     return result * np.exp(-1j * all_down * duration)
+
+
+@pytest.fixture
+def like_a_long_chain(monkeypatch):
+    """Once it is called, arcs are cut into windows and no rows are narrow."""
+
+    def cut():
+        monkeypatch.setattr(schedule, "LONGEST_WINDOW", 5)
+        monkeypatch.setattr("kernels.propagation.layout.LONGEST_WITH_NARROW_ROWS", 0)
+        monkeypatch.setattr("kernels.propagation.propagator.compile_circuit", circuit.compile_circuit.__wrapped__)
+        layout_of.cache_clear()
+
+    yield cut
+    layout_of.cache_clear()
 
 
 def block(matrix, sites, sector):
@@ -76,12 +92,11 @@ def test_larger_chains_match_a_sparse_exponential(chain, sector):
     [Chain(12, 1.3, True), Chain(13, 1.3, False), dense.with_all_terms(14, True), dense.with_all_terms(13, False)],
 )
 @pytest.mark.parametrize("drive", [0.0, 0.4])
-def test_arcs_cut_into_windows_give_the_same_state(chain, drive, monkeypatch):
+def test_arcs_cut_into_windows_give_the_same_state(chain, drive, like_a_long_chain):
     """From N = 26 on, an arc is split. The layers' order differs, but not their product."""
     vector, weights = dense.random_state(chain.sites, 6), BLANES_MOAN_6.weights()
     whole = evolved(chain, 6, vector, weights, 0.8, drive=drive)
-    monkeypatch.setattr(schedule, "LONGEST_WINDOW", 5)
-    monkeypatch.setattr("kernels.propagation.propagator.compile_circuit", circuit.compile_circuit.__wrapped__)
+    like_a_long_chain()
     assert make_propagator(chain, Stepping(weights, 1, 1, "float64"), Monitor()).circuit.windows["sites"].min() < 8
     np.testing.assert_allclose(evolved(chain, 6, vector, weights, 0.8, drive=drive), whole, atol=1e-14)
 
@@ -114,13 +129,31 @@ def test_three_spins_up_in_a_long_chain(chain):
                 hopping[index[state], index[tuple(sorted({*state, (r + 1) % n} - {r}))]] = 0.5
     hamiltonian = (hopping + hopping.T + scipy.sparse.diags_array(energies)).tocsr()
     vector = np.random.default_rng(0).standard_normal(len(states)) + 0j
-    where, psi = dense.offsets(n, 3, (spins > 0) @ 2 ** np.arange(n)), aligned_zeros(sector_size(n, 3), np.float64)
-    psi[where] = vector.real
+    re, im = dense.offsets(n, 3, (spins > 0) @ 2 ** np.arange(n))
+    psi = aligned_zeros(sector_size(n, 3), np.float64)
+    psi[re] = vector.real
     advance(make_propagator(chain, Stepping(BLANES_MOAN_6.weights(), 0.2, 1, "float64"), Monitor()), psi, 3, 0.2)
     expected = scipy.sparse.linalg.expm_multiply(-0.2j * hamiltonian, vector)
-    assert abs(np.vdot(expected, psi[where] + 1j * psi[where + 16])) == pytest.approx(
+    assert abs(np.vdot(expected, psi[re] + 1j * psi[im])) == pytest.approx(
         len(vector) * np.mean(abs(vector) ** 2), rel=1e-11
     )
+
+
+@pytest.mark.parametrize("sites", [24, 26], ids=["narrow rows", "only wide rows"])
+def test_a_long_chains_padding_adds_nothing_to_its_currents(sites):
+    states = np.sort([sum(1 << r for r in ups) for ups in itertools.combinations(range(sites), 4)])
+    vector = np.random.default_rng(0).standard_normal(2 * len(states)).view(complex)
+    re, im = dense.offsets(sites, 4, states)
+    psi = aligned_zeros(sector_size(sites, 4), np.float32)
+    psi[re], psi[im] = vector.real, vector.imag
+    propagator = make_propagator(Chain(sites, 1, True), Stepping((1.0,), 1, 1, "float32"), Monitor())
+    propagator.shuttle.buffer[:] = np.nan
+    add_currents(propagator, bond_pairs(sites, sites), psi, 4, 1.0, currents := np.zeros(sites))
+    for bond, current in enumerate(currents):
+        pair = 1 << bond | 1 << (bond + 1) % sites
+        is_up_down = states & pair == 1 << bond
+        partners = np.searchsorted(states, states[is_up_down] ^ pair)
+        assert current == pytest.approx(np.vdot(vector[partners], vector[is_up_down]).imag, abs=1e-3)
 
 
 def test_strips_tile_a_sector_of_more_than_two_billion_amplitudes():
@@ -153,10 +186,10 @@ def test_kernels_pass_on_a_generic_processor():
 
 
 @pytest.mark.parametrize(("sites", "periodic"), [(9, False), (11, False), (12, True), (14, True), (18, True)])
-@pytest.mark.parametrize("longest_window", [14, 5])
-def test_any_couplings_and_any_origin_match_a_sparse_exponential(sites, periodic, longest_window, monkeypatch):
-    monkeypatch.setattr(schedule, "LONGEST_WINDOW", longest_window)
-    monkeypatch.setattr("kernels.propagation.propagator.compile_circuit", circuit.compile_circuit.__wrapped__)
+@pytest.mark.parametrize("in_windows", [False, True])
+def test_any_couplings_and_any_origin_match_a_sparse_exponential(sites, periodic, in_windows, like_a_long_chain):
+    if in_windows:
+        like_a_long_chain()
     dice = np.random.default_rng(sites)
     exchange, zz = map(tuple, dice.uniform(-1.5, 1.5, (2, sites - (not periodic))))
     chain = Chain(sites, 0, periodic, delta2=0.4 * (sites % 3), exchange=exchange, zz=zz)
@@ -167,9 +200,9 @@ def test_any_couplings_and_any_origin_match_a_sparse_exponential(sites, periodic
     for first in range(0, sites, 1 if sites < 14 else 5):
         moved = chain.with_contacts([first, (first + sites // 2) % sites])
         origin = origin_for(moved)
-        where = dense.offsets(sites, sector, (states >> origin | states << sites - origin) & 2**sites - 1)
+        re, im = dense.offsets(sites, sector, (states >> origin | states << sites - origin) & 2**sites - 1)
         psi = aligned_zeros(sector_size(sites, sector), np.float64)
-        psi[where], psi[where + 16] = vector.real, vector.imag
+        psi[re], psi[im] = vector.real, vector.imag
         stepping = Stepping(BLANES_MOAN_6.weights(2), 0.3, 1, "float64")
         advance(make_propagator(moved, stepping, Monitor()), psi, sector, 0.3)
-        assert abs(np.vdot(expected, psi[where] + 1j * psi[where + 16])) == pytest.approx(1, abs=1e-11)
+        assert abs(np.vdot(expected, psi[re] + 1j * psi[im])) == pytest.approx(1, abs=1e-11)

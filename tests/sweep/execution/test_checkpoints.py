@@ -140,6 +140,16 @@ def test_a_damaged_checkpoint_is_not_used(task):
     np.testing.assert_equal(Scripted(task).run(), expected)
 
 
+@pytest.mark.parametrize("task", ["correlator", "trajectories", "response"], indirect=True)
+def test_a_checkpoint_from_before_narrow_rows_is_not_used(task, monkeypatch):
+    expected = Scripted(task).run()
+    with monkeypatch.context() as earlier:
+        for kernel in ("lindblad.trajectories", "lindblad.response", "propagation.evolution"):
+            earlier.setattr(f"kernels.{kernel}.checkpoint_mark", lambda _: np.zeros(0))
+        interrupt(task, at=5)
+    np.testing.assert_equal(Scripted(task).run(), expected)
+
+
 @pytest.mark.parametrize("task", ["tebd", "steady tebd", "infinite"], indirect=True)
 def test_a_large_state_starts_after_a_checkpoint_has_failed_to_load(task, monkeypatch):
     """That leaves its arrays as zeros."""
