@@ -22,7 +22,7 @@ import psutil
 from distributed import Client, Scheduler, Worker
 
 import sweep
-from kernels.observables import curve_columns
+from kernels.columns import curve_columns
 from sweep.jobs.job import Task
 from sweep.jobs.outcome import Cost
 

@@ -6,9 +6,10 @@ from collections.abc import Mapping
 import numpy as np
 import scipy.sparse
 
+from kernels.columns import columns_of
 from kernels.model.chain import Chain
 from kernels.model.terms import Operator, Term
-from kernels.observables import Observable, columns_of
+from kernels.observables import Observable
 from kernels.support.arrays import Array
 
 

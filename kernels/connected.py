@@ -5,7 +5,8 @@ Each function leaves the other columns as they are, and does nothing where ⟨Sz
 
 import numpy as np
 
-from kernels.observables import ZZ, Columns
+from kernels.columns import Columns
+from kernels.observables import ZZ
 from kernels.support.arrays import Array
 from kernels.support.statistics import Estimate, root_mean_square
 

@@ -1,7 +1,8 @@
 """From measurements at a kernel's own times to the curves at the times that are wanted."""
 
+from kernels.columns import curve_columns, state_columns
 from kernels.model.problem import Problem
-from kernels.observables import INJECTED, Extras, curve_columns, state_columns
+from kernels.observables import INJECTED, Extras
 from kernels.support.arrays import Array
 from kernels.support.interpolation import integrated, interpolated
 

@@ -7,10 +7,11 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from kernels.columns import Columns, columns_of
 from kernels.model.chain import Chain
 from kernels.model.images import FLIP, Image, invariance
 from kernels.model.terms import SPIN, Operator
-from kernels.observables import CIRCULATION, CORRELATOR, ENERGY_FLOW, Columns, Flow, columns_of
+from kernels.observables import CIRCULATION, CORRELATOR, ENERGY_FLOW, Flow
 from kernels.support.arrays import Array
 
 

@@ -6,8 +6,9 @@ from dataclasses import dataclass
 import numpy as np
 from scipy.interpolate import make_interp_spline
 
+from kernels.columns import flow_columns
 from kernels.model.chain import Chain
-from kernels.observables import CIRCULATION, CORRELATOR, FIRST_CURRENT, MAGNETIZATION, flow_columns
+from kernels.observables import CIRCULATION, CORRELATOR, FIRST_CURRENT, MAGNETIZATION
 from kernels.propagation.splitting import OVERSHOOT, Stepping
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE, spline

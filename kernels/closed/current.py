@@ -15,18 +15,11 @@ from kernels.closed.known import mean_square
 from kernels.closed.noise import current_rounding
 from kernels.closed.thermal import Sector
 from kernels.closed.typicality import PairedStates, Share, correlator_kicks
+from kernels.columns import flow_columns, times_exchange
 from kernels.composition import total_of
 from kernels.model.chain import Chain
 from kernels.model.terms import EXCHANGE, Term
-from kernels.observables import (
-    ENERGY_FLOW,
-    FIRST_CURRENT,
-    MAGNETIZATION,
-    SPIN_FLOW,
-    Flow,
-    flow_columns,
-    times_exchange,
-)
+from kernels.observables import ENERGY_FLOW, FIRST_CURRENT, MAGNETIZATION, SPIN_FLOW, Flow
 from kernels.propagation.evolution import Evolution, Workspace
 from kernels.propagation.hops import HopOperators, Hops, add_i_times
 from kernels.propagation.layout import LEFT, RIGHT, up_on_arc

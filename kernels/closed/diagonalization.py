@@ -10,11 +10,12 @@ from scipy.special import logsumexp, softmax
 
 from kernels.closed.correlator import with_circulation
 from kernels.closed.thermal import Sector
+from kernels.columns import flow_columns
 from kernels.composition import total_of
 from kernels.model.chain import Chain
 from kernels.model.matrices import Basis
 from kernels.model.terms import Term
-from kernels.observables import CURRENT, FIRST_CURRENT, SPIN_FLOW, Flow, flow_columns
+from kernels.observables import CURRENT, FIRST_CURRENT, SPIN_FLOW, Flow
 from kernels.support.arrays import Array
 from kernels.support.lapack import eigh_in_a_process
 from kernels.support.monitor import Monitor, resumable_steps

@@ -11,6 +11,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from kernels.closed.correlator import sampling_times
+from kernels.columns import columns_of
 from kernels.model.chain import FEWEST_SITES, Chain
 from kernels.model.images import FLIP, invariance
 from kernels.model.problem import Problem
@@ -20,7 +21,7 @@ from kernels.mps.evolution import Recipe, follow
 from kernels.mps.mirrored import MirroredMPS, suits_mirror
 from kernels.mps.state import PauliMPS
 from kernels.mps.update import ROUNDING
-from kernels.observables import CIRCULATION, CORRELATOR, CURRENT, MAGNETIZATION, Observable, columns_of
+from kernels.observables import CIRCULATION, CORRELATOR, CURRENT, MAGNETIZATION, Observable
 from kernels.propagation.splitting import OVERSHOOT, Stepping, choose_stepping
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor

@@ -8,8 +8,8 @@ import numpy as np
 from kernels.closed.correlator import sampling_times, with_circulation
 from kernels.closed.noise import density_rounding
 from kernels.closed.thermal import Sector
+from kernels.columns import flow_columns, times_exchange
 from kernels.model.chain import Chain
-from kernels.observables import flow_columns, times_exchange
 from kernels.propagation.cooling import Cooler
 from kernels.propagation.dephasing import Kicks, dephasing_kicks
 from kernels.propagation.evolution import Evolution, Workspace

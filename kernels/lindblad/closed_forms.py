@@ -6,19 +6,13 @@ import math
 import numpy as np
 from scipy.special import logsumexp
 
+from kernels.columns import state_columns
 from kernels.composition import composition_of
 from kernels.connected import connected, on_the_diagonal
 from kernels.model.problem import Problem
 from kernels.model.repertoire import XX, XXZ, moves_spin_by_exchange
 from kernels.model.terms import ISING, SPIN
-from kernels.observables import (
-    CURRENT,
-    MAGNETIZATION,
-    STATE,
-    Extras,
-    bond_directions,
-    state_columns,
-)
+from kernels.observables import CURRENT, MAGNETIZATION, STATE, Extras, bond_directions
 from kernels.support.arrays import Array
 
 

@@ -7,10 +7,11 @@ Surprises have a mean of zero, and so has any linear function of them. The contr
 
 import numpy as np
 
+from kernels.columns import curve_columns, state_columns
 from kernels.lindblad.spreading import spreading_model, spreading_step
 from kernels.model.images import driven_images
 from kernels.model.problem import Problem
-from kernels.observables import INJECTED, Extras, curve_columns, state_columns
+from kernels.observables import INJECTED, Extras
 from kernels.support.arrays import Array
 from kernels.support.interpolation import integrated, interpolated
 from kernels.support.monitor import Monitor

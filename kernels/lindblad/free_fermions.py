@@ -6,13 +6,14 @@ It is held as `liouvillian.py` holds ρ, less the ½ on its diagonal at infinite
 import numpy as np
 import scipy.sparse
 
+from kernels.columns import state_columns
 from kernels.composition import composition_of
 from kernels.model.chain import Chain
 from kernels.model.densities import ACROSS_A_SPIN
 from kernels.model.problem import Problem
 from kernels.model.repertoire import is_free
 from kernels.model.terms import EXCHANGE, SPIN, SPIN_CURRENT, Operator, Unsupported
-from kernels.observables import CURRENT, ENERGY, ENERGY_CURRENT, MAGNETIZATION, ZZ, Extras, state_columns
+from kernels.observables import CURRENT, ENERGY, ENERGY_CURRENT, MAGNETIZATION, ZZ, Extras
 from kernels.support.arrays import Array
 
 

@@ -4,16 +4,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.columns import state_columns
 from kernels.composition import ranges_of
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
 from kernels.model.repertoire import CALIBRATED, is_free
-from kernels.observables import (
-    CURRENT,
-    MAGNETIZATION,
-    Extras,
-    state_columns,
-)
+from kernels.observables import CURRENT, MAGNETIZATION, Extras
 from kernels.support.arrays import Array
 
 _PUMPED = 6.0  # times the baths' polarization; a search among short chains has found 2.4

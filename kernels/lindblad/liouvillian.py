@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 import scipy.sparse
 
+from kernels.columns import state_columns
 from kernels.connected import connected
 from kernels.model.matrices import Basis
 from kernels.model.problem import Bath, Problem
 from kernels.model.repertoire import moves_spin_by_exchange
 from kernels.model.terms import Term, Unsupported
-from kernels.observables import Extras, state_columns
+from kernels.observables import Extras
 from kernels.support.arrays import Array
 from kernels.support.jit import kernel
 

@@ -3,22 +3,14 @@
 import numpy as np
 
 from kernels.closed.correlator import with_circulation
+from kernels.columns import flow_columns, with_injected, without_injected
 from kernels.composition import largest_scale, total_of
 from kernels.lindblad.free_fermions import FreeFermions, are_free_fermions, from_fermions
 from kernels.lindblad.krylov import evolve
 from kernels.lindblad.liouvillian import Liouvillian
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
-from kernels.observables import (
-    CURRENT,
-    FIRST_CURRENT,
-    SPIN_FLOW,
-    Extras,
-    Flow,
-    flow_columns,
-    with_injected,
-    without_injected,
-)
+from kernels.observables import CURRENT, FIRST_CURRENT, SPIN_FLOW, Extras, Flow
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 from kernels.symmetry import Symmetries

@@ -8,13 +8,10 @@ to many digits, however small it is.
 import numpy as np
 import scipy.linalg
 
+from kernels.columns import state_columns
 from kernels.lindblad.free_fermions import orbital_hamiltonian
 from kernels.model.problem import Problem
-from kernels.observables import (
-    CURRENT,
-    MAGNETIZATION,
-    state_columns,
-)
+from kernels.observables import CURRENT, MAGNETIZATION
 from kernels.support.arrays import Array
 
 _ROUNDING = 10 * np.finfo(float).eps  # of an energy, against the largest

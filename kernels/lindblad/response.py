@@ -10,18 +10,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.columns import Columns, columns_of, curve_columns, times_exchange
 from kernels.model.chain import Chain
 from kernels.model.problem import Bath, Problem
-from kernels.observables import (
-    CURRENT,
-    INJECTED,
-    MAGNETIZATION,
-    STATE,
-    Columns,
-    columns_of,
-    curve_columns,
-    times_exchange,
-)
+from kernels.observables import CURRENT, INJECTED, MAGNETIZATION, STATE
 from kernels.propagation.dephasing import Kicks, dephasing_kicks, draw_kick
 from kernels.propagation.hops import Hops, bond_pairs
 from kernels.propagation.layout import aligned_zeros, checkpoint_mark, origin_for, sector_size

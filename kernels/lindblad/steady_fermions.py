@@ -3,12 +3,13 @@
 import numpy as np
 import scipy.sparse.linalg
 
+from kernels.columns import state_columns
 from kernels.connected import on_the_diagonal
 from kernels.lindblad.free_fermions import FreeFermions
 from kernels.lindblad.limit import Limit, judged
 from kernels.lindblad.orbitals import from_orbitals
 from kernels.model.problem import Problem
-from kernels.observables import Extras, state_columns
+from kernels.observables import Extras
 from kernels.support.arrays import Array
 
 _EPSILON = np.finfo(float).eps

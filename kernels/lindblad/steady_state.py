@@ -10,6 +10,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from kernels.columns import state_columns
 from kernels.connected import connected, connected_bounds
 from kernels.lindblad.gmres import Cycle
 from kernels.lindblad.limit import Limit, allowed_errors, by_column, judged
@@ -17,7 +18,7 @@ from kernels.lindblad.liouvillian import Liouvillian
 from kernels.lindblad.preconditioner import Preconditioner, typical_damping
 from kernels.lindblad.steady_equation import SteadyEquation
 from kernels.model.problem import Problem
-from kernels.observables import Extras, state_columns
+from kernels.observables import Extras
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 

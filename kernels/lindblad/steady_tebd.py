@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.columns import state_columns
 from kernels.lindblad import tebd_remainder as remainder
 from kernels.lindblad.limit import largest_spin
 from kernels.lindblad.steady_whole import is_whole, whole_steady_state
@@ -23,7 +24,7 @@ from kernels.model.repertoire import ANY_COUPLINGS
 from kernels.mps.mirrored import MirroredMPS
 from kernels.mps.pauli import layers_of, pauli_generators
 from kernels.mps.state import PauliMPS, full_chi
-from kernels.observables import Extras, state_columns
+from kernels.observables import Extras
 from kernels.propagation.splitting import BLANES_MOAN_4
 from kernels.support.monitor import Monitor
 

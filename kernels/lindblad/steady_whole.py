@@ -10,6 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.columns import Columns, state_columns
 from kernels.composition import composition_of
 from kernels.connected import connected
 from kernels.lindblad import tebd_remainder as remainder
@@ -27,7 +28,7 @@ from kernels.model.problem import Problem
 from kernels.mps.pauli import Layer, layers_of, pauli_generators
 from kernels.mps.state import full_chi
 from kernels.mps.strings import pauli_strings
-from kernels.observables import Columns, Extras, state_columns
+from kernels.observables import Extras
 from kernels.propagation.splitting import BLANES_MOAN_4
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor

@@ -3,6 +3,7 @@
 import math
 from typing import NamedTuple
 
+from kernels.columns import state_columns
 from kernels.curves import driven_curves
 from kernels.lindblad.tebd_extras import measure
 from kernels.model.images import driven_images
@@ -11,7 +12,7 @@ from kernels.model.repertoire import ANY_COUPLINGS
 from kernels.mps.evolution import Recipe, follow
 from kernels.mps.mirrored import MirroredMPS, suits_mirror
 from kernels.mps.state import PauliMPS
-from kernels.observables import Extras, state_columns
+from kernels.observables import Extras
 from kernels.propagation.splitting import OMELYAN_4, OVERSHOOT, SAMPLING_PHASE, Stepping, frequency
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE

@@ -11,18 +11,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.columns import Columns, curve_columns
 from kernels.composition import largest_scale, ranges_of
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
 from kernels.model.terms import EXCHANGE, ISING, NEXT_ISING
-from kernels.observables import (
-    CURRENT,
-    INJECTED,
-    MAGNETIZATION,
-    Columns,
-    Extras,
-    curve_columns,
-)
+from kernels.observables import CURRENT, INJECTED, MAGNETIZATION, Extras
 from kernels.propagation.splitting import Stepping, frequency
 from kernels.support.arrays import Array
 from kernels.support.statistics import REPLICAS, Estimate

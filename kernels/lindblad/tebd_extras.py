@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from kernels.columns import Columns, state_columns, times_exchange
 from kernels.composition import composition_of, ranges_of
 from kernels.connected import connected, on_the_diagonal
 from kernels.lindblad.tebd_remainder import Relaxed, Summary
 from kernels.model.problem import Problem
 from kernels.mps.state import PauliMPS
 from kernels.mps.strings import expectations
-from kernels.observables import Columns, state_columns, times_exchange
 from kernels.support.arrays import Array
 
 _SAFETY = 2  # on a change, which stands in for all that is still to come

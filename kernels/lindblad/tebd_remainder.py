@@ -9,15 +9,11 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from kernels.columns import Columns, state_columns
 from kernels.lindblad.limit import is_calibrated, largest_spin
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
-from kernels.observables import (
-    CURRENT,
-    MAGNETIZATION,
-    Columns,
-    state_columns,
-)
+from kernels.observables import CURRENT, MAGNETIZATION
 from kernels.support.arrays import Array
 
 _TINY = 1e-300

@@ -6,13 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.columns import state_columns, times_exchange
 from kernels.composition import composition_of
 from kernels.curves import driven_curves
 from kernels.model.chain import Chain
 from kernels.model.images import Image, driven_images
 from kernels.model.problem import Problem
 from kernels.model.terms import SPIN_CURRENT
-from kernels.observables import STATE, Extras, state_columns, times_exchange
+from kernels.observables import STATE, Extras
 from kernels.propagation.dephasing import Kicks, dephasing_kicks, draw_kick
 from kernels.propagation.extras import ExtraMeter, Probe, measure_extras
 from kernels.propagation.hops import Hops, bond_pairs

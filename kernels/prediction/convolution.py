@@ -15,9 +15,10 @@ import scipy.fft
 from scipy.interpolate import BSpline
 
 from kernels.closed.correlator import Correlator, spline_step
+from kernels.columns import curve_columns
 from kernels.model.chain import Chain
 from kernels.model.problem import Bath, Problem
-from kernels.observables import CIRCULATION, CORRELATOR, CURRENT, INJECTED, MAGNETIZATION, curve_columns
+from kernels.observables import CIRCULATION, CORRELATOR, CURRENT, INJECTED, MAGNETIZATION
 from kernels.support.arrays import Array
 from kernels.support.interpolation import DEGREE, spline
 from kernels.symmetry import Symmetries

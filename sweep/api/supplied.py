@@ -9,11 +9,12 @@ import xarray as xr
 from dashboards.labels import describe
 from kernels.closed.correlator import Correlator
 from kernels.closed.noise import modelled_noise
+from kernels.columns import columns_of
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
 from kernels.model.repertoire import CALIBRATED
 from kernels.model.terms import ISING
-from kernels.observables import CIRCULATION, CORRELATOR, SECOND_CORRELATOR, columns_of
+from kernels.observables import CIRCULATION, CORRELATOR, SECOND_CORRELATOR
 from kernels.propagation.splitting import frequency
 from kernels.support.arrays import Array
 from kernels.support.statistics import Estimate, root_mean_square

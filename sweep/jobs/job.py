@@ -15,9 +15,10 @@ from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 from kernels.closed.correlator import Correlator
+from kernels.columns import Columns, state_columns
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
-from kernels.observables import Columns, Extras, state_columns
+from kernels.observables import Extras
 from kernels.support.monitor import Monitor
 from sweep.jobs import keys
 from sweep.jobs.outcome import Arrays, Cost, Outcome

@@ -5,7 +5,8 @@ from collections.abc import Mapping
 from dataclasses import dataclass, field
 from typing import Self
 
-from kernels.observables import Columns, Observable
+from kernels.columns import Columns
+from kernels.observables import Observable
 from kernels.support.arrays import Array
 from kernels.support.statistics import Estimate
 

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from kernels.closed.correlator import Correlator
+from kernels.columns import curve_columns
 from kernels.model.chain import Chain
 from kernels.model.problem import Problem
 from kernels.model.repertoire import CALIBRATED
 from kernels.model.terms import ISING, NEXT_ISING
-from kernels.observables import curve_columns
 from kernels.prediction.convolution import Memory, cell_count
 from kernels.support.arrays import Array
 from kernels.support.statistics import REPLICAS

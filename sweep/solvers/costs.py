@@ -8,11 +8,12 @@ import math
 
 import numpy as np
 
+from kernels.columns import curve_columns
 from kernels.model.chain import Chain
 from kernels.model.problem import Bath, Problem
 from kernels.model.terms import NEXT_ISING, SPIN
 from kernels.mps.state import full_chi, tensor_size
-from kernels.observables import Extras, curve_columns
+from kernels.observables import Extras
 from kernels.propagation.dephasing import dephasing_kicks
 from kernels.propagation.layout import arc_lengths
 from kernels.propagation.schedule import LONGEST_WINDOW

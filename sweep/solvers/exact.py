@@ -3,9 +3,9 @@
 import math
 
 from kernels.closed.correlator import Correlator
+from kernels.columns import curve_columns
 from kernels.lindblad.free_fermions import are_free_fermions, from_fermions
 from kernels.lindblad.master_equation import master_equation_curves, needs_only_fermions
-from kernels.observables import curve_columns
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import Estimate
 from sweep.jobs.job import Job, Kernel, Method, Task

@@ -7,7 +7,7 @@ from typing import Annotated, NamedTuple
 import numpy as np
 
 from kernels.closed.correlator import Correlator
-from kernels.observables import curve_columns
+from kernels.columns import curve_columns
 from kernels.prediction.jump_sequences import sequence_deposits
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor

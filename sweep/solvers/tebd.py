@@ -9,12 +9,12 @@ import numpy as np
 from pydantic import PlainValidator
 
 from kernels.closed.correlator import Correlator
+from kernels.columns import curve_columns
 from kernels.lindblad.limit import is_calibrated
 from kernels.lindblad.tebd import tebd_curves, tebd_stepping
 from kernels.lindblad.tebd_errors import compared_errors, stepping_errors, truncation_errors
 from kernels.mps.pauli import has_steep_ends, layer_count
 from kernels.mps.state import full_chi
-from kernels.observables import curve_columns
 from kernels.propagation.splitting import SAMPLING_PHASE, Stepping, frequency
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import Estimate

@@ -6,9 +6,10 @@ from typing import NamedTuple, Self
 
 import numpy as np
 
+from kernels.columns import Columns
 from kernels.connected import connected_estimate
 from kernels.model.problem import Problem
-from kernels.observables import INJECTED, ZZ, Columns
+from kernels.observables import INJECTED, ZZ
 from kernels.support.arrays import Array
 from kernels.support.controls import Controls
 from kernels.support.statistics import Estimate, Moments

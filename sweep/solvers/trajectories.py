@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import PlainValidator
 
 from kernels.closed.correlator import Correlator
+from kernels.columns import curve_columns, with_injected
 from kernels.composition import largest_scale
 from kernels.connected import connected
 from kernels.curves import driven_curves
@@ -16,7 +17,7 @@ from kernels.lindblad.limit import by_column, is_calibrated
 from kernels.lindblad.trajectories import buffer_count, buffer_size, proposal_rate, trajectory_states
 from kernels.model.problem import Problem
 from kernels.model.terms import ISING, NEXT_ISING
-from kernels.observables import INJECTED, ZZ, curve_columns, with_injected
+from kernels.observables import INJECTED, ZZ
 from kernels.propagation.dephasing import dephasing_kicks
 from kernels.propagation.splitting import Stepping
 from kernels.propagation.states import sector_chances

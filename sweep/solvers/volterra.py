@@ -3,7 +3,7 @@
 import numpy as np
 
 from kernels.closed.correlator import Correlator
-from kernels.observables import curve_columns
+from kernels.columns import curve_columns
 from kernels.prediction.volterra import volterra_curves
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import Estimate, root_mean_square

@@ -6,8 +6,9 @@ import numpy as np
 
 from kernels.closed.correlator import Correlator
 from kernels.closed.known import is_conserved, known_drude_weight, known_susceptibility
+from kernels.columns import columns_of
 from kernels.model.chain import Chain
-from kernels.observables import CORRELATOR, SECOND_CORRELATOR, Flow, columns_of
+from kernels.observables import CORRELATOR, SECOND_CORRELATOR, Flow
 from kernels.support.arrays import Array
 from kernels.support.statistics import Estimate
 from kernels.symmetry import Symmetries

@@ -10,8 +10,9 @@ from kernels.closed.current import cooled_current_correlator
 from kernels.closed.diagonalization import exact_thermal_correlator, exact_thermal_current_correlator
 from kernels.closed.thermal import Sector, flow_correlator, spin_correlator, thermal_symmetries, weighted_sums
 from kernels.closed.typicality import cooled_correlator
+from kernels.columns import columns_of
 from kernels.model.problem import Problem
-from kernels.observables import CORRELATOR, Flow, columns_of
+from kernels.observables import CORRELATOR, Flow
 from kernels.propagation.cooling import cooling_steps
 from kernels.propagation.splitting import Stepping
 from kernels.support.monitor import Monitor

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass, replace
 
+from kernels.columns import without_injected
 from kernels.lindblad.closed_forms import diffusing_chain
-from kernels.observables import without_injected
 from kernels.support.arrays import Array
 from kernels.support.statistics import Estimate, root_mean_square
 from sweep.jobs.job import Job, Method

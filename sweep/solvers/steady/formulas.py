@@ -4,9 +4,9 @@ from collections.abc import Callable
 from typing import NamedTuple
 
 from kernels.closed.correlator import Correlator
+from kernels.columns import curve_columns
 from kernels.lindblad import closed_forms
 from kernels.model.problem import Problem
-from kernels.observables import curve_columns
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import Estimate

@@ -6,10 +6,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from kernels.columns import Columns
 from kernels.lindblad.limit import is_calibrated, largest_values
 from kernels.model.images import conserves_mirror
 from kernels.model.problem import Problem
-from kernels.observables import ENERGY, Columns, bond_directions
+from kernels.observables import ENERGY, bond_directions
 from kernels.support.arrays import Array
 from kernels.support.statistics import Estimate, root_mean_square
 from sweep.solvers.steady import memory

@@ -10,12 +10,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from kernels.closed.correlator import Correlator
+from kernels.columns import state_columns, without_injected
 from kernels.lindblad.limit import by_column, is_calibrated
 from kernels.lindblad.trajectories import trajectory_curves
 from kernels.model.images import conserves_mirror, driven_images, mirror_through_baths
 from kernels.model.problem import Problem
 from kernels.model.terms import ISING, NEXT_ISING
-from kernels.observables import Extras, state_columns, without_injected
+from kernels.observables import Extras
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import Moments

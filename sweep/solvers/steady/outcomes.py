@@ -2,7 +2,8 @@
 
 import numpy as np
 
-from kernels.observables import CURRENT, MAGNETIZATION, Columns, bond_directions, curve_columns, with_injected
+from kernels.columns import Columns, curve_columns, with_injected
+from kernels.observables import CURRENT, MAGNETIZATION, bond_directions
 from kernels.support.arrays import Array
 from kernels.support.statistics import REPLICAS, Estimate
 from sweep.jobs.job import Job

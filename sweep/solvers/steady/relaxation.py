@@ -11,9 +11,9 @@ from typing import NamedTuple
 import numpy as np
 
 from kernels.closed.correlator import Correlator
+from kernels.columns import state_columns, without_injected
 from kernels.connected import connected_bounds
 from kernels.model.problem import Problem
-from kernels.observables import state_columns, without_injected
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
 from kernels.support.statistics import REPLICAS, Estimate, Moments

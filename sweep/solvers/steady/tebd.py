@@ -5,12 +5,12 @@ from dataclasses import dataclass
 import numpy as np
 
 from kernels.closed.correlator import Correlator
+from kernels.columns import state_columns
 from kernels.lindblad.steady_tebd import tebd_steady_state
 from kernels.lindblad.steady_whole import MOST_BLOCKS, STEPS_IN_A_BLOCK, is_whole
 from kernels.lindblad.tebd_schedule import FIRST_CHI, schedule
 from kernels.model.problem import Problem
 from kernels.mps.pauli import layer_count
-from kernels.observables import state_columns
 from kernels.propagation.splitting import BLANES_MOAN_4
 from kernels.support.monitor import Monitor
 from sweep.jobs.job import Job, Kernel, Method, Task

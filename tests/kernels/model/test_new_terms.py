@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 import scipy.linalg
 
+from kernels.columns import curve_columns
 from kernels.lindblad import closed_forms
 from kernels.lindblad.master_equation import master_equation_curves
 from kernels.lindblad.response import response_curves
@@ -20,7 +21,7 @@ from kernels.model.problem import Bath, Problem
 from kernels.model.repertoire import is_free
 from kernels.model.terms import EXCHANGE, ISING, LOWERING, SX, SZ, Jump, Operator, Term, Unsupported
 from kernels.mps.pauli import pauli_generators
-from kernels.observables import CURRENT, MAGNETIZATION, STATE, Observable, curve_columns
+from kernels.observables import CURRENT, MAGNETIZATION, STATE, Observable
 from kernels.propagation.splitting import choose_stepping
 from kernels.support.monitor import Monitor
 from sweep.errors import SpecError

@@ -8,6 +8,7 @@ import scipy.sparse
 import scipy.sparse.linalg
 
 import sweep
+from kernels.columns import curve_columns, state_columns, without_injected
 from kernels.composition import composition_of
 from kernels.connected import connected
 from kernels.lindblad.trajectories import trajectory_curves
@@ -15,7 +16,7 @@ from kernels.model.chain import Chain
 from kernels.model.matrices import Basis
 from kernels.model.problem import Problem
 from kernels.model.terms import Term
-from kernels.observables import COMPOSED, curve_columns, state_columns, without_injected
+from kernels.observables import COMPOSED
 from kernels.propagation.splitting import choose_stepping
 from kernels.support.monitor import Monitor
 from sweep.planning.plan import make_plan
