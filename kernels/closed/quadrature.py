@@ -106,7 +106,8 @@ class Sectors:
         is_fitted = is_known & (self.weights >= _LEAST_WEIGHT * self.weights.max())
         sides = 1 if self.is_even else 2
         count = min(int(is_fitted.sum()) - sides * _SPARE, sides * _MOST_POWERS)
-        if count - sides < sides + 1:  # the lower degree must still reach m²
+        parabola = sides + 1  # coefficients up to m², which a lower degree must still have
+        if count - sides < parabola:
             return None
 
         variable = self.magnetizations**2 if self.is_even else self.magnetizations
@@ -121,7 +122,7 @@ class Sectors:
 
         taken_over = stand_ins(count)
         from_degree = [taken_over - stand_ins(count - sides)]
-        if count - 2 * sides > 2 * sides:  # two high degrees can agree by chance
+        if count - 2 * sides >= parabola + sides:  # two high degrees can agree by chance
             from_degree.append(taken_over - stand_ins(count - 2 * sides))
         # The residuals are in units of the noise. Times the noise that the fit brings in, they show what it misses.
         residuals = scipy.linalg.null_space(design.T).T * precision

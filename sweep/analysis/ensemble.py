@@ -10,7 +10,7 @@ from kernels.support.statistics import REPLICAS
 from sweep.analysis.baths import Baths
 from sweep.analysis.common import RESOLVED, described, measured, reasons, require
 from sweep.analysis.labels import has_values
-from sweep.analysis.model import has_long_source
+from sweep.analysis.model import has_biased_source
 from sweep.analysis.provenance import listed
 from sweep.analysis.realizations import EACH, comparable, is_disordered, merged_origin
 from sweep.analysis.snapshot import bath_current, bonds_are_better, path_current
@@ -48,7 +48,7 @@ class _Members:
         # At h = 0 all realizations are one and the same task, so their noise does not average out.
         is_alone = (self.count == 1) & is_disordered(ds, prefix)
         self.are_one = (_size(lead.max(EACH) - lead.min(EACH)) == 0) & ~is_alone
-        self.have_one_bias = (has_long_source(ds, prefix) & self.present).any(EACH)  # truncation freezes them all
+        self.have_one_bias = (has_biased_source(ds, prefix) & self.present).any(EACH)  # it does not average out
         self.degrees_of_freedom = (self.count - 1).where(self.count > 1, xr.where(self.are_one, 1, np.nan))
 
     def sampling_error(self, error: xr.DataArray) -> xr.DataArray:

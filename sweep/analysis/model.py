@@ -175,10 +175,11 @@ def is_infinite(ds: xr.Dataset, prefix: str) -> xr.DataArray:
     return per_point(ds, prefix, lambda origin: origin.is_infinite(prefix))
 
 
-def has_long_source(ds: xr.Dataset, prefix: str) -> xr.DataArray:
-    """Whether each point's values come from a correlator of matrix product states, so that its error is a bias."""
-    is_long = per_point(ds, prefix, lambda origin: (prefix or CORRELATOR) in origin.long_sources)
-    return _where_it_serves(ds, prefix, is_long)
+def has_biased_source(ds: xr.Dataset, prefix: str) -> xr.DataArray:
+    """Whether each point's values come from a correlator whose error is a bias: truncated, or from few sectors."""
+    family = prefix or CORRELATOR
+    is_biased = per_point(ds, prefix, lambda origin: family in origin.long_sources or family in origin.few_sectors)
+    return _where_it_serves(ds, prefix, is_biased)
 
 
 def _where_it_serves(ds: xr.Dataset, prefix: str, has_source: xr.DataArray) -> xr.DataArray:

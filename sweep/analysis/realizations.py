@@ -97,6 +97,7 @@ def _merged(texts: np.ndarray) -> str:
         stop=first.stop if same_times else None,
         seed=first.seed if all(origin.seed == first.seed for origin in found) else None,
         grid=_merged_grid(found),
+        few_sectors=sorted({family for origin in found for family in origin.few_sectors}),
         guessed=any(origin.guessed for origin in found),
     ).text()
 

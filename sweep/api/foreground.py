@@ -6,6 +6,7 @@ import time
 from pathlib import Path
 
 import xarray as xr
+from dask.utils import format_bytes
 
 from sweep.clusters.venue import Venue
 from sweep.errors import ClusterError, SchedulerLostError, StorageError, SweepError
@@ -25,6 +26,7 @@ from sweep.results.store import Store
 from sweep.spec import Spec
 from sweep.support.console import Display
 from sweep.support.outputs import RESULT, check_output
+from sweep.support.paths import shown
 from sweep.support.signals import uninterrupted
 
 _SHOW_SECONDS = 0.25
@@ -98,6 +100,14 @@ def _check_room(spec: Spec, output: Path | None) -> None:
         check_fits_in_memory(spec, NO_LOCKS, COPIES_WITHOUT_LOCKS)
 
 
+def _tell_of_kept_states(ledger: Ledger, folder: Path, display: Display) -> None:
+    if not ledger.plan.kept_bytes:
+        return
+    needed = sum(task.cost.final_states for task in ledger.missing_tasks() if task.job.keeps_states)
+    if needed:
+        display.say(f"time.horizon keeps up to {format_bytes(needed)} of final states in {shown(folder)}")
+
+
 def run_plan(
     plan: Plan,
     venue: Venue,
@@ -112,6 +122,8 @@ def run_plan(
     store.prepare_for_writing()
     with claimed(store, plan.spec):
         ledger = Ledger(plan, store, checkpoints)
+        if checkpoints is not None:
+            _tell_of_kept_states(ledger, checkpoints.folder, display)
         try:
             return _complete(ledger, venue, output, partial, display)
         except MemoryError:

@@ -13,13 +13,13 @@ from typing import NamedTuple
 
 from kernels.support.arrays import Array
 from sweep.errors import StorageError
-from sweep.execution.streaming import Filling, streamed_size, write_arrays
+from sweep.execution.streaming import Filling, is_written, streamed_size, write_arrays
 from sweep.support.files import cause
 from sweep.support.paths import shown
 from sweep.support.reading import if_there, listing
 from sweep.support.sharing import make_folder, share_like_its_folder
 
-_SPARE_BYTES = 2**30  # of the disk stay free, for results and checkpoints
+_SPARE_BYTES = 2**30  # of the disk stay free for results, beside the room for one checkpoint
 
 
 class _File(NamedTuple):
@@ -35,6 +35,9 @@ class FinalStates:
         self._folder = folder
         self._stop = stop
         self._earlier: list[_File] = []  # the latest first
+        self._look()
+
+    def _look(self) -> None:
         with contextlib.suppress(StorageError):  # a worker need not have access to the folder at all
             self._earlier = sorted(self._files_until_the_stop(), reverse=True)
 
@@ -56,6 +59,8 @@ class FinalStates:
 
         It is 0 if none was written. If the run's slots are damaged or unreadable, that is a StorageError.
         """
+        if self._earlier and not os.path.exists(self._earlier[0].path):  # another sweep has gone on from it
+            self._look()
         fault = None
         for file in self._earlier:
             try:
@@ -74,12 +79,14 @@ class FinalStates:
         try:
             make_folder(self._folder.parent)
             make_folder(self._folder)
-            if shutil.disk_usage(self._folder).free < size + _SPARE_BYTES:
+            if shutil.disk_usage(self._folder).free < 2 * size + _SPARE_BYTES:
                 raise StorageError(f"the disk of {shown(self._folder.parent)} is nearly full.")
             with os.fdopen(os.open(path, os.O_WRONLY | os.O_CREAT, 0o666), "wb") as file:  # "wb" alone would empty it
                 file.seek(run * size)
                 write_arrays(file, arrays, check)
         except OSError as error:
+            with contextlib.suppress(OSError):  # under a quota, the task's result needs this room
+                path.unlink()
             raise StorageError(f"cannot write {shown(path)}: {cause(error, self._folder)}.") from None
         share_like_its_folder(path)
 
@@ -97,13 +104,13 @@ class FinalStates:
 
 
 def _read_slot(path: Path, run: int, arrays: Sequence[Array], check: Callable[[], None]) -> bool:
-    """Whether the file reaches as far as this run. If so, the arrays now hold it."""
+    """Whether the file has this run. If so, the arrays now hold it."""
     size = streamed_size(arrays)
     filling = Filling(arrays, check)
 
     def read() -> bool | None:
         with path.open("rb") as file:
-            if os.fstat(file.fileno()).st_size < (run + 1) * size:
+            if not is_written(file, (run + 1) * size):
                 return None
             file.seek(run * size)
             return filling.read(file)

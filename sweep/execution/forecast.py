@@ -149,7 +149,7 @@ def forecast(plan: Plan, store: Store, cores: int | None = None) -> Forecast:
     skipped = collections.Counter(NOTE_SEPARATOR.join(notes) for job, _, notes in assignments if job is None)
     has_targets = any(task.job.target_error is not None and not task.job.time.is_steady for task in left.values())
     size = result_bytes(plan.spec)
-    kept = sum(task.cost.final_states for task in plan.tasks.values() if task.job.keeps_states)
+    kept = plan.kept_bytes
     hints = tuple(_hints_on_sectors(plan, seconds_of))
     points = len(assignments)
     return Forecast(plan.spec.name, points, dict(skipped), groups, cores, seconds, size, has_targets, kept, hints)

@@ -36,6 +36,13 @@ def write_arrays(file: BinaryIO, arrays: Sequence[Array], check: Callable[[], No
     file.write(checksum.to_bytes(_CHECKSUM_BYTES))
 
 
+def is_written(file: BinaryIO, end: int) -> bool:
+    """Whether a checksum ends at this offset, rather than a hole or nothing."""
+    file.seek(end - _CHECKSUM_BYTES)
+    checksum = file.read(_CHECKSUM_BYTES)
+    return len(checksum) == _CHECKSUM_BYTES and any(checksum)
+
+
 class Filling:
     """Reads a file straight into a kernel's arrays, and can take that back, since the checksum comes last."""
 

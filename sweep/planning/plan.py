@@ -63,7 +63,20 @@ class Plan:
 
     @functools.cached_property
     def tasks(self) -> dict[str, Task]:
-        return {task.key: task for batches in self.batches.values() for batch in batches for task in batch}
+        """A task that several jobs share is optional only if it is so for all."""
+        tasks: dict[str, Task] = {}
+        for batches in self.batches.values():
+            for task in itertools.chain.from_iterable(batches):
+                if task.key not in tasks or not task.is_optional:
+                    tasks[task.key] = task
+        return tasks
+
+    @property
+    def kept_bytes(self) -> int:
+        """On disk, of the final states that time.horizon keeps."""
+        if not self.spec.time.may_go_on:
+            return 0
+        return sum(task.cost.final_states for task in self.tasks.values() if task.job.keeps_states)
 
 
 def _assigned(spec: Spec, source: Source) -> Plan:

@@ -23,6 +23,7 @@ from sweep.results.families import CORRELATOR, DRIVEN, is_missing, lead_of
 from sweep.results.notes import prefixes_in
 from sweep.schema.model_table import DRAWS, names_in
 from sweep.schema.tables import STEADY
+from sweep.solvers.closed.few_sectors import FEW
 from sweep.solvers.closed.long_chains import INFINITE, LONG_SOURCES
 from sweep.solvers.table import CLOSED_SOLVERS, SOLVERS, closed_solver
 
@@ -61,6 +62,7 @@ class Origin:
     model: dict[str, Any] = dataclasses.field(default_factory=dict)
     diffusive: float | bool = False  # the D of a diffusive correlator, or True if that is not known
     long_sources: dict[str, str] = dataclasses.field(default_factory=dict)  # by family: "infinite" or "tebd"
+    few_sectors: list[str] = dataclasses.field(default_factory=list)  # the families that asked for them
     guessed: bool = False  # from the attributes of a result of version 1.2 or earlier
 
     @classmethod
@@ -72,6 +74,8 @@ class Origin:
         options = tables.get(closed_solver(CORRELATOR).name, {})
         sources = {SOLVERS[name].family: tables.get(name, {}).get("source") for name in CLOSED_SOLVERS}
         sources[CORRELATOR] = source.get("source", sources[CORRELATOR])  # which `predict` hands on
+        sectors = {SOLVERS[name].family: tables.get(name, {}).get("sectors") for name in CLOSED_SOLVERS}
+        sectors[CORRELATOR] = source.get("sectors", sectors[CORRELATOR])
         named = tables.get("grid", {}) | tables.get("parameters", {})
         return cls(
             version=ds.attrs.get("xxz_sweep_version"),
@@ -83,6 +87,7 @@ class Origin:
             model={key: _short(key, value) for key, value in tables.get("model", {}).items()},
             diffusive=options.get("D", diffusive),
             long_sources={family: name for family, name in sources.items() if name in LONG_SOURCES},
+            few_sectors=[family for family, asked in sectors.items() if asked == FEW],
             guessed=True,
         )
 

@@ -1,5 +1,6 @@
 """With time.horizon, a later stop continues a finished run to the bits of a fresh one."""
 
+import errno
 import shutil
 from pathlib import Path
 
@@ -156,6 +157,34 @@ def test_a_nearly_full_disk_costs_the_states_and_not_the_result(monkeypatch):
     assert len(monitor.warnings) == 1
     assert "nearly full" in monitor.warnings[0]
     assert_same_bits(result, task)
+
+
+def test_a_failed_write_gives_its_room_back(monkeypatch):
+    def over_quota(file, arrays, check):
+        file.write(b"half")
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    monkeypatch.setattr("sweep.execution.final_states.write_arrays", over_quota)
+    task = tasks_of(until(CASES["trajectories"], 2))[0]
+    result, monitor = run(task)
+    assert len(monitor.warnings) == 1
+    assert kept_files() == []
+    assert_same_bits(result, task)
+
+
+def test_two_sweeps_may_go_on_from_the_same_stop():
+    early, late, last = (tasks_of(until(CASES["trajectories"], stop))[0] for stop in (2, 5, 6))
+    run(early)
+
+    class Overtaken(Watched):
+        def recall(self, *arguments):
+            if len(self.recalled) == 2:
+                run(late)
+            return super().recall(*arguments)
+
+    result, monitor = run(last, Overtaken(last))
+    assert 0 < monitor.recalled[1] < monitor.recalled[2] == monitor.recalled[-1]
+    assert_same_bits(result, last)
 
 
 def test_a_sweep_is_continued_planned_and_pruned(client):

@@ -148,6 +148,21 @@ def test_a_prediction_warns_if_it_cannot_know_what_the_missing_sectors_change():
     assert "few sectors" not in message(few) + message(whole.correlator)
 
 
+def test_an_ensemble_does_not_average_the_miss_down():
+    settings = {"grid": {"N": 6, "field": 1e-3, "realization": [0, 1, 2, 3]}, "model": {"pattern": "random"}}
+    few = compute(closed(options=FEW | {"source": "typicality", "samples": 4}, time={"stop": 2}, **settings))
+    single = (few.correlator_error**2).mean("realization") ** 0.5
+    assert (few.transport.ensemble().correlator_error >= 0.999 * single).all()
+
+
+def test_a_sector_that_any_point_needs_is_not_optional():
+    def certain(mu_bar):
+        tasks = planned(closed(options=FEW | {"storage": "full"}, grid={"N": 36, "mu_bar": mu_bar})).tasks
+        return {key for key, task in tasks.items() if not task.is_optional}
+
+    assert certain([0, 0.6]) == certain(0) | certain(0.6)
+
+
 def test_a_few_sectors_never_stand_for_more_noise_than_the_sampling_target():
     spec = closed(options=FEW | {"samples": 1}, grid={"N": 18}, time={"stop": 2}, tolerance=0.1)
     assert compute(spec).correlator_message.item() == "all 9 sectors were needed"
