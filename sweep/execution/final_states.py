@@ -59,7 +59,7 @@ class FinalStates:
 
         It is 0 if none was written. If the run's slots are damaged or unreadable, that is a StorageError.
         """
-        if self._earlier and not os.path.exists(self._earlier[0].path):  # another sweep has gone on from it
+        if self._earlier and not os.access(self._earlier[0].path, os.R_OK):  # another sweep has gone on from it
             self._look()
         fault = None
         for file in self._earlier:
