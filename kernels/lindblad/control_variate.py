@@ -7,13 +7,14 @@ Surprises have a mean of zero, and so has any linear function of them. The contr
 
 import numpy as np
 
-from kernels.columns import curve_columns, state_columns
+from kernels.columns import state_columns
+from kernels.curves import driven_curves
 from kernels.lindblad.spreading import spreading_model, spreading_step
 from kernels.model.images import driven_images
 from kernels.model.problem import Problem
-from kernels.observables import INJECTED, Extras
+from kernels.observables import Extras
 from kernels.support.arrays import Array
-from kernels.support.interpolation import integrated, interpolated
+from kernels.support.interpolation import integrated
 from kernels.support.monitor import Monitor
 
 _SHARE_DIGITS = 6  # of an interval's length, so that equal intervals share their matrices
@@ -63,17 +64,6 @@ def _spread(problem: Problem, sampled: Array, added: Array, monitor: Monitor) ->
     return readings
 
 
-def _linear_curves(problem: Problem, sampled: Array, states: Array, times: Array, extras: Extras) -> Array:
-    """[sample, time, column]: the part of `driven_curves` that is linear in the states, which may lack the extras."""
-    columns = curve_columns(problem.chain, extras)
-    bath = problem.first_bath
-    bath_spin = states[..., columns.magnetization][..., bath.site]
-    curves = np.zeros((len(times), states.shape[1], columns.size))
-    curves[..., : states.shape[-1]] = interpolated(sampled, states, times)
-    curves[..., columns[INJECTED]] = -2 * bath.gamma * integrated(sampled, bath_spin, times)
-    return curves.swapaxes(0, 1)
-
-
 def controlled_curves(
     problem: Problem, sampled: Array, states: Array, times: Array, monitor: Monitor, extras: Extras = ()
 ) -> tuple[Array, Array]:
@@ -81,7 +71,10 @@ def controlled_curves(
 
     The extras' controls are 0.
     """
-    spread = _spread(problem, sampled, surprises(problem, sampled, states), monitor)
-    curves = _linear_curves(problem, sampled, states, times, extras)
-    curves[..., curve_columns(problem.chain, extras)[INJECTED]] += problem.injected(times, np.zeros(1))
-    return curves, _linear_curves(problem, sampled, spread, times, extras)
+    spread = np.zeros_like(states)
+    of_the_model = state_columns(problem.chain).size
+    spread[..., :of_the_model] = _spread(problem, sampled, surprises(problem, sampled, states), monitor)
+    at_rest = driven_curves(problem, sampled, np.zeros_like(states[:, :1]), times, extras)  # `injected` is not 0
+    curves = driven_curves(problem, sampled, states, times, extras)
+    controls = driven_curves(problem, sampled, spread, times, extras) - at_rest
+    return curves.swapaxes(0, 1), controls.swapaxes(0, 1)

@@ -102,8 +102,16 @@ class Problem:
     @property
     def spread(self) -> float:
         """The range of ⟨Sz⟩ that the baths and the start span, and so the size of the signal. Usually it is |μ|."""
-        spins = [*(self.start or [0.0]), *(bath.mu / 2 for bath in self.baths)]
-        return max(spins) - min(spins)
+        return max(self._spins) - min(self._spins)
+
+    @property
+    def minority(self) -> float:
+        """The largest share of the rarer direction, in the start or a bath. It is 1/2 unless all lean the same way."""
+        return min(0.5 - min(self._spins), 0.5 + max(self._spins), 0.5)
+
+    @property
+    def _spins(self) -> list[float]:
+        return [*(self.start or [0.0]), *(bath.mu / 2 for bath in self.baths)]
 
     @property
     def gamma(self) -> float:

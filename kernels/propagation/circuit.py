@@ -97,7 +97,7 @@ def _runs(configurations: Array, bonds: Array, unlike: tuple[int, ...]) -> Itera
             cubes = np.hstack([cubes, exchanged])
         if size <= MAX_TURN:
             labels = np.where(np.isin(cube_bonds, unlike), cube_bonds + 1, 0)  # [cube, bond]
-            kinds = labels @ MAX_WINDOW ** np.arange(size)
+            kinds = labels @ MAX_WINDOW ** np.arange(size)  # a cube's labels, as the digits of one number
             for kind in np.unique(kinds):
                 yield _Run(size, is_last_turn=True, spins=cubes[kinds == kind].ravel())
             continue

@@ -84,7 +84,7 @@ def measure_extras(propagator: Propagator, probe: Probe, psi: Array, sector: int
     """Fill a row of zeros, for a state of this squared norm."""
     of_hops = SUMS * len(probe.hops.arc)
     if of_hops:
-        add_hop_sums(propagator, probe.hops, psi, sector, 1.0, row[:of_hops])
+        add_hop_sums(propagator, probe.hops, psi, sector, 1.0, row[:of_hops], only_currents=False)
     if len(probe.by_row):
         _add_both_up(propagator.layout, probe, psi, sector, row[of_hops:])
     for column in range(len(row)):

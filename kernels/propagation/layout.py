@@ -211,8 +211,9 @@ def layout_for(chain: Chain) -> Layout:
 
 
 def checkpoint_mark(sites: int) -> Array:
-    """An array to save beside a state. Earlier releases had no narrow rows, so their states must not pass for ours."""
-    return np.zeros(1 if sites <= LONGEST_WITH_NARROW_ROWS else 0, np.int64)
+    """An array to save beside a state. A checkpoint of another length is refused, so its length numbers the layout."""
+    has_narrow_rows = sites <= LONGEST_WITH_NARROW_ROWS  # which version 1.2 and earlier had not
+    return np.zeros(1 if has_narrow_rows else 0, np.int64)
 
 
 def aligned_zeros(size: int, dtype: DTypeLike) -> Array:

@@ -161,15 +161,17 @@ def _add_strip_sums(hops: Hops, strip: Strip, scale: float, sums: Array) -> None
 
 
 @inner_kernel
-def add_hop_sums(propagator: Propagator, hops: Hops, psi: Array, sector: int, scale: float, sums: Array) -> None:
-    """Add a sector's share, times `scale`, to sums[SUMS · hop + sum]. With one entry a hop, they are the currents."""
+def add_hop_sums(
+    propagator: Propagator, hops: Hops, psi: Array, sector: int, scale: float, sums: Array, only_currents: bool
+) -> None:
+    """Add a sector's share, times `scale`, to sums[SUMS · hop + sum], or only the currents to sums[hop]."""
     layout = propagator.layout
     for arc in range(2):
         for number in range(strip_count(layout, arc)):
             if up_on_arc(layout, sector, arc, number) < 0 or propagator.halt[0]:
                 continue
             strip = load_strip(layout, propagator.shuttle, psi, sector, arc, number, to_change=False)
-            if len(sums) == len(hops.arc):
+            if only_currents:
                 _add_strip_currents(hops, strip, scale, sums)
             else:
                 _add_strip_sums(hops, strip, scale, sums)
@@ -178,4 +180,4 @@ def add_hop_sums(propagator: Propagator, hops: Hops, psi: Array, sector: int, sc
 @kernel
 def add_currents(propagator: Propagator, pairs: Hops, psi: Array, sector: int, norm: float, currents: Array) -> None:
     """Add a sector's share to currents[bond], in a state of this squared norm."""
-    add_hop_sums(propagator, pairs, psi, sector, 1 / norm, currents)
+    add_hop_sums(propagator, pairs, psi, sector, 1 / norm, currents, only_currents=True)

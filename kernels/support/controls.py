@@ -54,7 +54,8 @@ class Controls:
         covariances = (self.products - means * _by_half(self.sums)).sum(axis=1)
         variances = self.squares.sum(axis=1)
         best = np.divide(covariances, variances, out=np.zeros_like(variances), where=variances > 0)
-        return best.clip(0, _LARGEST_WEIGHT)[::-1]
+        of_even, of_odd = best.clip(0, _LARGEST_WEIGHT)
+        return np.array([of_odd, of_even])
 
     def subtracted_from(self, plain: Moments, followers: Mapping[int, int]) -> Moments:
         """The moments of the corrected samples. Each column among the `followers` takes the weight of another."""

@@ -8,6 +8,7 @@ import numpy as np
 
 from kernels.closed.correlator import Correlator
 from kernels.columns import curve_columns
+from kernels.model.problem import Problem
 from kernels.propagation.splitting import Stepping
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
@@ -46,6 +47,10 @@ class Controlled:
     control_variate: bool
 
 
+def is_controlled(job: Job) -> bool:
+    return isinstance(job.settings, Controlled)
+
+
 def sampler_of(job: Job) -> Sampler:
     return job.method.variant
 
@@ -59,13 +64,19 @@ def unseen_signal(events: Array, samples: int, mu: float) -> Array:
     return np.where(events * samples < FEW_EVENTS, abs(mu) * events / np.sqrt(1 + events * samples), 0)
 
 
+def unseen_minority(problem: Problem, samples: int) -> float:
+    """How far a spin can be off, if the samples of a polarized chain have missed the few that point the other way."""
+    polarization = 1 - 2 * problem.minority
+    return polarization * min(problem.minority, 1 / samples)
+
+
 def sample_bytes(job: Job) -> int:
     return curves_bytes(job.chain, sampler_of(job).stepping(job).intervals + job.time.points, job.extras)
 
 
 def working_bytes(job: Job) -> int:
-    """The same with any controls."""
-    return sample_bytes(job) * (2 if job.settings else 1)
+    """Of one sample's curves, and of its controls if it has them."""
+    return sample_bytes(job) * (2 if is_controlled(job) else 1)
 
 
 def _cost(task: Task) -> Cost:
@@ -98,7 +109,8 @@ def _has_converged(job: Job, total: Total) -> bool:
     if job.target_error is None or total.count < REPLICAS:
         return False
     columns = curve_columns(job.chain, job.extras)
-    return bool(total.corrected(job.problem, columns).error[:, columns.magnetization].max() < job.target_error)
+    largest = total.corrected(job.problem, columns).error[:, columns.magnetization].max()
+    return bool(np.hypot(largest, unseen_minority(job.problem, total.count)) < job.target_error)
 
 
 def finish(job: Job, total: Total) -> Outcome:

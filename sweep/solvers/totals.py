@@ -43,6 +43,15 @@ class Runs(NamedTuple):
         return result | {"control_sums": kept.sums, "control_squares": kept.squares, "control_products": kept.products}
 
 
+def _followers(problem: Problem, columns: Columns) -> dict[int, int]:
+    """The columns whose control takes the weight of another, because a law ties the two."""
+    if not problem.active_baths:  # the total spin stays constant
+        return dict.fromkeys(range(columns.size), 0)
+    if INJECTED in columns:  # it stays the integral of its bath's rate
+        return {columns.span(INJECTED).start: problem.first_bath.site}
+    return {}
+
+
 @dataclass(frozen=True)
 class Total:
     plain: Moments
@@ -62,11 +71,9 @@ class Total:
         return self.plain.count
 
     def corrected(self, problem: Problem, columns: Columns) -> Moments:
-        """`injected` has the weight of the first bath's site, so that it stays the integral of that spin's rate."""
         if self.controls is None:
             return self.plain
-        followers = {columns.span(INJECTED).start: problem.first_bath.site} if INJECTED in columns else {}
-        return self.controls.subtracted_from(self.plain, followers)
+        return self.controls.subtracted_from(self.plain, _followers(problem, columns))
 
     def estimate(self, problem: Problem, columns: Columns) -> Estimate:
         """Its ⟨Sz Sz⟩ is connected by the plain spins, whose noise cancels that of the plain products."""

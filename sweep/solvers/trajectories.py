@@ -31,7 +31,7 @@ from sweep.schema.values import flag
 from sweep.solvers import sampled
 from sweep.solvers.base import Assignment, Point, warning
 from sweep.solvers.costs import evolution_cost, stepping_for
-from sweep.solvers.sampled import FEW_EVENTS, Controlled, Sampler, unseen_signal
+from sweep.solvers.sampled import FEW_EVENTS, Controlled, Sampler, is_controlled, unseen_minority, unseen_signal
 from sweep.solvers.totals import Runs
 
 _WEAKEST_SIGNAL = 0.2  # against a correlator's; below it, steps grow no further
@@ -80,7 +80,7 @@ def _stepping(job: Job) -> Stepping:
 def _curves(job: Job, stepping: Stepping, times: Array, seed: int, samples: range, monitor: Monitor) -> Runs:
     problem = job.problem
     states = trajectory_states(problem, stepping, seed, samples, monitor, extras=job.extras)
-    if job.settings:
+    if is_controlled(job):
         return Runs(*controlled_curves(problem, stepping.driven_times, states, times, monitor, job.extras))
     return Runs(driven_curves(problem, stepping.driven_times, states, times, job.extras).swapaxes(0, 1))
 
@@ -120,7 +120,9 @@ def _unseen_events(job: Job, samples: int) -> Array:
     times = job.time.values()
     other_sectors = 1 - sector_chances(problem.start_profile).max()
     events = other_sectors + times * (proposal_rate(problem) + dephasing_kicks(job.chain).rate)
+    # Events of opposite sign cancel, up to the spread. In a polarized chain they are all of one sign.
     chance = np.minimum(events, 1 / samples) * min(2 * problem.spread, 1)
+    chance = np.maximum(chance, np.minimum(events, unseen_minority(problem, samples)))
     columns = curve_columns(job.chain, job.extras)
     bias = np.outer(chance, _turns(job, current=job.chain.speed))
     bias[:, columns[INJECTED]] *= 2 * problem.first_bath.gamma * times

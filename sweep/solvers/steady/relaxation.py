@@ -13,6 +13,7 @@ import numpy as np
 from kernels.closed.correlator import Correlator
 from kernels.columns import state_columns, without_injected
 from kernels.connected import connected_bounds
+from kernels.lindblad.limit import by_column
 from kernels.model.problem import Problem
 from kernels.support.arrays import Array
 from kernels.support.monitor import Monitor
@@ -24,7 +25,7 @@ from sweep.jobs.outcome import Arrays, Outcome
 from sweep.schema.tables import TimeGrid
 from sweep.solvers import response, trajectories
 from sweep.solvers.base import Assignment, Point, warning
-from sweep.solvers.sampled import FIRST_BATCH, sample_bytes, sampler_of, target_note
+from sweep.solvers.sampled import FIRST_BATCH, sample_bytes, sampler_of, target_note, unseen_minority
 from sweep.solvers.steady import memory, runs
 from sweep.solvers.steady.leftovers import Evidence
 from sweep.solvers.steady.outcomes import steady_outcome, with_remainder
@@ -118,8 +119,10 @@ def _evidence(job: Job, total: _Total) -> Evidence:
     )
 
 
-def _estimate(total: _Total, evidence: Evidence) -> Estimate:
-    remainder = np.linalg.norm([leftover.size for leftover in evidence.leftovers()], axis=0)
+def _estimate(job: Job, total: _Total, evidence: Evidence) -> Estimate:
+    spin = unseen_minority(job.problem, total.sums.count)
+    unseen = by_column(job.chain, spin, spin * job.chain.speed, job.extras, share_of_range=spin)
+    remainder = np.linalg.norm([unseen, *(leftover.size for leftover in evidence.leftovers())], axis=0)
     columns = evidence.columns
     late = total.sums.estimate(evidence.problem, columns).rearranged(lambda values: values[..., _LATE, :])
     return with_remainder(columns, late.mean, connected_bounds(columns, evidence.late.mean, remainder), late)
@@ -128,7 +131,7 @@ def _estimate(total: _Total, evidence: Evidence) -> Estimate:
 def _has_met_target(job: Job, total: _Total, evidence: Evidence) -> bool:
     if job.target_error is None or evidence.late.samples < REPLICAS:
         return False
-    return bool(_estimate(total, evidence).error[state_columns(job.chain).magnetization].max() < job.target_error)
+    return bool(_estimate(job, total, evidence).error[state_columns(job.chain).magnetization].max() < job.target_error)
 
 
 def _has_converged(job: Job, total: _Total) -> bool:
@@ -149,7 +152,7 @@ def _finish(job: Job, total: _Total) -> Outcome:
         notes.append(_WEAKLY_BROKEN)
     if job.target_error is not None:
         notes.append(target_note(_has_met_target(job, total, evidence)))
-    return steady_outcome(job, _estimate(total, evidence), tuple(notes))
+    return steady_outcome(job, _estimate(job, total, evidence), tuple(notes))
 
 
 _TRAJECTORIES = Method(

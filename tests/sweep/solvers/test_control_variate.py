@@ -176,6 +176,12 @@ def test_it_is_left_out_where_it_has_nothing_to_subtract():
     assert "control variate is left out" in compute(spec_of(8, **settings)).message.item()
 
 
+def test_without_baths_the_total_spin_stays_constant():
+    plain, corrected = both(40, grid={"boundary": "open"}, model={"initial": "0.3 / r", "baths": []})
+    assert np.ptp(corrected.magnetization.sum("site").values) < 1e-6
+    assert corrected.magnetization_error.mean() < plain.magnetization_error.mean()
+
+
 def test_false_is_the_same_as_unset_and_more_samples_keep_the_tasks():
     assert read_spec(spec_of(40, False)) == read_spec(small_sweep(["trajectories"]))
     assert "control_variate" not in read_spec(spec_of(40, False)).to_toml()

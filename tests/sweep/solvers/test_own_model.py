@@ -241,3 +241,29 @@ def test_the_tolerance_holds_for_the_currents_of_a_large_exchange(solver):
 def test_tebds_errors_hold_at_a_single_time_where_the_currents_change_happens_to_vanish():
     model = Model(4, False, -9.31, 0.03, -0.693, initial=(0.5, 0.5, -0.5, -0.5), mu_bar=0.3)
     assert judge(Trial(model, "tebd", {"stop": 0.44, "step": 0.44}, {"tolerance": 1e-6})).passes
+
+
+NEARLY_UP = {"initial": 0.5, "baths": [{"site": 3, "gamma": 0.5, "mu": 0.99}]}
+
+
+@pytest.mark.parametrize(
+    "settings",
+    [
+        {"model": NEARLY_UP, "trajectories": {"samples": 50}},
+        {"model": NEARLY_UP, "trajectories": {"target_error": 2e-3, "control_variate": True}},
+        {"grid": {"gamma": 0.1, "mu": 1e-4, "mu_bar": -0.998}, "trajectories": {"samples": 50}},
+        {
+            "grid": {"gamma": 1, "mu": 1e-4, "mu_bar": 0.9995},
+            "trajectories": {"samples": 4},
+            "time": {"stop": "steady"},
+        },
+    ],
+)
+def test_the_errors_of_a_polarized_chain_allow_for_spins_that_no_sample_has_met(settings):
+    grid = {"N": 4, "delta": 1.5, "boundary": "open"} | settings.get("grid", {})
+    for seed in range(4):
+        spec = {"solvers": ["exact", "trajectories"], "seed": seed, "time": {"stop": 10}} | settings | {"grid": grid}
+        ds = compute(spec)
+        exact, sampled = ds.sel(solver="exact"), ds.sel(solver="trajectories")
+        assert (abs(sampled.magnetization - exact.magnetization) < 4 * sampled.magnetization_error + 1e-5).all()
+        assert sampled.magnetization_error.max() < 1.1 * settings["trajectories"].get("target_error", 0.03)
