@@ -9,6 +9,7 @@ from sweep.analysis.common import RESOLVED, require, tolerance
 from sweep.analysis.labels import label
 from sweep.analysis.model import dephasing_rate, mean_magnetization, sites_differ
 from sweep.results.families import CORRELATOR
+from sweep.results.lazy import loaded
 
 _POLARIZED = "at |μ̄| = 1 nothing fluctuates"
 _FROZEN = "the susceptibility is lost in its error or the tolerance: take a smaller |β|, or a tighter tolerance"
@@ -33,7 +34,7 @@ def of_spins(ds: xr.Dataset, correlator: xr.DataArray) -> xr.DataArray:
     """Σ_r c_r, which is (1 − μ̄²)/4 at β = 0. It is NaN where it vanishes."""
     value = _of_independent_spins(ds)
     if _is_cold(ds).any():
-        total = correlator.sum("site", min_count=1)
+        total = loaded(correlator.sum("site", min_count=1))
         value = xr.where(_is_cold(ds), total.where(total > tolerance(ds, CORRELATOR)), value)
     return value.where(value > 0)
 
@@ -42,10 +43,10 @@ def without_spins(ds: xr.Dataset) -> dict[str, xr.DataArray]:
     """The cases in which `of_spins` does not serve, for `reasons`."""
     if not _is_cold(ds).any():
         return _cases(ds, is_resolved=xr.DataArray(True))
-    total = require(ds, "correlator").sum("site", min_count=1)
+    total = loaded(require(ds, "correlator").sum("site", min_count=1))
     noise = xr.DataArray(0.0)
     if "correlator_fluctuation" in ds:
-        noise = (require(ds, "correlator_fluctuation").sum("site") ** 2).mean("replica") ** 0.5
+        noise = (loaded(require(ds, "correlator_fluctuation").sum("site")) ** 2).mean("replica") ** 0.5
     cases = _cases(ds, ~(total <= RESOLVED * noise + tolerance(ds, CORRELATOR)))
     if CORRELATOR + "realizations" in ds:  # whose sites are alike in the mean
         return cases

@@ -137,7 +137,12 @@ def _keep_what_there_is(ledger: Ledger, partial: bool, output: Path | None, disp
     if output is None:
         return
     result = Assembly(ledger.plan, functools.partial(ledger.finding, partial=partial))
-    with uninterrupted():
+    takes_long = is_large(result_bytes(ledger.plan.spec))
+    if takes_long:
+        display.say(
+            "Writing the partial result. Interrupt again to go without it: the store keeps every finished task."
+        )
+    with contextlib.nullcontext() if takes_long else uninterrupted():
         try:
             _, place = write(result, output, lambda dataset: place_for(dataset, output, display.say))
             display.say(f"Wrote the partial result to {place}")

@@ -5,6 +5,7 @@ Only its *bulk* is cut up: the observables. What it has once for each point, suc
 
 import itertools
 import math
+import uuid
 from collections.abc import Hashable, Iterable, Iterator, Mapping
 from typing import NamedTuple, Protocol
 
@@ -171,8 +172,9 @@ def within_memory(ds: xr.Dataset, is_one_of_many: bool = False) -> xr.Dataset:
     shapes = chunk_shapes(ds)
     ds = with_loaded(ds, [name for name in unread if name not in shapes])
     plain = [name for name in unread if name in shapes and not ds.variables[name].chunks]
-    return ds.assign({name: ds.variables[name].chunk(_by_dim(ds.variables[name], shapes[name])) for name in plain})
+    return ds.assign({name: _in_chunks(ds.variables[name], shapes[name]) for name in plain})
 
 
-def _by_dim(variable: xr.Variable, shape: tuple[int, ...]) -> dict[Hashable, int]:
-    return dict(zip(variable.dims, shape, strict=True))
+def _in_chunks(variable: xr.Variable, shape: tuple[int, ...]) -> xr.Variable:
+    """Under a random name. To find one from its values, Dask might read them all."""
+    return variable.chunk(dict(zip(variable.dims, shape, strict=True)), name=f"read-{uuid.uuid4().hex}")

@@ -2,6 +2,7 @@
 
 from typing import TypeVar
 
+import numpy as np
 import xarray as xr
 
 Data = TypeVar("Data", xr.Dataset, xr.DataArray, xr.Variable)
@@ -21,7 +22,10 @@ def loaded(data: Data) -> Data:
         variables = [data.variable, *data.coords.variables.values()]
     else:
         variables = list(data.variables.values())
-    return data if all(map(is_read, variables)) else data.compute(scheduler="synchronous")
+    if all(map(is_read, variables)):
+        return data
+    with np.errstate(invalid="ignore"):  # Dask's mean over a skipped point would warn
+        return data.compute(scheduler="synchronous")
 
 
 def is_read(variable: xr.Variable) -> bool:

@@ -7,10 +7,12 @@ import functools
 from collections.abc import Callable, Hashable
 from typing import Any
 
+import numpy as np
 import xarray as xr
 from xarray.core import indexing
 
 from kernels.support.arrays import Array
+from sweep.planning.size import memory_left
 from sweep.results.lazy import loaded
 
 Key = tuple[Any, ...]  # for each dimension an index, a slice or an array of indices
@@ -29,13 +31,23 @@ class _Unread(xr.backends.BackendArray):
         return self  # nothing can change it
 
 
+class _PickledWithValues(indexing.CopyOnWriteArray):
+    """A pickle must outlive the files that a Dataset reads from."""
+
+    __slots__ = ()
+
+    def __reduce__(self) -> tuple[type, tuple[Array]]:
+        return indexing.CopyOnWriteArray, (np.asarray(self),)
+
+
 def read_on_demand(ds: xr.Dataset, reader_of: Callable[[Hashable], Callable[[Key], Array]]) -> xr.Dataset:
     """With each Dask array replaced by what its reader gives, in the wrappers that `open_dataset` uses."""
     ds = ds.copy()
+    wrapper = _PickledWithValues if ds.nbytes < memory_left() else indexing.CopyOnWriteArray
     for name, variable in ds.variables.items():
         if variable.chunks:
             unread: Any = indexing.LazilyIndexedArray(_Unread(variable, reader_of(name)))
-            variable.data = indexing.MemoryCachedArray(indexing.CopyOnWriteArray(unread))
+            variable.data = indexing.MemoryCachedArray(wrapper(unread))
     return ds
 
 

@@ -29,7 +29,13 @@ class _Folder:
         return np.zeros([1] * values.ndim)
 
     def load(self, block_id: tuple[int, ...]) -> Array:
-        return np.load(self._file(block_id))
+        try:
+            return np.load(self._file(block_id))
+        except OSError as error:
+            raise StorageError(
+                f"this large Dataset reads from temporary files in {shown(self.path)}, and no longer can: "
+                f"{error.strerror or error}. Compute it again from its result."
+            ) from None
 
 
 @functools.cache
@@ -50,7 +56,8 @@ def set_aside(array: Any) -> Any:
     try:
         folder = _Folder()
         saving = array.map_blocks(folder.save, chunks=[1] * array.ndim, meta=meta.astype(float))
-        saving.compute(scheduler="synchronous")
+        with np.errstate(invalid="ignore"):  # as in `loaded`
+            saving.compute(scheduler="synchronous")
     except OSError as error:
         raise StorageError(
             f"cannot keep {array.nbytes:,} bytes of a large result in {shown(tempfile.gettempdir())}: "

@@ -11,7 +11,10 @@ _PARTIAL_PER_FULL = 100  # Python's default is 10
 def fewer_full_collections() -> Iterator[None]:
     """Each walks through every job and task, and stops all threads meanwhile. Young objects are collected as before."""
     young, middle, old = gc.get_threshold()
-    gc.set_threshold(young, middle, max(old, _PARTIAL_PER_FULL))
+    if old >= _PARTIAL_PER_FULL:  # as beside another run, which will put its own setting back
+        yield
+        return
+    gc.set_threshold(young, middle, _PARTIAL_PER_FULL)
     try:
         yield
     finally:

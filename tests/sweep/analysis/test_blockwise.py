@@ -12,7 +12,7 @@ import xarray as xr
 import sweep
 from sweep.analysis.report import report_html
 from sweep.results.blocks import bulk_bytes
-from sweep.results.families import DRIVEN
+from sweep.results.families import CORRELATOR, DRIVEN
 from sweep.results.lazy import is_read
 from sweep.results.netcdf import read_result, write_result
 from tests.helpers import compute, in_blocks, small_sweep
@@ -29,6 +29,12 @@ def quench():
     settings = {"model": {"initial": "domain_wall", "baths": []}, "observables": ["energy", "zz"]}
     spec = {"solvers": ["exact"], "grid": {"N": 4, "delta": [0, 1, 2], "boundary": "open"}, "time": {"stop": 4}}
     return compute(spec | settings)
+
+
+def thermal():
+    return compute(
+        {"solvers": ["correlator"], "grid": {"N": 6, "delta": 1.5, "beta": [0.1, 0.2, 0.5]}, "time": {"stop": 6}}
+    )
 
 
 def realizations():
@@ -70,6 +76,7 @@ OF_THE_CLOSED = ["width", "closed_diffusion", "exponent", "kubo", "drude_weight"
 CASES = {
     driven: OF_THE_DRIVEN + OF_THE_CLOSED,
     quench: ["table", "imbalance", "exponent"],
+    thermal: ["table", "closed_diffusion", "exponent"],
     realizations: ["ensemble", "ensemble's table"],
     joined: ["table", "steady_state", "transient", "best"],
 }
@@ -89,7 +96,8 @@ def assert_same(found, expected):
 
 
 def block_for(ds, points):
-    return int(points * bulk_bytes(ds, DRIVEN) / ds.status.size)
+    family = DRIVEN if "status" in ds else CORRELATOR
+    return int(points * bulk_bytes(ds, family) / ds[f"{family}status"].size)
 
 
 def assert_same_in_blocks(make, name, points):
@@ -98,9 +106,10 @@ def assert_same_in_blocks(make, name, points):
     with in_blocks(block_for(whole, points)):
         write_result(whole, "result.nc")
         with read_result("result.nc") as lazy:
-            assert lazy.magnetization.data.npartitions > 1
+            lead = lazy["magnetization" if "status" in lazy else "correlator"]
+            assert lead.data.npartitions > 1
             assert_same(ANALYSES[name](lazy), expected)
-            assert not is_read(lazy.magnetization.variable)
+            assert not is_read(lead.variable)
 
 
 @pytest.mark.lowest

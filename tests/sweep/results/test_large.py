@@ -102,8 +102,23 @@ def test_a_dataset_outlives_its_file(fate, run, expected):
     pickled = pickle.dumps(ds)
     FATES[fate](run)
     xr.testing.assert_identical(ds, expected)
+    xr.testing.assert_identical(pickle.loads(pickled), expected)
+
+
+def test_a_pickle_that_memory_cannot_hold_has_the_path(run, expected, monkeypatch):
+    monkeypatch.setattr("sweep.results.on_demand.memory_left", lambda: 0)
+    pickled = pickle.dumps(run())
+    xr.testing.assert_identical(pickle.loads(pickled), expected)
+    run(OTHER)
     with pytest.raises(sweep.SweepError, match=r"reads from .*out\.nc, and no longer can"):
         pickle.loads(pickled).load()
+
+
+def test_an_analysis_reads_no_variable_whole(run, monkeypatch):
+    ds = run()
+    monkeypatch.setattr("sweep.results.on_demand._PickledWithValues.__reduce__", lambda _: pytest.fail("it is read"))
+    with in_blocks(SOME_POINTS):
+        assert len(ds.transport.best().transport.table())
 
 
 @pytest.mark.parametrize("fate", FATES)
