@@ -1,7 +1,7 @@
 """The method of `trajectories` and `response`: the mean over random runs of the propagator on a driven chain."""
 
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,6 +38,7 @@ class Sampler(NamedTuple):
     stepping: Callable[[Job], Stepping]
     sample_cost: Callable[[Job], Cost]
     curves: Curves
+    with_unseen: Callable[[Job, Outcome], Outcome] | None = None  # widens the errors by what samples may have missed
 
 
 @dataclass(frozen=True)
@@ -104,19 +105,25 @@ def _absorb(job: Job, total: Total | None, samples: range, results: Sequence[Arr
     return Total.of(total, results[0])
 
 
+def _outcome(job: Job, total: Total) -> Outcome:
+    columns = curve_columns(job.chain, job.extras)
+    outcome = Outcome(columns, total.estimate(job.problem, columns))
+    with_unseen = sampler_of(job).with_unseen
+    return with_unseen(job, outcome) if with_unseen else outcome
+
+
 def _has_converged(job: Job, total: Total) -> bool:
     # A few samples could pass by a lucky small spread.
     if job.target_error is None or total.count < REPLICAS:
         return False
-    columns = curve_columns(job.chain, job.extras)
-    largest = total.corrected(job.problem, columns).error[:, columns.magnetization].max()
-    return bool(np.hypot(largest, unseen_minority(job.problem, total.count)) < job.target_error)
+    outcome = _outcome(job, total)
+    return bool(outcome.estimate.error[:, outcome.columns.magnetization].max() < job.target_error)
 
 
 def finish(job: Job, total: Total) -> Outcome:
     notes = () if job.target_error is None else (target_note(_has_converged(job, total)),)
-    columns = curve_columns(job.chain, job.extras)
-    return Outcome(columns, total.estimate(job.problem, columns), notes)
+    outcome = _outcome(job, total)
+    return replace(outcome, notes=notes + outcome.notes)
 
 
 KERNEL = Kernel(_cost, _compute)

@@ -129,7 +129,7 @@ def _unseen_events(job: Job, samples: int) -> Array:
     return bias
 
 
-def _at_point(job: Job, outcome: Outcome, scale: float) -> Outcome:
+def _with_unseen(job: Job, outcome: Outcome) -> Outcome:
     """A spread says nothing of events that no sample has met. Here that is a jump whose spin gets past the bath's
     site, which is rare at small γ, and also where a large Δ, field or rate pins it there."""
     problem = job.problem
@@ -157,8 +157,7 @@ TRAJECTORIES = Method(
     kernel=sampled.KERNEL,
     sampling=sampled.SAMPLING,
     finish=sampled.finish,
-    at_point=_at_point,
-    variant=Sampler(_stepping, _sample_cost, _curves),
+    variant=Sampler(_stepping, _sample_cost, _curves, _with_unseen),
 )
 
 

@@ -182,6 +182,15 @@ def test_without_baths_the_total_spin_stays_constant():
     assert corrected.magnetization_error.mean() < plain.magnetization_error.mean()
 
 
+@pytest.mark.parametrize("model", [{}, {"initial": "neel"}])
+def test_a_target_is_met_by_the_errors_that_are_reported(model):
+    """They also allow for rare jumps, which the corrected samples' small spread does not show."""
+    grid = {"N": 10, "gamma": 0.01, "mu": 0.3, "boundary": "open"}
+    ds = compute(spec_of(2000, target_error=0.008, grid=grid, model=model, time={"stop": 4}))
+    assert "stopped at target_error" in ds.message.item()
+    assert ds.magnetization_error.max() < 0.008
+
+
 def test_false_is_the_same_as_unset_and_more_samples_keep_the_tasks():
     assert read_spec(spec_of(40, False)) == read_spec(small_sweep(["trajectories"]))
     assert "control_variate" not in read_spec(spec_of(40, False)).to_toml()
