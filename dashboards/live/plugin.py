@@ -38,8 +38,9 @@ class SweepsPage(SchedulerPlugin):
         prefix = next(
             (each.prefix for each in scheduler.http_application.applications if hasattr(each, "prefix")), None
         )
-        if prefix is None:
-            raise RuntimeError("the scheduler runs without its dashboard")
+        if prefix is None:  # the scheduler runs without its dashboard
+            scheduler.handlers["sweep_page"] = lambda: None
+            return
         application = BokehApplication({"/sweeps": self.build_page}, scheduler, prefix, variables)
         scheduler.http_application.add_application(application)
         application.initialize(IOLoop.current())

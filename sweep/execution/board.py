@@ -73,7 +73,7 @@ class Board:
             self.path = client.sync(client.scheduler.sweep_page, callback_timeout=60)
         except Exception as error:
             logger.warning("the dashboard has no page /sweeps: %s", error)
-        else:
+        if self.path:
             for thread in self._threads:
                 thread.start()
         return self
