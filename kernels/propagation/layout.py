@@ -253,7 +253,7 @@ def row_width(layout: Layout, psi: Array, arc: int, strip: int) -> int:
     return LANES if psi.itemsize == 1 else layout.tile_width[1 - arc, strip]
 
 
-@kernel
+@inner_kernel
 def left_strip(layout: Layout, sector: int, strip: int) -> slice:
     """Where a left strip lies in the sector's state."""
     lane_up = layout.tile_up[RIGHT, strip]

@@ -28,13 +28,20 @@ def site_mask(layout: Layout, site: int) -> int:
     return 1 << position
 
 
+@kernel
+def _strip_bounds(layout: Layout, sector: int, number: int) -> tuple[int, int]:
+    """Numba cannot return a slice to Python."""
+    span = left_strip(layout, sector, number)
+    return span.start, span.stop
+
+
 def strip_parts(layout: Layout, psi: Array, sector: int) -> Iterator[Array]:
     """Each left strip as a view [row, real or imaginary, lane]."""
     for number in range(strip_count(layout, LEFT)):
         if up_on_arc(layout, sector, LEFT, number) >= 0:
             width = row_width(layout, psi, LEFT, number)
-            strip = psi[left_strip(layout, sector, number)]
-            yield strip.reshape(-1, ROW // width, width)[:, :2]
+            start, stop = _strip_bounds(layout, sector, number)
+            yield psi[start:stop].reshape(-1, ROW // width, width)[:, :2]
 
 
 @kernel

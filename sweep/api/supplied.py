@@ -198,7 +198,7 @@ class Supplier(Source):
         if quantum and times[1] * frequency(chain) > _WIDEST_STEP:
             delta = chain.coupling(ISING)
             message = f"a time step of {times[1]:g} is too coarse to interpolate the correlator at Δ = {delta:g}"
-            warnings.warn(f"{message}: use at most {_WIDEST_STEP / frequency(chain):.2f}", SweepWarning, stacklevel=2)
+            warnings.warn(f"{message}: use less than {_WIDEST_STEP / frequency(chain):.4g}", SweepWarning, stacklevel=2)
         estimate = _with_noise(chain, one, names, values, spec)
         unknown = _UNKNOWN_DEPHASED_NOISE if chain.dephasing else _UNKNOWN_NOISE
         may_lack_sectors = one.correlator.attrs.get("sectors") == FEW and one.get("correlator_samples", 1) > 0

@@ -12,7 +12,7 @@ from dask.utils import format_bytes
 
 from kernels.observables import ALONG_THE_CHAIN, Observable
 from kernels.support.statistics import REPLICAS
-from sweep.errors import ClusterError, SpecError
+from sweep.errors import SpecError
 from sweep.jobs.job import Job
 from sweep.schema import limits
 from sweep.spec import Spec
@@ -108,7 +108,7 @@ def check_fits_in_memory(spec: Spec, remedy: str = "", copies: int = 1) -> None:
     left = memory_left()
     needed = copies * result_bytes(spec)
     if needed > left:
-        raise ClusterError(
+        raise SpecError(
             f"the result takes {format_bytes(needed)}, and this process has {format_bytes(left)} of "
             f"memory. {_for_a_smaller_result(spec, left // copies)} {remedy}".rstrip()
         )
@@ -120,7 +120,7 @@ def check_points_fit_in_memory(spec: Spec) -> None:
     point = largest_point_bytes(spec)
     if _COPIES_OF_A_POINT * point > left:
         advice = _for_a_smaller_result(spec, left // _COPIES_OF_A_POINT, largest_point_bytes)
-        raise ClusterError(
+        raise SpecError(
             f"one point takes {format_bytes(point)}, and up to {format_bytes(_COPIES_OF_A_POINT * point)} while it is "
             f"added up. This process has {format_bytes(left)} of memory. {advice}"
         )

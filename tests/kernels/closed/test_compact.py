@@ -58,7 +58,7 @@ def test_the_padding_stays_zero_and_the_norm_grows_as_foreseen():
     stepping = choose_stepping(chain, 50, 1e-4).compacted()
     evolution = Evolution(chain, 6, stepping, Monitor())
     runs = evolution.follow([1], lambda _: evolution.over_strips(LEFT, pin_up, 1, 0), stepping.times, Kicks(0, 0))
-    amplitudes = dense.unpack(evolution.psi.astype(float), 14, 6)
+    amplitudes = dense.unpack(evolution.psi, 14, 6)
     assert np.linalg.norm(amplitudes) == pytest.approx(np.linalg.norm(evolution.psi.astype(float)), rel=1e-12)
     assert 50 < abs(evolution.psi.astype(int)).max() < 127
     assert 0.5 < np.log(runs.growth[0, -1]) / np.log(expected_growth(chain, stepping, stepping.intervals)) < 1

@@ -154,7 +154,7 @@ def test_a_checkpoint_from_before_narrow_rows_is_not_used(task, monkeypatch):
 def test_a_large_state_starts_after_a_checkpoint_has_failed_to_load(task, monkeypatch):
     """That leaves its arrays as zeros."""
     expected = Scripted(task).run()
-    monkeypatch.setattr("sweep.execution.checkpoints._SMALL_BYTES", 0)
+    monkeypatch.setattr("sweep.execution.streaming._SMALL_BYTES", 0)
     CHECKPOINTS.folder.mkdir(exist_ok=True)
     CHECKPOINTS.path(task.key).write_bytes(b"of another layout")
     np.testing.assert_equal(Scripted(task).run(), expected)

@@ -120,7 +120,7 @@ def test_all_mistakes_are_reported_at_once():
     ("overrides", "message"),
     [
         ({"grid": {"gamma": np.arange(2000), "mu": np.linspace(0, 1, 2000)}}, "points are over the limit"),
-        ({"grid": {"gamma": np.arange(2000), "N": 30}, "time": {"step": 1e-3}}, "the result would take"),
+        ({"grid": {"gamma": np.arange(50_000), "N": 30}, "time": {"step": 1e-3}}, "the result would take"),
         ({"grid": {"N": range(10**30)}}, "at most 100,000 values"),
         ({"grid": {"delta": 1e6, "N": 14}}, "inner steps"),
         ({"grid": {"gamma": 1e6}}, "inner steps"),
