@@ -40,6 +40,29 @@ GENERAL = {
 }
 STEADY = EVERY_SOLVER | {"solvers": ["trajectories", "response", "exact", "tebd"], "time": {"stop": "steady"}}
 LARGE = {"solvers": ["correlator", "current_correlator"], "grid": {"N": 32, "delta": 1.5}, "time": {"stop": 50}}
+OWN = {
+    "solvers": ["correlator", "volterra", "prediction", "trajectories", "exact", "tebd"],
+    "observables": ["energy", "zz"],
+    "grid": {"N": [6, 14], "delta": 1.5, "mu_bar": 0.2, "boundary": "open"},
+    "parameters": {"a": 0.2},
+    "model": {"exchange": "1 + a * uniform", "baths": [{"site": 1, "gamma": 0.3, "mu": "a"}]},
+    "time": {"stop": 20, "horizon": 100},
+    "correlator": {"samples": 2, "sectors": "few"},
+    "trajectories": {"samples": 20, "control_variate": True},
+}
+THERMAL = {
+    "solvers": ["correlator", "current_correlator", "energy_current_correlator"],
+    "grid": {"N": [6, 14], "delta": 1.5, "beta": [0, 1]},
+    "time": {"stop": 20},
+    **{solver: {"samples": 2} for solver in ("correlator", "current_correlator", "energy_current_correlator")},
+}
+LONG = {
+    "solvers": ["correlator", "current_correlator"],
+    "grid": {"N": 40, "delta": 1.5, "boundary": ["periodic", "open"]},
+    "time": {"stop": 20},
+    "correlator": {"source": "infinite"},
+    "current_correlator": {"source": "tebd"},
+}
 REVISED = ("steady exact", "steady tebd")
 ADDED = ("polarized run",)
 TINY = {"name": "tiny", "solvers": "exact", "grid": {"N": 4, "delta": 1, "gamma": 0.1, "mu": 0.1}, "time": {"stop": 1}}
@@ -143,7 +166,8 @@ def test_commands_keep_their_flags(released):
 def test_tasks_keep_their_keys_and_seeds(released):
     """Except for the steady solves of 1.2, which could take a slow mode for convergence, and must not be reused."""
     now = tasks(*released.get("sweeps", [EVERY_SOLVER]))
-    kept = {key: task for key, task in released["tasks"].items() if not task[0].startswith(REVISED)}
+    revised = () if "sweep.join" in released["functions"] else REVISED  # which came with version 1.3
+    kept = {key: task for key, task in released["tasks"].items() if not task[0].startswith(revised)}
     assert {key: now[key] for key in now.keys() & released["tasks"].keys()} == kept
     assert all(now[key][0].startswith((*REVISED, *ADDED)) for key in now.keys() - kept.keys())
 
@@ -176,6 +200,6 @@ if __name__ == "__main__":
     sweep.submit(TINY, scheduler=sys.argv[1])  # the address of a service
     record = {"functions": functions(), "exceptions": exceptions(), "forecast": forecast_fields()}
     record |= {"commands": commands(), "status": key_paths(sweep.status(scheduler=sys.argv[1])[0])}
-    sweeps = [GENERAL, STEADY, LARGE]
+    sweeps = [GENERAL, STEADY, LARGE, OWN, THERMAL, LONG]
     record |= {"routes": ["/sweeps", "/status"], "sweeps": sweeps, "tasks": tasks(*sweeps)}
     print(json.dumps(record, ensure_ascii=False))

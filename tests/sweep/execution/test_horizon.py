@@ -2,6 +2,7 @@
 
 import errno
 import shutil
+import tomllib
 from pathlib import Path
 
 import numpy as np
@@ -18,7 +19,7 @@ from sweep.planning.plan import make_plan
 from sweep.results import inventory
 from sweep.results.store import Store
 from sweep.spec import read_spec
-from tests.helpers import compute, misses, small_sweep
+from tests.helpers import ROOT, compute, misses, small_sweep
 
 CHECKPOINTS = Checkpoints(Path("saved"))
 TYPICAL = {"source": "typicality", "samples": 3}
@@ -94,6 +95,17 @@ def test_later_stops_continue_to_the_bits_of_a_fresh_run(name):
             assert_same_bits(result, task)
         # Those of the earlier stop are gone, and at the horizon none are added.
         assert [path.name.split("_")[0] for path in kept_files()] == ["4.3"] * len(first_tasks)
+
+
+def test_the_kept_states_of_a_release_are_continued():
+    release = ROOT / "tests" / "formats" / "1.3"
+    shutil.copytree(release / "store" / "checkpoints", CHECKPOINTS.folder)
+    spec = tomllib.loads((release / "own.toml").read_text(encoding="utf-8"))
+    spec["time"]["stop"] = 4
+    for task in tasks_of(spec | {"solvers": ["trajectories"]}):
+        result, monitor = run(task)
+        assert min(monitor.recalled) > 0
+        np.testing.assert_allclose(result["sums"], tasks.compute_task(task, None)["sums"], atol=1e-9)
 
 
 def test_steps_for_a_far_horizon_still_give_the_right_answer():

@@ -117,7 +117,13 @@ def test_a_store_from_a_later_release_is_refused():
 @pytest.mark.lowest
 @pytest.mark.parametrize(
     ("source", "output"),
-    [("1/sweep.toml", "result.nc"), ("1.2/general.toml", "general.nc"), ("1.2/compact.toml", "compact.nc")],
+    [
+        ("1/sweep.toml", "result.nc"),
+        ("1.2/general.toml", "general.nc"),
+        ("1.2/compact.toml", "compact.nc"),
+        ("1.3/own.toml", "own.nc"),
+        ("1.3/closed.toml", "closed.nc"),
+    ],
 )
 def test_the_files_of_a_release_still_open(source, output):
     """Never regenerate these. If this fails, a release would break its users' files: write a migration."""
@@ -133,10 +139,11 @@ def test_the_files_of_a_release_still_open(source, output):
     for name, variable in result.items():
         if variable.dtype.kind == "f":
             xr.testing.assert_allclose(rebuilt[name], variable, atol=1e-9)
-        else:
+        elif not name.endswith("origin"):  # which names the version
             xr.testing.assert_equal(rebuilt[name], variable)
     if "status" in result:
         assert result.transport.steady_state(margin=1).current.count() == (result.status == "done").sum()
+    assert len(result.transport.table()) == len(rebuilt.transport.table()) > 0
 
 
 @pytest.mark.lowest
