@@ -83,9 +83,10 @@ def with_tenpy() -> np.ndarray:
 def main() -> None:
     (case,) = reference("tebd")
     spec = with_terms(paper_sweep("tebd", SITES, tebd={"chi": CHI, "dt": DT}), boundary="open")
-    (before, ds) = timed(on_one_core, spec)
-    (theirs, profiles) = timed(with_tenpy)
-    (after, _) = timed(on_one_core, spec)
+    on_one_core(spec)  # compiles
+    before, ds = timed(on_one_core, spec)
+    theirs, profiles = timed(with_tenpy)
+    after, _ = timed(on_one_core, spec)
     ours = ds.magnetization.squeeze().sel(time=case["time"]).values
     for name, seconds, found in (
         ("TeNPy", theirs, profiles[np.array(case["time"], int)]),
