@@ -98,4 +98,5 @@ def held(ds: xr.Dataset) -> xr.Dataset:
         return ds
     ds.close()
     source = _Source(Path(ds.encoding["source"]))
-    return read_on_demand(ds, lambda name: functools.partial(source.read, name)).drop_encoding()
+    ds = ds.drop_encoding()  # while Dask has it: an older xarray would read it all
+    return read_on_demand(ds, lambda name: functools.partial(source.read, name))

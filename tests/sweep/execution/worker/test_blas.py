@@ -1,5 +1,7 @@
 from pathlib import Path
 
+import pytest
+
 from tests.helpers import require
 
 SCRIPT = """
@@ -29,8 +31,26 @@ for thread in threads:
 print(before[0], {limit for each in seen for limit in each}, limits() == before)
 """
 
+WHILE_IMPORTING = """
+import faulthandler, importlib, threading
+from sweep.execution.worker.blas import _Limit
+
+faulthandler.dump_traceback_later(120, exit=True)
+importing = threading.Thread(target=importlib.import_module, args=["scipy.signal"])
+importing.start()
+while importing.is_alive():
+    with _Limit()():
+        pass
+print("done")
+"""
+
 
 def test_the_limit_reaches_the_kernels_thread_in_an_openmp_blas(processes):
     library = next(Path("/usr/lib").glob("*/openblas-openmp/libopenblas.so.0"), None)
     require(library, "Debian's libopenblas0-openmp")
     assert processes.python("-c", SCRIPT, library, env={"OMP_NUM_THREADS": "4"}).finish() == "4 {1} True\n"
+
+
+@pytest.mark.lowest
+def test_the_first_limit_does_not_deadlock_with_another_threads_import(processes):
+    assert processes.python("-c", WHILE_IMPORTING).finish() == "done\n"
