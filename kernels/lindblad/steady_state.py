@@ -105,10 +105,16 @@ class _Search:
         self.monitor.offer(*self.state)
 
     def _bound_extras(self) -> None:
-        """A symmetry may hide an extra from the probe, so none counts as less sensitive than the current."""
+        """A symmetry may hide an extra from the probe, so none counts as less sensitive than a spin or a current.
+
+        A ring's energy current is conserved but for the baths, and so relaxes as slowly as the spins do.
+        """
         chain = self.problem.chain
         if self.extras and chain.speed:
-            share = self.sensitivity[state_columns(chain).current].max() / chain.speed
+            columns = state_columns(chain)
+            of_spins = self.sensitivity[columns.magnetization].max()
+            of_currents = self.sensitivity[columns.current].max() / chain.speed
+            share = max(of_spins, of_currents)
             np.maximum(self.sensitivity, by_column(chain, 0, 0, self.extras, share), out=self.sensitivity)
 
     def _rounding_of_rates(self) -> float:

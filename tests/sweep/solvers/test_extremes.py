@@ -9,7 +9,7 @@ from kernels.mps import state
 from sweep.planning.plan import make_plan
 from sweep.spec import read_spec
 from tests.helpers import case_id, compute, reference, small_sweep
-from tests.oracle.draws import KINDS, draw
+from tests.oracle.draws import KINDS, Trial, draw
 from tests.oracle.judge import Verdict, judge
 from tests.oracle.model import Model
 
@@ -34,6 +34,13 @@ def test_every_number_is_within_its_errors(solver, is_steady, is_own):
         assert verdict.passes, (verdict, problem)
     allowed = 0.75 if is_own and solver == "response" else 0.5  # most of those baths drive strongly
     assert sum(bool(verdict.warnings) for verdict in verdicts) <= allowed * len(verdicts)
+
+
+@pytest.mark.parametrize(("delta", "gamma", "mu"), [(0.308, 0.0189, 0.38), (0.739, 0.00085, 0.192)])
+def test_a_rings_steady_energy_current_is_within_its_errors_between_weak_baths(delta, gamma, mu):
+    model = Model(4, True, delta=delta, gamma=gamma, mu=mu)
+    verdict = judge(Trial(model, "exact", {"stop": "steady"}, {"tolerance": 1e-6, "observables": ["energy", "zz"]}))
+    assert verdict.passes, verdict
 
 
 def test_a_warning_excuses_neither_a_miss_nor_nan_everywhere():
