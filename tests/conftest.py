@@ -1,9 +1,18 @@
+import signal
+
 import pytest
 from distributed import Client, LocalCluster
 
 import sweep
 from sweep.api.sweeps import _scratch
 from tests.helpers import Processes, small_sweep
+
+
+@pytest.fixture(autouse=True, scope="session")
+def _let_commands_hear_a_hangup():
+    """Under nohup they would inherit the ignoring of it. A handler is not inherited."""
+    if signal.getsignal(signal.SIGHUP) == signal.SIG_IGN:
+        signal.signal(signal.SIGHUP, lambda *_: None)
 
 
 @pytest.fixture(autouse=True)
